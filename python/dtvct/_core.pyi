@@ -1,0 +1,52 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array = NDArray[np.floating[Any]]
+
+def kernel() -> str:
+    """The vector kernel in use: the best that the CPU has, or the one named by DTVCT_KERNEL."""
+
+def kernels() -> list[str]:
+    """The kernels that this build can run on this CPU, best first."""
+
+def has_openmp() -> bool: ...
+
+class Projector:
+    """The Siddon projector in one precision. Several threads may use it at once.
+
+    `poses` is [view, vector, axis] in array coordinates: axes in the image's order, and pixel
+    [i, j] covering [i, i+1) x [j, j+1). The vectors are the source (the ray direction if
+    `parallel`), the detector's centre, the step from bin to bin and, in 3D, from row to row.
+    Arrays are C-contiguous, aligned and of the projector's precision.
+    """
+
+    def __init__(
+        self,
+        poses: NDArray[np.float64],
+        parallel: bool,
+        detector_shape: tuple[int, ...],
+        image_shape: tuple[int, ...],
+        spacing: tuple[float, ...],
+        double_precision: bool,
+        kernel: str = "",
+    ) -> None: ...
+    def forward(self, image: _Array, threads: int) -> _Array: ...
+    def adjoint(self, sinogram: _Array, threads: int) -> _Array: ...
+    def norm(self, threads: int) -> float:
+        """The largest singular value; computed once."""
+
+def backproject(
+    filtered: _Array, matrices: NDArray[np.float64], image_shape: tuple[int, ...], threads: int
+) -> _Array:
+    """The interpolating backprojection of FBP.
+
+    `filtered` is [view, bin] or [view, row, bin]. With n image axes, `matrices` is
+    [view, n, n + 1] and takes a pixel's index (i, j, 1) to (bin * w, w), or a voxel's index
+    (k, i, j, 1) to (row * w, bin * w, w). Each view adds its linearly interpolated value, zero
+    off the detector, divided by w squared.
+    """
+
+def variations(image: _Array, isotropic: bool) -> list[float]:
+    """The l1 norm of the differences along each axis, or the one isotropic total variation."""
