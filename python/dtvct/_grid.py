@@ -1,0 +1,135 @@
+"""Where an image's pixels lie in the scanner's frame."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import cosdg, sindg
+
+from ._checks import FloatArray, check_shape, clean_array, count, finite, instance, positive
+
+# A few dozen roundings in double precision, relative to the numbers that went into them.
+_ROUNDING = 32 * np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """A regular grid of pixels [y, x] or voxels [z, y, x], with index 0 at the top.
+
+    Args:
+        shape: The number of pixels along each array axis.
+        spacing: The size of a pixel: one number, or one for each array axis.
+        centre: The position (x, y) or (x, y, z) of the grid's centre.
+        rotation_deg: A turn about z through the centre, counter-clockwise like the view angles:
+            the grid's y axis lies along the middle ray of the view at this angle.
+    """
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    centre: tuple[float, ...]
+    rotation_deg: float
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        spacing: float | Sequence[float] = 1.0,
+        centre: float | Sequence[float] = 0.0,
+        rotation_deg: float = 0.0,
+    ) -> None:
+        if np.ndim(shape) != 1 or len(shape) not in (2, 3):
+            raise ValueError(f"shape must be (ny, nx) or (nz, ny, nx), not {shape!r}")
+        ndim = len(shape)
+        vars(self).update(
+            shape=tuple(count("shape", n) for n in shape),
+            spacing=tuple(positive("spacing", h) for h in _per_axis("spacing", spacing, ndim)),
+            centre=tuple(finite("centre", c) for c in _per_axis("centre", centre, ndim)),
+            rotation_deg=finite("rotation_deg", rotation_deg),
+        )
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of pixels."""
+        return math.prod(self.shape)
+
+    @property
+    def _axis_names(self) -> tuple[str, ...]:
+        return ("z", "y", "x")[-self.ndim :]
+
+    @property
+    def _axes(self) -> FloatArray:
+        """[array axis, xyz]: the unit vector along which each index grows."""
+        cos, sin = cosdg(self.rotation_deg), sindg(self.rotation_deg)
+        axes = np.array([[0, 0, -1], [sin, -cos, 0], [cos, sin, 0]])
+        return axes[-self.ndim :, : self.ndim]
+
+    def _vectors_to_array(self, vectors: FloatArray) -> FloatArray:
+        """World vectors [..., xyz] in pixels along the array's axes."""
+        scale = np.linalg.norm(vectors, axis=-1, keepdims=True) / self.spacing
+        return _without_residue(vectors @ self._axes.T / self.spacing, scale)
+
+    def _to_array(self, points: FloatArray) -> FloatArray:
+        """World points in array coordinates, where pixel [i, j] covers [i, i+1) x [j, j+1)."""
+        return self._vectors_to_array(points - self.centre) + np.divide(self.shape, 2)
+
+    def _to_world(self, coordinates: FloatArray) -> FloatArray:
+        """The inverse of `_to_array`."""
+        lengths = (coordinates - np.divide(self.shape, 2)) * self.spacing
+        return np.asarray(lengths @ self._axes + self.centre)
+
+
+def resample(image: ArrayLike, source_grid: Grid, target_grid: Grid) -> FloatArray:
+    """`image`, which lies on `source_grid`, interpolated linearly onto `target_grid`.
+
+    The image is zero outside its grid. Where pixel centres coincide, as after a quarter turn,
+    values are copied exactly. A stack [row, y, x] on 2D grids is resampled slice by slice.
+    """
+    from scipy import ndimage
+
+    instance("source_grid", source_grid, Grid)
+    instance("target_grid", target_grid, Grid)
+    if source_grid.ndim != target_grid.ndim:
+        raise ValueError(
+            f"source_grid is {source_grid.ndim}D but target_grid is {target_grid.ndim}D"
+        )
+    values = clean_array("image", image)
+    if values.ndim == 3 and source_grid.ndim == 2:
+        return np.stack([resample(part, source_grid, target_grid) for part in values])
+    check_shape("image", values, source_grid.shape, source_grid._axis_names)
+    if source_grid == target_grid:
+        return values.copy()
+
+    steps = target_grid._axes * np.array(target_grid.spacing)[:, None]
+    matrix = source_grid._vectors_to_array(steps).T
+    centre = source_grid._to_array(np.array(target_grid.centre))
+    offset = centre - 0.5 - matrix @ (np.subtract(target_grid.shape, 1) / 2)
+    mapping = {"matrix": matrix, "offset": offset, "output_shape": target_grid.shape}
+    # Edge pixels keep their value out to the grid's border, half a pixel past their centres.
+    interpolated = ndimage.affine_transform(values, order=1, mode="nearest", **mapping)
+    inside = ndimage.affine_transform(
+        np.ones(values.shape, np.uint8), order=0, mode="grid-constant", **mapping
+    )
+    return np.where(inside, interpolated, values.dtype.type(0))
+
+
+def _per_axis(name: str, value: Any, ndim: int) -> list[Any]:
+    if np.ndim(value) == 0:
+        return [value] * ndim
+    if len(value) != ndim:
+        raise ValueError(f"{name} must be one number or {ndim}, not {value!r}")
+    return list(value)
+
+
+def _without_residue(pixels: FloatArray, scale: FloatArray) -> FloatArray:
+    """Make exact what is a multiple of half a pixel but for rounding.
+
+    A ray along a pixel edge then stays on it in any unit of length and on a turned grid.
+    """
+    nearest = np.round(2 * pixels) / 2
+    return np.where(np.abs(pixels - nearest) <= _ROUNDING * scale, nearest, pixels)

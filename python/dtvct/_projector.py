@@ -1,0 +1,116 @@
+"""The X-ray transform of a grid under a geometry, and its adjoint."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from . import _core
+from ._checks import FloatArray, check_finite, check_shape, clean_array, instance
+from ._geometry import Geometry, poses_in_grid
+from ._grid import Grid
+from ._resources import require_memory, thread_count
+
+# What a core projector holds while it works.
+_CORE_SINOGRAMS = 8
+_CORE_IMAGES = 3
+
+
+@dataclass(frozen=True)
+class Projector:
+    """Exact line integrals through the pixels of `grid`, and their matched adjoint.
+
+    Results have the precision of the input. SciPy's solvers take a projector wherever they take a
+    `LinearOperator`, on flattened arrays.
+
+    Args:
+        geometry: Where the rays run.
+        grid: Where the pixels lie.
+        threads: How many threads to use; by default, all that the process is allowed.
+    """
+
+    geometry: Geometry
+    grid: Grid
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        # Bad arguments fail here rather than at the first projection.
+        poses_in_grid(self.geometry, self.grid)
+        thread_count(self.threads)
+
+    def forward(self, image: ArrayLike) -> FloatArray:
+        """The sinogram of `image`."""
+        values = _checked("image", image, self.grid)
+        core = core_projector(self.geometry, self.grid, values.dtype)
+        return core.forward(values, thread_count(self.threads))
+
+    def adjoint(self, sinogram: ArrayLike) -> FloatArray:
+        """The transpose of `forward` applied to `sinogram`: an unfiltered backprojection."""
+        values = _checked("sinogram", sinogram, self.geometry)
+        core = core_projector(self.geometry, self.grid, values.dtype)
+        return core.adjoint(values, thread_count(self.threads))
+
+    # SciPy's operator protocol. A subclass of LinearOperator would clash with its `adjoint()`.
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix: rays by pixels."""
+        return math.prod(self.geometry.shape), self.grid.size
+
+    @property
+    def dtype(self) -> np.dtype[np.float64]:
+        """The precision that SciPy's solvers work in."""
+        return np.dtype(np.float64)
+
+    def matvec(self, image: ArrayLike) -> FloatArray:
+        """`forward` on flattened arrays."""
+        return self.forward(_unflattened("image", image, self.grid.shape)).ravel()
+
+    def rmatvec(self, sinogram: ArrayLike) -> FloatArray:
+        """`adjoint` on flattened arrays."""
+        return self.adjoint(_unflattened("sinogram", sinogram, self.geometry.shape)).ravel()
+
+
+def core_projector(geometry: Geometry, grid: Grid, dtype: DTypeLike) -> _core.Projector:
+    """The core's projector. The last few are kept, and with them their operator norms."""
+    instance("geometry", geometry, Geometry)
+    instance("grid", grid, Grid)
+    return _cached_projector(geometry, grid, np.dtype(dtype), _core.kernel())
+
+
+@lru_cache(maxsize=4)
+def _cached_projector(
+    geometry: Geometry, grid: Grid, dtype: np.dtype[Any], kernel: str
+) -> _core.Projector:
+    poses = poses_in_grid(geometry, grid)
+    values = _CORE_SINOGRAMS * math.prod(geometry.shape) + _CORE_IMAGES * grid.size
+    require_memory(
+        values * dtype.itemsize, f"projecting a grid {grid.shape} to a sinogram {geometry.shape}"
+    )
+    return _core.Projector(
+        poses,
+        geometry._parallel,
+        geometry.shape[1:],
+        grid.shape,
+        grid.spacing,
+        dtype == np.float64,
+        kernel,
+    )
+
+
+def _checked(name: str, array: ArrayLike, space: Geometry | Grid) -> FloatArray:
+    values = clean_array(name, array)
+    check_shape(name, values, space.shape, space._axis_names)
+    check_finite(name, values)
+    return values
+
+
+def _unflattened(name: str, array: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    values = clean_array(name, array)
+    size = math.prod(shape)
+    if values.shape not in ((size,), (size, 1)):
+        raise ValueError(f"{name} must be a vector of {size} values, not of shape {values.shape}")
+    return values.reshape(shape)

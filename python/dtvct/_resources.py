@@ -1,0 +1,113 @@
+"""How many threads and how much memory this process may use."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from ._checks import count
+
+_PROC = Path("/proc")
+_CGROUP = Path("/sys/fs/cgroup")
+
+# Below this, asking the system takes longer than the work that needs the memory.
+_NEGLIGIBLE_BYTES = 1 << 24
+# More threads than any machine has are a slip, and OpenMP aborts if it cannot start them.
+_MAX_THREADS = 4096
+
+
+def thread_count(threads: int | None = None) -> int:
+    """`threads` if given; else the least of OMP_NUM_THREADS, the CPU affinity and the CPU quota."""
+    if threads is not None:
+        if count("threads", threads) > _MAX_THREADS:
+            raise ValueError(f"threads must be at most {_MAX_THREADS}, not {threads}")
+        return int(threads)
+    limits = [_usable_cpus(), *_cpu_quotas()]
+    # The variable may list a count for each level of nesting; the first is ours.
+    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if requested.isdecimal() and int(requested) > 0:
+        limits.append(int(requested))
+    return min(limits)
+
+
+def require_memory(size: float, what: str) -> None:
+    """Raise MemoryError if `what`, which needs `size` bytes, cannot fit."""
+    if size < _NEGLIGIBLE_BYTES:
+        return
+    free = min([*_system_memory(), *_cgroup_memory()], default=math.inf)
+    if size > free:
+        raise MemoryError(
+            f"{what} needs {_readable(size)} of memory, but only {_readable(free)} is free"
+        )
+
+
+def _usable_cpus() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _cpu_quotas() -> Iterator[int]:
+    for folder in _cgroup_folders("cpu"):
+        words = _words(folder / "cpu.max") or (
+            _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        )
+        # No quota is written "max" in version 2 and "-1" in version 1.
+        if len(words) == 2 and all(word.isdecimal() and int(word) > 0 for word in words):
+            yield math.ceil(int(words[0]) / int(words[1]))
+
+
+def _system_memory() -> Iterator[int]:
+    available = _entry(_PROC / "meminfo", "MemAvailable:")
+    if available is not None:
+        yield available * 1024
+    elif "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _cgroup_memory() -> Iterator[int]:
+    for folder in _cgroup_folders("memory"):
+        for limit_file, usage_file, cache_key in (
+            ("memory.max", "memory.current", "inactive_file"),
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+        ):
+            words = _words(folder / limit_file) + _words(folder / usage_file)
+            if len(words) == 2 and all(word.isdecimal() for word in words):
+                # The usage counts cached files, which the kernel drops on demand.
+                cache = _entry(folder / "memory.stat", cache_key) or 0
+                yield max(int(words[0]) - int(words[1]) + cache, 0)
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """This process's control group and those above it, any of which may set a limit."""
+    for line in _text(_PROC / "self/cgroup").splitlines():
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if controllers == "" or controller in controllers.split(","):
+            root = _CGROUP / controller if controllers else _CGROUP
+            group = Path(path.lstrip("/"))
+            yield from (root / folder for folder in (group, *group.parents))
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _words(path: Path) -> list[str]:
+    return _text(path).split()
+
+
+def _entry(path: Path, key: str) -> int | None:
+    """The number that follows `key` in a file of keys and numbers."""
+    words = _words(path)
+    return int(words[words.index(key) + 1]) if key in words else None
+
+
+def _readable(size: float) -> str:
+    for unit in ("MiB", "GiB"):
+        if size < 1 << 30:
+            return f"{size / (1 << 20):.1f} {unit}"
+        size /= 1024
+    return f"{size / (1 << 20):.1f} TiB"

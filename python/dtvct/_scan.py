@@ -1,0 +1,87 @@
+"""Line integrals together with the geometry that they were measured in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._angles import views_in_range
+from ._checks import (
+    FloatArray,
+    check_finite,
+    check_shape,
+    clean_array,
+    finite,
+    frozen_copy,
+    instance,
+)
+from ._geometry import Geometry
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Scan:
+    """A sinogram and its geometry. It keeps read-only copies of the arrays.
+
+    Args:
+        sinogram: Line integrals, [view, bin] or [view, row, bin]. Under a 2D geometry the rows
+            are independent slices.
+        geometry: Where the rays run.
+        weights: How much each ray counts, in the sinogram's shape. A ray of weight 0 is ignored;
+            only such a ray may be NaN or infinite, and is then stored as 0.
+    """
+
+    sinogram: FloatArray
+    geometry: Geometry
+    weights: FloatArray | None
+
+    def __init__(
+        self, sinogram: ArrayLike, geometry: Geometry, weights: ArrayLike | None = None
+    ) -> None:
+        instance("geometry", geometry, Geometry)
+        values = clean_array("sinogram", sinogram)
+        axes = _check_sinogram_shape(values, geometry)
+        if weights is not None:
+            weights = frozen_copy(clean_array("weights", weights, values.dtype))
+            check_shape("weights", weights, values.shape, axes)
+            check_finite("weights", weights)
+            if weights.min() < 0:
+                raise ValueError(f"weights must not be negative, but go down to {weights.min():g}")
+            values = np.where((weights == 0) & ~np.isfinite(values), values.dtype.type(0), values)
+        check_finite("sinogram", values)
+        vars(self).update(sinogram=frozen_copy(values), geometry=geometry, weights=weights)
+
+    def select_views(self, first_deg: float, last_deg: float) -> "Scan":
+        """The views from `first_deg` up to `last_deg` inclusive, in their present order.
+
+        The range may pass through 0: 350 to 10, -10 to 10 and 350 to 370 are the same.
+        """
+        angles = self.geometry.angles_deg
+        keep = views_in_range(angles, finite("first_deg", first_deg), finite("last_deg", last_deg))
+        if not keep.any():
+            raise ValueError(
+                f"no view lies between {first_deg:g} and {last_deg:g} degrees; "
+                f"the scan has views from {angles.min():g} to {angles.max():g}"
+            )
+        weights = None if self.weights is None else self.weights[keep]
+        return Scan(self.sinogram[keep], self.geometry.select(keep), weights)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scan, (self.sinogram, self.geometry, self.weights)
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self.sinogram.shape))
+        weighted = "" if self.weights is None else " with weights"
+        return f"Scan({shape} {self.sinogram.dtype}{weighted}, {self.geometry!r})"
+
+
+def _check_sinogram_shape(sinogram: FloatArray, geometry: Geometry) -> tuple[str, ...]:
+    """Refuse a sinogram that does not fit; return the names of its axes."""
+    expected, axes = geometry.shape, geometry._axis_names
+    if sinogram.ndim == 3 and geometry.ndim == 2:
+        # If the axes are in another order, the rows are the one that is neither views nor bins.
+        others = [length for length in sinogram.shape if length not in expected]
+        rows = others[0] if len(others) == 1 else sinogram.shape[1]
+        expected, axes = (geometry.views, max(rows, 1), geometry.bins), ("view", "row", "bin")
+    check_shape("sinogram", sinogram, expected, axes)
+    return axes

@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from dtvct import _core
+
+# The same examples on every run. The `kernel` fixture holds no state that examples could share.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of measured scans and reference phantoms."""
+    folder = os.environ.get("DTVCT_DATA")
+    if not folder:
+        pytest.skip("DTVCT_DATA does not name a folder of test data")
+    return Path(folder)
+
+
+@pytest.fixture(params=_core.kernels())
+def kernel(request, monkeypatch):
+    """Runs a test once on each vector kernel that this CPU has."""
+    monkeypatch.setenv("DTVCT_KERNEL", request.param)
+    return request.param
