@@ -1,0 +1,166 @@
+"""Filtered backprojection, from one pose per view."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from . import _core
+from ._checks import FloatArray, clean_array, instance, positive, precision_of
+from ._geometry import Geometry, default_grid, poses_in_grid
+from ._grid import Grid
+from ._ray_weights import ray_weights
+from ._resources import require_memory, thread_count
+from ._scan import Scan
+
+# Each window as a function of frequency over cut-off frequency, from 0 to 1.
+WINDOWS: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "hann": lambda f: 0.5 + 0.5 * np.cos(np.pi * f),
+    "hamming": lambda f: 0.54 + 0.46 * np.cos(np.pi * f),
+    "cosine": lambda f: np.cos(np.pi / 2 * f),
+    "shepp-logan": lambda f: np.sinc(f / 2),
+    "ram-lak": np.ones_like,
+}
+
+# The peak while weighting and filtering one slice, in double-precision sinograms.
+_WORKING_SINOGRAMS = 20
+
+
+def fbp(
+    scan: Scan,
+    grid: Grid | None = None,
+    *,
+    window: str = "hann",
+    cutoff: float = 0.5,
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+) -> FloatArray:
+    """Reconstruct by filtered backprojection. The defaults are the paper's reference method.
+
+    Every measured line counts once, however many rays run along it. Values are therefore right on
+    full scans, short scans and offset detectors, and too low on narrower arcs. Rays of weight 0
+    are filled in from their neighbours in the view; other weights have no effect.
+
+    Args:
+        scan: The sinogram and its geometry.
+        grid: Where to reconstruct; by default an upright square that covers the detector's field.
+        window: "hann", "hamming", "cosine", "shepp-logan", or "ram-lak" for the bare ramp.
+        cutoff: Where the window ends, as a fraction of the detector's Nyquist frequency.
+        dtype: float32 or float64; by default that of the sinogram.
+        threads: How many threads to use; by default, all that the process is allowed.
+
+    Returns:
+        The image [y, x], or [row, y, x] for a sinogram with rows.
+    """
+    instance("scan", scan, Scan)
+    if window not in WINDOWS:
+        raise ValueError(f"window must be one of {', '.join(WINDOWS)}, not {window!r}")
+    if positive("cutoff", cutoff) > 1:
+        raise ValueError(f"cutoff must be at most 1, the Nyquist frequency, not {cutoff:g}")
+    geometry = scan.geometry
+    grid = default_grid(geometry) if grid is None else grid
+    precision = precision_of(scan.sinogram, dtype)
+    threads = thread_count(threads)
+    matrices = _projection_matrices(geometry, grid)
+    rows = scan.sinogram.shape[1 : 1 + scan.sinogram.ndim - geometry.ndim]
+    require_memory(
+        (math.prod(rows) + 1) * grid.size * precision.itemsize
+        + _WORKING_SINOGRAMS * math.prod(geometry.shape) * 8,
+        f"filtered backprojection to an image {(*rows, *grid.shape)}",
+    )
+
+    # Filtered views do not end with the detector: pixels beyond it need their negative tails.
+    margin = _bins_beyond_detector(matrices, grid, geometry.bins)
+    matrices[:, -2] += margin * matrices[:, -1]
+    ramp = _RampFilter(geometry.bins, margin, WINDOWS[window], cutoff)
+    all_factors = ray_weights(geometry)
+
+    image = np.empty((*rows, *grid.shape), precision)
+    for row in np.ndindex(rows):
+        sinogram, factors = scan.sinogram[:, *row], all_factors
+        if scan.weights is not None:
+            measured = scan.weights[:, *row] > 0
+            sinogram = _filled(sinogram, measured)
+            factors = _without_dead_views(all_factors, geometry, measured)
+        filtered = clean_array("sinogram", ramp(sinogram * factors), precision)
+        image[row] = _core.backproject(filtered, matrices, grid.shape, threads)
+    return image
+
+
+class _RampFilter:
+    """The windowed ramp filter along the bins. Its output has `margin` more on each side."""
+
+    def __init__(
+        self, bins: int, margin: int, window: Callable[[FloatArray], FloatArray], cutoff: float
+    ) -> None:
+        from scipy import fft
+
+        self._kept = np.arange(-margin, bins + margin)
+        self._length = length = fft.next_fast_len(2 * (bins + margin), real=True)
+        # Sampling the ramp in space, not in frequency, keeps the image's mean right
+        # (Kak and Slaney, Principles of Computerized Tomographic Imaging, section 3.3.3).
+        lags = np.minimum(np.arange(length), length - np.arange(length))
+        kernel = np.where(lags % 2 == 1, -1 / (np.pi * np.maximum(lags, 1)) ** 2, 0)
+        kernel[0] = 1 / 4
+        frequencies = 2 * np.arange(length // 2 + 1) / length / cutoff
+        self._response = fft.rfft(kernel).real * np.where(frequencies <= 1, window(frequencies), 0)
+
+    def __call__(self, sinogram: FloatArray) -> FloatArray:
+        from scipy import fft
+
+        spectrum = fft.rfft(sinogram, self._length) * self._response
+        return np.asarray(fft.irfft(spectrum, self._length)[..., self._kept])
+
+
+def _projection_matrices(geometry: Geometry, grid: Grid) -> NDArray[np.float64]:
+    """Per view, the matrix that takes a pixel's index (i, j, 1) to (bin * w, w).
+
+    w is the pixel's depth from the source over the detector's, or 1 for parallel rays.
+    """
+    poses = poses_in_grid(geometry, grid)
+    first, centres, steps = poses[:, 0], poses[:, 1], poses[:, :1:-1]
+    origins, rays = (centres, first) if geometry._parallel else (first, centres - first)
+    # Write a pixel's centre, seen from the origin, as a sum of detector steps and the ray.
+    basis = np.concatenate([steps, rays[:, None]], axis=1).transpose(0, 2, 1)
+    inverse = np.linalg.inv(basis)
+    matrices = np.concatenate([inverse, inverse @ (0.5 - origins)[..., None]], axis=2)
+    if geometry._parallel:
+        matrices[:, -1] = np.eye(grid.ndim + 1)[-1]
+    middle = (np.array(geometry.shape[1:]) - 1) / 2
+    matrices[:, :-1] += middle[:, None] * matrices[:, -1:]
+    return np.ascontiguousarray(matrices, np.float64)
+
+
+def _bins_beyond_detector(matrices: NDArray[np.float64], grid: Grid, bins: int) -> int:
+    """How far the grid's shadow reaches past the detector, up to the detector's own width."""
+    corners = np.array(list(itertools.product(*((0, n - 1) for n in grid.shape), [1])))
+    scaled_bins, depths = (matrices[:, -2:] @ corners.T).transpose(1, 0, 2)
+    if depths.min() <= 0:
+        return bins
+    shadow = scaled_bins / depths
+    return min(math.ceil(max(-shadow.min(), shadow.max() - (bins - 1), 0)) + 1, bins)
+
+
+def _filled(sinogram: FloatArray, measured: NDArray[np.bool_]) -> FloatArray:
+    """`sinogram` with rays that were not measured interpolated along the bins."""
+    filled = sinogram.copy()
+    bins = np.arange(sinogram.shape[-1])
+    for line in map(tuple, np.argwhere(measured.any(axis=-1) & ~measured.all(axis=-1))):
+        known = measured[line]
+        filled[line] = np.interp(bins, bins[known], sinogram[line][known])
+    return filled
+
+
+def _without_dead_views(
+    factors: FloatArray, geometry: Geometry, measured: NDArray[np.bool_]
+) -> FloatArray:
+    """The ray weights once views without a measured ray have left their share to the others."""
+    alive = measured.reshape(geometry.views, -1).any(axis=1)
+    if alive.all():
+        return factors
+    remaining = np.zeros_like(factors)
+    if alive.any():
+        remaining[alive] = ray_weights(geometry.select(alive))
+    return remaining
