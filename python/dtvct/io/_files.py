@@ -1,0 +1,91 @@
+"""Opening files: errors that name them, and output that is either whole or absent."""
+
+import errno
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+PathLike = str | os.PathLike[str]
+
+
+def read_signature(path: Path) -> bytes:
+    """The first bytes of a file, which tell its format."""
+    with path.open("rb") as file:
+        signature = file.read(128)
+    if not signature:
+        raise ValueError("the file is empty")
+    return signature
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name on the errors raised inside."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {' '.join(str(error).split())}") from error
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Turn whatever a library's parser raises on a broken file into a `ValueError`."""
+    try:
+        yield
+    except MemoryError as error:
+        raise ValueError(f"the {kind} file declares more data than fits in memory") from error
+    except Exception as error:
+        raise ValueError(f"truncated, damaged or unsupported {kind} file ({error})") from error
+
+
+def check_writable(path: Path, *, overwrite: bool) -> None:
+    """Raise now what writing to `path` would raise after a long computation."""
+    with naming(path):
+        target = Path(os.path.realpath(path))
+        if not target.parent.is_dir():
+            raise OSError(errno.ENOENT, "its folder does not exist")
+        if target.exists() and not target.is_file():
+            raise OSError(errno.EINVAL, "is a folder or a device, not a file")
+        if target.exists() and not overwrite:
+            raise OSError(errno.EEXIST, "already exists")
+        probe = _temporary_beside(target)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+
+
+@contextmanager
+def atomic_output(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
+    """A file that takes the name `path` only once it is complete and on the disk."""
+    check_writable(path, overwrite=overwrite)
+    target = Path(os.path.realpath(path))
+    temporary = _temporary_beside(target)
+    with naming(path):
+        try:
+            with temporary.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if overwrite:
+                temporary.replace(target)
+            else:
+                _publish_new(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def _publish_new(temporary: Path, target: Path) -> None:
+    # Unlike a rename, a link fails if another process has just taken the name.
+    try:
+        target.hardlink_to(temporary)
+    except OSError:
+        if target.exists():
+            raise OSError(errno.EEXIST, "already exists") from None
+        temporary.replace(target)  # this file system has no hard links
+
+
+def _temporary_beside(target: Path) -> Path:
+    return target.with_name(f".dtvct-{secrets.token_hex(8)}.partial")

@@ -1,0 +1,59 @@
+"""Scans of the Helsinki Tomography Challenge 2022 (doi:10.5281/zenodo.8041800)."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._geometry import FanBeam
+from .._scan import Scan
+from ._mat import read_variables
+
+_STRUCT_NAMES = ("CtDataFull", "CtDataLimited")
+
+
+def read(path: Path) -> tuple[Scan, str | None]:
+    """The scan and its unit of length. The files' frame is ours, with no flips."""
+    variables = read_variables(path)
+    name = next((name for name in _STRUCT_NAMES if name in variables), None)
+    if name is None:
+        found = ", ".join(variables) or "no variables"
+        raise ValueError(f"not a scan: expected {' or '.join(_STRUCT_NAMES)}, found {found}")
+
+    sinogram = np.atleast_2d(_numbers(variables, f"{name}.sinogram"))
+    angles_deg = _numbers(variables, f"{name}.parameters.angles").ravel()
+    if sinogram.ndim != 2:
+        raise ValueError(f"{name}.sinogram must be views x bins, not of shape {sinogram.shape}")
+    if len(angles_deg) != len(sinogram):
+        raise ValueError(f"there are {len(angles_deg)} angles for {len(sinogram)} views")
+
+    # The files say "Cone", but hold only the central row. `pixelSize` is from before binning.
+    geometry = FanBeam(
+        angles_deg=angles_deg.astype(np.float64),
+        bins=sinogram.shape[1],
+        bin_size=_length(variables, f"{name}.parameters.pixelSizePost"),
+        source_to_origin=_length(variables, f"{name}.parameters.distanceSourceOrigin"),
+        source_to_detector=_length(variables, f"{name}.parameters.distanceSourceDetector"),
+    )
+    unit = variables[name]["parameters"].get("distanceUnit")
+    return Scan(sinogram, geometry), unit if isinstance(unit, str) and unit.isalpha() else None
+
+
+def _numbers(variables: dict[str, Any], dotted_name: str) -> NDArray[Any]:
+    value: Any = variables
+    for field in dotted_name.split("."):
+        if not isinstance(value, dict) or field not in value:
+            raise ValueError(f"{dotted_name} is missing")
+        value = value[field]
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiu" or array.size == 0:
+        raise ValueError(f"{dotted_name} must hold real numbers")
+    return array
+
+
+def _length(variables: dict[str, Any], dotted_name: str) -> float:
+    array = _numbers(variables, dotted_name)
+    if array.size != 1 or not 0 < array.item() < np.inf:
+        raise ValueError(f"{dotted_name} must be one positive length, not {array}")
+    return float(array.item())

@@ -1,0 +1,130 @@
+"""Image files: NumPy for exact values, TIFF for Fiji, PNG for a look."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._checks import check_finite
+from .._grid import Grid
+from ._files import (
+    PathLike,
+    atomic_output,
+    check_writable,
+    naming,
+    parsing,
+    read_signature,
+)
+
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_PNG_WINDOW_PERCENTILES = (0.1, 99.9)  # a few hot pixels must not darken the whole picture
+
+
+class _Image(NamedTuple):
+    values: NDArray[Any]
+    grid: Grid | None
+    unit: str | None
+
+
+def load_image(path: PathLike) -> NDArray[Any]:
+    """Read a 2D image from a NumPy (.npy) or TIFF file."""
+    path = Path(path)
+    with naming(path):
+        signature = read_signature(path)
+        if signature.startswith(b"\x93NUMPY"):
+            with parsing("NumPy"):
+                image = np.load(path, allow_pickle=False)
+        elif signature.startswith(_TIFF_SIGNATURES):
+            import tifffile
+
+            with parsing("TIFF"):
+                image = tifffile.imread(path)
+        elif signature.startswith(b"\x89PNG"):
+            raise ValueError("a PNG holds grey levels, not attenuation; use .npy or .tif")
+        else:
+            raise ValueError("unknown image format (known: NumPy .npy, TIFF)")
+        return _checked(image)
+
+
+def save_image(
+    path: PathLike,
+    image: ArrayLike,
+    grid: Grid | None = None,
+    *,
+    unit: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a 2D image, whole or not at all, in the format that the path's ending names.
+
+    `.npy` keeps the values exactly. `.tif` holds float32 and, given `grid`, the pixel size in
+    `unit` (such as "mm") as Fiji reads it. `.png` holds 8-bit greys from the 0.1 to the 99.9
+    percentile, and states that window in its comment.
+    """
+    path = Path(path)
+    write = _writer_for(path)
+    values = _checked(image)
+    if grid is not None and values.shape != grid.shape:
+        raise ValueError(f"image has shape {values.shape}, but grid has {grid.shape}")
+    with atomic_output(path, overwrite=overwrite) as file:
+        write(file, _Image(values, grid, unit))
+
+
+def check_image_output(path: Path, *, overwrite: bool) -> None:
+    """Raise now what `save_image` would raise about this path."""
+    _writer_for(path)
+    check_writable(path, overwrite=overwrite)
+
+
+def _checked(image: ArrayLike) -> NDArray[Any]:
+    values = np.asarray(image)
+    if values.ndim != 2 or values.size == 0:
+        raise ValueError(f"image must be 2D and not empty, but has shape {values.shape}")
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"image must hold real numbers, not {values.dtype}")
+    check_finite("image", values)
+    return values
+
+
+def _write_npy(file: BinaryIO, image: _Image) -> None:
+    np.save(file, image.values, allow_pickle=False)
+
+
+def _write_tiff(file: BinaryIO, image: _Image) -> None:
+    import tifffile
+
+    # ImageJ takes pixels per unit from the resolution tags, and the unit from the description.
+    metadata, resolution = {"axes": "YX"}, None
+    if image.grid is not None:
+        height, width = image.grid.spacing
+        resolution = (1 / width, 1 / height)
+        unit = image.unit or "unit"
+        metadata["unit"] = "".join(
+            letter if letter.isascii() and letter.isalnum() else f"\\u{ord(letter):04X}"
+            for letter in unit
+        )
+    values = image.values.astype(np.float32)
+    tifffile.imwrite(file, values, imagej=True, resolution=resolution, metadata=metadata)
+
+
+def _write_png(file: BinaryIO, image: _Image) -> None:
+    from PIL import Image, PngImagePlugin
+
+    values = image.values.astype(np.float64)
+    black, white = np.percentile(values, _PNG_WINDOW_PERCENTILES)
+    if black == white:
+        black, white = values.min(), values.max()
+    greys = np.rint(255 * np.clip((values - black) / (white - black or 1), 0, 1))
+    text = PngImagePlugin.PngInfo()
+    text.add_text("Comment", f"black = {black:.6g}, white = {white:.6g}")
+    Image.fromarray(greys.astype(np.uint8)).save(file, format="PNG", pnginfo=text)
+
+
+_WRITERS = {".npy": _write_npy, ".tif": _write_tiff, ".tiff": _write_tiff, ".png": _write_png}
+
+
+def _writer_for(path: Path) -> Callable[[BinaryIO, _Image], None]:
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(_WRITERS)}")
+    return _WRITERS[path.suffix.lower()]

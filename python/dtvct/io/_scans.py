@@ -1,0 +1,45 @@
+"""Finding the reader for a scan file. A new format is one module and one row of `_FORMATS`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from .._scan import Scan
+from . import _htc2022, _mat
+from ._files import PathLike, naming, read_signature
+
+
+class _Format(NamedTuple):
+    name: str
+    recognises: Callable[[bytes], bool]
+    read: Callable[[Path], tuple[Scan, str | None]]
+
+
+class ScanFile(NamedTuple):
+    """A scan, with what its file says about it."""
+
+    scan: Scan
+    format_name: str
+    length_unit: str | None
+
+
+_FORMATS = (_Format("HTC2022 MAT", _mat.recognises, _htc2022.read),)
+
+
+def load(path: PathLike) -> Scan:
+    """Read a scan, in the file's own unit of length. Its content, not its name, tells its format.
+
+    Reads the MAT files (v5 and v7.3) of the Helsinki Tomography Challenge 2022.
+    """
+    return read_scan_file(Path(path)).scan
+
+
+def read_scan_file(path: Path) -> ScanFile:
+    with naming(path):
+        signature = read_signature(path)
+        for candidate in _FORMATS:
+            if candidate.recognises(signature):
+                scan, length_unit = candidate.read(path)
+                return ScanFile(scan, candidate.name, length_unit)
+        known = ", ".join(candidate.name for candidate in _FORMATS)
+        raise ValueError(f"unknown scan format (known: {known})")
