@@ -1,0 +1,81 @@
+import os
+
+import pytest
+
+from dtvct import _resources
+from dtvct._resources import require_memory, thread_count
+
+GIB = 1 << 30
+
+
+@pytest.fixture
+def system(tmp_path, monkeypatch):
+    """A made-up machine with 16 CPUs and 8 GiB free; call it to add files."""
+
+    def write(files):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(f"{text}\n")
+
+    monkeypatch.setattr(_resources, "_PROC", tmp_path / "proc")
+    monkeypatch.setattr(_resources, "_CGROUP", tmp_path / "cgroup")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    write({"proc/meminfo": f"MemFree: 1 kB\nMemAvailable: {8 * GIB // 1024} kB"})
+    return write
+
+
+@pytest.mark.parametrize(
+    ("setting", "expected"), [("3", 3), (" 4,2", 4), ("64", 16), ("", 16), ("0", 16), ("all", 16)]
+)
+def test_omp_num_threads_within_the_affinity(system, monkeypatch, setting, expected):
+    monkeypatch.setenv("OMP_NUM_THREADS", setting)
+    assert thread_count(None) == expected
+    assert thread_count(20) == 20
+    assert os.environ["OMP_NUM_THREADS"] == setting
+
+
+def test_cpu_quota_of_a_parent_group(system):
+    system({"proc/self/cgroup": "0::/job/step", "cgroup/job/step/cpu.max": "max 100000"})
+    assert thread_count(None) == 16
+    system({"cgroup/job/cpu.max": "250000 100000"})
+    assert thread_count(None) == 3
+
+
+@pytest.mark.parametrize(("quota", "expected"), [(-1, 16), (50000, 1), (400000, 4)])
+def test_cpu_quota_in_cgroup_version_1(system, quota, expected):
+    system({"proc/self/cgroup": "3:cpu,cpuacct:/docker/a", "cgroup/cpu/cpu.cfs_quota_us": quota})
+    system({"cgroup/cpu/cpu.cfs_period_us": 100000})
+    assert thread_count(None) == expected
+
+
+@pytest.mark.parametrize("threads", [0, -1, 10**6, 1.5, True, "2"])
+def test_bad_thread_counts_are_named(threads):
+    with pytest.raises((TypeError, ValueError), match="threads"):
+        thread_count(threads)
+
+
+def test_memory_error_states_the_need_and_what_is_free(system):
+    require_memory(8 * GIB, "the solve")
+    with pytest.raises(MemoryError, match=r"the solve needs 9\.0 GiB .* 8\.0 GiB is free"):
+        require_memory(9 * GIB, "the solve")
+
+
+@pytest.mark.parametrize(
+    ("group", "limit", "usage", "cache"),
+    [
+        ("0::/", "memory.max", "memory.current", "inactive_file"),
+        (
+            "5:memory:/",
+            "memory/memory.limit_in_bytes",
+            "memory/memory.usage_in_bytes",
+            "total_inactive_file",
+        ),
+    ],
+)
+def test_memory_limit_of_a_container(system, group, limit, usage, cache):
+    stat = limit.rpartition(".")[0] + ".stat"
+    system({"proc/self/cgroup": group, f"cgroup/{limit}": 2 * GIB, f"cgroup/{usage}": 2 * GIB})
+    system({f"cgroup/{stat}": f"anon 5\n{cache} {GIB // 2}"})
+    with pytest.raises(MemoryError, match=r"512\.0 MiB is free"):
+        require_memory(GIB, "the solve")
