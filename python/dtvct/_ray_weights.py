@@ -103,7 +103,7 @@ def _redundancy(orbit: _Orbit, directions_deg: FloatArray, distances: FloatArray
     rays' coverage, which fades at the ends of the arc and of the detector. This extends Parker's
     weights to any arc and to offset detectors (Noo et al., Phys. Med. Biol. 47, 2525, 2002).
     """
-    curvatures = orbit.curvatures[:, None]
+    curvatures: FloatArray = orbit.curvatures[:, None]
     # The radius depends on the angle sought: one step is exact on a circle, a few do near one.
     for _ in range(3 if np.ptp(curvatures) > 1e-9 * curvatures.max() else 1):
         tilts_deg = np.degrees(np.arcsin(np.clip(distances * curvatures, -1, 1)))
