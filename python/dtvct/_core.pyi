@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 _Array = NDArray[np.floating[Any]]
 
+__version__: str
+
 def kernel() -> str:
     """The vector kernel in use: the best that the CPU has, or the one named by DTVCT_KERNEL."""
 
@@ -50,3 +52,42 @@ def backproject(
 
 def variations(image: _Array, isotropic: bool) -> list[float]:
     """The l1 norm of the differences along each axis, or the one isotropic total variation."""
+
+def difference(image: _Array, axis: int, transpose: bool = False) -> _Array:
+    """The paper's two-point difference along an axis, or its transpose."""
+
+def l1_threshold(
+    values: _Array, radius: float, guess: float = 0.0, gap: float = 0.0, threads: int = 1
+) -> float:
+    """By how much the projection onto an l1 ball shrinks each value. Hints only save time."""
+
+class Solver:
+    """One solve. `state` holds its arrays by name; it adds those that are missing, as zeros."""
+
+    def __init__(
+        self,
+        *,
+        projector: Projector,
+        sinogram: _Array,
+        weights: _Array | None,
+        data_term: str,
+        bounds: list[float],
+        isotropic: bool,
+        upper: float,
+        support: NDArray[np.bool_] | None,
+        reference: _Array | None,
+        state: dict[str, _Array],
+        b: float,
+        threads: int,
+    ) -> None: ...
+    def advance(self, until: int, tolerance: float, history_interval: int, last: int) -> None:
+        """Iterate up to iteration `until`, or until `unrest` is at most `tolerance`."""
+
+    def history(self) -> NDArray[np.float64]:
+        """[row, column]: iteration, dDg, D_TV of three blocks, dDf, cPD, T, S, Dg, nRMSE."""
+
+    @property
+    def iteration(self) -> int: ...
+    @property
+    def unrest(self) -> float:
+        """The stopping rule's estimate of the relative distance from the minimiser."""

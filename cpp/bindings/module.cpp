@@ -1,0 +1,9 @@
+#include "bindings/common.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The numerical core of dtvct. Private: _core.pyi describes it.";
+  module.attr("__version__") = DTVCT_VERSION;
+  dtvct::bindings::register_projector(module);
+  dtvct::bindings::register_convex(module);
+  dtvct::bindings::register_solver(module);
+}

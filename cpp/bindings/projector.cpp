@@ -1,0 +1,122 @@
+#include "bindings/common.hpp"
+#include "projector/backproject.hpp"
+#include "simd/dispatch.hpp"
+
+namespace dtvct::bindings {
+namespace {
+
+// Line numbers must be whole in float, and table offsets must fit 32 bits.
+constexpr Index kMaxExtent = Index{1} << 22;
+
+AnyProjector make_projector(const py::array& poses, bool parallel, const Shape& detector_shape,
+                            const Shape& image_shape, const std::vector<double>& spacing,
+                            bool double_precision, const std::string& kernel) {
+  require_image_shape(image_shape);
+  const auto axes = static_cast<Index>(image_shape.size());
+  require(axes == 2, "the projector takes 2D images");
+  require(*std::max_element(image_shape.begin(), image_shape.end()) <= kMaxExtent,
+          "grid: at most " + std::to_string(kMaxExtent) + " pixels along an axis");
+  require(spacing.size() == image_shape.size(), "spacing needs one value for each axis");
+  require(detector_shape.size() + 1 == image_shape.size() &&
+              *std::min_element(detector_shape.begin(), detector_shape.end()) > 0,
+          "detector_shape does not fit the image's axes");
+  require(poses.ndim() == 3 && poses.shape(0) > 0, "poses must be [view, vector, axis]");
+  const double* numbers = data_of<double>(poses, "poses", {poses.shape(0), axes + 1, axes});
+  require(std::all_of(numbers, numbers + poses.size(), [](double x) { return std::isfinite(x); }),
+          "poses must be finite");
+
+  Geometry geometry{
+      {numbers, numbers + poses.size()}, parallel, detector_shape, image_shape, spacing};
+  geometry.sinogram.insert(geometry.sinogram.begin(), poses.shape(0));
+  const KernelSet& set = kernel_set(kernel);
+  const py::gil_scoped_release release;
+  if (double_precision) return {make_planar_projector(geometry, set.twice)};
+  return {make_planar_projector(geometry, set.single)};
+}
+
+// The projector sums differences, so an exact 0 can come out a rounding error below it. Where no
+// input is negative no output can be, and raising those to 0 only removes error.
+template <class T>
+void keep_sign(Team& team, const T* input, Index input_size, T* output, Index output_size) {
+  const auto has_negatives = [&](Range span) { return view(input, span).minCoeff() < 0; };
+  if (team.sum(input_size, has_negatives) > 0) return;
+  team.each_span(output_size,
+                 [&](Range span) { view(output, span) = view(output, span).max(T(0)); });
+}
+
+template <class T>
+py::array project(const Projector<T>& projector, bool forward, const py::array& input,
+                  int threads) {
+  const T* from = forward ? data_of<T>(input, "image", projector.image_shape())
+                          : data_of<T>(input, "sinogram", projector.sinogram_shape());
+  py::array_t<T> output(forward ? projector.sinogram_shape() : projector.image_shape());
+  T* const to = output.mutable_data();
+  const Index input_size = input.size(), output_size = output.size();
+  run_released([&](const InterruptPoll& poll) {
+    Workspace<T> work = projector.workspace();
+    Team::run(projector.useful_threads(threads), poll, [&](Team& team) {
+      forward ? projector.forward(team, from, to, work) : projector.adjoint(team, from, to, work);
+      keep_sign(team, from, input_size, to, output_size);
+    });
+  });
+  return std::move(output);
+}
+
+template <bool Forward>
+py::array project_any(const AnyProjector& self, const py::array& input, int threads) {
+  return std::visit([&](auto& typed) { return project(*typed, Forward, input, threads); },
+                    self.typed);
+}
+
+double norm(const AnyProjector& self, int threads) {
+  double result = 0;
+  run_released([&](const InterruptPoll& poll) {
+    result = std::visit([&](auto& typed) { return norm_of(*typed, {threads, poll}); }, self.typed);
+  });
+  return result;
+}
+
+py::array backproject_any(const py::array& filtered, const py::array& matrices,
+                          const Shape& image_shape, int threads) {
+  require_image_shape(image_shape);
+  const auto axes = static_cast<Index>(image_shape.size());
+  require(filtered.ndim() == axes, "filtered needs as many axes as the image");
+  const Shape sinogram_shape = shape_of(filtered);
+  const double* numbers =
+      data_of<double>(matrices, "matrices", {sinogram_shape[0], axes, axes + 1});
+  return by_precision(filtered, [&](auto zero) -> py::array {
+    using T = decltype(zero);
+    const T* from = data_of<T>(filtered, "filtered", sinogram_shape);
+    py::array_t<T> image(image_shape);
+    T* const to = image.mutable_data();
+    run_released([&](const InterruptPoll& poll) {
+      Team::run(static_cast<int>(std::min<Index>(threads, kMaxShards)), poll, [&](Team& team) {
+        backproject(team, from, sinogram_shape, numbers, to, image_shape);
+      });
+    });
+    return std::move(image);
+  });
+}
+
+}  // namespace
+
+void register_projector(py::module_& module) {
+  using namespace py::literals;
+  module.def("kernel", [] { return kernel_set().single.name; });
+  module.def("kernels", [] {
+    std::vector<std::string> names;
+    for (const KernelSet* set : available_kernel_sets()) names.emplace_back(set->single.name);
+    return names;
+  });
+  module.def("has_openmp", &Team::has_threads);
+  py::class_<AnyProjector>(module, "Projector")
+      .def(py::init(&make_projector), "poses"_a, "parallel"_a, "detector_shape"_a, "image_shape"_a,
+           "spacing"_a, "double_precision"_a, "kernel"_a = "")
+      .def("forward", &project_any<true>, "image"_a, "threads"_a)
+      .def("adjoint", &project_any<false>, "sinogram"_a, "threads"_a)
+      .def("norm", &norm, "threads"_a);
+  module.def("backproject", &backproject_any, "filtered"_a, "matrices"_a, "image_shape"_a,
+             "threads"_a);
+}
+
+}  // namespace dtvct::bindings

@@ -1,0 +1,128 @@
+#include "solver/solver.hpp"
+
+#include "bindings/common.hpp"
+
+namespace dtvct::bindings {
+namespace {
+
+// A store over a dict of NumPy arrays. It may be used without the GIL.
+template <class T>
+class DictStore final : public Store<T> {
+ public:
+  DictStore(py::dict& arrays, py::list& in_use) : arrays_(arrays), in_use_(in_use) {}
+
+  T* array(const std::string& name, const Shape& shape) override { return entry<T>(name, shape); }
+  double* numbers(const std::string& name, Index count) override {
+    return entry<double>(name, {count});
+  }
+
+ private:
+  template <class Element>
+  Element* entry(const std::string& name, const Shape& shape) {
+    const py::gil_scoped_acquire acquire;
+    if (!arrays_.contains(name))
+      arrays_[name.c_str()] =
+          py::module_::import("numpy").attr("zeros")(shape, py::dtype::of<Element>());
+    auto found = arrays_[name.c_str()].template cast<py::array>();
+    data_of<Element>(found, "the solver state's " + name, shape);
+    in_use_.append(found);
+    return static_cast<Element*>(found.mutable_data());
+  }
+
+  py::dict& arrays_;
+  py::list& in_use_;
+};
+
+Misfit misfit_named(const std::string& name) {
+  require(name == "l2" || name == "kl" || name == "l1", "data_term must be l2, kl or l1");
+  if (name == "l2") return Misfit::kLeastSquares;
+  return name == "kl" ? Misfit::kKullbackLeibler : Misfit::kAbsolute;
+}
+
+class AnySolver {
+ public:
+  AnySolver(const AnyProjector& projector, const py::array& sinogram,
+            const std::optional<py::array>& weights, const std::string& data_term,
+            const std::vector<double>& bounds, bool isotropic, double upper,
+            const std::optional<py::array>& support, const std::optional<py::array>& reference,
+            py::dict state, double b, int threads)
+      : projector_(projector) {
+    in_use_.append(py::make_tuple(sinogram, weights, support, reference));
+    const auto build = [&](auto zero, const auto& H) {
+      using T = decltype(zero);
+      Problem<T> problem{
+          H,
+          {misfit_named(data_term), data_of<T>(sinogram, "sinogram", H.sinogram_shape()),
+           data_or_null<T>(weights, "weights", H.sinogram_shape())},
+          Variation<T>(H.image_shape(), isotropic, H.kernels()),
+          {},
+          Box<T>(upper, data_or_null<bool>(support, "support", H.image_shape())),
+          data_or_null<T>(reference, "reference", H.image_shape())};
+      require(static_cast<int>(bounds.size()) == problem.variation.blocks(),
+              "bounds needs one value for each block");
+      std::copy(bounds.begin(), bounds.end(), problem.bounds.begin());
+      DictStore<T> store(state, in_use_);
+      run_released([&](const InterruptPoll& poll) {
+        solver_ = make_chambolle_pock(std::move(problem), store, {threads, poll}, b);
+      });
+    };
+    if (projector_.typed.index() == 0) {
+      build(float{}, *std::get<0>(projector_.typed));
+    } else {
+      build(double{}, *std::get<1>(projector_.typed));
+    }
+  }
+
+  void advance(Index until, double tolerance, Index history_interval, Index last) {
+    require(history_interval > 0, "history_interval must be positive");
+    std::vector<Metrics> rows;
+    const auto keep_rows = [&] { history_.insert(history_.end(), rows.begin(), rows.end()); };
+    try {
+      run_released([&](const InterruptPoll& poll) {
+        const Schedule schedule{until, tolerance, history_interval, last};
+        rows = std::visit([&](auto& typed) { return typed->advance(schedule, poll); }, solver_);
+      });
+    } catch (const py::error_already_set&) {
+      keep_rows();
+      throw;
+    }
+    keep_rows();
+  }
+
+  Progress progress() const {
+    return std::visit([](auto& typed) { return typed->progress(); }, solver_);
+  }
+
+  py::array history() const {
+    const Shape shape{static_cast<Index>(history_.size()), sizeof(Metrics) / sizeof(double)};
+    return py::array_t<double>(shape, reinterpret_cast<const double*>(history_.data()));
+  }
+
+ private:
+  AnyProjector projector_;
+  py::list in_use_;  // The arrays that the solver points into.
+  std::variant<std::unique_ptr<Solver<float>>, std::unique_ptr<Solver<double>>> solver_;
+  std::vector<Metrics> history_;
+};
+
+}  // namespace
+
+void register_solver(py::module_& module) {
+  using namespace py::literals;
+  using MaybeArray = const std::optional<py::array>&;
+  py::class_<AnySolver>(module, "Solver")
+      .def(py::init<const AnyProjector&, const py::array&, MaybeArray, const std::string&,
+                    const std::vector<double>&, bool, double, MaybeArray, MaybeArray, py::dict,
+                    double, int>(),
+           py::kw_only(), "projector"_a, "sinogram"_a, "weights"_a, "data_term"_a, "bounds"_a,
+           "isotropic"_a, "upper"_a, "support"_a, "reference"_a, "state"_a, "b"_a, "threads"_a)
+      .def("advance", &AnySolver::advance, "until"_a, "tolerance"_a, "history_interval"_a, "last"_a)
+      .def("history", &AnySolver::history)
+      .def_property_readonly(
+          "iteration",
+          [](const AnySolver& self) { return static_cast<Index>(self.progress().iteration); })
+      .def_property_readonly(
+          "unrest", [](const AnySolver& self) { return self.progress().termination.distance(); });
+}
+
+}  // namespace dtvct::bindings

@@ -1,0 +1,63 @@
+# The numerical core as the static library dtvct_core. It needs Eigen, and no Python.
+
+set(core_dir "${CMAKE_CURRENT_LIST_DIR}")
+
+# clang-cl takes GCC-style flags only behind a prefix.
+function(gcc_style_options target scope)
+  set(flags ${ARGN})
+  if(MSVC)
+    list(TRANSFORM flags PREPEND "/clang:")
+  endif()
+  target_compile_options(${target} ${scope} ${flags})
+endfunction()
+
+add_library(dtvct_options INTERFACE)
+target_include_directories(dtvct_options INTERFACE "${core_dir}")
+gcc_style_options(dtvct_options INTERFACE -Wall -Wextra -Wshadow -fno-math-errno -fno-trapping-math)
+if(DTVCT_WERROR)
+  gcc_style_options(dtvct_options INTERFACE -Werror)
+endif()
+if(DTVCT_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+  target_compile_options(dtvct_options INTERFACE ${sanitizers} -g1 -O1)
+  target_link_options(dtvct_options INTERFACE ${sanitizers})
+endif()
+
+add_library(dtvct_core STATIC
+  "${core_dir}/projector/backproject.cpp"
+  "${core_dir}/projector/planar.cpp"
+  "${core_dir}/simd/dispatch.cpp"
+  "${core_dir}/solver/chambolle_pock.cpp"
+  "${core_dir}/solver/norms.cpp"
+  "${core_dir}/support/team.cpp")
+target_link_libraries(dtvct_core PUBLIC dtvct_options Eigen3::Eigen)
+target_compile_definitions(dtvct_core PUBLIC EIGEN_DONT_PARALLELIZE)
+if(OpenMP_CXX_FOUND)
+  target_link_libraries(dtvct_core PUBLIC OpenMP::OpenMP_CXX)
+else()
+  message(WARNING "OpenMP was not found: dtvct will run each solve on one thread")
+endif()
+
+# One source, compiled once for each instruction set. The CPU is asked at run time.
+function(add_kernel name vector_bytes)
+  add_library(dtvct_${name} OBJECT "${core_dir}/simd/kernels.cpp")
+  target_link_libraries(dtvct_${name} PRIVATE dtvct_options)
+  target_compile_definitions(dtvct_${name} PRIVATE
+    DTVCT_KERNEL=${name} DTVCT_VECTOR_BYTES=${vector_bytes})
+  gcc_style_options(dtvct_${name} PRIVATE ${ARGN})
+  target_sources(dtvct_core PRIVATE $<TARGET_OBJECTS:dtvct_${name}>)
+  string(TOUPPER ${name} upper_name)
+  target_compile_definitions(dtvct_core PRIVATE DTVCT_HAS_${upper_name})
+endfunction()
+
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" targets_x86_64)
+check_cxx_symbol_exists(__aarch64__ "" targets_aarch64)
+
+add_kernel(portable 16 -DDTVCT_NO_INTRINSICS)
+if(targets_x86_64)
+  add_kernel(avx2 32 -mavx2 -mfma)
+  add_kernel(avx512 64 -mavx512f -mavx512vl -mavx512dq -mavx2 -mfma)
+elseif(targets_aarch64)
+  add_kernel(neon 16 -ftree-vectorize)
+endif()

@@ -1,0 +1,234 @@
+#include "projector/planar.hpp"
+
+namespace dtvct {
+
+template <class T>
+RayFamily<T>::RayFamily(const Geometry& geometry, int depth_axis, const Kernels<T>& kernels)
+    : kernels_(kernels) {
+  const int down = depth_axis, across = 1 - depth_axis;
+  sheet_ = {geometry.image[across], stride_of(geometry.image, across), geometry.image[down],
+            stride_of(geometry.image, down)};
+  strips_ = divide_up(sheet_.width + 1, kStripLines);
+
+  const Index bins = geometry.sinogram[1];
+  for (Index view = 0; view < geometry.sinogram[0]; ++view) {
+    bool in_run = false;
+    for (Index bin = 0; bin < bins; ++bin) {
+      const double from_centre = static_cast<double>(bin) - static_cast<double>(bins - 1) / 2;
+      double point[2], direction[2];
+      for (int axis : {0, 1}) {
+        const double source = geometry.pose(view, Geometry::kSource, axis);
+        const double target = geometry.pose(view, Geometry::kDetectorCentre, axis) +
+                              from_centre * geometry.pose(view, Geometry::kBinStep, axis);
+        point[axis] = geometry.parallel ? target : source;
+        direction[axis] = geometry.parallel ? source : target - source;
+      }
+      if ((std::abs(direction[0]) >= std::abs(direction[1]) ? 0 : 1) != down) {
+        in_run = false;
+        continue;
+      }
+      const double drift = direction[across] / direction[down];
+      Track<T> track;
+      if (std::isfinite(drift))
+        track = trace<T>(point[across] - drift * point[down], drift, sheet_.width, sheet_.depth);
+      // The source is outside the image, so the line meets the image wholly ahead or behind.
+      const auto leaves = [&](int axis) {
+        return direction[axis] > 0 ? point[axis] >= static_cast<double>(geometry.image[axis])
+                                   : direction[axis] < 0 && point[axis] <= 0;
+      };
+      if (!geometry.parallel && (leaves(0) || leaves(1))) track = {};
+      const double length = std::hypot(geometry.spacing[down], drift * geometry.spacing[across]);
+      add_ray(view * bins + bin, !in_run, track, track.hits ? length : 0);
+      in_run = true;
+    }
+  }
+  index_strips();
+}
+
+template <class T>
+void RayFamily<T>::add_ray(Index ray, bool starts_run, const Track<T>& track, double length) {
+  const Index lanes = kernels_.lanes;
+  if (starts_run) run_starts_.push_back(groups());
+  if (starts_run || group_rays_.back().size() == lanes) {
+    group_rays_.push_back({ray, ray});
+    length_.resize(length_.size() + lanes);
+    exit_column_.resize(length_.size());
+    crossings_.resize(3 * length_.size());
+    lines_.resize(lines_.size() + 2);
+  }
+  const Index group = groups() - 1, lane = group_rays_.back().size();
+  ++group_rays_.back().end;
+  length_[group * lanes + lane] = static_cast<T>(track.slope < 0 ? -length : length);
+  exit_column_[group * lanes + lane] = static_cast<int32_t>(track.exit_column + 1);
+  T* crossing = &crossings_[3 * group * lanes + lane];
+  crossing[0] = track.pivot;
+  crossing[lanes] = track.offset;
+  crossing[2 * lanes] = track.slope;
+  const Range lines = track.lines.hull({lines_[2 * group], lines_[2 * group + 1]});
+  lines_[2 * group] = static_cast<int32_t>(lines.begin);
+  lines_[2 * group + 1] = static_cast<int32_t>(lines.end);
+}
+
+template <class T>
+void RayFamily<T>::index_strips() {
+  constexpr Index kVisitCost = 2;  // Starting a group's loop, in crossings.
+  groups_in_strip_.resize(strips_ * runs());
+  group_cost_.assign(groups() + 1, 0);
+  strip_cost_.assign(strips_ + 1, 0);
+  for (Index group = 0, run = 0; group < groups(); ++group) {
+    if (run + 1 < runs() && group == run_starts_[run + 1]) ++run;
+    const Range lines{lines_[2 * group], lines_[2 * group + 1]};
+    group_cost_[group + 1] = group_cost_[group] + kVisitCost;
+    if (lines.empty()) continue;
+    for (Index strip = lines.begin / kStripLines; strip * kStripLines < lines.end; ++strip) {
+      Range& members = groups_in_strip_[strip * runs() + run];
+      members = members.hull({group, group + 1});
+      const Index cost =
+          kVisitCost + lines.intersection({strip * kStripLines, (strip + 1) * kStripLines}).size();
+      group_cost_[group + 1] += cost;
+      strip_cost_[strip + 1] += cost;
+    }
+  }
+  std::partial_sum(strip_cost_.begin(), strip_cost_.end(), strip_cost_.begin());
+}
+
+template <class T>
+void RayFamily<T>::forward(Team& team, const T* image, T* sinogram, Workspace<T>& work) const {
+  const Index lanes = kernels_.lanes;
+  T* const table = work.table.data();
+  T* const sums = work.rays.data();
+  T* const column_sums = work.column_sums.data();
+
+  const Range own_strips = team.share_by_cost(strip_cost_);
+  if (team.leads()) column_sums[0] = 0;
+  for (Index strip = own_strips.begin; strip < own_strips.end; ++strip)
+    kernels_.tabulate(image, sheet_, strip * kStripLines, table + strip * strip_size(),
+                      column_sums + 1 + strip * kStripLines);
+  team.barrier();
+
+  const Range own = team.share_by_cost(group_cost_);
+  std::fill(sums + own.begin * lanes, sums + own.end * lanes, T(0));
+  for (Index strip = 0; strip < strips_ && !team.abandoning(); ++strip) {
+    for (Index run = 0; run < runs(); ++run) {
+      const Range members = groups_in_strip_[strip * runs() + run].intersection(own);
+      if (members.empty()) continue;
+      kernels_.gather(table + strip * strip_size(), static_cast<int>(strip * kStripLines),
+                      ray_groups(), members.begin, members.end, sums);
+    }
+  }
+  for (Index group = own.begin; group < own.end; ++group) {
+    const Range rays = group_rays_[group];
+    for (Index ray = rays.begin, slot = group * lanes; ray < rays.end; ++ray, ++slot)
+      sinogram[ray] =
+          std::abs(length_[slot]) * column_sums[exit_column_[slot]] + length_[slot] * sums[slot];
+  }
+  team.barrier();
+}
+
+template <class T>
+void RayFamily<T>::adjoint(Team& team, const T* sinogram, T* image, bool accumulate,
+                           Workspace<T>& work) const {
+  const Index lanes = kernels_.lanes;
+  T* const table = work.table.data();
+  T* const weights = work.rays.data();
+
+  const Range own_shards = team.share(kExitShards);
+  for (Index shard = own_shards.begin; shard < own_shards.end; ++shard) {
+    double* const exit_sums = work.exit_sums.data() + shard * padded_columns();
+    std::fill_n(exit_sums, padded_columns(), 0.0);
+    const Index end = groups() * (shard + 1) / kExitShards;
+    for (Index group = groups() * shard / kExitShards; group < end; ++group) {
+      const Range rays = group_rays_[group];
+      Index slot = group * lanes;
+      for (Index ray = rays.begin; ray < rays.end; ++ray, ++slot) {
+        weights[slot] = length_[slot] * sinogram[ray];
+        exit_sums[exit_column_[slot]] += std::abs(length_[slot]) * sinogram[ray];
+      }
+      for (; slot < (group + 1) * lanes; ++slot) weights[slot] = 0;
+    }
+  }
+  if (team.leads()) std::fill_n(table + strips_ * strip_size(), strip_size(), T(0));
+  team.barrier();
+
+  const Range own = team.share_by_cost(strip_cost_);
+  for (Index strip = own.begin; strip < own.end && !team.abandoning(); ++strip) {
+    std::fill_n(table + strip * strip_size(), strip_size(), T(0));
+    for (Index run = 0; run < runs(); ++run) {
+      const Range members = groups_in_strip_[strip * runs() + run];
+      if (members.empty()) continue;
+      kernels_.scatter(table + strip * strip_size(), static_cast<int>(strip * kStripLines),
+                       ray_groups(), members.begin, members.end, weights);
+    }
+  }
+  team.barrier();
+
+  for (Index strip = own.begin; strip < own.end && !team.interrupted(); ++strip) {
+    double column_sums[kStripLines] = {};
+    for (Index shard = 0; shard < kExitShards; ++shard)
+      for (Index column = 0; column < kStripLines; ++column)
+        column_sums[column] +=
+            work.exit_sums[shard * padded_columns() + 1 + strip * kStripLines + column];
+    if (strip * kStripLines < sheet_.width)
+      kernels_.integrate(table + strip * strip_size(), table + (strip + 1) * strip_size(),
+                         column_sums, sheet_, strip * kStripLines, accumulate, image);
+  }
+  team.barrier();
+}
+
+namespace {
+
+template <class T>
+class PlanarProjector final : public Projector<T> {
+ public:
+  PlanarProjector(const Geometry& geometry, const Kernels<T>& kernels)
+      : Projector<T>(geometry, kernels) {
+    for (int depth_axis : {0, 1}) {
+      families_.emplace_back(geometry, depth_axis, kernels);
+      if (families_.back().slots() == 0) families_.pop_back();
+    }
+  }
+
+  void forward(Team& team, const T* image, T* sinogram, Workspace<T>& work) const override {
+    for (const auto& family : families_) family.forward(team, image, sinogram, work);
+  }
+
+  void adjoint(Team& team, const T* sinogram, T* image, Workspace<T>& work) const override {
+    for (const auto& family : families_)
+      family.adjoint(team, sinogram, image, &family != &families_.front(), work);
+  }
+
+  Workspace<T> workspace() const override {
+    Index table = 0, slots = 0, columns = 0;
+    for (const auto& family : families_) {
+      table = std::max(table, family.table_size());
+      slots = std::max(slots, family.slots());
+      columns = std::max(columns, family.padded_columns());
+    }
+    return {Buffer<T>(table), Buffer<T>(slots), Buffer<T>(columns),
+            Buffer<double>(RayFamily<T>::kExitShards * columns)};
+  }
+
+ private:
+  Index crossings() const override {
+    Index total = 0;
+    for (const auto& family : families_) total += family.crossings();
+    return total;
+  }
+
+  std::vector<RayFamily<T>> families_;
+};
+
+}  // namespace
+
+template <class T>
+std::shared_ptr<Projector<T>> make_planar_projector(const Geometry& geometry,
+                                                    const Kernels<T>& kernels) {
+  return std::make_shared<PlanarProjector<T>>(geometry, kernels);
+}
+
+template std::shared_ptr<Projector<float>> make_planar_projector(const Geometry&,
+                                                                 const Kernels<float>&);
+template std::shared_ptr<Projector<double>> make_planar_projector(const Geometry&,
+                                                                  const Kernels<double>&);
+
+}  // namespace dtvct

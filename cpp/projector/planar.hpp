@@ -1,0 +1,70 @@
+// Siddon's exact line integrals in 2D, summed by parts.
+//
+// Take a ray that runs more down the image than across it, and let C[j](d) be the integral of
+// column j from the top to depth d. Within one column the ray collects a difference of two values
+// of C. Regrouped by the grid lines that it crosses, its integral is
+//
+//   length per row * (C[exit column](bottom) +- sum over lines j of (C[j-1] - C[j])(depth at j)).
+//
+// A table holds C[j-1] - C[j], which is linear within each row, so one crossing costs one lookup,
+// and rows in which the ray stays in its column cost nothing. On a narrow arc that is most rows.
+// Crossings need no order, so there is no merge: neighbouring rays fill the vector lanes.
+//
+// The table is cut into strips of kStripLines lines that stay in cache. In the forward projection
+// a thread owns rays; in the adjoint it owns strips. Either way each sum keeps one order.
+// Rays that run more across than down form a second family, with rows and columns exchanged.
+#pragma once
+
+#include "projector/projector.hpp"
+#include "projector/track.hpp"
+
+namespace dtvct {
+
+template <class T>
+class RayFamily {
+ public:
+  // The rays of `geometry` that run mostly along `depth_axis`.
+  RayFamily(const Geometry& geometry, int depth_axis, const Kernels<T>& kernels);
+
+  void forward(Team& team, const T* image, T* sinogram, Workspace<T>& work) const;
+  void adjoint(Team& team, const T* sinogram, T* image, bool accumulate, Workspace<T>& work) const;
+
+  Index slots() const { return static_cast<Index>(length_.size()); }
+  Index crossings() const { return group_cost_.back() * kernels_.lanes; }
+  // One strip more than the lines need, for `integrate` to read beside the last.
+  Index table_size() const { return (strips_ + 1) * strip_size(); }
+  // Columns, with one before the image and enough after it, where rays leave.
+  Index padded_columns() const { return strips_ * kStripLines + 1; }
+
+  // The rays' exits are summed in this many parts, to share the work in a fixed order.
+  static constexpr Index kExitShards = 8;
+
+ private:
+  void add_ray(Index ray, bool starts_run, const Track<T>& track, double length);
+  void index_strips();
+  Index strip_size() const { return (sheet_.depth + 1) * kTableRow; }
+  Index groups() const { return static_cast<Index>(group_rays_.size()); }
+  Index runs() const { return static_cast<Index>(run_starts_.size()); }
+  RayGroups<T> ray_groups() const { return {crossings_.data(), lines_.data(), sheet_.depth}; }
+
+  const Kernels<T>& kernels_;
+  Sheet sheet_;
+  Index strips_;
+
+  // By slot, that is, by group and lane.
+  std::vector<T> length_;             // Per row, with the sign of the slope; 0 if the ray misses.
+  std::vector<int32_t> exit_column_;  // Counted from the column before the image.
+
+  // By group.
+  std::vector<T> crossings_;
+  std::vector<int32_t> lines_;
+  std::vector<Range> group_rays_;
+  std::vector<Index> group_cost_;
+
+  // A run is a stretch of one view's rays. Those that meet one strip lie close together in it.
+  std::vector<Index> run_starts_;
+  std::vector<Range> groups_in_strip_;  // [strip][run]
+  std::vector<Index> strip_cost_;
+};
+
+}  // namespace dtvct

@@ -1,0 +1,39 @@
+// Compiled once for each instruction set, with DTVCT_KERNEL naming it. Keep Eigen and the standard
+// containers out of this unit: the linker could hand its copy of their code to an older CPU.
+#include "simd/kernels.hpp"
+
+#include "convex/span_kernels.hpp"
+#include "projector/crossing_kernels.hpp"
+#include "projector/table_kernels.hpp"
+
+#define DTVCT_QUOTE(name) #name
+#define DTVCT_NAME(name) DTVCT_QUOTE(name)
+
+namespace dtvct {
+namespace {
+
+template <class T>
+constexpr Kernels<T> table() {
+  Kernels<T> kernels{};
+  kernels.name = DTVCT_NAME(DTVCT_KERNEL);
+  kernels.lanes = kGroupLanes<T>;
+  kernels.tabulate = tabulate<T>;
+  kernels.integrate = integrate<T>;
+  kernels.gather = gather<T>;
+  kernels.scatter = scatter<T>;
+  kernels.add_difference = add_difference<T>;
+  kernels.lengths = lengths<T>;
+  kernels.survey = survey<T>;
+  kernels.clip = clip<T>;
+  kernels.shorten = shorten<T>;
+  return kernels;
+}
+
+}  // namespace
+
+namespace kernel_sets {
+extern const KernelSet DTVCT_KERNEL;
+constexpr KernelSet DTVCT_KERNEL{table<float>(), table<double>()};
+}  // namespace kernel_sets
+
+}  // namespace dtvct

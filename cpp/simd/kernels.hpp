@@ -1,0 +1,70 @@
+// The hot loops, as a table of functions for each instruction set. The units that define them are
+// compiled for CPUs that this one may not be, so this header holds plain data and no inline code.
+#pragma once
+
+#include <cstdint>
+
+#include "support/tuning.hpp"
+
+namespace dtvct {
+
+// A table row holds a (running sum, next term) pair for each line of a strip.
+constexpr Index kTableRow = 2 * kStripLines;
+
+// A plane of the image, as one family of rays sees it: `width` columns, each `depth` long.
+struct Sheet {
+  Index width, width_stride;
+  Index depth, depth_stride;
+};
+
+// Groups of Kernels::lanes neighbouring rays. A ray meets grid line j at the depth
+// ((j - pivot) - offset) * slope; a whole pivot and a small offset keep that accurate in float.
+template <class T>
+struct RayGroups {
+  const T* crossings;    // [group][pivot, offset, slope][lane]
+  const int32_t* lines;  // [group][first, end): the lines that any of its rays meets
+  Index depth;
+};
+
+// How the magnitudes in a span lie about a bracket (low, high].
+struct Survey {
+  double count_above, excess_above;  // Of those above high; the excess is over high.
+  double count_inside, sum_inside;
+};
+
+template <class T>
+struct Kernels {
+  const char* name;
+  int lanes;
+
+  // Fills the strip that starts at `first_line`, and the sums of the columns after its lines.
+  void (*tabulate)(const T* image, Sheet sheet, Index first_line, T* strip, T* column_sums);
+  // The transpose. It also reads the next strip.
+  void (*integrate)(const T* strip, const T* next_strip, const double* column_sums, Sheet sheet,
+                    Index first_line, bool accumulate, T* image);
+  // Adds to each ray's sum the strip's value wherever the ray crosses one of its lines.
+  void (*gather)(const T* strip, int first_line, RayGroups<T> groups, Index begin, Index end,
+                 T* sums);
+  // The transpose.
+  void (*scatter)(T* strip, int first_line, RayGroups<T> groups, Index begin, Index end,
+                  const T* weights);
+
+  // out = base + gain * (neighbours - values); `out` may be `base`.
+  void (*add_difference)(T* out, const T* base, const T* values, const T* neighbours, T gain,
+                         Index count);
+  // out = the length of each vector; the components lie kSpan apart.
+  void (*lengths)(T* out, const T* components, int component_count, Index count);
+  // Copies the magnitudes inside the bracket to `inside`, while there is `room`.
+  Survey (*survey)(const T* values, Index count, T low, T high, T* inside, Index room);
+  // Limits each value to [-limit, limit].
+  void (*clip)(T* values, T limit, Index count);
+  // Scales one component of vectors of the given lengths so that none is longer than `limit`.
+  void (*shorten)(T* values, const T* lengths, T limit, Index count);
+};
+
+struct KernelSet {
+  Kernels<float> single;
+  Kernels<double> twice;
+};
+
+}  // namespace dtvct

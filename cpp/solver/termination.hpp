@@ -1,0 +1,42 @@
+// When to stop, without knowing the truth.
+//
+// On a narrow arc the data fit long before the image is right, and every one-step metric is tiny
+// while the image still creeps. So the rule takes the paper's dDf over a window that is a fixed
+// share of the run. If the error falls like 1/n or faster, the change per e-fold of iterations is
+// at least the error that remains.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+namespace dtvct {
+
+struct Termination {
+  static constexpr double kWindowShare = 0.125;
+  static constexpr double kShortestWindow = 20;
+  // Variations add up the small errors of all pixels, so they settle later than the image does.
+  static constexpr double kViolationPerTolerance = 10;
+
+  double window_start = 0;
+  double window_end = kShortestWindow;
+  // The worst of the criteria in the last two windows, newest first. One quiet window could be a
+  // pause before a restart, or the turn of an oscillation.
+  double unrest[2] = {1e300, 1e300};
+
+  bool window_ends(double iteration) const { return iteration >= window_end; }
+
+  // `drift` is the relative change of the image over the window, `violation` the largest relative
+  // excess over a bound, and `residual` whatever else the solver wants below the tolerance.
+  void close_window(double iteration, double drift, double violation, double residual) {
+    const double e_folds = std::min(std::log(iteration / std::max(window_start, 1.0)), 1.0);
+    unrest[1] = unrest[0];
+    unrest[0] = std::max({drift / e_folds, violation / kViolationPerTolerance, residual});
+    window_start = iteration;
+    window_end = iteration + std::max(kShortestWindow, std::ceil(kWindowShare * iteration));
+  }
+
+  double distance() const { return std::max(unrest[0], unrest[1]); }
+  bool met(double tolerance) const { return tolerance > 0 && distance() <= tolerance; }
+};
+
+}  // namespace dtvct

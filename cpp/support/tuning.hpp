@@ -1,0 +1,33 @@
+// Sizes that trade cache use against overhead. None changes a result beyond rounding.
+#pragma once
+
+#include <cstddef>
+
+namespace dtvct {
+
+using Index = std::ptrdiff_t;
+
+// Elements that one pass handles at a time: a few spans fit the L1 cache together, and a sum over
+// one span is short enough for single precision.
+constexpr Index kSpan = 1024;
+
+// A long sum is cut into at most this many shards, whatever the thread count.
+constexpr Index kMaxShards = 256;
+
+// Grid lines in one strip of the projector's table. Wider strips fall out of cache; narrower ones
+// start more loops for each ray.
+constexpr int kStripLines = 16;
+
+// A running sum down an image moves into a double after this many terms.
+constexpr Index kCarryInterval = 32;
+
+// The most values that the l1-ball projection sorts. Another pruning pass is cheaper than more.
+constexpr int kSortCapacity = 512;
+
+// Pixels plus ray crossings that pay for one more thread's share of the barriers.
+constexpr Index kWorkPerThread = 30000;
+
+// Spins at a barrier before a thread gives its core to others.
+constexpr int kSpinsBeforeYield = 400;
+
+}  // namespace dtvct

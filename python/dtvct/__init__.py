@@ -1,0 +1,43 @@
+"""X-ray CT reconstruction from a narrow arc of views, by directional total variation."""
+
+import importlib
+from types import ModuleType
+
+from . import metrics, phantoms
+from ._constraints import DTV, ITV
+from ._core import __version__
+from ._fbp import fbp
+from ._geometry import FanBeam, ParallelBeam, arc
+from ._grid import Grid
+from ._projector import Projector
+from ._reconstruct import reconstruct
+from ._result import ConvergenceWarning, Result
+from ._scan import Scan
+from ._solvers import ChambollePock
+from .io import load
+
+__all__ = [
+    "DTV",
+    "ITV",
+    "ChambollePock",
+    "ConvergenceWarning",
+    "FanBeam",
+    "Grid",
+    "ParallelBeam",
+    "Projector",
+    "Result",
+    "Scan",
+    "__version__",
+    "arc",
+    "fbp",
+    "load",
+    "metrics",
+    "phantoms",
+    "reconstruct",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("plots",):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

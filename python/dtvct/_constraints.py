@@ -1,0 +1,81 @@
+"""Bounds on an image's total variation.
+
+A variation is the sum of the absolute differences between neighbouring pixels, with 0 beyond the
+last row and column, as in the paper. It has the image's unit, whatever the pixel size.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._checks import check_finite, clean_array, non_negative
+
+
+@dataclass(frozen=True, repr=False)
+class DTV:
+    """Directional total variation: one bound along each axis of the grid."""
+
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
+
+    def __post_init__(self) -> None:
+        given = self._given()
+        vars(self).update({axis: non_negative(f"the bound {axis}", given[axis]) for axis in given})
+        if given and not {"x", "y"} <= given.keys():
+            raise ValueError(f"DTV needs bounds for both x and y, or none; got {', '.join(given)}")
+
+    @classmethod
+    def of(cls, image: ArrayLike) -> "DTV":
+        """The bounds that `image` just meets."""
+        return cls(*reversed(_variations(image, isotropic=False)))
+
+    def _given(self) -> dict[str, float]:
+        return {axis: bound for axis, bound in vars(self).items() if bound is not None}
+
+    def _bounds(self, ndim: int) -> list[float] | None:
+        """The bounds in the order of the array's axes; None if the data are to choose them."""
+        bounds = list(self._given().values())[::-1]
+        if bounds and len(bounds) != ndim:
+            needs = "x, y and z" if ndim == 3 else "x and y alone"
+            raise ValueError(f"constraint is {self}, but a {ndim}D grid takes bounds for {needs}")
+        return bounds or None
+
+    def __repr__(self) -> str:
+        return f"DTV({', '.join(f'{axis}={bound:.6g}' for axis, bound in self._given().items())})"
+
+
+@dataclass(frozen=True, repr=False)
+class ITV:
+    """Isotropic total variation, the paper's reference: one bound on the gradient's lengths."""
+
+    bound: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.bound is not None:
+            vars(self).update(bound=non_negative("bound", self.bound))
+
+    @classmethod
+    def of(cls, image: ArrayLike) -> "ITV":
+        """The bound that `image` just meets."""
+        return cls(*_variations(image, isotropic=True))
+
+    def _bounds(self, ndim: int) -> list[float] | None:
+        return None if self.bound is None else [self.bound]
+
+    def __repr__(self) -> str:
+        return "ITV()" if self.bound is None else f"ITV({self.bound:.6g})"
+
+
+Constraint: TypeAlias = DTV | ITV
+
+
+def _variations(image: ArrayLike, isotropic: bool) -> list[float]:
+    values = clean_array("image", image, np.float64)
+    if values.ndim not in (2, 3) or values.size == 0:
+        raise ValueError(f"image must be [y, x] or [z, y, x], not of shape {values.shape}")
+    check_finite("image", values)
+    return _core.variations(values, isotropic)

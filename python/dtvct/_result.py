@@ -1,0 +1,83 @@
+"""What a reconstruction returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import Any
+
+from ._checks import FloatArray
+from ._constraints import Constraint
+from ._grid import Grid, resample
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve reached `max_iterations` before its stopping rule was met."""
+
+
+@dataclass(frozen=True)
+class SolverState:
+    """All that a solver needs to go on, and the digests that say for which problem."""
+
+    arrays: Mapping[str, FloatArray]
+    layout: str  # Equal if the arrays mean the same, so that they can start another solve.
+    problem: str  # Equal if that solve is the same one.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A reconstructed image, and how it came about.
+
+    Attributes:
+        image: Attenuation on `grid`, in the inverse of the unit of length. Read-only.
+        grid: Where the pixels lie. It may be turned to the arc; see `upright`.
+        converged: Whether the stopping rule was met.
+        iterations: How many iterations this call ran.
+        history: The paper's convergence metrics by name, with their "iteration".
+        constraint: The bounds that were used.
+    """
+
+    image: FloatArray
+    grid: Grid
+    converged: bool
+    iterations: int
+    history: Mapping[str, FloatArray]
+    constraint: Constraint
+    _state: SolverState | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        history = {name: _read_only(values) for name, values in self.history.items()}
+        vars(self).update(image=_read_only(self.image), history=MappingProxyType(history))
+
+    def upright(self, grid: Grid | None = None) -> FloatArray:
+        """The image resampled onto `grid`; by default, onto its own grid without the turn."""
+        target = replace(self.grid, rotation_deg=0.0) if grid is None else grid
+        return resample(self.image, self.grid, target)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "history": dict(self.history)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self.image.shape))
+        outcome = "converged" if self.converged else "not converged"
+        return (
+            f"Result({shape} {self.image.dtype}, {outcome} after {self.iterations} iterations, "
+            f"{self.constraint!r})"
+        )
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `result` holds the work done so far."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+
+def _read_only(array: FloatArray) -> FloatArray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,160 @@
+"""Drives one solver of the core: its start, its state and its history."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._checks import FloatArray
+from ._constraints import ITV, Constraint
+from ._grid import resample
+from ._problem import Problem, digest
+from ._projector import core_projector
+from ._resources import require_memory
+from ._result import Result, SolverState
+from ._solvers import Solver
+
+# The core hands control back about this often, for progress and signals.
+_SECONDS_PER_CALL = 0.1
+# What a solve holds at most, in images (by the number of axes) and in sinograms.
+_IMAGES = {2: 14, 3: 16}
+_SINOGRAMS = 7
+# The state that describes a run rather than a point; a warm start leaves it behind.
+_OF_THE_RUN = ("progress", "window_image")
+
+
+class Run:
+    """A solve in progress."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        constraint: Constraint,
+        solver: Solver,
+        threads: int,
+        initial: ArrayLike | Result | None = None,
+        reference: FloatArray | None = None,
+    ) -> None:
+        geometry, grid = problem.geometry, problem.grid
+        values = _IMAGES[grid.ndim] * grid.size + _SINOGRAMS * problem.sinogram.size
+        require_memory(values * problem.dtype.itemsize, f"a solve on a grid {grid.shape}")
+        bounds = constraint._bounds(grid.ndim)
+        if bounds is None:
+            raise ValueError("constraint needs its bounds, such as DTV(x=75, y=75)")
+
+        self._problem, self._constraint = problem, constraint
+        self._has_reference = reference is not None
+        isotropic = isinstance(constraint, ITV)
+        self._layout = digest(
+            type(solver).__name__, isotropic, geometry._poses, geometry.shape, grid, problem.dtype
+        )
+        self._identity = digest(
+            self._layout,
+            solver,
+            bounds,
+            *(problem.sinogram, problem.weights, problem.data_term, problem.upper, problem.support),
+        )
+        self._arrays, self._earlier_history = self._start_from(initial)
+        self._core = _core.Solver(
+            projector=core_projector(geometry, grid, problem.dtype),
+            sinogram=problem.sinogram,
+            weights=problem.weights,
+            data_term=problem.data_term,
+            bounds=bounds,
+            isotropic=isotropic,
+            upper=problem.upper,
+            support=problem.support,
+            reference=reference,
+            state=self._arrays,
+            b=solver._step_ratio(geometry.arc_deg),
+            threads=threads,
+        )
+        self._first = self._core.iteration
+
+    @property
+    def iterations(self) -> int:
+        """How many this run has made, not counting those of a result that it resumed."""
+        return self._core.iteration - self._first
+
+    def converged(self, tol: float) -> bool:
+        return tol > 0 and self._core.unrest <= tol
+
+    def share_done(self, tol: float, max_iterations: int) -> float:
+        """A guess for progress bars: by iterations, or by decades gained towards `tol`."""
+        if self.converged(tol):
+            return 1.0
+        gained = math.log(self._core.unrest, tol) if 0 < tol < self._core.unrest < 1 else 0.0
+        return max(self.iterations / max_iterations, gained)
+
+    def steps(self, tol: float, max_iterations: int, history_interval: int) -> Iterator[bool]:
+        """Iterate to the end, pausing often. Yields whether a history interval just ended."""
+        last = self._first + max_iterations
+        batch = 1
+        while (now := self._core.iteration) < last and not self.converged(tol):
+            until = min(now + batch, last, (now // history_interval + 1) * history_interval)
+            started = time.perf_counter()
+            self._core.advance(until, tol, history_interval, last)
+            pace = (time.perf_counter() - started + 1e-6) / (until - now)
+            batch = max(1, min(8 * batch, int(_SECONDS_PER_CALL / pace)))
+            yield self._core.iteration % history_interval == 0
+
+    def result(self, tol: float, *, final: bool) -> Result:
+        """The result so far. A final one takes over the arrays, so the run must not go on."""
+        image = self._arrays["image"]
+        if not np.isfinite(image).all():
+            raise OverflowError(
+                f"the solve left the range of {image.dtype}: rescale the sinogram or the lengths"
+            )
+        return Result(
+            image if final else image.copy(),
+            self._problem.grid,
+            self.converged(tol),
+            self.iterations,
+            self._history(),
+            self._constraint,
+            _state=SolverState(self._arrays, self._layout, self._identity) if final else None,
+        )
+
+    def _start_from(
+        self, initial: ArrayLike | Result | None
+    ) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
+        """The state and the history to begin with."""
+        if initial is None:
+            return {}, {}
+        if isinstance(initial, Result):
+            state = initial._state
+            if state is not None and state.layout == self._layout:
+                same = state.problem == self._identity
+                kept = [name for name in state.arrays if same or name not in _OF_THE_RUN]
+                arrays = {name: state.arrays[name].copy() for name in kept}
+                return arrays, dict(initial.history) if same else {}
+            initial = resample(initial.image, initial.grid, self._problem.grid)
+        return {"image": self._problem.image("initial", initial).copy()}, {}
+
+    def _history(self) -> dict[str, FloatArray]:
+        iteration, misfit_change, *by_block, change, gap, t, s, misfit, error = (
+            self._core.history().T
+        )
+        isotropic = isinstance(self._constraint, ITV)
+        axes = [""] if isotropic else self._problem.grid._axis_names
+        history = {
+            "iteration": iteration.astype(np.int64),
+            "dDg": misfit_change,
+            **{f"D_TV{axis}": by_block[axes.index(axis)] for axis in sorted(axes)},
+            "dDf": change,
+            "cPD": gap,
+            "T": t,
+            "S": s,
+            "Dg": misfit,
+            **({"nRMSE": error} if self._has_reference else {}),
+        }
+        if not self._earlier_history:
+            return history
+        unknown = np.full(len(self._earlier_history["iteration"]), np.nan)
+        return {
+            name: np.concatenate([self._earlier_history.get(name, unknown), values])
+            for name, values in history.items()
+        }
