@@ -1,0 +1,85 @@
+"""`dtvct demo`."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import dtvct
+
+from .. import metrics, phantoms, plots
+from ..io._files import atomic_output, check_writable
+from ._options import OverwriteOption, Precision, PrecisionOption, ThreadsOption, usage_error
+from ._terminal import say
+
+_ARC_DEG = 20
+_WINDOW = (0.15, 0.25)  # the paper's, in 1/cm
+_ITERATIONS = 12_000  # Algorithm 1 needs about 10000 to recover the phantom from this arc
+_FIGURE_FORMATS = ("png", "pdf", "svg")
+
+
+def demo(
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FIGURE",
+            help="The figure to write: .png, .pdf or .svg.",
+            show_default="dtvct-demo.png, numbered if that exists",
+        ),
+    ] = None,
+    iterations: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Iterations of ITV and of DTV.")
+    ] = _ITERATIONS,
+    precision: PrecisionOption = Precision.SINGLE,
+    threads: ThreadsOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Compare FBP, ITV and DTV on a simulated 20-degree scan of a breast."""
+    out = out or _default_figure(overwrite)
+    figure_format = out.suffix[1:].lower()
+    if figure_format not in _FIGURE_FORMATS:
+        raise usage_error("--out", f"{out} must end in one of .{', .'.join(_FIGURE_FORMATS)}")
+    check_writable(out, overwrite=overwrite)
+
+    truth = phantoms.breast().astype(precision.dtype)
+    geometry, grid = phantoms.breast_setup(_ARC_DEG)
+    scan = dtvct.Scan(dtvct.Projector(geometry, grid, threads=threads).forward(truth), geometry)
+    say(f"Breast phantom, {geometry.views} noise-free views over {_ARC_DEG} degrees.")
+    say("As in the paper, ITV and DTV take their bounds from the phantom.")
+    say(f"{'method':<6} {'nRMSE':>9} {'PCC':>7} {'nMI':>7} {'seconds':>8}")
+
+    images = {"Phantom": truth}
+    constraints: dict[str, dtvct.DTV | dtvct.ITV | None]
+    constraints = {"FBP": None, "ITV": dtvct.ITV.of(truth), "DTV": dtvct.DTV.of(truth)}
+    for name, constraint in constraints.items():
+        start = time.perf_counter()
+        if constraint is None:
+            image = dtvct.fbp(scan, grid, threads=threads)
+        else:
+            image = dtvct.reconstruct(
+                scan,
+                grid,
+                constraint=constraint,
+                tol=0,
+                max_iterations=iterations,
+                threads=threads,
+                progress=name,
+            ).image
+        seconds = time.perf_counter() - start
+        nrmse, pcc, nmi = (m(image, truth) for m in (metrics.nrmse, metrics.pcc, metrics.nmi))
+        say(f"{name:<6} {nrmse:9.2e} {pcc:7.4f} {nmi:7.4f} {seconds:8.1f}")
+        images[f"{name} from {_ARC_DEG}°, nRMSE {nrmse:.2g}"] = image
+
+    figure = plots.panels(images, window=_WINDOW, columns=2, label="attenuation (1/cm)")
+    with atomic_output(out, overwrite=overwrite) as file:
+        figure.savefig(file, format=figure_format, bbox_inches="tight")
+    say(f"Wrote {out}")
+
+
+def _default_figure(overwrite: bool) -> Path:
+    path, number = Path("dtvct-demo.png"), 1
+    while path.exists() and not overwrite:
+        number += 1
+        path = Path(f"dtvct-demo-{number}.png")
+    return path
