@@ -31,7 +31,9 @@ def run(capsys, tmp_path, monkeypatch):
     write_v5(tmp_path / "scan.mat", {"CtDataFull": htc_struct(sinogram, geometry.angles_deg)})
 
     def run(command, *more):
-        return main([*command.split(), *map(str, more)]), *capsys.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            main([*command.split(), *map(str, more)])
+        return ending.value.code, *capsys.readouterr()
 
     return run
 

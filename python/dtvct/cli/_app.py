@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -41,8 +41,8 @@ def _common_options(
     """CT images from a narrow arc of views, by directional total variation (DTV)."""
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit status.
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line and exit.
 
     The status is 1 after an error, 2 for wrong usage and 130 after Ctrl-C.
     `python -X dev -m dtvct` shows an error's traceback.
@@ -52,13 +52,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with one_line_warnings():
             status = typer.main.get_command(app).main(arguments, "dtvct", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
-        return INTERRUPTED_STATUS
+        status = INTERRUPTED_STATUS
     except Exception as error:
         if sys.flags.dev_mode:
             raise
         complain(_describe(error))
-        return int(getattr(error, "exit_code", 1))
-    return int(status or 0)
+        status = getattr(error, "exit_code", 1)
+    sys.exit(status or 0)
 
 
 def _describe(error: Exception) -> str:

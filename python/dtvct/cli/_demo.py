@@ -71,7 +71,11 @@ def demo(
         say(f"{name:<6} {nrmse:9.2e} {pcc:7.4f} {nmi:7.4f} {seconds:8.1f}")
         images[f"{name} from {_ARC_DEG}°, nRMSE {nrmse:.2g}"] = image
 
-    figure = plots.panels(images, window=_WINDOW, columns=2, label="attenuation (1/cm)")
+    # FBP of so few views lies far below the window, where it would be all black.
+    dark = [title for title, image in images.items() if image.max() < _WINDOW[0]]
+    figure = plots.panels(
+        images, window=_WINDOW, own_window=dark, columns=2, label="attenuation (1/cm)"
+    )
     with atomic_output(out, overwrite=overwrite) as file:
         figure.savefig(file, format=figure_format, bbox_inches="tight")
     say(f"Wrote {out}")
