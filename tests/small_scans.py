@@ -1,0 +1,19 @@
+"""Problems that solve in milliseconds."""
+
+import numpy as np
+
+import dtvct
+
+
+def small_scan(shape=(12, 17), arc_deg=60, noise=0.0, unit=1.0):
+    """A scan of overlapping blocks, its grid, and the true image. `unit` scales all lengths."""
+    rows, columns = shape
+    truth = np.zeros(shape)
+    truth[rows // 6 : rows - rows // 6, columns // 6 : columns - columns // 6] = 0.2 / unit
+    truth[rows // 3 : rows // 2 + 1, columns // 2 : 3 * columns // 4] += 0.1 / unit
+    grid = dtvct.Grid(shape, 0.3 * unit)
+    angles = dtvct.arc(arc_deg, step=arc_deg / 16)
+    geometry = dtvct.FanBeam(angles, 48, 0.31 * unit, 20 * unit, 40 * unit, 0.04 * unit)
+    sinogram = dtvct.Projector(geometry, grid).forward(truth)
+    sinogram += noise * np.random.default_rng(0).standard_normal(sinogram.shape)
+    return dtvct.Scan(sinogram, geometry), grid, truth
