@@ -107,6 +107,19 @@ def test_bounds_and_the_iteration_limit_reach_the_solver(run, solves):
     assert re.fullmatch(r"warning: .*--iterations.*\n", errors)
 
 
+def test_the_solver_and_the_tolerance_reach_the_solve(run, solves):
+    command = "reconstruct scan.mat --size 32 --bounds 1,1 --out a.npy --overwrite"
+    for solver in ("", "--solver accelerated", "--solver chambolle-pock"):
+        status, _, errors = run(f"{command} --tol 0 --iterations 5 {solver}")
+        assert (status, errors) == (0, "")
+    default, accelerated, paper = (result.image for result in solves)
+    assert np.array_equal(default, accelerated)
+    assert not np.array_equal(default, paper)
+    for tol in (0.1, 1e-4):
+        assert "converged" in run(command, "--tol", tol)[1]
+    assert solves[-2].iterations < solves[-1].iterations
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -119,6 +132,11 @@ def test_bounds_and_the_iteration_limit_reach_the_solver(run, solves):
         ("scan.mat --out a.npy --bounds 1,1 --method itv", "BOUND"),
         ("scan.mat --out a.npy --bounds 1,1 --method fbp", "no use"),
         ("scan.mat --out a.npy --bounds 1,1 --method art", "--method"),
+        ("scan.mat --out a.npy --bounds 1,1 --solver art", "--solver"),
+        ("scan.mat --out a.npy --bounds 1,1 --tol -1", "--tol"),
+        ("scan.mat --out a.npy --bounds 1,1 --tol nan", "--tol"),
+        ("scan.mat --out a.npy --method fbp --tol 0", "no use"),
+        ("scan.mat --out a.npy --method fbp --solver accelerated", "no use"),
         ("scan.mat --out a.npy --bounds 1,1 --views 0-90", "FIRST:LAST"),
         ("scan.mat --out a.npy --bounds 1,1 --views 1:2", "scan.mat: no view"),
         ("scan.mat --out a.npy --bounds 1,1 --size 0", "--size"),
@@ -153,12 +171,12 @@ def test_ctrl_c_writes_the_work_so_far(run, monkeypatch):
     solve = dtvct.reconstruct
 
     def interrupted(*args, **options):
-        return solve(
-            *args, **options, tol=0, callback=lambda *_: signal.raise_signal(signal.SIGINT)
-        )
+        return solve(*args, **options, callback=lambda *_: signal.raise_signal(signal.SIGINT))
 
     monkeypatch.setattr(dtvct, "reconstruct", interrupted)
-    status, output, _ = run("reconstruct scan.mat --bounds 1,1 --iterations 100000 --out a.npy")
+    status, output, _ = run(
+        "reconstruct scan.mat --bounds 1,1 --iterations 100000 --tol 0 --out a.npy"
+    )
     assert status == 130
     assert 0 < int(re.search(r"interrupted after (\d+)", output)[1]) < 100000
     assert np.load("a.npy").max() > 0

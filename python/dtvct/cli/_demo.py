@@ -1,6 +1,7 @@
 """`dtvct demo`."""
 
 import time
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +16,7 @@ from ._terminal import say
 
 _ARC_DEG = 20
 _WINDOW = (0.15, 0.25)  # the paper's, in 1/cm
-_ITERATIONS = 12_000  # Algorithm 1 needs about 10000 to recover the phantom from this arc
+_ITERATIONS = 5000  # DTV stops well before; ITV, which this arc defeats, may not
 _FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
@@ -29,7 +30,7 @@ def demo(
         ),
     ] = None,
     iterations: Annotated[
-        int, typer.Option(min=1, metavar="N", help="Iterations of ITV and of DTV.")
+        int, typer.Option(min=1, metavar="N", help="The most iterations of ITV and of DTV.")
     ] = _ITERATIONS,
     precision: PrecisionOption = Precision.SINGLE,
     threads: ThreadsOption = None,
@@ -47,7 +48,9 @@ def demo(
     scan = dtvct.Scan(dtvct.Projector(geometry, grid, threads=threads).forward(truth), geometry)
     say(f"Breast phantom, {geometry.views} noise-free views over {_ARC_DEG} degrees.")
     say("As in the paper, ITV and DTV take their bounds from the phantom.")
-    say(f"{'method':<6} {'nRMSE':>9} {'PCC':>7} {'nMI':>7} {'seconds':>8}")
+    say(f"{'method':<6} {'nRMSE':>9} {'PCC':>7} {'nMI':>7} {'seconds':>8}  iterations")
+    # The table says so when a solve runs out of iterations.
+    warnings.simplefilter("ignore", dtvct.ConvergenceWarning)
 
     images = {"Phantom": truth}
     constraints: dict[str, dtvct.DTV | dtvct.ITV | None]
@@ -55,20 +58,21 @@ def demo(
     for name, constraint in constraints.items():
         start = time.perf_counter()
         if constraint is None:
-            image = dtvct.fbp(scan, grid, threads=threads)
+            image, ending = dtvct.fbp(scan, grid, threads=threads), ""
         else:
-            image = dtvct.reconstruct(
+            result = dtvct.reconstruct(
                 scan,
                 grid,
                 constraint=constraint,
-                tol=0,
                 max_iterations=iterations,
                 threads=threads,
                 progress=name,
-            ).image
+            )
+            image, state = result.image, "converged" if result.converged else "still changing"
+            ending = f"  {result.iterations}, {state}"
         seconds = time.perf_counter() - start
         nrmse, pcc, nmi = (m(image, truth) for m in (metrics.nrmse, metrics.pcc, metrics.nmi))
-        say(f"{name:<6} {nrmse:9.2e} {pcc:7.4f} {nmi:7.4f} {seconds:8.1f}")
+        say(f"{name:<6} {nrmse:9.2e} {pcc:7.4f} {nmi:7.4f} {seconds:8.1f}{ending}")
         images[f"{name} from {_ARC_DEG}°, nRMSE {nrmse:.2g}"] = image
 
     # FBP of so few views lies far below the window, where it would be all black.

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from .._solvers import Accelerated, ChambollePock, Solver
+
 
 class Precision(StrEnum):
     SINGLE = "single"
@@ -17,6 +19,37 @@ class Precision(StrEnum):
         return np.dtype(np.float32 if self is Precision.SINGLE else np.float64)
 
 
+class SolverName(StrEnum):
+    ACCELERATED = "accelerated"
+    CHAMBOLLE_POCK = "chambolle-pock"
+
+    @property
+    def solver(self) -> Solver:
+        return Accelerated() if self is SolverName.ACCELERATED else ChambollePock()
+
+
+def _checked_tol(tol: float | None) -> float | None:
+    if tol is not None and not 0 <= tol < math.inf:
+        raise usage_error("--tol", f"must be finite and not negative, but is {tol:g}")
+    return tol
+
+
+SolverOption = Annotated[
+    SolverName | None,
+    typer.Option(
+        help="Both seek the same image; chambolle-pock is the paper's slower algorithm.",
+        show_default=SolverName.ACCELERATED.value,
+    ),
+]
+TolOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="DISTANCE",
+        help="Stop at this estimated relative distance from the solution; 0 runs all iterations.",
+        show_default="0.001",
+        callback=_checked_tol,
+    ),
+]
 PrecisionOption = Annotated[Precision, typer.Option(help="Floating-point precision.")]
 ThreadsOption = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Threads to use.", show_default="all cores")

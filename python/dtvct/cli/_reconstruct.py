@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -22,7 +23,9 @@ from ._options import (
     OverwriteOption,
     Precision,
     PrecisionOption,
+    SolverOption,
     ThreadsOption,
+    TolOption,
     parse_numbers,
     usage_error,
 )
@@ -80,12 +83,15 @@ def reconstruct(
     iterations: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="The most iterations to run.")
     ] = None,
+    solver: SolverOption = None,
+    tol: TolOption = None,
     precision: PrecisionOption = Precision.SINGLE,
     threads: ThreadsOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Turn a scan file into an upright image. Ctrl-C writes the work done so far."""
-    _check_combination(method, bounds, bounds_from, iterations)
+    solve_options = {"--iterations": iterations, "--solver": solver, "--tol": tol}
+    _check_combination(method, bounds, bounds_from, solve_options)
     if pixel_size is not None and not 0 < pixel_size < math.inf:
         raise usage_error("--pixel-size", f"must be positive and finite, not {pixel_size:g}")
     view_range = None if views is None else parse_numbers("--views", views, "FIRST:LAST")
@@ -114,13 +120,15 @@ def reconstruct(
                 scan,
                 turned,
                 constraint=constraint,
+                solver=None if solver is None else solver.solver,
+                tol=tol,
                 max_iterations=iterations,
                 threads=threads,
                 progress=method.name,
             )
         except Interrupted as interruption:
             result, interrupted = interruption.result, True
-        if not (result.converged or interrupted):
+        if not (result.converged or interrupted or tol == 0):
             warn("the image was still changing at the last iteration; --iterations allows more")
         ending = "interrupted" if interrupted else "converged" if result.converged else "stopped"
         image = result.upright(upright)
@@ -135,10 +143,13 @@ def reconstruct(
 
 
 def _check_combination(
-    method: Method, bounds: str | None, bounds_from: Path | None, iterations: int | None
+    method: Method,
+    bounds: str | None,
+    bounds_from: Path | None,
+    solve_options: Mapping[str, object],
 ) -> None:
     if method is Method.FBP:
-        unused = {"--bounds": bounds, "--bounds-from": bounds_from, "--iterations": iterations}
+        unused = {"--bounds": bounds, "--bounds-from": bounds_from, **solve_options}
         for option, value in unused.items():
             if value is not None:
                 raise usage_error(option, "--method fbp has no use for it")
