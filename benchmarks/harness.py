@@ -71,5 +71,5 @@ def machine(settings: Settings) -> str:
     cpu = model[1] if model else platform.processor() or platform.machine()
     return (
         f"dtvct {dtvct.__version__} on {cpu}; kernel {_core.kernel()}; "
-        f"threads: {settings.threads}; best of {settings.repeats} interleaved rounds."
+        f"threads: {settings.threads}; best of {settings.repeats} rounds unless stated."
     )

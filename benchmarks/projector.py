@@ -8,6 +8,7 @@ import numpy as np
 import dtvct
 from dtvct import _core
 
+from .cases import square_setup
 from .harness import Job, Settings, best_times, forced_kernel, print_table
 from .peers import Array, Astra, StoredMatrix
 
@@ -25,13 +26,9 @@ def run(settings: Settings) -> None:
 
 def _cases(settings: Settings) -> Iterator[tuple[str, dtvct.FanBeam, dtvct.Grid]]:
     yield "breast, 20°", *dtvct.phantoms.breast_setup(20, 10 if settings.tiny else 1)
-    # The scanner of the Helsinki Tomography Challenge 2022.
-    shrink = 8 if settings.tiny else 1
-    grid = dtvct.Grid((512 // shrink,) * 2, 0.148322 * shrink)
-    for step in (0.5, 1.0):
-        angles = dtvct.arc(120 * step, step * shrink)
-        geometry = dtvct.FanBeam(angles, 560 // shrink, 0.2 * shrink, 410.66, 553.74)
-        yield f"{grid.shape[0]}², {geometry.views} views over {120 * step:g}°", geometry, grid
+    size, views = (64, 16) if settings.tiny else (512, 121)
+    for arc_deg in (60, 120):
+        yield f"{size}², {views} views over {arc_deg}°", *square_setup(size, arc_deg, views)
 
 
 def _measure(geometry: dtvct.FanBeam, grid: dtvct.Grid, settings: Settings) -> dict[str, str]:
