@@ -62,7 +62,6 @@ def test_threshold_matches_a_full_sort(kernel, dtype, sample, seed, size, share,
     assert actual == pytest.approx(expected, rel=0, abs=TOLERANCE[dtype] * magnitudes.max())
 
 
-@pytest.mark.xfail(strict=True, reason="the root is measured from the top of the bracket")
 def test_a_huge_gap_costs_no_digits(kernel):
     values = np.array([0.1, -0.7, 0.3])
     assert _core.l1_threshold(values, 0.13, gap=1e9) == pytest.approx(0.57, rel=1e-14, abs=0)

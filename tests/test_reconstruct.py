@@ -16,7 +16,7 @@ from dtvct.metrics import nrmse
 from reference.tracer import system_matrix
 from small_scans import small_scan
 
-SOLVERS = [dtvct.ChambollePock()]
+SOLVERS = [dtvct.Accelerated(), dtvct.ChambollePock()]
 
 SCAN, GRID, TRUTH = small_scan(noise=0.01)
 both_constraints = pytest.mark.parametrize("kind", [DTV, ITV])
@@ -85,8 +85,6 @@ def test_zero_sinogram_gives_a_zero_image(converge, kind):
     assert all(np.isfinite(values).all() for values in result.history.values())
 
 
-@pytest.mark.xfail(strict=True, reason="iterations only creep towards the one feasible image")
-@pytest.mark.filterwarnings("ignore::dtvct.ConvergenceWarning")
 @pytest.mark.parametrize("constraint", [DTV(0, 0), DTV(0, 5), ITV(0)], ids=repr)
 def test_a_bound_of_zero_gives_a_zero_image(converge, constraint):
     result = converge(SCAN, constraint=constraint, max_iterations=2000)
@@ -218,7 +216,7 @@ def test_rays_of_weight_zero_are_ignored(solve):
     weights = np.random.default_rng(0).integers(0, 3, SCAN.sinogram.shape)
     clean, *spoilt = (
         solve(Scan(np.where(weights, SCAN.sinogram, dead), SCAN.geometry, weights)).image
-        for dead in (SCAN.sinogram, np.nan, 1e3)
+        for dead in (SCAN.sinogram, np.nan, 1e3, 1e9)
     )
     assert all(nrmse(image, clean) < 1e-12 for image in spoilt)
 

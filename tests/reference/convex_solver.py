@@ -1,0 +1,44 @@
+"""The reconstruction problem as it is defined, handed to CVXPY's interior-point solver."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+
+from .algorithm1 import difference_matrix
+
+# Each ray's misfit between the model r and the measured g.
+MISFITS = {
+    "l2": lambda r, g: cp.square(r - g) / 2,
+    "kl": lambda r, g: cp.kl_div(g, r),
+    "l1": lambda r, g: cp.abs(r - g),
+}
+
+
+def minimiser(H, g, shape, bounds, *, weights=None, upper=None, support=None, data_term="l2"):
+    """The non-negative image of least weighted misfit, and that misfit.
+
+    `bounds` is (t_x, t_y) or (t_x, t_y, t_z) for DTV, and one number for ITV. Pixels outside
+    `support` are 0. Rays of weight 0 may hold anything.
+    """
+    g = np.ravel(g)
+    weights = np.ones(g.size) if weights is None else np.ravel(weights)
+    rays = np.flatnonzero(weights)
+    f = cp.Variable(math.prod(shape), nonneg=True)
+
+    by_axis = [difference_matrix(shape, axis) @ f for axis in reversed(range(len(shape)))]
+    if np.ndim(bounds) == 0:
+        constraints = [cp.sum(cp.norm(cp.vstack(by_axis), 2, axis=0)) <= bounds]
+    else:
+        constraints = [cp.norm1(d) <= t for d, t in zip(by_axis, bounds, strict=True)]
+    if upper is not None:
+        constraints.append(f <= upper)
+    if support is not None and not np.all(support):
+        constraints.append(f[np.flatnonzero(np.logical_not(support))] == 0)
+
+    misfit = weights[rays] @ MISFITS[data_term](H.tocsr()[rays] @ f, g[rays])
+    problem = cp.Problem(cp.Minimize(misfit), constraints)
+    problem.solve(cp.CLARABEL)
+    if problem.status != cp.OPTIMAL:
+        raise RuntimeError(f"CVXPY ended with the status {problem.status}")
+    return f.value.reshape(shape), problem.value
