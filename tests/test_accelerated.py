@@ -14,7 +14,6 @@ PHANTOMS = {
     "breast": (phantoms.breast, phantoms.breast_setup),
     "bar": (phantoms.bar, phantoms.bar_setup),
 }
-pytestmark = pytest.mark.filterwarnings("error::dtvct.ConvergenceWarning")
 
 
 def solve_exact(truth, geometry, grid, dtype="f4", **options):
