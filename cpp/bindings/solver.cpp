@@ -45,7 +45,7 @@ class AnySolver {
             const std::optional<py::array>& weights, const std::string& data_term,
             const std::vector<double>& bounds, bool isotropic, double upper,
             const std::optional<py::array>& support, const std::optional<py::array>& reference,
-            py::dict state, double b, int threads)
+            py::dict state, std::optional<double> b, int threads)
       : projector_(projector) {
     in_use_.append(py::make_tuple(sinogram, weights, support, reference));
     const auto build = [&](auto zero, const auto& H) {
@@ -56,14 +56,16 @@ class AnySolver {
            data_or_null<T>(weights, "weights", H.sinogram_shape())},
           Variation<T>(H.image_shape(), isotropic, H.kernels()),
           {},
-          Box<T>(upper, data_or_null<bool>(support, "support", H.image_shape())),
+          Box<T>(upper, data_or_null<bool>(support, "support", H.image_shape()), H.kernels()),
           data_or_null<T>(reference, "reference", H.image_shape())};
       require(static_cast<int>(bounds.size()) == problem.variation.blocks(),
               "bounds needs one value for each block");
       std::copy(bounds.begin(), bounds.end(), problem.bounds.begin());
       DictStore<T> store(state, in_use_);
       run_released([&](const InterruptPoll& poll) {
-        solver_ = make_chambolle_pock(std::move(problem), store, {threads, poll}, b);
+        const Execution execution{threads, poll};
+        solver_ = b ? make_chambolle_pock(std::move(problem), store, execution, *b)
+                    : make_accelerated(std::move(problem), store, execution);
       });
     };
     if (projector_.typed.index() == 0) {
@@ -93,6 +95,14 @@ class AnySolver {
     return std::visit([](auto& typed) { return typed->progress(); }, solver_);
   }
 
+  py::dict phase_seconds() const {
+    const auto seconds = std::visit([](auto& typed) { return typed->phase_seconds; }, solver_);
+    py::dict by_name;
+    for (size_t phase = 0; phase < seconds.size(); ++phase)
+      by_name[kPhaseNames[phase]] = seconds[phase];
+    return by_name;
+  }
+
   py::array history() const {
     const Shape shape{static_cast<Index>(history_.size()), sizeof(Metrics) / sizeof(double)};
     return py::array_t<double>(shape, reinterpret_cast<const double*>(history_.data()));
@@ -113,11 +123,12 @@ void register_solver(py::module_& module) {
   py::class_<AnySolver>(module, "Solver")
       .def(py::init<const AnyProjector&, const py::array&, MaybeArray, const std::string&,
                     const std::vector<double>&, bool, double, MaybeArray, MaybeArray, py::dict,
-                    double, int>(),
+                    std::optional<double>, int>(),
            py::kw_only(), "projector"_a, "sinogram"_a, "weights"_a, "data_term"_a, "bounds"_a,
            "isotropic"_a, "upper"_a, "support"_a, "reference"_a, "state"_a, "b"_a, "threads"_a)
       .def("advance", &AnySolver::advance, "until"_a, "tolerance"_a, "history_interval"_a, "last"_a)
       .def("history", &AnySolver::history)
+      .def("phase_seconds", &AnySolver::phase_seconds)
       .def_property_readonly(
           "iteration",
           [](const AnySolver& self) { return static_cast<Index>(self.progress().iteration); })

@@ -3,7 +3,8 @@
 
 #include <limits>
 
-#include "support/shape.hpp"
+#include "simd/kernels.hpp"
+#include "support/buffer.hpp"
 
 namespace dtvct {
 
@@ -11,12 +12,36 @@ template <class T>
 class Box {
  public:
   // `support` is null, or true for each pixel that may be above 0.
-  explicit Box(double upper = std::numeric_limits<double>::infinity(),
-               const bool* support = nullptr)
+  Box(double upper, const bool* support, const Kernels<T>& kernels)
       : support_(support),
-        upper_(kSpan, static_cast<T>(std::min<double>(upper, std::numeric_limits<T>::max()))) {}
+        upper_(kSpan, static_cast<T>(std::min<double>(upper, kUnbounded))),
+        kernels_(kernels) {}
 
-  // The upper limits over one span. `scratch` has room for them.
+  // The dual step from t + gain * image, over one span, at which `next` starts.
+  void step(const T* t, const T* image, T gain, Range span, T* next) const {
+    alignas(64) T scratch[kSpan];
+    kernels_.box_step(next, t + span.begin, image + span.begin, ceiling(span, scratch), gain,
+                      span.size());
+  }
+
+  void clip(T* image, Range span) const {
+    alignas(64) T scratch[kSpan];
+    const T* const upper = ceiling(span, scratch);
+    // std::clamp lets a NaN through, so that it is reported.
+    for (Index at = 0; at < span.size(); ++at)
+      image[span.begin + at] = std::clamp(image[span.begin + at], T(0), upper[at]);
+  }
+
+  // What the multipliers `t`, which start at the span, add to the dual objective.
+  double conjugate(const T* t, Range span) const {
+    alignas(64) T scratch[kSpan];
+    const Range all{0, span.size()};
+    return sum(view(t, all).max(T(0)) * view(ceiling(span, scratch), all));
+  }
+
+ private:
+  static constexpr T kUnbounded = std::numeric_limits<T>::max();
+
   const T* ceiling(Range span, T* scratch) const {
     if (!support_) return upper_.data();
     const auto* inside = reinterpret_cast<const unsigned char*>(support_) + span.begin;
@@ -25,14 +50,9 @@ class Box {
     return scratch;
   }
 
-  // What one pixel's multiplier adds to the dual objective.
-  static double conjugate(double multiplier, T ceiling) {
-    return multiplier > 0 && ceiling < std::numeric_limits<T>::max() ? multiplier * ceiling : 0;
-  }
-
- private:
   const bool* support_;
   std::vector<T> upper_;
+  const Kernels<T>& kernels_;
 };
 
 }  // namespace dtvct

@@ -41,6 +41,31 @@ struct DataTerm {
     return -scale * g * std::log(std::max<double>(1 - w / scale, std::numeric_limits<T>::min()));
   }
 
+  // A typical second derivative of F, to set the scale of the first steps.
+  double curvature(Index rays) const {
+    double total_weight = 0, squares = 0;
+    for (Index ray = 0; ray < rays; ++ray) {
+      total_weight += weight(ray);
+      squares += double{weight(ray)} * measured[ray] * measured[ray];
+    }
+    if (squares == 0) return 1;
+    const double mean_weight = total_weight / static_cast<double>(rays);
+    if (misfit == Misfit::kLeastSquares) return mean_weight;
+    constexpr double kTypicalResidual = 0.01;  // Of the data's size.
+    const double size = std::sqrt(squares / total_weight);
+    return mean_weight / (misfit == Misfit::kAbsolute ? kTypicalResidual * size : size);
+  }
+
+  // The proximal step of tau F from r.
+  T primal_step(Index ray, T r, T tau) const {
+    const T g = measured[ray], pull = tau * weight(ray);
+    if (misfit == Misfit::kLeastSquares) return (r + pull * g) / (1 + pull);
+    if (misfit == Misfit::kAbsolute) return std::clamp(g, r - pull, r + pull);
+    if (pull == 0) return r;
+    const double middle = double{r} - pull, spread = std::sqrt(middle * middle + 4.0 * pull * g);
+    return static_cast<T>(middle >= 0 ? (middle + spread) / 2 : 2.0 * pull * g / (spread - middle));
+  }
+
   // The proximal step of sigma F* from w + sigma * model.
   T dual_step(Index ray, T w, T sigma, T model) const {
     const T g = measured[ray], scale = weight(ray);

@@ -84,15 +84,16 @@ class ThresholdSearch {
   double sorted_root(const Survey& survey, T* inside) const {
     T* const end = inside + static_cast<Index>(survey.count_inside);
     std::sort(inside, end, std::greater<>());
-    // Everything is measured from high_, so that no large sums cancel.
+    // Measured from the top of the bracket, or of its contents, so that no large sums cancel.
+    const double origin = survey.count_above > 0 || inside == end ? high_ : *inside;
     double count = survey.count_above, excess = survey.excess_above - radius_;
     for (const T* next = inside; next < end; ++next) {
-      const double depth = double{*next} - high_;
+      const double depth = double{*next} - origin;
       if (count > 0 && depth * count <= excess) break;
       excess += depth;
       ++count;
     }
-    return count > 0 ? std::max(high_ + excess / count, 0.0) : 0.0;
+    return count > 0 ? std::max(origin + excess / count, 0.0) : 0.0;
   }
 
   void finish(double value) {

@@ -88,5 +88,24 @@ void shorten(T* values, const T* vector_lengths, T limit, Index count) {
   });
 }
 
+template <class T>
+void box_step(T* next, const T* dual, const T* image, const T* ceiling, T gain, Index count) {
+  each_vector<T>(count, [=](Index at, auto zero) {
+    using V = decltype(zero);
+    const V trial = load<V>(dual + at) + gain * load<V>(image + at);
+    store(next + at, trial - min(max(trial, zero), gain * load<V>(ceiling + at)));
+  });
+}
+
+template <class T>
+void pull(T* values, const T* next, const T* anchor, T reflection, T share, Index count) {
+  each_vector<T>(count, [=](Index at, auto zero) {
+    using V = decltype(zero);
+    const V target = load<V>(next + at), origin = load<V>(anchor + at);
+    const V beyond = reflection * (target - load<V>(values + at));
+    store(values + at, origin + share * ((target - origin) + beyond));
+  });
+}
+
 }  // namespace
 }  // namespace dtvct

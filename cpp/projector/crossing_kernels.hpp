@@ -42,22 +42,37 @@ class Crossings {
   V bottom_, from_pivot_, offset_, slope_;
 };
 
+// Calls use(column, rows, prepare(fraction)) for each line of the strip that a group crosses.
+// The lookups wait on a long chain of arithmetic, so that runs a few lines ahead of them.
+template <class T, class Prepare, class Use>
+void each_crossing(const RayGroups<T>& groups, Index group, int first_line, Prepare prepare,
+                   Use use) {
+  constexpr int kAhead = 2;
+  const int first = max(groups.lines[2 * group], first_line);
+  const int count = min(groups.lines[2 * group + 1], first_line + kStripLines) - first;
+  Crossings<T> crossings(groups, group, first);
+  alignas(32) uint32_t rows[kStripLines + kAhead][kGroupLanes<T>];
+  decltype(prepare(crossings.next(rows[0]))) prepared[kStripLines + kAhead];
+  for (int line = 0; line < kAhead; ++line) prepared[line] = prepare(crossings.next(rows[line]));
+  for (int line = 0; line < count; ++line) {
+    use(2 * (first - first_line + line), rows[line], prepared[line]);
+    prepared[line + kAhead] = prepare(crossings.next(rows[line + kAhead]));
+  }
+}
+
 template <class T>
 void gather(const T* strip, int first_line, RayGroups<T> groups, Index begin, Index end, T* sums) {
   constexpr int kWidth = kGroupLanes<T>;
   using V = Vector<T, kWidth>;
   for (Index group = begin; group < end; ++group) {
-    const int first = max(groups.lines[2 * group], first_line);
-    const int last = min(groups.lines[2 * group + 1], first_line + kStripLines);
-    Crossings<T> crossings(groups, group, first);
     V whole{}, part{};
-    for (int line = first; line < last; ++line) {
-      uint32_t rows[kWidth];
-      const V fraction = crossings.next(rows);
-      const auto entry = Pairs<T, kWidth>::gather(strip + 2 * (line - first_line), rows);
-      whole += entry.first();
-      part += fraction * entry.second();
-    }
+    each_crossing(
+        groups, group, first_line, [](V fraction) { return fraction; },
+        [&](Index column, const uint32_t* rows, const V& fraction) {
+          const auto entry = Pairs<T, kWidth>::gather(strip + column, rows);
+          whole += entry.first();
+          part += fraction * entry.second();
+        });
     store(sums + group * kWidth, load<V>(sums + group * kWidth) + (whole + part));
   }
 }
@@ -68,16 +83,13 @@ void scatter(T* strip, int first_line, RayGroups<T> groups, Index begin, Index e
   constexpr int kWidth = kGroupLanes<T>;
   using V = Vector<T, kWidth>;
   for (Index group = begin; group < end; ++group) {
-    const int first = max(groups.lines[2 * group], first_line);
-    const int last = min(groups.lines[2 * group + 1], first_line + kStripLines);
-    Crossings<T> crossings(groups, group, first);
     const V weight = load<V>(weights + group * kWidth);
-    for (int line = first; line < last; ++line) {
-      uint32_t rows[kWidth];
-      const V fraction = crossings.next(rows);
-      Pairs<T, kWidth>::zip(weight, weight * fraction)
-          .scatter_add(strip + 2 * (line - first_line), rows);
-    }
+    each_crossing(
+        groups, group, first_line,
+        [=](V fraction) { return Pairs<T, kWidth>::zip(weight, weight * fraction); },
+        [=](Index column, const uint32_t* rows, const Pairs<T, kWidth>& entry) {
+          entry.scatter_add(strip + column, rows);
+        });
   }
 }
 

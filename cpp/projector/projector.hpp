@@ -26,6 +26,22 @@ struct Geometry {
   double pose(Index view, Vector vector, int axis) const {
     return poses[static_cast<size_t>((view * (axes() + 1) + vector) * axes() + axis)];
   }
+
+  // How well the views see edges across `axis`: the mean squared sine of their angle to it.
+  double visibility(int axis) const {
+    double total = 0;
+    for (Index view = 0; view < sinogram[0]; ++view) {
+      const auto ray = [&](int along) {
+        const double source = pose(view, kSource, along),
+                     middle = static_cast<double>(image[along]) / 2;
+        return (parallel ? source : middle - source) * spacing[along];
+      };
+      double squares = 0;
+      for (int along = 0; along < axes(); ++along) squares += ray(along) * ray(along);
+      if (squares > 0) total += 1 - ray(axis) * ray(axis) / squares;
+    }
+    return total / static_cast<double>(sinogram[0]);
+  }
 };
 
 // Scratch memory for one projection at a time.
@@ -41,7 +57,10 @@ template <class T>
 class Projector {
  public:
   Projector(const Geometry& geometry, const Kernels<T>& kernels)
-      : image_shape_(geometry.image), sinogram_shape_(geometry.sinogram), kernels_(kernels) {}
+      : image_shape_(geometry.image), sinogram_shape_(geometry.sinogram), kernels_(kernels) {
+    for (int axis = 0; axis < geometry.axes(); ++axis)
+      visibility_[axis] = geometry.visibility(axis);
+  }
   virtual ~Projector() = default;
 
   // Both end in a barrier. If the team is interrupted, the output is undefined.
@@ -54,6 +73,7 @@ class Projector {
   const Shape& sinogram_shape() const { return sinogram_shape_; }
   Index pixels() const { return size_of(image_shape_); }
   Index rays() const { return size_of(sinogram_shape_); }
+  double visibility(int axis) const { return visibility_[axis]; }
   const Kernels<T>& kernels() const { return kernels_; }
 
   // No more threads than the problem can keep busy.
@@ -80,6 +100,7 @@ class Projector {
 
   Shape image_shape_, sinogram_shape_;
   const Kernels<T>& kernels_;
+  std::array<double, kMaxAxes> visibility_{};
   mutable std::mutex mutex_;
   mutable std::map<std::string, double> figures_;
 };

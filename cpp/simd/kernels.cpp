@@ -5,6 +5,7 @@
 #include "convex/span_kernels.hpp"
 #include "projector/crossing_kernels.hpp"
 #include "projector/table_kernels.hpp"
+#include "solver/line_kernels.hpp"
 
 #define DTVCT_QUOTE(name) #name
 #define DTVCT_NAME(name) DTVCT_QUOTE(name)
@@ -26,6 +27,10 @@ constexpr Kernels<T> table() {
   kernels.survey = survey<T>;
   kernels.clip = clip<T>;
   kernels.shorten = shorten<T>;
+  kernels.box_step = box_step<T>;
+  kernels.pull = pull<T>;
+  kernels.solve_rows = solve_rows<T>;
+  kernels.solve_columns = solve_columns<T>;
   return kernels;
 }
 

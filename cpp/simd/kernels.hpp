@@ -60,6 +60,17 @@ struct Kernels {
   void (*clip)(T* values, T limit, Index count);
   // Scales one component of vectors of the given lengths so that none is longer than `limit`.
   void (*shorten)(T* values, const T* lengths, T limit, Index count);
+  // next = the part of (dual + gain * image) that lies outside [0, gain * ceiling].
+  void (*box_step)(T* next, const T* dual, const T* image, const T* ceiling, T gain, Index count);
+  // values = anchor + share * (next + reflection * (next - values) - anchor)
+  void (*pull)(T* values, const T* next, const T* anchor, T reflection, T share, Index count);
+
+  // Solve systems with -gain beside the diagonal, given their inverse pivots: for up to
+  // kRowsAtOnce rows that follow each other, or for neighbouring columns.
+  void (*solve_rows)(T* values, Index rows, Index length, const T* pivots, bool shared_pivots,
+                     T gain);
+  void (*solve_columns)(T* values, Index columns, Index length, Index stride, const T* pivots,
+                        T gain);
 };
 
 struct KernelSet {

@@ -146,15 +146,12 @@ struct Pairs {
   // Adds each lane's pair there, one lane after another, so that offsets may repeat.
   void scatter_add(T* base, const uint32_t* offsets) const {
     using Pair = Vector<T, 2>;
-    T pairs[2][Lanes];
-    store(pairs[0], half[0]);
-    store(pairs[1], half[1]);
-    keep_in_memory(pairs);
 #pragma GCC unroll 16
     for (int pair = 0; pair < Lanes; ++pair) {
       const int which = pair % 2, position = pair / 2;
       T* target = base + offsets[lane_at(which, position)];
-      store(target, load<Pair>(target) + load<Pair>(pairs[which] + 2 * position));
+      store(target, load<Pair>(target) +
+                        load<Pair>(reinterpret_cast<const T*>(&half[which]) + 2 * position));
     }
   }
 

@@ -78,12 +78,9 @@ class ChambollePock {
       D.step(p_prime, scalars.thresholds, span,
              [&](int axis, const T* next_p) { assign(p[axis], span, next_p, step_of(axis)); });
 
-      // Line 9: t = neg(t + sigma mu f_bar). The second term is 0 where f has no upper bound.
-      T scratch[kSpan], next_t[kSpan];
-      const Range all{0, span.size()};
-      const auto ceiling = view(problem_.box.ceiling(span, scratch), all);
-      const auto t_prime = view(t, span) + T(sigma * mu) * view(f_bar, span);
-      view(next_t, all) = t_prime.min(T(0)) + (t_prime - T(sigma * mu) * ceiling).max(T(0));
+      // Line 9: t = neg(t + sigma mu f_bar), and its mirror image where f has an upper bound.
+      T next_t[kSpan];
+      problem_.box.step(t, f_bar, T(sigma * mu), span, next_t);
       assign(t, span, next_t, step_of(D.axes()));
     });
 
@@ -103,9 +100,7 @@ class ChambollePock {
     return true;
   }
 
-  static double residual(const Metrics& row) {
-    return std::max({row.misfit_change, row.image_change, row.transversality, row.dual_residual});
-  }
+  static constexpr bool kStopsOnResiduals = true;
 
  private:
   // Overwrites one span of a dual variable, and notes (new - old) / sigma if `step` is given.
@@ -124,10 +119,7 @@ class ChambollePock {
       sums[1] += sum_of_squares(view(change, span));
       sums[2] += sum_of_squares(view(f, span) - view(change, span));
       sums[3] += sum_of_squares(view(step_of_[D.axes()].data(), span) - T(mu) * view(change, span));
-      T scratch[kSpan];
-      const T* ceiling = problem_.box.ceiling(span, scratch);
-      for (Index at = 0; at < span.size(); ++at)
-        sums[4] += Box<T>::conjugate(mu * t[span.begin + at], ceiling[at]);
+      sums[4] += mu * problem_.box.conjugate(t + span.begin, span);
     });
     const double residual_p = team.sum(H.pixels(), [&](Range span) {
       double squares = 0;

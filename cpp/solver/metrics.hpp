@@ -34,6 +34,10 @@ struct Metrics {
   double error;                     // nRMSE
 };
 
+inline double largest_residual(const Metrics& row) {
+  return std::max({row.misfit_change, row.image_change, row.transversality, row.dual_residual});
+}
+
 // A metric whose scale is 0 (no data, a bound of 0, a zero start) is left unscaled.
 inline double relative(double value, double scale) { return scale != 0 ? value / scale : value; }
 

@@ -34,7 +34,7 @@ double largest_eigenvalue(const NormalOperator<T>& normal, double tolerance,
 
 // A tolerance near the rounding level.
 template <class T>
-constexpr double kFullAccuracy = sizeof(T) == sizeof(float) ? 1e-6 : 1e-14;
+constexpr double kFullAccuracy = sizeof(T) == sizeof(float) ? 1e-5 : 1e-14;
 
 template <class T>
 double norm_of(const Projector<T>& projector, const Execution& execution) {

@@ -7,6 +7,7 @@
 
 #include "solver/metrics.hpp"
 #include "solver/norms.hpp"
+#include "solver/phase_clock.hpp"
 #include "solver/problem.hpp"
 #include "solver/termination.hpp"
 
@@ -65,19 +66,25 @@ class Solver {
   // bit.
   virtual std::vector<Metrics> advance(const Schedule& schedule, const InterruptPoll& poll) = 0;
   virtual Progress progress() const = 0;
+
+  PhaseSeconds phase_seconds{};
 };
 
-// `Method` has a struct `Scalars`, and these members, each run by every thread of the team:
-//
-//   bool iterate(Team&, Scalars&, Request, Measurement&);  // False if interrupted; nothing
-//   changed. static double residual(const Metrics&);                // For the stopping rule.
-//
-// Each thread keeps its own copy of the scalars, and all take the same decisions.
+// What an iteration is asked for, besides its step.
 struct Request {
+  double iteration;
   bool measure;  // Fill the measurement, except for the variations and the error.
   bool publish;  // Leave the current estimate in the store's "image".
+  PhaseClock& clock;
 };
 
+// `Method` has a struct `Scalars`, a flag `kStopsOnResiduals`, and
+//
+//   bool iterate(Team&, Scalars&, Request, Measurement&);  // False if interrupted; nothing
+//   changed.
+//
+// which every thread of the team runs. Each keeps its own copy of the scalars, and all take the
+// same decisions.
 template <class T, class Method>
 class Loop final : public Solver<T> {
  public:
@@ -111,9 +118,11 @@ class Loop final : public Solver<T> {
     Team::run(threads_, poll, [&](Team& team) {
       Progress now = start;
       auto scalars = start_scalars;
+      PhaseClock clock(team.leads() ? &this->phase_seconds : nullptr);
       while (now.iteration < static_cast<double>(schedule.until) &&
              !now.termination.met(schedule.tolerance)) {
-        if (!iterate(team, schedule, now, scalars, history)) break;
+        if (!iterate(team, schedule, now, scalars, history, clock)) break;
+        clock.lap(Phase::kMetrics);
       }
       if (!team.leads()) return;
       progress_.save(now);
@@ -124,17 +133,21 @@ class Loop final : public Solver<T> {
 
  private:
   bool iterate(Team& team, const Schedule& schedule, Progress& now,
-               typename Method::Scalars& scalars, std::vector<Metrics>& history) {
+               typename Method::Scalars& scalars, std::vector<Metrics>& history,
+               PhaseClock& clock) {
     const Index n = static_cast<Index>(now.iteration) + 1;
     const bool due = n == 1 || n % schedule.history_interval == 0 || n == schedule.last;
     const bool window_ends = now.termination.window_ends(static_cast<double>(n));
-    const bool measure = due || window_ends;
+    const bool may_stop = window_ends && now.termination.unrest[0] <= schedule.tolerance;
+    const bool measure = due || may_stop || (window_ends && Method::kStopsOnResiduals);
+    const bool publish = measure || window_ends || n == schedule.until;
     Measurement measured;
-    if (!method_.iterate(team, scalars, {measure, measure || n == schedule.until}, measured))
+    if (!method_.iterate(team, scalars, {static_cast<double>(n), measure, publish, clock},
+                         measured))
       return false;
     now.iteration = static_cast<double>(n);
     if (team.interrupted()) return false;
-    if (!measure) return true;
+    if (!measure && !window_ends) return true;
 
     measured.variation = problem_.variation.of(team, image_);
     if (problem_.reference) measured.error = distance(team, problem_.reference);
@@ -142,7 +155,8 @@ class Loop final : public Solver<T> {
     const Metrics row = normalise(now.iteration, measured, now.first, problem_.bounds, data_norm_);
     if (window_ends) {
       now.termination.close_window(now.iteration, distance(team, window_image_),
-                                   violation(measured), Method::residual(row));
+                                   violation(measured),
+                                   Method::kStopsOnResiduals ? largest_residual(row) : 0);
       team.each_span(problem_.projector.pixels(),
                      [&](Range span) { view(window_image_, span) = view(image_, span); });
     }
@@ -183,6 +197,10 @@ class Loop final : public Solver<T> {
 template <class T>
 std::unique_ptr<Solver<T>> make_chambolle_pock(Problem<T> problem, Store<T>& store,
                                                const Execution& execution, double b);
+
+template <class T>
+std::unique_ptr<Solver<T>> make_accelerated(Problem<T> problem, Store<T>& store,
+                                            const Execution& execution);
 
 // One array for each axis of the image, named `stem` and the axis's number.
 template <class T>

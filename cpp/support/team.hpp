@@ -36,6 +36,14 @@ class Team {
   // This thread's part of items whose running total of cost is given, starting with 0.
   Range share_by_cost(const std::vector<Index>& running_cost) const;
 
+  // Calls `pass` on this thread's share of the fixed blocks that cover [0, count). No barrier.
+  template <class Pass>
+  void each_block(Index count, Index block_size, Pass pass) const {
+    const Range own = share(divide_up(count, block_size));
+    for (Index block = own.begin; block < own.end; ++block)
+      pass(Range{block * block_size, std::min(count, (block + 1) * block_size)});
+  }
+
   // Calls `pass` on spans of at most kSpan that cover [0, count).
   template <class Pass>
   void each_span(Index count, Pass pass) {

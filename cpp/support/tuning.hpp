@@ -21,6 +21,10 @@ constexpr int kStripLines = 16;
 // A running sum down an image moves into a double after this many terms.
 constexpr Index kCarryInterval = 32;
 
+// Tridiagonal systems solved together: rows hide each other's latency, and columns fill vectors.
+constexpr Index kRowsAtOnce = 4;
+constexpr Index kColumnsAtOnce = 64;
+
 // The most values that the l1-ball projection sorts. Another pruning pass is cheaper than more.
 constexpr int kSortCapacity = 512;
 

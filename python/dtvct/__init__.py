@@ -13,12 +13,13 @@ from ._projector import Projector
 from ._reconstruct import reconstruct
 from ._result import ConvergenceWarning, Result
 from ._scan import Scan
-from ._solvers import ChambollePock
+from ._solvers import Accelerated, ChambollePock
 from .io import load
 
 __all__ = [
     "DTV",
     "ITV",
+    "Accelerated",
     "ChambollePock",
     "ConvergenceWarning",
     "FanBeam",

@@ -77,7 +77,7 @@ class Solver:
         support: NDArray[np.bool_] | None,
         reference: _Array | None,
         state: dict[str, _Array],
-        b: float,
+        b: float | None,  # None chooses the accelerated solver.
         threads: int,
     ) -> None: ...
     def advance(self, until: int, tolerance: float, history_interval: int, last: int) -> None:
@@ -85,6 +85,9 @@ class Solver:
 
     def history(self) -> NDArray[np.float64]:
         """[row, column]: iteration, dDg, D_TV of three blocks, dDf, cPD, T, S, Dg, nRMSE."""
+
+    def phase_seconds(self) -> dict[str, float]:
+        """The wall time so far in each phase of the accelerated solver's iteration."""
 
     @property
     def iteration(self) -> int: ...

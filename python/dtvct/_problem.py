@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ._checks import FloatArray, check_finite, check_shape, clean_array
+from ._checks import FloatArray, check_finite, check_shape, clean_array, precision_of
 from ._geometry import Geometry
 from ._grid import Grid
+from ._scan import Scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,16 @@ class Problem:
         check_shape(name, values, self.grid.shape, self.grid._axis_names)
         check_finite(name, values)
         return values
+
+
+def pose_problem(scan: Scan, grid: Grid, dtype: DTypeLike | None = None) -> Problem:
+    precision = precision_of(scan.sinogram, dtype)
+    sinogram, weights = scan.sinogram, scan.weights
+    if weights is not None:
+        # A wild value in a dead ray would swamp its neighbours in the solver's filter.
+        sinogram = np.where(weights > 0, sinogram, 0)
+        weights = clean_array("weights", weights, precision)
+    return Problem(clean_array("sinogram", sinogram, precision), weights, scan.geometry, grid)
 
 
 def digest(*parts: object) -> str:

@@ -5,21 +5,21 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from ._checks import clean_array, count, instance, non_negative, precision_of
+from ._checks import count, instance, non_negative
 from ._constraints import DTV, Constraint
 from ._geometry import Geometry, default_grid
 from ._grid import Grid
-from ._problem import Problem
+from ._problem import pose_problem
 from ._progress import progress_bar
 from ._resources import thread_count
 from ._result import ConvergenceWarning, Interrupted, Result
 from ._run import Run
 from ._scan import Scan
-from ._solvers import ChambollePock, Solver
+from ._solvers import Accelerated, Solver
 
 __all__ = ["Interrupted", "reconstruct"]
 
-_DEFAULT_TOL = 1e-3
+_DEFAULT_TOL = 5e-3
 _DEFAULT_MAX_ITERATIONS = 20_000
 _GRID_SKEW_LIMIT_DEG = 10.0
 
@@ -47,11 +47,11 @@ def reconstruct(
         grid: Where the pixels lie. By default the grid covers the detector's field, and is turned
             so that its y axis lies along the middle of the arc.
         constraint: `DTV` or `ITV` bounds.
-        solver: The algorithm.
+        solver: `Accelerated()`, the default, or the paper's `ChambollePock()`.
         initial: An image to start from, or an earlier result. A result of the same problem goes on
             exactly where it stopped.
         tol: Stop once the image is estimated to lie within this relative distance of the
-            minimiser; 1e-3 by default. 0 runs exactly `max_iterations`.
+            minimiser; 5e-3 by default. 0 runs exactly `max_iterations`.
         max_iterations: The most to run in this call; 20000 by default. Reaching it before `tol`
             gives a `ConvergenceWarning`.
         dtype: float32 or float64; by default that of the sinogram.
@@ -67,11 +67,11 @@ def reconstruct(
     """
     instance("scan", scan, Scan)
     constraint = DTV() if constraint is None else constraint
-    solver = ChambollePock() if solver is None else solver
+    solver = Accelerated() if solver is None else solver
     if not isinstance(constraint, Constraint):
         raise TypeError(f"constraint must be a DTV or an ITV, not {constraint!r}")
     if not isinstance(solver, Solver):
-        raise TypeError(f"solver must be ChambollePock(), not {solver!r}")
+        raise TypeError(f"solver must be Accelerated() or ChambollePock(), not {solver!r}")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
     tol = _DEFAULT_TOL if tol is None else non_negative("tol", tol)
@@ -84,11 +84,7 @@ def reconstruct(
     instance("grid", grid, Grid)
     if isinstance(constraint, DTV):
         _warn_if_skewed(grid, scan.geometry)
-    precision = precision_of(scan.sinogram, dtype)
-    weights = None if scan.weights is None else clean_array("weights", scan.weights, precision)
-    problem = Problem(
-        clean_array("sinogram", scan.sinogram, precision), weights, scan.geometry, grid
-    )
+    problem = pose_problem(scan, grid, dtype)
     truth = None if reference is None else problem.image("reference", reference)
     run = Run(problem, constraint, solver, thread_count(threads), initial, truth)
 

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from ._problem import Problem, digest
 from ._projector import core_projector
 from ._resources import require_memory
 from ._result import Result, SolverState
-from ._solvers import Solver
+from ._solvers import Accelerated, ChambollePock, Solver
 
 # The core hands control back about this often, for progress and signals.
 _SECONDS_PER_CALL = 0.1
@@ -45,6 +46,10 @@ class Run:
         if bounds is None:
             raise ValueError("constraint needs its bounds, such as DTV(x=75, y=75)")
 
+        if min(bounds) == 0:
+            # Differences end against 0, so only the zero image meets such a bound.
+            problem, solver = replace(problem, upper=0.0), Accelerated()
+
         self._problem, self._constraint = problem, constraint
         self._has_reference = reference is not None
         isotropic = isinstance(constraint, ITV)
@@ -69,7 +74,7 @@ class Run:
             support=problem.support,
             reference=reference,
             state=self._arrays,
-            b=solver._step_ratio(geometry.arc_deg),
+            b=solver._step_ratio(geometry.arc_deg) if isinstance(solver, ChambollePock) else None,
             threads=threads,
         )
         self._first = self._core.iteration

@@ -10,6 +10,11 @@ _PAPER_B_UP_TO_ARC = ((45.0, 200.0), (105.0, 100.0), (180.0, 50.0))
 
 
 @dataclass(frozen=True)
+class Accelerated:
+    """The default: a restarted Halpern iteration with the same minimiser, and nothing to tune."""
+
+
+@dataclass(frozen=True)
 class ChambollePock:
     """The paper's Algorithm 1, line for line.
 
@@ -30,4 +35,4 @@ class ChambollePock:
         return next((b for widest, b in _PAPER_B_UP_TO_ARC if arc_deg <= widest + 1e-6), 1.0)
 
 
-Solver: TypeAlias = ChambollePock
+Solver: TypeAlias = Accelerated | ChambollePock
