@@ -1,0 +1,64 @@
+"""The page, the type and the lines that all figures share."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+WIDTH_INCHES = 7.2  # a journal's full page
+FONT_POINTS = 9
+DOTS_PER_INCH = 200
+
+# Okabe and Ito's colours suit colour-blind readers; dashes and markers survive a grey print.
+_COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = "^osDv"
+
+
+def line_style(index: int, *, marked: bool = False) -> dict[str, Any]:
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "linewidth": 1.0,
+        "marker": _MARKERS[index % len(_MARKERS)] if marked else "",
+        "markersize": 4,
+        "markerfacecolor": "none",
+    }
+
+
+def graphs(count: int, columns: int, row_inches: float) -> tuple["Figure", list["Axes"]]:
+    """A figure of `count` empty graphs, with room for a legend above them."""
+    from matplotlib.figure import Figure
+
+    rows = -(-count // columns)
+    size = (WIDTH_INCHES, rows * row_inches + 0.3)
+    figure = Figure(size, dpi=DOTS_PER_INCH, layout="constrained")
+    all_axes = [figure.add_subplot(rows, columns, position + 1) for position in range(count)]
+    for axes in all_axes:
+        axes.tick_params(which="both", labelsize=FONT_POINTS - 2)
+        axes.yaxis.get_offset_text().set_fontsize(FONT_POINTS - 2)
+        axes.grid(color="0.9", linewidth=0.5)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, all_axes
+
+
+def name_axes(axes: "Axes", *, title: str = "", x: str = "", y: str = "") -> None:
+    axes.set_title(title, fontsize=FONT_POINTS, parse_math=False)
+    axes.set_xlabel(x, fontsize=FONT_POINTS - 1, parse_math=False)
+    axes.set_ylabel(y, fontsize=FONT_POINTS - 1, parse_math=False)
+
+
+def add_legend(figure: "Figure", lines: Mapping[str, "Line2D"]) -> None:
+    legend = figure.legend(
+        list(lines.values()),
+        list(lines),
+        loc="outside upper center",
+        ncols=min(len(lines), 4),
+        frameon=False,
+        fontsize=FONT_POINTS - 1,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
