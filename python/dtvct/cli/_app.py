@@ -13,10 +13,13 @@ from .._resources import thread_count
 from ._demo import demo
 from ._info import info
 from ._reconstruct import reconstruct
+from ._simulate import simulate
+from ._study import study
 from ._terminal import INTERRUPTED_STATUS, complain, one_line_warnings, say
+from ._verify import verify
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (demo, reconstruct, info):
+for command in (demo, reconstruct, simulate, info, verify, study):
     app.command()(command)
 
 

@@ -1,0 +1,147 @@
+"""What a study finds, as rows, as CSV and in a few lines."""
+
+import csv
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+
+from .. import metrics
+from .._checks import FloatArray
+from ..io._files import atomic_output
+from ._case import Case, Solution
+
+_CSV_VERSION = 1
+_RECOVERED_NRMSE = 2e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One reconstruction: a line of the CSV file, and its image. None means "does not apply"."""
+
+    phantom: str
+    method: str
+    arc_deg: float
+    step_deg: float
+    views: int
+    photons: float | None
+    bound_scale: float | None
+    nrmse: float
+    pcc: float
+    nmi: float
+    iterations: int | None
+    max_iterations: int | None
+    converged: bool | None
+    hit_cap: bool
+    seconds: float
+    solver: str | None
+    tol: float | None
+    precision: str
+    seed: int
+    image: FloatArray = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Study:
+    """The rows of a finished study, and the files that it wrote."""
+
+    name: str
+    rows: tuple[Row, ...] = field(repr=False)
+    files: tuple[Path, ...] = ()
+
+    def smallest_arcs(self, nrmse: float = _RECOVERED_NRMSE) -> dict[tuple[str, str], float | None]:
+        """By phantom and method, the least arc from which on no row's error exceeds `nrmse`.
+
+        None if even the widest arc that was studied fails.
+        """
+        smallest = {}
+        for key in dict.fromkeys((row.phantom, row.method) for row in self.rows):
+            rows = [row for row in self.rows if (row.phantom, row.method) == key]
+            failed = max((row.arc_deg for row in rows if row.nrmse > nrmse), default=-1.0)
+            smallest[key] = min((row.arc_deg for row in rows if row.arc_deg > failed), default=None)
+        return smallest
+
+    def summary(self) -> str:
+        """A table of nRMSE that marks capped solves; for arcs, also the smallest one recovered."""
+        methods = list(dict.fromkeys(row.method for row in self.rows))
+        errors: dict[tuple[str, str], list[str]] = {}
+        for row in self.rows:
+            cell = f"{row.nrmse:.2e}{'*' if row.hit_cap else ''}"
+            errors.setdefault((row.phantom, describe(self.name, row)), []).append(cell)
+        lines = _aligned([["nRMSE", "", *methods], *([*key, *errors[key]] for key in errors)])
+        if capped := sum(row.hit_cap for row in self.rows):
+            lines.append(f"* hit its iteration cap while still changing ({capped} of the cases)")
+        if self.name == "arcs":
+            found: dict[str, list[str]] = {}
+            for (phantom, _), arc_deg in self.smallest_arcs().items():
+                found.setdefault(phantom, []).append("none" if arc_deg is None else f"{arc_deg:g}°")
+            lines += ["", f"Smallest arc recovered (nRMSE at most {_RECOVERED_NRMSE:g}):"]
+            lines += _aligned([["", *methods], *([name, *found[name]] for name in found)])
+        return "\n".join(lines)
+
+
+def measure(case: Case, solution: Solution) -> Row:
+    iterative, truth = case.method != "FBP", case.phantom.image
+    return Row(
+        phantom=case.phantom.name,
+        method=case.method,
+        arc_deg=case.setting.arc_deg,
+        step_deg=case.setting.step_deg,
+        views=case.geometry.views,
+        photons=case.setting.photons,
+        bound_scale=case.setting.bound_scale if iterative else None,
+        nrmse=metrics.nrmse(solution.image, truth),
+        pcc=metrics.pcc(solution.image, truth),
+        nmi=metrics.nmi(solution.image, truth),
+        iterations=solution.iterations if iterative else None,
+        max_iterations=case.max_iterations if iterative else None,
+        converged=solution.converged if iterative else None,
+        hit_cap=not solution.converged,
+        seconds=round(solution.seconds, 3),
+        solver=repr(case.solver) if iterative else None,
+        tol=case.tol if iterative else None,
+        precision=case.dtype.name,
+        seed=case.seed,
+        image=solution.image,
+    )
+
+
+def describe(study: str, row: Row) -> str:
+    """The setting of `row`, as far as the study of that name varies it."""
+    if study == "noise":
+        return f"{row.arc_deg:g}°, {row.photons:g} photons"
+    if study == "bounds":
+        return f"{row.bound_scale:g} x true bounds"
+    if study == "views":
+        return f"step {row.step_deg:.3g}°, {row.views} views"
+    return f"{row.arc_deg:g}°"
+
+
+def write_csv(path: Path, rows: Iterable[Row]) -> None:
+    columns = [column.name for column in fields(Row) if column.name != "image"]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([*columns, "format_version"])
+    for row in rows:
+        writer.writerow([*(_inert(getattr(row, name)) for name in columns), _CSV_VERSION])
+    with atomic_output(path, overwrite=True) as file:
+        file.write(text.getvalue().encode())
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def _inert(value: object) -> object:
+    """`value` in a form that no spreadsheet takes for a formula."""
+    if not isinstance(value, str):
+        return value
+    # Where the list separator is a semicolon, one would start a new cell.
+    text = printable(value).replace(";", ";'")
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
+    table = [[printable(cell) for cell in line] for line in table]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]

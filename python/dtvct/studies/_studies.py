@@ -1,0 +1,208 @@
+"""The four studies: which cases each holds, and how much work it gives them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TypedDict, Unpack
+
+from numpy.typing import DTypeLike
+
+from .._checks import count, positive, precision_of
+from .._geometry import arc, poses_in_grid
+from .._reconstruct import _DEFAULT_TOL
+from .._solvers import Accelerated, Solver
+from ..io._files import PathLike, atomic_output, check_writable
+from ._case import METHODS, Case, Setting
+from ._figures import figures
+from ._outcomes import Row, Study, measure, printable, write_csv
+from ._phantom import BUILT_IN, Phantom, built_in
+from ._pool import solve_all
+from ._store import Store
+
+_PAPER_ARCS = (14, 20, 30, 60, 90, 120, 150, 180, 210, 360)
+_PAPER_PHOTONS = (1e7, 1e8)
+_PAPER_SCALES = (0.5, 0.75, 0.85, 1, 1.25, 1.5)
+_STEPS = (0.25, 0.5, 1, 2, 3, 5)
+
+# A solve's cap, as iterations times views: an iteration's time grows with the views, and the
+# number of iterations that it needs falls. DTV and ITV get the same.
+_WORK = {"arcs": 360_000, "noise": 180_000, "bounds": 600_000, "views": 900_000}
+_QUICK_WORK = 10_000
+_MOST_ITERATIONS = 20_000
+_MOST_QUICK_ITERATIONS = 500
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every study takes.
+
+    Attributes:
+        phantoms: `Phantom`s, or "breast", "blurred-breast", "bar" and "blurred-bar".
+        out: A folder for the table, the figures and the finished cases, which a later run takes
+            up. By default nothing is written.
+        solver: `Accelerated()`, the default, or `ChambollePock()`.
+        dtype: float32, the default, or float64.
+        seed: Picks the built-in phantoms' details and the noise; 0 by default.
+        quick: Fewer cases and few iterations: a check that all runs, not a result.
+        tol: As in `reconstruct`, but positive.
+        max_iterations: One cap for all solves, instead of the study's own, which falls with the
+            number of views.
+        executor: Runs the cases, each on one thread; by default, a pool of a thread for each core.
+        progress: Show a bar on a terminal.
+    """
+
+    phantoms: Sequence[Phantom | str] | None
+    out: PathLike | None
+    solver: Solver | None
+    dtype: DTypeLike | None
+    seed: int
+    quick: bool
+    tol: float | None
+    max_iterations: int | None
+    executor: Executor | None
+    progress: bool
+
+
+def arcs(arcs_deg: Iterable[float] | None = None, **options: Unpack[Options]) -> Study:
+    """DTV, ITV and FBP of exact data, a view every degree; by default at the paper's ten arcs."""
+    if arcs_deg is None:
+        arcs_deg = _PAPER_ARCS[:4] if options.get("quick") else _PAPER_ARCS
+    settings = [Setting(arc_deg) for arc_deg in _values("arcs_deg", arcs_deg)]
+    return _run("arcs", settings, METHODS, BUILT_IN, options)
+
+
+def noise(
+    arcs_deg: Iterable[float] | None = None,
+    photons: Iterable[float] = _PAPER_PHOTONS,
+    **options: Unpack[Options],
+) -> Study:
+    """DTV, ITV and FBP with so many `photons` a ray; by default at 14, 20, 30 and 60 degrees."""
+    if arcs_deg is None:
+        arcs_deg = (20, 60) if options.get("quick") else _PAPER_ARCS[:4]
+    arcs_deg = _values("arcs_deg", arcs_deg)
+    settings = [
+        Setting(a, photons=level) for level in _values("photons", photons) for a in arcs_deg
+    ]
+    return _run("noise", settings, METHODS, BUILT_IN, options)
+
+
+def bounds(
+    arc_deg: float = 120, scales: Iterable[float] | None = None, **options: Unpack[Options]
+) -> Study:
+    """DTV under `scales` times the true bounds; by default 0.5 to 1.5, on the blurred breast."""
+    if scales is None:
+        scales = (0.5, 1, 1.5) if options.get("quick") else _PAPER_SCALES
+    arc_deg = positive("arc_deg", arc_deg)
+    settings = [Setting(arc_deg, bound_scale=scale) for scale in _values("scales", scales)]
+    return _run("bounds", settings, ["DTV"], ["blurred-breast"], options)
+
+
+def views(
+    arc_deg: float = 30, steps_deg: Iterable[float] | None = None, **options: Unpack[Options]
+) -> Study:
+    """DTV at one arc and several steps between views; by default on both breast phantoms.
+
+    A step that does not divide the arc becomes the largest smaller one that does.
+    """
+    if steps_deg is None:
+        steps_deg = (1, 2, 5) if options.get("quick") else _STEPS
+    arc_deg = positive("arc_deg", arc_deg)
+    gaps = {len(arc(arc_deg, step)) - (arc_deg < 360) for step in _values("steps_deg", steps_deg)}
+    settings = [Setting(arc_deg, arc_deg / number) for number in sorted(gaps, reverse=True)]
+    return _run("views", settings, ["DTV"], BUILT_IN[:2], options)
+
+
+def _values(name: str, values: Iterable[float]) -> list[float]:
+    if not isinstance(values, Iterable):
+        raise TypeError(f"{name} must be a list of numbers, not {values!r}")
+    if not (checked := sorted({positive(name, value) for value in values})):
+        raise ValueError(f"{name} is empty")
+    return checked
+
+
+def _run(
+    name: str,
+    settings: Sequence[Setting],
+    methods: Sequence[str],
+    usual_phantoms: Sequence[str],
+    options: Options,
+) -> Study:
+    if unknown := options.keys() - Options.__optional_keys__:
+        raise TypeError(f"{name}() got unexpected keywords: {', '.join(sorted(unknown))}")
+    phantoms = _phantoms(usual_phantoms, options)
+    cases = [
+        _case(name, phantom, method, setting, options)
+        for phantom in phantoms.values()
+        for setting in settings
+        for method in methods
+    ]
+    out = options.get("out")
+    table = None if out is None else _prepare(Path(out) / f"{name}.csv")
+    store = None if table is None else Store(table.parent / "cases")
+    label = name if options.get("progress") else None
+    rows = tuple(map(measure, cases, solve_all(cases, store, options.get("executor"), label)))
+    if table is None:
+        return Study(name, rows)
+    write_csv(table, rows)
+    return Study(name, rows, (table, *_draw(name, phantoms, rows, table.parent)))
+
+
+def _phantoms(usual: Sequence[str], options: Options) -> dict[str, Phantom]:
+    """The phantoms, by the form that their names take in file names."""
+    given = options.get("phantoms")
+    if given is None:
+        given = usual[:1] if options.get("quick") else usual
+    if isinstance(given, str | Phantom):
+        given = [given]
+    seed = options.get("seed", 0)
+    phantoms = [each if isinstance(each, Phantom) else built_in(each, seed) for each in given]
+    by_stem = {re.sub(r"\W+", "-", each.name.lower())[:48].strip("-"): each for each in phantoms}
+    if not phantoms or len(by_stem) < len(phantoms):
+        names = [each.name for each in phantoms]
+        raise ValueError(f"phantoms must be one or more, with clearly different names, not {names}")
+    return by_stem
+
+
+def _case(study: str, phantom: Phantom, method: str, setting: Setting, options: Options) -> Case:
+    if setting.arc_deg > 360:
+        raise ValueError(f"an arc must be at most 360 degrees, not {setting.arc_deg:g}")
+    geometry = phantom._geometry_at(setting.arc_deg, setting.step_deg)
+    poses_in_grid(geometry, phantom.grid)
+    solver = options.get("solver") or Accelerated()
+    if not isinstance(solver, Solver):
+        raise TypeError(f"solver must be Accelerated() or ChambollePock(), not {solver!r}")
+    tol, cap, dtype = options.get("tol"), options.get("max_iterations"), options.get("dtype")
+    if cap is None and options.get("quick"):
+        cap = min(-(-_QUICK_WORK // geometry.views), _MOST_QUICK_ITERATIONS)
+    elif cap is None:
+        cap = min(-(-_WORK[study] // geometry.views), _MOST_ITERATIONS)
+    return Case(
+        phantom,
+        method,
+        setting,
+        geometry,
+        solver,
+        precision_of(phantom.image, "float32" if dtype is None else dtype),
+        count("seed", options.get("seed", 0), minimum=0),
+        _DEFAULT_TOL if tol is None else positive("tol", tol),
+        count("max_iterations", cap),
+    )
+
+
+def _prepare(table: Path) -> Path:
+    if table.parent.is_file():
+        raise ValueError(f"out must be a folder, but {printable(str(table.parent))} is a file")
+    table.parent.mkdir(parents=True, exist_ok=True)
+    check_writable(table, overwrite=True)
+    return table
+
+
+def _draw(study: str, phantoms: dict[str, Phantom], rows: Sequence[Row], out: Path) -> list[Path]:
+    paths = []
+    for stem, phantom in phantoms.items():
+        own_rows = [row for row in rows if row.phantom == phantom.name]
+        for name, figure in figures(study, phantom, own_rows):
+            paths.append(out / f"{study}-{stem}-{name}.png")
+            with atomic_output(paths[-1], overwrite=True) as file:
+                figure.savefig(file, format="png", dpi=300, bbox_inches="tight")
+    return paths
