@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from . import _core
 from ._checks import FloatArray, clean_array, instance, positive, precision_of
-from ._geometry import Geometry, default_grid, poses_in_grid
+from ._geometry import Geometry, poses_in_grid
 from ._grid import Grid
 from ._ray_weights import ray_weights
 from ._resources import require_memory, thread_count
@@ -45,7 +45,7 @@ def fbp(
 
     Args:
         scan: The sinogram and its geometry.
-        grid: Where to reconstruct; by default an upright square that covers the detector's field.
+        grid: Where to reconstruct; by default upright, over `scan.grid` or the detector's field.
         window: "hann", "hamming", "cosine", "shepp-logan", or "ram-lak" for the bare ramp.
         cutoff: Where the window ends, as a fraction of the detector's Nyquist frequency.
         dtype: float32 or float64; by default that of the sinogram.
@@ -60,7 +60,7 @@ def fbp(
     if positive("cutoff", cutoff) > 1:
         raise ValueError(f"cutoff must be at most 1, the Nyquist frequency, not {cutoff:g}")
     geometry = scan.geometry
-    grid = default_grid(geometry) if grid is None else grid
+    grid = scan._default_grid(turned=False) if grid is None else grid
     precision = precision_of(scan.sinogram, dtype)
     threads = thread_count(threads)
     matrices = _projection_matrices(geometry, grid)

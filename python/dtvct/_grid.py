@@ -118,6 +118,19 @@ def resample(image: ArrayLike, source_grid: Grid, target_grid: Grid) -> FloatArr
     return np.where(inside, interpolated, values.dtype.type(0))
 
 
+def turned_cover(grid: Grid, rotation_deg: float) -> Grid:
+    """A grid at `rotation_deg` that holds all of `grid`; `grid` itself if it lies so already."""
+    turn = round(rotation_deg - grid.rotation_deg, 9) % 360
+    if turn == 0:
+        return grid
+    cos, sin = abs(cosdg(turn)), abs(sindg(turn))
+    height, width = np.multiply(grid.shape, grid.spacing)[-2:]
+    pixel = min(grid.spacing[-2:])
+    extent = (height * cos + width * sin, width * cos + height * sin)
+    shape = (*grid.shape[:-2], *(math.ceil(length / pixel - 1e-9) for length in extent))
+    return Grid(shape, (*grid.spacing[:-2], pixel, pixel), grid.centre, rotation_deg)
+
+
 def _per_axis(name: str, value: Any, ndim: int) -> list[Any]:
     if np.ndim(value) == 0:
         return [value] * ndim

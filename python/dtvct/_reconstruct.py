@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ._checks import count, instance, non_negative
 from ._constraints import DTV, Constraint
-from ._geometry import Geometry, default_grid
+from ._geometry import Geometry
 from ._grid import Grid
 from ._problem import pose_problem
 from ._progress import progress_bar
@@ -44,8 +44,8 @@ def reconstruct(
 
     Args:
         scan: The data.
-        grid: Where the pixels lie. By default the grid covers the detector's field, and is turned
-            so that its y axis lies along the middle of the arc.
+        grid: Where the pixels lie. By default the grid covers `scan.grid` or else the detector's
+            field, and is turned so that its y axis lies along the middle of the arc.
         constraint: `DTV` or `ITV` bounds.
         solver: `Accelerated()`, the default, or the paper's `ChambollePock()`.
         initial: An image to start from, or an earlier result. A result of the same problem goes on
@@ -80,7 +80,7 @@ def reconstruct(
     )
     history_interval = count("history_interval", history_interval)
 
-    grid = default_grid(scan.geometry, turned=True) if grid is None else grid
+    grid = scan._default_grid(turned=True) if grid is None else grid
     instance("grid", grid, Grid)
     if isinstance(constraint, DTV):
         _warn_if_skewed(grid, scan.geometry)

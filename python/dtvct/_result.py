@@ -1,13 +1,18 @@
 """What a reconstruction returns."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 from ._checks import FloatArray
 from ._constraints import Constraint
+from ._geometry import Geometry
 from ._grid import Grid, resample
+
+Setting: TypeAlias = str | int | float
 
 
 class ConvergenceWarning(UserWarning):
@@ -34,6 +39,8 @@ class Result:
         iterations: How many iterations this call ran.
         history: The paper's convergence metrics by name, with their "iteration".
         constraint: The bounds that were used.
+        geometry: That of the scan.
+        settings: The solver, its options and the version of dtvct that ran it. Read-only.
     """
 
     image: FloatArray
@@ -42,19 +49,38 @@ class Result:
     iterations: int
     history: Mapping[str, FloatArray]
     constraint: Constraint
+    geometry: Geometry | None = field(default=None, kw_only=True)
+    settings: Mapping[str, Setting] = field(default_factory=dict, kw_only=True)
     _state: SolverState | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         history = {name: _read_only(values) for name, values in self.history.items()}
         vars(self).update(image=_read_only(self.image), history=MappingProxyType(history))
+        vars(self).update(settings=MappingProxyType(dict(self.settings)))
 
     def upright(self, grid: Grid | None = None) -> FloatArray:
         """The image resampled onto `grid`; by default, onto its own grid without the turn."""
         target = replace(self.grid, rotation_deg=0.0) if grid is None else grid
         return resample(self.image, self.grid, target)
 
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write an HDF5 result file, whole or not at all."""
+        from .io import _result_format
+
+        _result_format.write(Path(path), _result_format.ResultFile.of(self), overwrite=overwrite)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Result":
+        """Read a result file. As `initial`, the result goes on exactly where it stopped."""
+        from .io import _result_format
+
+        result = _result_format.read(Path(path)).result
+        if result is None:
+            raise ValueError(f"{path}: holds an image but no solve; dtvct.io.load_image reads it")
+        return result
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "history": dict(self.history)}
+        return {**vars(self), "history": dict(self.history), "settings": dict(self.settings)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

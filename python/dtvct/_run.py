@@ -15,7 +15,7 @@ from ._grid import resample
 from ._problem import Problem, digest
 from ._projector import core_projector
 from ._resources import require_memory
-from ._result import Result, SolverState
+from ._result import Result, Setting, SolverState
 from ._solvers import Accelerated, ChambollePock, Solver
 
 # The core hands control back about this often, for progress and signals.
@@ -51,6 +51,15 @@ class Run:
             problem, solver = replace(problem, upper=0.0), Accelerated()
 
         self._problem, self._constraint = problem, constraint
+        self._settings: dict[str, Setting] = {
+            "method": type(constraint).__name__.lower(),
+            "solver": repr(solver),
+            "dtype": problem.dtype.name,
+            "data_term": problem.data_term,
+            "upper": problem.upper,
+            "kernel": _core.kernel(),
+            "dtvct_version": _core.__version__,
+        }
         self._has_reference = reference is not None
         isotropic = isinstance(constraint, ITV)
         self._layout = digest(
@@ -96,6 +105,7 @@ class Run:
 
     def steps(self, tol: float, max_iterations: int, history_interval: int) -> Iterator[bool]:
         """Iterate to the end, pausing often. Yields whether a history interval just ended."""
+        self._settings.update(tol=tol, max_iterations=max_iterations)
         last = self._first + max_iterations
         batch = 1
         while (now := self._core.iteration) < last and not self.converged(tol):
@@ -120,6 +130,8 @@ class Run:
             self.iterations,
             self._history(),
             self._constraint,
+            geometry=self._problem.geometry,
+            settings=self._settings,
             _state=SolverState(self._arrays, self._layout, self._identity) if final else None,
         )
 

@@ -1,6 +1,8 @@
 """Line integrals together with the geometry that they were measured in."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,8 @@ from ._checks import (
     frozen_copy,
     instance,
 )
-from ._geometry import Geometry
+from ._geometry import Geometry, default_grid
+from ._grid import Grid, turned_cover
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -29,16 +32,26 @@ class Scan:
         geometry: Where the rays run.
         weights: How much each ray counts, in the sinogram's shape. A ray of weight 0 is ignored;
             only such a ray may be NaN or infinite, and is then stored as 0.
+        grid: The grid that the scan suggests, for reconstructions that are given none.
     """
 
     sinogram: FloatArray
     geometry: Geometry
     weights: FloatArray | None
+    grid: Grid | None
 
     def __init__(
-        self, sinogram: ArrayLike, geometry: Geometry, weights: ArrayLike | None = None
+        self,
+        sinogram: ArrayLike,
+        geometry: Geometry,
+        weights: ArrayLike | None = None,
+        grid: Grid | None = None,
     ) -> None:
         instance("geometry", geometry, Geometry)
+        if grid is not None:
+            instance("grid", grid, Grid)
+            if grid.ndim != geometry.ndim:
+                raise ValueError(f"grid is {grid.ndim}D but geometry is {geometry.ndim}D")
         values = clean_array("sinogram", sinogram)
         axes = _check_sinogram_shape(values, geometry)
         if weights is not None:
@@ -49,7 +62,9 @@ class Scan:
                 raise ValueError(f"weights must not be negative, but go down to {weights.min():g}")
             values = np.where((weights == 0) & ~np.isfinite(values), values.dtype.type(0), values)
         check_finite("sinogram", values)
-        vars(self).update(sinogram=frozen_copy(values), geometry=geometry, weights=weights)
+        vars(self).update(
+            sinogram=frozen_copy(values), geometry=geometry, weights=weights, grid=grid
+        )
 
     def select_views(self, first_deg: float, last_deg: float) -> "Scan":
         """The views from `first_deg` up to `last_deg` inclusive, in their present order.
@@ -64,10 +79,29 @@ class Scan:
                 f"the scan has views from {angles.min():g} to {angles.max():g}"
             )
         weights = None if self.weights is None else self.weights[keep]
-        return Scan(self.sinogram[keep], self.geometry.select(keep), weights)
+        return Scan(self.sinogram[keep], self.geometry.select(keep), weights, self.grid)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write an HDF5 scan file, whole or not at all."""
+        from .io import _scan_format
+
+        _scan_format.write(Path(path), self, overwrite=overwrite)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Scan":
+        """Read a scan file; the same as `dtvct.load`."""
+        from .io import load
+
+        return load(path)
+
+    def _default_grid(self, *, turned: bool) -> Grid:
+        """The suggested grid or the detector's field, upright or `turned` to the arc."""
+        if self.grid is None:
+            return default_grid(self.geometry, turned=turned)
+        return turned_cover(self.grid, self.geometry.arc_centre_deg if turned else 0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scan, (self.sinogram, self.geometry, self.weights)
+        return Scan, (self.sinogram, self.geometry, self.weights, self.grid)
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.sinogram.shape))

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -17,7 +18,8 @@ from .._geometry import Geometry, default_grid
 from .._grid import Grid, resample
 from .._reconstruct import Interrupted
 from ..io._files import naming
-from ..io._images import check_image_output, load_image, save_image
+from ..io._images import check_image_output, load_image, save_output
+from ..io._result_format import ResultFile
 from ..io._scans import read_scan_file
 from ._options import (
     OverwriteOption,
@@ -41,7 +43,7 @@ class Method(StrEnum):
 def reconstruct(
     scan_path: Annotated[Path, typer.Argument(metavar="SCAN", help="The scan file.")],
     out: Annotated[
-        Path, typer.Option(metavar="IMAGE", help="The image to write: .npy, .tif or .png.")
+        Path, typer.Option(metavar="IMAGE", help="The image to write: .npy, .tif, .h5 or .png.")
     ],
     method: Annotated[
         Method,
@@ -50,7 +52,10 @@ def reconstruct(
     size: Annotated[
         int | None,
         typer.Option(
-            min=1, metavar="N", help="Pixels along each side.", show_default="the field of view"
+            min=1,
+            metavar="N",
+            help="Pixels along each side.",
+            show_default="the scan's own grid, or the field of view",
         ),
     ] = None,
     pixel_size: Annotated[
@@ -77,7 +82,7 @@ def reconstruct(
         Path | None,
         typer.Option(
             metavar="IMAGE",
-            help="Take the bounds from an upright .npy or .tif image with the output's pixels.",
+            help="Take the bounds from an upright image file with the output's pixels.",
         ),
     ] = None,
     iterations: Annotated[
@@ -102,9 +107,12 @@ def reconstruct(
     if view_range is not None:
         with naming(scan_path):
             scan = scan.select_views(*view_range)
-    scan = dtvct.Scan(scan.sinogram.astype(precision.dtype), scan.geometry, scan.weights)
-    upright = default_grid(scan.geometry, size, pixel_size)
-    turned = _turned_grid(scan.geometry, upright)
+    scan = replace(scan, sinogram=scan.sinogram.astype(precision.dtype))
+    if scan.grid is not None and size is None and pixel_size is None:
+        upright, turned = scan._default_grid(turned=False), scan._default_grid(turned=True)
+    else:
+        upright = default_grid(scan.geometry, size, pixel_size)
+        turned = _turned_grid(scan.geometry, upright)
     if bounds_from is not None:
         constraint = _bounds_of_image(method, bounds_from, upright, turned)
 
@@ -112,6 +120,8 @@ def reconstruct(
     interrupted = False
     if constraint is None:
         image, summary = dtvct.fbp(scan, upright, threads=threads), "FBP"
+        settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": dtvct.__version__}
+        output = ResultFile(image, upright, scan.geometry, settings)
     else:
         # The library's warning gives advice in Python's terms; ours follows below.
         warnings.simplefilter("ignore", dtvct.ConvergenceWarning)
@@ -131,13 +141,13 @@ def reconstruct(
         if not (result.converged or interrupted or tol == 0):
             warn("the image was still changing at the last iteration; --iterations allows more")
         ending = "interrupted" if interrupted else "converged" if result.converged else "stopped"
-        image = result.upright(upright)
+        output = ResultFile.of(result, upright)
         summary = f"{result.constraint}, {ending} after {result.iterations} iterations"
     seconds = time.perf_counter() - start
 
-    save_image(out, image, upright, unit=length_unit, overwrite=overwrite)
+    save_output(out, replace(output, length_unit=length_unit), overwrite=overwrite)
     say(f"{scan.geometry.views} views over {scan.geometry.arc_deg:g} degrees: {summary}")
-    say(f"Wrote {out} ({' x '.join(map(str, image.shape))} pixels, {seconds:.1f} s)")
+    say(f"Wrote {out} ({' x '.join(map(str, upright.shape))} pixels, {seconds:.1f} s)")
     if interrupted:
         raise typer.Exit(INTERRUPTED_STATUS)
 

@@ -1,6 +1,5 @@
 """Image files: NumPy for exact values, TIFF for Fiji, PNG for a look."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_finite
 from .._grid import Grid
+from . import _hdf5, _result_format
 from ._files import (
     PathLike,
     atomic_output,
@@ -29,7 +29,7 @@ class _Image(NamedTuple):
 
 
 def load_image(path: PathLike) -> NDArray[Any]:
-    """Read a 2D image from a NumPy (.npy) or TIFF file."""
+    """Read a 2D image from a NumPy (.npy) or TIFF file, or the upright one of a result file."""
     path = Path(path)
     with naming(path):
         signature = read_signature(path)
@@ -41,10 +41,12 @@ def load_image(path: PathLike) -> NDArray[Any]:
 
             with parsing("TIFF"):
                 image = tifffile.imread(path)
+        elif _hdf5.recognises(signature):
+            image = _result_format.read_image(path)
         elif signature.startswith(b"\x89PNG"):
             raise ValueError("a PNG holds grey levels, not attenuation; use .npy or .tif")
         else:
-            raise ValueError("unknown image format (known: NumPy .npy, TIFF)")
+            raise ValueError("unknown image format (known: NumPy .npy, TIFF, dtvct result)")
         return _checked(image)
 
 
@@ -60,20 +62,33 @@ def save_image(
 
     `.npy` keeps the values exactly. `.tif` holds float32 and, given `grid`, the pixel size in
     `unit` (such as "mm") as Fiji reads it. `.png` holds 8-bit greys from the 0.1 to the 99.9
-    percentile, and states that window in its comment.
+    percentile, and states that window in its comment. `.h5` is a result file that holds the exact
+    values, `grid` and `unit`.
     """
     path = Path(path)
-    write = _writer_for(path)
+    _check_suffix(path)
     values = _checked(image)
     if grid is not None and values.shape != grid.shape:
         raise ValueError(f"image has shape {values.shape}, but grid has {grid.shape}")
+    if path.suffix.lower() in _hdf5.SUFFIXES:
+        content = _result_format.ResultFile(values, grid, length_unit=unit)
+        _result_format.write(path, content, overwrite=overwrite)
+        return
     with atomic_output(path, overwrite=overwrite) as file:
-        write(file, _Image(values, grid, unit))
+        _WRITERS[path.suffix.lower()](file, _Image(values, grid, unit))
+
+
+def save_output(path: Path, content: _result_format.ResultFile, *, overwrite: bool) -> None:
+    """Write as much of `content` as the format that the path's ending names can hold."""
+    if path.suffix.lower() in _hdf5.SUFFIXES:
+        _result_format.write(path, content, overwrite=overwrite)
+    else:
+        save_image(path, content.image, content.grid, unit=content.length_unit, overwrite=overwrite)
 
 
 def check_image_output(path: Path, *, overwrite: bool) -> None:
     """Raise now what `save_image` would raise about this path."""
-    _writer_for(path)
+    _check_suffix(path)
     check_writable(path, overwrite=overwrite)
 
 
@@ -124,7 +139,7 @@ def _write_png(file: BinaryIO, image: _Image) -> None:
 _WRITERS = {".npy": _write_npy, ".tif": _write_tiff, ".tiff": _write_tiff, ".png": _write_png}
 
 
-def _writer_for(path: Path) -> Callable[[BinaryIO, _Image], None]:
-    if path.suffix.lower() not in _WRITERS:
-        raise ValueError(f"{path}: the name must end in one of {', '.join(_WRITERS)}")
-    return _WRITERS[path.suffix.lower()]
+def _check_suffix(path: Path) -> None:
+    suffixes = (*_WRITERS, *_hdf5.SUFFIXES)
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._scan import Scan
-from . import _htc2022, _mat
+from . import _hdf5, _htc2022, _mat, _scan_format
 from ._files import PathLike, naming, read_signature
 
 
@@ -23,13 +23,17 @@ class ScanFile(NamedTuple):
     length_unit: str | None
 
 
-_FORMATS = (_Format("HTC2022 MAT", _mat.recognises, _htc2022.read),)
+_FORMATS = (
+    _Format(_scan_format.FORMAT.name, _hdf5.recognises, _scan_format.read),
+    _Format("HTC2022 MAT", _mat.recognises, _htc2022.read),
+)
 
 
 def load(path: PathLike) -> Scan:
     """Read a scan, in the file's own unit of length. Its content, not its name, tells its format.
 
-    Reads the MAT files (v5 and v7.3) of the Helsinki Tomography Challenge 2022.
+    Reads the HDF5 files of `Scan.save` and `dtvct simulate`, and the MAT files (v5 and v7.3) of
+    the Helsinki Tomography Challenge 2022.
     """
     return read_scan_file(Path(path)).scan
 

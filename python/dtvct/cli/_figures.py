@@ -1,0 +1,21 @@
+"""Where a command's figure goes."""
+
+from pathlib import Path
+
+from ..io._files import check_writable
+from ._options import usage_error
+
+_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def figure_output(out: Path | None, default_stem: str, *, overwrite: bool) -> Path:
+    """`out`, checked before the work begins; by default a PNG, numbered if its name is taken."""
+    if out is None:
+        out, number = Path(f"{default_stem}.png"), 1
+        while out.exists() and not overwrite:
+            number += 1
+            out = Path(f"{default_stem}-{number}.png")
+    if out.suffix.lower() not in _SUFFIXES:
+        raise usage_error("--out", f"{out} must end in one of {', '.join(_SUFFIXES)}")
+    check_writable(out, overwrite=overwrite)
+    return out

@@ -1,0 +1,185 @@
+"""What our HDF5 formats share: the header, arrays, and values stored by kind and fields."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import check_finite, check_shape
+from .._constraints import DTV, ITV
+from .._core import __version__
+from .._geometry import FanBeam, ParallelBeam, PoseGeometry
+from .._grid import Grid
+from .._resources import require_memory
+from ._files import atomic_output, parsing
+
+SUFFIXES = (".h5", ".hdf5")
+
+# The names are part of the formats. A dataclass whose constructor takes its fields needs no more
+# than a line here.
+_KINDS: dict[str, type] = {
+    "FanBeam": FanBeam,
+    "ParallelBeam": ParallelBeam,
+    "PoseGeometry": PoseGeometry,
+    "Grid": Grid,
+    "DTV": DTV,
+    "ITV": ITV,
+}
+
+
+class Format(NamedTuple):
+    name: str
+    version: int
+
+
+def recognises(signature: bytes) -> bool:
+    return signature.startswith(b"\x89HDF\r\n\x1a\n")
+
+
+@contextmanager
+def creating(path: Path, form: Format, unit: str | None, *, overwrite: bool) -> Iterator[Any]:
+    """The root of a new file, which takes the name `path` once it is complete."""
+    import h5py
+
+    with atomic_output(path, overwrite=overwrite) as file, h5py.File(file, "w") as root:
+        root.attrs.update(format=form.name, format_version=form.version, dtvct_version=__version__)
+        if unit is not None:
+            root.attrs["length_unit"] = unit
+        yield root
+
+
+@contextmanager
+def opening(path: Path, form: Format) -> Iterator[Any]:
+    """The root of a file, if it has this format in a version that we know."""
+    import h5py
+
+    with path.open("rb") as file:
+        with parsing("HDF5"):
+            root = h5py.File(file, "r")
+        with root:
+            try:
+                _check_header(attributes(root), form)
+                yield root
+            except (KeyError, OSError, RuntimeError, OverflowError) as error:
+                raise ValueError(f"damaged or incomplete {form.name} file ({error})") from error
+
+
+def format_name(path: Path) -> object:
+    """The format that a file claims to have; None if it claims none."""
+    import h5py
+
+    with path.open("rb") as file, parsing("HDF5"), h5py.File(file, "r") as root:
+        return _plain(root.attrs.get("format"))
+
+
+def attributes(item: Any) -> dict[str, Any]:
+    """The attributes of a group, as Python's own strings, numbers and lists."""
+    return {name: _plain(value) for name, value in item.attrs.items()}
+
+
+def length_unit(root: Any) -> str | None:
+    unit = attributes(root).get("length_unit")
+    return unit if isinstance(unit, str) else None
+
+
+def member(group: Any, name: str) -> Any:
+    """A group or dataset that lies in this very file."""
+    import h5py
+
+    if not isinstance(group, h5py.Group):
+        raise ValueError(f"{group.name} must be a group")
+    link, where = group.get(name, getlink=True), f"{group.name.rstrip('/')}/{name}"
+    if not isinstance(link, h5py.HardLink):
+        raise ValueError(f"{where} is {'missing' if link is None else 'a link, not data'}")
+    return group[name]
+
+
+def write_array(group: Any, name: str, array: NDArray[Any], *, by_row: bool = False) -> None:
+    """Store an array with checksums. `by_row` lets a row of [view, row, bin] be read alone."""
+    chunks = (array.shape[0], 1, array.shape[2]) if by_row and array.ndim == 3 else None
+    group.create_dataset(name, data=array, chunks=chunks, fletcher32=array.size > 0)
+
+
+def read_array(group: Any, name: str) -> NDArray[Any]:
+    import h5py
+
+    dataset = member(group, name)
+    if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "biuf":
+        raise ValueError(f"{dataset.name} must be an array of real numbers")
+    if dataset.external or dataset.is_virtual:
+        raise ValueError(f"{dataset.name} keeps its data in other files")
+    try:
+        require_memory(dataset.nbytes, f"reading {dataset.name} of shape {dataset.shape}")
+    except MemoryError as error:
+        raise ValueError(str(error)) from error
+    return np.asarray(dataset[()], dataset.dtype.newbyteorder("="))
+
+
+def write_fields(parent: Any, name: str, fields: Mapping[str, Any]) -> None:
+    """A group with arrays as datasets and all else as attributes, in order. None is left out."""
+    group = parent.create_group(name, track_order=True)
+    for field, value in fields.items():
+        if isinstance(value, np.ndarray):
+            write_array(group, field, value)
+        elif value is not None:
+            group.attrs[field] = value
+
+
+def read_fields(parent: Any, name: str) -> dict[str, Any]:
+    group = member(parent, name)
+    return attributes(group) | {field: read_array(group, field) for field in group}
+
+
+def write_value(parent: Any, name: str, value: Any) -> None:
+    """Store a geometry, a grid or a constraint."""
+    kind = next((kind for kind, cls in _KINDS.items() if type(value) is cls), None)
+    if kind is None:
+        raise ValueError(f"a {type(value).__name__} cannot be saved")
+    fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    write_fields(parent, name, {"kind": kind, **fields})
+
+
+def read_value(parent: Any, name: str, expected: Any) -> Any:
+    """Rebuild a value of the `expected` type through its constructor, which checks it."""
+    fields = read_fields(parent, name)
+    known = {kind: cls for kind, cls in _KINDS.items() if issubclass(cls, expected)}
+    kind = str(fields.pop("kind", None))
+    if kind not in known:
+        raise ValueError(f"{name} is of the unknown kind {kind!r} (known: {', '.join(known)})")
+    return _from_poses(known[kind], **fields) if "poses" in fields else known[kind](**fields)
+
+
+def _from_poses(cls: type, poses: Any, angles_deg: Any, **others: Any) -> Any:
+    poses, angles_deg = np.asarray(poses, np.float64), np.asarray(angles_deg, np.float64)
+    if poses.ndim != 3:
+        raise ValueError(f"poses must be [view, vector, axis], not of shape {poses.shape}")
+    geometry = cls(*poses.transpose(1, 0, 2), **others)
+    check_shape("angles_deg", angles_deg, poses.shape[:1], "view")
+    check_finite("angles_deg", angles_deg)
+    # The constructor normalises and unwraps, which must not move what has been through it before.
+    if np.allclose(geometry.poses, poses, rtol=1e-14, atol=0):
+        geometry.__setstate__({"poses": poses, "angles_deg": angles_deg})
+    return geometry
+
+
+def _check_header(header: Mapping[str, Any], form: Format) -> None:
+    name, version = header.get("format"), header.get("format_version")
+    if name != form.name:
+        found = f"a {name} file" if isinstance(name, str) else "an HDF5 file of unknown layout"
+        raise ValueError(f"expected a {form.name} file, but this is {found}")
+    if not isinstance(version, int) or version < 1:
+        raise ValueError(f"format_version must be a positive integer, not {version!r}")
+    if version > form.version:
+        raise ValueError(
+            f"this {form.name} file has format version {version}, and dtvct {__version__} reads "
+            f"up to version {form.version}: upgrade dtvct"
+        )
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else value

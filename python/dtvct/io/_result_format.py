@@ -1,0 +1,108 @@
+"""Our own result files. docs/formats.md gives the layout."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._checks import check_finite, check_shape, clean_array, count
+from .._constraints import Constraint
+from .._geometry import Geometry
+from .._grid import Grid
+from .._result import Result, Setting, SolverState
+from . import _hdf5
+from ._files import naming, read_signature
+
+FORMAT = _hdf5.Format("dtvct result", version=1)
+
+
+@dataclass(frozen=True, eq=False)
+class ResultFile:
+    """An upright image and what made it. Only a solve has a `result`."""
+
+    image: NDArray[Any]
+    grid: Grid | None = None
+    geometry: Geometry | None = None
+    settings: Mapping[str, Setting] = field(default_factory=dict)
+    result: Result | None = None
+    length_unit: str | None = None
+
+    @classmethod
+    def of(cls, result: Result, grid: Grid | None = None) -> "ResultFile":
+        """The file of a solve, with its image upright on `grid`."""
+        grid = replace(result.grid, rotation_deg=0.0) if grid is None else grid
+        return cls(result.upright(grid), grid, result.geometry, result.settings, result)
+
+
+def recognises(path: Path) -> bool:
+    with naming(path):
+        return _hdf5.recognises(read_signature(path)) and _hdf5.format_name(path) == FORMAT.name
+
+
+def write(path: Path, content: ResultFile, *, overwrite: bool) -> None:
+    # Viewers list by name, so every other name sorts after "image".
+    with _hdf5.creating(path, FORMAT, content.length_unit, overwrite=overwrite) as root:
+        _hdf5.write_array(root, "image", content.image)
+        if content.grid is not None:
+            _hdf5.write_value(root, "image_grid", content.grid)
+        if content.geometry is not None:
+            _hdf5.write_value(root, "scan_geometry", content.geometry)
+        _hdf5.write_fields(root, "settings", content.settings)
+        if content.result is not None:
+            _write_solve(root.create_group("solve"), content.result)
+
+
+def read_image(path: Path) -> NDArray[Any]:
+    with _hdf5.opening(path, FORMAT) as root:
+        return _hdf5.read_array(root, "image")
+
+
+def read(path: Path) -> ResultFile:
+    with naming(path), _hdf5.opening(path, FORMAT) as root:
+        grid = _hdf5.read_value(root, "image_grid", Grid) if "image_grid" in root else None
+        geometry = None
+        if "scan_geometry" in root:
+            geometry = _hdf5.read_value(root, "scan_geometry", Geometry)
+        settings = _hdf5.attributes(_hdf5.member(root, "settings"))
+        result = None
+        if "solve" in root:
+            result = _read_solve(_hdf5.member(root, "solve"), geometry, settings)
+        image = _hdf5.read_array(root, "image")
+        return ResultFile(image, grid, geometry, settings, result, _hdf5.length_unit(root))
+
+
+def _write_solve(group: Any, result: Result) -> None:
+    group.attrs.update(converged=result.converged, iterations=result.iterations)
+    _hdf5.write_array(group, "image", result.image)
+    _hdf5.write_value(group, "grid", result.grid)
+    _hdf5.write_value(group, "constraint", result.constraint)
+    _hdf5.write_fields(group, "history", result.history)
+    if (state := result._state) is not None:
+        _hdf5.write_fields(group, "state", state.arrays)
+        group["state"].attrs.update(layout=state.layout, problem=state.problem)
+
+
+def _read_solve(group: Any, geometry: Geometry | None, settings: Mapping[str, Setting]) -> Result:
+    grid = _hdf5.read_value(group, "grid", Grid)
+    image = clean_array("/solve/image", _hdf5.read_array(group, "image"))
+    stacked = image.shape[:1] if image.ndim > grid.ndim else ()
+    check_shape("/solve/image", image, (*stacked, *grid.shape), grid._axis_names)
+    check_finite("/solve/image", image)
+    state = None
+    if "state" in group:
+        arrays = _hdf5.read_fields(group, "state")
+        state = SolverState(arrays, layout=arrays.pop("layout"), problem=arrays.pop("problem"))
+    outcome, history = _hdf5.attributes(group), _hdf5.member(group, "history")
+    return Result(
+        image,
+        grid,
+        bool(outcome["converged"]),
+        count("iterations", outcome["iterations"], minimum=0),
+        {name: _hdf5.read_array(history, name) for name in history},
+        _hdf5.read_value(group, "constraint", Constraint),
+        geometry=geometry,
+        settings=settings,
+        _state=state,
+    )

@@ -1,0 +1,184 @@
+"""Checks that this build on this CPU computes what it should, in both precisions."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _core, phantoms
+from .._checks import FloatArray
+from .._constraints import DTV
+from .._fbp import fbp
+from .._geometry import Geometry, poses_in_grid
+from .._grid import Grid
+from .._projector import Projector
+from .._reconstruct import _DEFAULT_TOL, reconstruct
+from .._resources import thread_count
+from .._result import ConvergenceWarning, Result
+from .._scan import Scan
+from .._simulate import coarsened, simulate
+from .._solvers import ChambollePock
+from ..metrics import nrmse
+
+_PRECISIONS: dict[str, type[np.floating[Any]]] = {"single": np.float32, "double": np.float64}
+
+_ADJOINT_LIMITS = {"single": 1e-5, "double": 1e-13}
+_KERNEL_LIMITS = {"single": 5e-5, "double": 1e-12}
+_NRMSE_LIMITS = {"single": 1e-5, "double": 1e-11}
+_DOUBLE_OVER_SINGLE_LIMIT = 1e-6
+
+_ITERATIONS = 2200
+_HISTORY_INTERVAL = 20
+_QUICK_COARSENING = 8
+_QUICK_STEP_DEG = 4
+_SCAN_ITERATIONS, _QUICK_SCAN_ITERATIONS = 2000, 100
+
+
+@dataclass(frozen=True)
+class Check:
+    """A measured error, and the most that it may be."""
+
+    name: str
+    value: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit  # False for NaN
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The checks, and the solve in each precision."""
+
+    checks: list[Check]
+    results: dict[str, Result]
+
+    @property
+    def passed(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+    @property
+    def floors(self) -> dict[str, dict[str, float]]:
+        """By precision and metric, the median size over the last tenth of the history."""
+        return {
+            precision: {
+                name: float(np.median(np.abs(values[-max(len(values) // 10, 1) :])))
+                for name, values in result.history.items()
+                if name != "iteration"
+            }
+            for precision, result in self.results.items()
+        }
+
+
+def verify(
+    *, quick: bool = False, threads: int | None = None, progress: bool = False
+) -> Verification:
+    """The paper's convergence study: Algorithm 1 on exact data of the breast over 360 degrees.
+
+    `quick` makes the same checks with coarser pixels, bins and angular steps.
+    """
+    coarsening = _QUICK_COARSENING if quick else 1
+    geometry, grid = phantoms.breast_setup(360, _QUICK_STEP_DEG if quick else 1)
+    geometry = replace(
+        geometry, bins=geometry.bins // coarsening, bin_size=geometry.bin_size * coarsening
+    )
+    truth = coarsened(phantoms.breast(), coarsening)
+    grid = Grid(truth.shape, grid.spacing[0] * coarsening)
+
+    checks, results = _projector_checks(geometry, grid, threads), {}
+    for precision, dtype in _PRECISIONS.items():
+        scan, image = simulate(truth.astype(dtype), geometry, grid, threads=threads)
+        results[precision] = reconstruct(
+            scan,
+            constraint=DTV.of(image),
+            solver=ChambollePock(),
+            tol=0,
+            max_iterations=_ITERATIONS,
+            threads=threads,
+            progress=progress and precision,
+            reference=image,
+            history_interval=_HISTORY_INTERVAL,
+        )
+    errors = {precision: nrmse(result.image, truth) for precision, result in results.items()}
+    checks += [Check(f"nRMSE, {name}", errors[name], _NRMSE_LIMITS[name]) for name in errors]
+    ratio = errors["double"] / errors["single"]
+    checks.append(Check("nRMSE, double over single", ratio, _DOUBLE_OVER_SINGLE_LIMIT))
+    return Verification(checks, results)
+
+
+def compare_precisions(
+    scan: Scan, *, quick: bool = False, threads: int | None = None, progress: bool = False
+) -> Verification:
+    """Solve `scan` by the same iterations in both precisions; of a stack, its middle row.
+
+    Single is enough, and the last check passes, if the images differ by less than the distance
+    from the minimiser at which a solve stops by default. The bounds are those of the FBP image.
+    """
+    if scan.sinogram.ndim > len(scan.geometry.shape):
+        row = scan.sinogram.shape[1] // 2
+        weights = None if scan.weights is None else scan.weights[:, row]
+        scan = replace(scan, sinogram=scan.sinogram[:, row], weights=weights)
+    grid = scan._default_grid(turned=True)
+    rough = np.maximum(fbp(scan, grid, threads=threads), 0)
+    if not rough.any():
+        raise ValueError("the scan shows no object to compare the precisions on")
+
+    def solve(precision: str, iterations: int, tol: float | None) -> Result:
+        return reconstruct(
+            scan,
+            grid,
+            constraint=DTV.of(rough),
+            tol=tol,
+            max_iterations=iterations,
+            dtype=_PRECISIONS[precision],
+            threads=threads,
+            progress=progress and precision,
+            history_interval=_HISTORY_INTERVAL,
+        )
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        double = solve("double", _QUICK_SCAN_ITERATIONS if quick else _SCAN_ITERATIONS, None)
+    single = solve("single", double.iterations, 0)
+    difference = Check("single against double", nrmse(single.image, double.image), _DEFAULT_TOL)
+    checks = [*_projector_checks(scan.geometry, grid, threads), difference]
+    return Verification(checks, {"single": single, "double": double})
+
+
+def _projector_checks(geometry: Geometry, grid: Grid, threads: int | None) -> list[Check]:
+    """The adjoint identity, and each vector kernel against the portable one."""
+    random, workers = np.random.default_rng(0), thread_count(threads)
+    *vector_kernels, portable = _core.kernels()
+    checks = []
+    for precision, dtype in _PRECISIONS.items():
+        image, sinogram = (random.random(space.shape).astype(dtype) for space in (grid, geometry))
+        error = _adjoint_error(Projector(geometry, grid, threads), image, sinogram - dtype(0.5))
+        checks.append(Check(f"adjoint identity, {precision}", error, _ADJOINT_LIMITS[precision]))
+
+        outputs = {}
+        for kernel in (portable, *vector_kernels):
+            core = _core.Projector(
+                poses_in_grid(geometry, grid),
+                geometry._parallel,
+                geometry.shape[1:],
+                grid.shape,
+                grid.spacing,
+                dtype is np.float64,
+                kernel=kernel,
+            )
+            outputs[kernel] = core.forward(image, workers), core.adjoint(sinogram, workers)
+        for kernel in vector_kernels:
+            pairs = zip(outputs[kernel], outputs[portable], strict=True)
+            error = float(np.max([np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in pairs]))
+            name = f"{kernel} against {portable}, {precision}"
+            checks.append(Check(name, error, _KERNEL_LIMITS[precision]))
+    return checks
+
+
+def _adjoint_error(projector: Projector, image: FloatArray, sinogram: FloatArray) -> float:
+    """|<Hf, g> - <f, H'g>| over the size that such a sum of terms of random sign has."""
+    in_data = projector.forward(image).astype(np.float64) * sinogram
+    in_image = projector.adjoint(sinogram).astype(np.float64) * image
+    return float(abs(in_data.sum() - in_image.sum()) / np.linalg.norm(in_data))
