@@ -49,7 +49,8 @@ def read_csv(path):
     ("name", "rows", "figures"),
     [("arcs", 12, 7), ("noise", 12, 5), ("bounds", 3, 3), ("views", 3, 3)],
 )
-def test_quick_form(tmp_path, capsys, name, rows, figures):
+def test_quick_form(tmp_path, capsys, monkeypatch, name, rows, figures):
+    monkeypatch.setattr(_studies, "_PRINT_DPI", 30)
     assert run(name, "--quick", "--iterations", 10, "--out", tmp_path) == 0
     table = read_csv(tmp_path / f"{name}.csv")
     assert (len(table), len(list(tmp_path.glob("*.png")))) == (rows, figures)

@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLOUR_BAR_INCHES = 0.9
+_GREY_STRIP_INCHES = 0.1
 _TITLE_INCHES = 0.3
 _NOTE_STYLE: dict[str, Any] = {
     "fontsize": FONT_POINTS - 2,
     "horizontalalignment": "center",
-    "verticalalignment": "bottom",
-    "bbox": {"facecolor": "white", "linewidth": 0, "pad": 1.5},
+    "verticalalignment": "top",
 }
 
 
@@ -52,7 +52,9 @@ def panels(
 
     rows = -(-len(arrays) // columns)
     aspect = max(array.shape[0] / array.shape[1] for array in arrays.values())
-    row_inches = aspect * (WIDTH_INCHES - _COLOUR_BAR_INCHES) / columns + _TITLE_INCHES
+    title_inches = _TITLE_INCHES * (1 + max(title.count("\n") for title in arrays) / 2)
+    title_inches += _TITLE_INCHES / 3 if own_window else 0
+    row_inches = aspect * (WIDTH_INCHES - _COLOUR_BAR_INCHES) / columns + title_inches
     figure = Figure((WIDTH_INCHES, rows * row_inches), dpi=DOTS_PER_INCH, layout="compressed")
     grey_scale = Normalize(*window) if window is not None else Normalize()
     grey_scale.autoscale_None(next(iter(arrays.values())))
@@ -62,10 +64,13 @@ def panels(
         axes.imshow(array, cmap="gray", norm=norm, origin="upper", interpolation="none")
         if norm is None:
             note = f"own window: {array.min():.2g} to {array.max():.2g}"
-            axes.text(0.5, 0.04, note, transform=axes.transAxes, **_NOTE_STYLE)
+            axes.text(0.5, -0.04, note, transform=axes.transAxes, **_NOTE_STYLE)
         axes.set_title(title, fontsize=FONT_POINTS, parse_math=False)
         axes.set_axis_off()
-    colour_bar = figure.colorbar(ScalarMappable(grey_scale, "gray"), ax=figure.axes, pad=0.02)
+    slenderness = (rows * row_inches - title_inches) / _GREY_STRIP_INCHES
+    colour_bar = figure.colorbar(
+        ScalarMappable(grey_scale, "gray"), ax=figure.axes, pad=0.02, aspect=slenderness
+    )
     colour_bar.set_label(label, fontsize=FONT_POINTS, parse_math=False)
     colour_bar.ax.tick_params(labelsize=FONT_POINTS - 1)
     return figure

@@ -56,7 +56,7 @@ def add_legend(figure: "Figure", lines: Mapping[str, "Line2D"]) -> None:
         list(lines.values()),
         list(lines),
         loc="outside upper center",
-        ncols=min(len(lines), 4),
+        ncols=len(lines) if len(lines) <= 4 else 3,
         frameon=False,
         fontsize=FONT_POINTS - 1,
     )

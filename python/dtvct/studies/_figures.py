@@ -58,11 +58,16 @@ def _metric_curves(study: str, rows: Sequence[Row]) -> "Figure":
 def _narrow_arcs(phantom: Phantom, rows: Sequence[Row], suffix: str) -> Figures:
     arcs = sorted({row.arc_deg for row in rows})[:_ARCS_SHOWN]
     images = {
-        f"{row.method}, {row.arc_deg:g}°": row.image
+        _title(row): row.image
         for row in sorted(rows, key=lambda row: row.method)
         if row.arc_deg in arcs and row.method != "FBP"
     }
     yield from _whole_and_zoomed(phantom, images, len(arcs), suffix)
+
+
+def _title(row: Row) -> str:
+    noise = "" if row.photons is None else f"\n{row.photons:g} photons"
+    return f"{row.method}, {row.arc_deg:g}°{noise}"
 
 
 def _whole_and_zoomed(
@@ -100,11 +105,11 @@ def _close_look(phantom: Phantom, rows: Sequence[Row]) -> Figures:
 
 
 def _region(phantom: Phantom) -> tuple[slice, slice]:
-    """The block that holds the most detail within the grey window."""
-    from scipy.ndimage import gaussian_gradient_magnitude, uniform_filter
+    """The block with the most edges that run along x, which a narrow arc sees worst."""
+    from scipy.ndimage import gaussian_filter, uniform_filter
 
     height, width = (max(round(_ZOOM_SHARE * length), 1) for length in phantom.image.shape)
-    edges = gaussian_gradient_magnitude(phantom.image.clip(*phantom.window), 1)
+    edges = np.abs(gaussian_filter(phantom.image.clip(*phantom.window), 1, order=(1, 0)))
     detail = uniform_filter(edges, (height, width))[height // 2 :, width // 2 :]
     rows, columns = phantom.image.shape
     detail = detail[: rows - height + 1, : columns - width + 1]

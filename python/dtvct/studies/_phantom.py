@@ -23,7 +23,7 @@ class Phantom:
         name: For tables and figures.
         image: Attenuation [y, x], in the inverse of the unit of length.
         geometry: The scanner. Studies replace its angles by arcs about the grid's y axis. By
-            default, the paper's breast scanner, scaled to the grid and wide enough to see all of it.
+            default, the paper's breast scanner, scaled to the grid and wide enough to see it all.
         grid: Where the pixels lie. Needed with `geometry`; by default the longer side measures
             18.7 cm, like the breast's.
         window: The values shown as black and as white; by default the image's range.

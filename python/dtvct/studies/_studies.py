@@ -32,6 +32,8 @@ _QUICK_WORK = 10_000
 _MOST_ITERATIONS = 20_000
 _MOST_QUICK_ITERATIONS = 500
 
+_PRINT_DPI = 300
+
 
 class Options(TypedDict, total=False):
     """The keywords that every study takes.
@@ -204,5 +206,5 @@ def _draw(study: str, phantoms: dict[str, Phantom], rows: Sequence[Row], out: Pa
         for name, figure in figures(study, phantom, own_rows):
             paths.append(out / f"{study}-{stem}-{name}.png")
             with atomic_output(paths[-1], overwrite=True) as file:
-                figure.savefig(file, format="png", dpi=300, bbox_inches="tight")
+                figure.savefig(file, format="png", dpi=_PRINT_DPI, bbox_inches="tight")
     return paths
