@@ -16,13 +16,15 @@ def system(tmp_path, monkeypatch):
         for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
+        _resources._recent_cpu_quotas.cache_clear()
 
     monkeypatch.setattr(_resources, "_PROC", tmp_path / "proc")
     monkeypatch.setattr(_resources, "_CGROUP", tmp_path / "cgroup")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     write({"proc/meminfo": f"MemFree: 1 kB\nMemAvailable: {8 * GIB // 1024} kB"})
-    return write
+    yield write
+    _resources._recent_cpu_quotas.cache_clear()
 
 
 @pytest.mark.parametrize(

@@ -37,11 +37,12 @@ AnyProjector make_projector(const py::array& poses, bool parallel, const Shape& 
 // The projector sums differences, so an exact 0 can come out a rounding error below it. Where no
 // input is negative no output can be, and raising those to 0 only removes error.
 template <class T>
-void keep_sign(Team& team, const T* input, Index input_size, T* output, Index output_size) {
-  const auto has_negatives = [&](Range span) { return view(input, span).minCoeff() < 0; };
-  if (team.sum(input_size, has_negatives) > 0) return;
-  team.each_span(output_size,
-                 [&](Range span) { view(output, span) = view(output, span).max(T(0)); });
+void raise_to_zero(Team& team, const Kernels<T>& kernels, T* values, Index size) {
+  team.each_span(size, [&](Range span) {
+    // Reading alone leaves the cache lines with the thread that wrote them.
+    if (kernels.least(values + span.begin, span.size()) < 0)
+      view(values, span) = view(values, span).max(T(0));
+  });
 }
 
 template <class T>
@@ -52,13 +53,20 @@ py::array project(const Projector<T>& projector, bool forward, const py::array& 
   py::array_t<T> output(forward ? projector.sinogram_shape() : projector.image_shape());
   T* const to = output.mutable_data();
   const Index input_size = input.size(), output_size = output.size();
+  bool finite = true;
   run_released([&](const InterruptPoll& poll) {
-    Workspace<T> work = projector.workspace();
-    Team::run(projector.useful_threads(threads), poll, [&](Team& team) {
+    threads = projector.useful_threads(threads);
+    Workspace<T> work = projector.workspace(threads);
+    Team::run(threads, poll, [&](Team& team) {
+      const double below_zero = team.sum(input_size, [&](Range span) {
+        return projector.kernels().least(from + span.begin, span.size());
+      });
+      if (team.leads()) finite = !std::isnan(below_zero);
       forward ? projector.forward(team, from, to, work) : projector.adjoint(team, from, to, work);
-      keep_sign(team, from, input_size, to, output_size);
+      if (below_zero == 0) raise_to_zero(team, projector.kernels(), to, output_size);
     });
   });
+  require(finite, "the input is not finite");
   return std::move(output);
 }
 

@@ -72,6 +72,26 @@ Survey survey(const T* values, Index count, T low, T high, T* inside, Index room
 }
 
 template <class T>
+T least(const T* values, Index count) {
+  using V = Vector<T, kLanes<T>>;
+  V lowest{};
+  decltype(lowest < lowest) broken{};
+  Index at = 0;
+  for (; at + kLanes<T> <= count; at += kLanes<T>) {
+    const V value = load<V>(values + at);
+    lowest = min(lowest, value);
+    broken |= value - value != 0;
+  }
+  T result = 0, poison = any_lane(broken) ? T(__builtin_nan("")) : 0;
+  for (int lane = 0; lane < kLanes<T>; ++lane) result = min<T>(result, lowest[lane]);
+  for (; at < count; ++at) {
+    result = min(result, values[at]);
+    poison += values[at] - values[at];
+  }
+  return result + poison;
+}
+
+template <class T>
 void clip(T* values, T limit, Index count) {
   each_vector<T>(count, [=](Index at, auto zero) {
     using V = decltype(zero);

@@ -12,84 +12,95 @@ namespace {
 template <class T>
 constexpr int kGroupLanes = kLanes<T> < 8 ? kLanes<T> : 8;
 
-// Where the rays of one group cross successive grid lines.
+// Where a group's rays cross one grid line: each one's table row, as an offset, and how far down.
 template <class T>
-class Crossings {
- public:
-  static constexpr int kWidth = kGroupLanes<T>;
-  using V = Vector<T, kWidth>;
-
-  Crossings(const RayGroups<T>& groups, Index group, int line)
-      : bottom_(broadcast<V>(static_cast<T>(groups.depth))) {
-    const T* lanes = groups.crossings + group * 3 * kWidth;
-    from_pivot_ = static_cast<T>(line) - load<V>(lanes);
-    offset_ = load<V>(lanes + kWidth);
-    slope_ = load<V>(lanes + 2 * kWidth);
-  }
-
-  // Gives each ray's table row, as an offset, and how far down that row it crosses. A crossing
-  // above or below the image lands at the start of a row that counts for nothing.
-  V next(uint32_t (&rows)[kWidth]) {
-    const V depth = min(max((from_pivot_ - offset_) * slope_, V{}), bottom_);
-    const auto row = __builtin_convertvector(depth, Vector<int32_t, kWidth>);
-    store(rows, row * static_cast<int32_t>(kTableRow));
-    keep_in_memory(rows);
-    from_pivot_ += T(1);
-    return depth - __builtin_convertvector(row, V);
-  }
-
- private:
-  V bottom_, from_pivot_, offset_, slope_;
+struct alignas(32) Crossing {
+  T fraction[kGroupLanes<T>];
+  uint32_t row[kGroupLanes<T>];
 };
 
-// Calls use(column, rows, prepare(fraction)) for each line of the strip that a group crosses.
-// The lookups wait on a long chain of arithmetic, so that runs a few lines ahead of them.
-template <class T, class Prepare, class Use>
-void each_crossing(const RayGroups<T>& groups, Index group, int first_line, Prepare prepare,
-                   Use use) {
-  constexpr int kAhead = 2;
-  const int first = max(groups.lines[2 * group], first_line);
-  const int count = min(groups.lines[2 * group + 1], first_line + kStripLines) - first;
-  Crossings<T> crossings(groups, group, first);
-  alignas(32) uint32_t rows[kStripLines + kAhead][kGroupLanes<T>];
-  decltype(prepare(crossings.next(rows[0]))) prepared[kStripLines + kAhead];
-  for (int line = 0; line < kAhead; ++line) prepared[line] = prepare(crossings.next(rows[line]));
+// Calls use(pairs, crossing) for `count` lines from `first`, whose table entries start at `pairs`.
+// Unless every ray is known to cross them all, a crossing above or below the image is moved to the
+// start of a row that counts for nothing.
+template <bool AllCross, class T, class Table, class Use>
+void walk(const RayGroups<T>& groups, Index group, int first, int count, Table* pairs, Use use) {
+  constexpr int kWidth = kGroupLanes<T>;
+  using V = Vector<T, kWidth>;
+  const T* lanes = groups.crossings + group * 3 * kWidth;
+  const V offset = load<V>(lanes + kWidth), slope = load<V>(lanes + 2 * kWidth);
+  const V bottom = broadcast<V>(static_cast<T>(groups.depth));
+  V from_pivot = static_cast<T>(first) - load<V>(lanes);
+  const auto locate = [&](Crossing<T>& crossing) {
+    V depth = (from_pivot - offset) * slope;
+    if (!AllCross) depth = min(max(depth, V{}), bottom);
+    const auto row = __builtin_convertvector(depth, Vector<int32_t, kWidth>);
+    store(crossing.row, (Vector<uint32_t, kWidth>)row * static_cast<uint32_t>(kTableRow));
+    store(crossing.fraction, depth - __builtin_convertvector(row, V));
+    keep_in_memory(crossing);
+    from_pivot += T(1);
+  };
+  // The lookups wait on a long chain of arithmetic, so that runs a few lines ahead of them.
+  constexpr int kAhead = 3;
+  Crossing<T> crossings[kStripLines + kAhead];
+  for (int line = 0; line < kAhead; ++line) locate(crossings[line]);
   for (int line = 0; line < count; ++line) {
-    use(2 * (first - first_line + line), rows[line], prepared[line]);
-    prepared[line + kAhead] = prepare(crossings.next(rows[line + kAhead]));
+    use(pairs + 2 * line, crossings[line]);
+    if (!AllCross || line + kAhead < count) locate(crossings[line + kAhead]);
+  }
+}
+
+template <class T, class Table, class Use>
+void each_crossing(const RayGroups<T>& groups, Index group, Table* strip, int first_line,
+                   int end_line, Use use) {
+  const GroupLines lines = groups.lines[group];
+
+  const int first = max(lines.any_begin, first_line);
+  const int count = min(lines.any_end, end_line) - first;
+  if (count == kStripLines && lines.all_begin <= first_line && end_line <= lines.all_end) {
+    walk<true>(groups, group, first_line, kStripLines, strip, use);
+  } else if (count > 0) {
+    walk<false>(groups, group, first, count, strip + 2 * (first - first_line), use);
   }
 }
 
 template <class T>
-void gather(const T* strip, int first_line, RayGroups<T> groups, Index begin, Index end, T* sums) {
-  constexpr int kWidth = kGroupLanes<T>;
-  using V = Vector<T, kWidth>;
+constexpr int kBlockLanes = sizeof(Block<T>) / sizeof(T);
+
+template <class T>
+[[gnu::flatten]] void gather(const T* strip, int first_line, RayGroups<T> groups, Index begin,
+                             Index end, T* sums) {
+  constexpr int kBlocks = kGroupLanes<T> / kBlockLanes<T>;
   for (Index group = begin; group < end; ++group) {
-    V whole{}, part{};
-    each_crossing(
-        groups, group, first_line, [](V fraction) { return fraction; },
-        [&](Index column, const uint32_t* rows, const V& fraction) {
-          const auto entry = Pairs<T, kWidth>::gather(strip + column, rows);
-          whole += entry.first();
-          part += fraction * entry.second();
-        });
-    store(sums + group * kWidth, load<V>(sums + group * kWidth) + (whole + part));
+    Block<T> whole[kBlocks] = {}, part[kBlocks] = {};
+    each_crossing(groups, group, strip, first_line, first_line + kStripLines,
+                  [&](const T* pairs, const Crossing<T>& at) {
+                    for (int block = 0, lane = 0; block < kBlocks;
+                         ++block, lane += kBlockLanes<T>) {
+                      const PairBlock<T> entry = gather_pairs(pairs, at.row + lane);
+                      whole[block] += entry.first;
+                      part[block] += load<Block<T>>(at.fraction + lane) * entry.second;
+                    }
+                  });
+    for (int block = 0; block < kBlocks; ++block) {
+      T* const sum = sums + group * kGroupLanes<T> + block * kBlockLanes<T>;
+      store(sum, load<Block<T>>(sum) + (whole[block] + part[block]));
+    }
   }
 }
 
 template <class T>
-void scatter(T* strip, int first_line, RayGroups<T> groups, Index begin, Index end,
-             const T* weights) {
-  constexpr int kWidth = kGroupLanes<T>;
-  using V = Vector<T, kWidth>;
+[[gnu::flatten]] void scatter(T* strip, int first_line, int end_line, RayGroups<T> groups,
+                              Index begin, Index end, const T* weights) {
+  constexpr int kBlocks = kGroupLanes<T> / kBlockLanes<T>;
   for (Index group = begin; group < end; ++group) {
-    const V weight = load<V>(weights + group * kWidth);
-    each_crossing(
-        groups, group, first_line,
-        [=](V fraction) { return Pairs<T, kWidth>::zip(weight, weight * fraction); },
-        [=](Index column, const uint32_t* rows, const Pairs<T, kWidth>& entry) {
-          entry.scatter_add(strip + column, rows);
-        });
+    Block<T> weight[kBlocks];
+    for (int block = 0; block < kBlocks; ++block)
+      weight[block] = load<Block<T>>(weights + group * kGroupLanes<T> + block * kBlockLanes<T>);
+    each_crossing(groups, group, strip, first_line, end_line, [&](T* pairs, const Crossing<T>& at) {
+      for (int block = 0, lane = 0; block < kBlocks; ++block, lane += kBlockLanes<T>)
+        scatter_pairs(pairs, at.row + lane, weight[block],
+                      weight[block] * load<Block<T>>(at.fraction + lane));
+    });
   }
 }
 

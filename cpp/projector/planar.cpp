@@ -54,7 +54,7 @@ void RayFamily<T>::add_ray(Index ray, bool starts_run, const Track<T>& track, do
     length_.resize(length_.size() + lanes);
     exit_column_.resize(length_.size());
     crossings_.resize(3 * length_.size());
-    lines_.resize(lines_.size() + 2);
+    lines_.push_back({0, 0, 0, static_cast<int32_t>(sheet_.width + 1)});
   }
   const Index group = groups() - 1, lane = group_rays_.back().size();
   ++group_rays_.back().end;
@@ -64,9 +64,13 @@ void RayFamily<T>::add_ray(Index ray, bool starts_run, const Track<T>& track, do
   crossing[0] = track.pivot;
   crossing[lanes] = track.offset;
   crossing[2 * lanes] = track.slope;
-  const Range lines = track.lines.hull({lines_[2 * group], lines_[2 * group + 1]});
-  lines_[2 * group] = static_cast<int32_t>(lines.begin);
-  lines_[2 * group + 1] = static_cast<int32_t>(lines.end);
+  GroupLines& lines = lines_.back();
+  const Range any = track.lines.hull({lines.any_begin, lines.any_end});
+  // A ray with no slope stays at depth 0, where it does no harm.
+  Range all{lines.all_begin, lines.all_end};
+  if (track.slope != 0) all = all.intersection(track.lines);
+  lines = {static_cast<int32_t>(any.begin), static_cast<int32_t>(any.end),
+           static_cast<int32_t>(all.begin), static_cast<int32_t>(all.end)};
 }
 
 template <class T>
@@ -77,7 +81,7 @@ void RayFamily<T>::index_strips() {
   strip_cost_.assign(strips_ + 1, 0);
   for (Index group = 0, run = 0; group < groups(); ++group) {
     if (run + 1 < runs() && group == run_starts_[run + 1]) ++run;
-    const Range lines{lines_[2 * group], lines_[2 * group + 1]};
+    const Range lines{lines_[group].any_begin, lines_[group].any_end};
     group_cost_[group + 1] = group_cost_[group] + kVisitCost;
     if (lines.empty()) continue;
     for (Index strip = lines.begin / kStripLines; strip * kStripLines < lines.end; ++strip) {
@@ -95,25 +99,20 @@ void RayFamily<T>::index_strips() {
 template <class T>
 void RayFamily<T>::forward(Team& team, const T* image, T* sinogram, Workspace<T>& work) const {
   const Index lanes = kernels_.lanes;
-  T* const table = work.table.data();
+  T* const table = work.table.data() + team.rank() * table_size();
+  T* const column_sums = work.column_sums.data() + team.rank() * padded_columns();
   T* const sums = work.rays.data();
-  T* const column_sums = work.column_sums.data();
-
-  const Range own_strips = team.share_by_cost(strip_cost_);
-  if (team.leads()) column_sums[0] = 0;
-  for (Index strip = own_strips.begin; strip < own_strips.end; ++strip)
-    kernels_.tabulate(image, sheet_, strip * kStripLines, table + strip * strip_size(),
-                      column_sums + 1 + strip * kStripLines);
-  team.barrier();
 
   const Range own = team.share_by_cost(group_cost_);
   std::fill(sums + own.begin * lanes, sums + own.end * lanes, T(0));
-  for (Index strip = 0; strip < strips_ && !team.abandoning(); ++strip) {
+  column_sums[0] = 0;
+  for (Index strip = 0; strip < strips_ && !own.empty() && !team.abandoning(); ++strip) {
+    const auto first_line = static_cast<int>(strip * kStripLines);
+    kernels_.tabulate(image, sheet_, first_line, table, column_sums + 1 + first_line);
     for (Index run = 0; run < runs(); ++run) {
       const Range members = groups_in_strip_[strip * runs() + run].intersection(own);
-      if (members.empty()) continue;
-      kernels_.gather(table + strip * strip_size(), static_cast<int>(strip * kStripLines),
-                      ray_groups(), members.begin, members.end, sums);
+      if (!members.empty())
+        kernels_.gather(table, first_line, ray_groups(), members.begin, members.end, sums);
     }
   }
   for (Index group = own.begin; group < own.end; ++group) {
@@ -129,7 +128,6 @@ template <class T>
 void RayFamily<T>::adjoint(Team& team, const T* sinogram, T* image, bool accumulate,
                            Workspace<T>& work) const {
   const Index lanes = kernels_.lanes;
-  T* const table = work.table.data();
   T* const weights = work.rays.data();
 
   const Range own_shards = team.share(kExitShards);
@@ -147,30 +145,35 @@ void RayFamily<T>::adjoint(Team& team, const T* sinogram, T* image, bool accumul
       for (; slot < (group + 1) * lanes; ++slot) weights[slot] = 0;
     }
   }
-  if (team.leads()) std::fill_n(table + strips_ * strip_size(), strip_size(), T(0));
+
   team.barrier();
 
-  const Range own = team.share_by_cost(strip_cost_);
-  for (Index strip = own.begin; strip < own.end && !team.abandoning(); ++strip) {
-    std::fill_n(table + strip * strip_size(), strip_size(), T(0));
-    for (Index run = 0; run < runs(); ++run) {
+  const auto scatter = [&](Index strip, int lines, T* table) {
+    std::fill_n(table, strip_size(), T(0));
+    const auto first_line = static_cast<int>(strip * kStripLines);
+    for (Index run = 0; strip < strips_ && run < runs(); ++run) {
       const Range members = groups_in_strip_[strip * runs() + run];
-      if (members.empty()) continue;
-      kernels_.scatter(table + strip * strip_size(), static_cast<int>(strip * kStripLines),
-                       ray_groups(), members.begin, members.end, weights);
+      if (!members.empty())
+        kernels_.scatter(table, first_line, first_line + lines, ray_groups(), members.begin,
+                         members.end, weights);
     }
-  }
-  team.barrier();
-
-  for (Index strip = own.begin; strip < own.end && !team.interrupted(); ++strip) {
+  };
+  // A strip's last column ends on the next strip's first line, so the strips go backwards.
+  const Range own = team.share_by_cost(strip_cost_);
+  T* table = work.table.data() + team.rank() * table_size();
+  T* next_table = table + strip_size();
+  if (!own.empty()) scatter(own.end, 1, next_table);
+  for (Index strip = own.end - 1; strip >= own.begin && !team.abandoning(); --strip) {
+    scatter(strip, kStripLines, table);
     double column_sums[kStripLines] = {};
     for (Index shard = 0; shard < kExitShards; ++shard)
       for (Index column = 0; column < kStripLines; ++column)
         column_sums[column] +=
             work.exit_sums[shard * padded_columns() + 1 + strip * kStripLines + column];
     if (strip * kStripLines < sheet_.width)
-      kernels_.integrate(table + strip * strip_size(), table + (strip + 1) * strip_size(),
-                         column_sums, sheet_, strip * kStripLines, accumulate, image);
+      kernels_.integrate(table, next_table, column_sums, sheet_, strip * kStripLines, accumulate,
+                         image);
+    std::swap(table, next_table);
   }
   team.barrier();
 }
@@ -197,14 +200,14 @@ class PlanarProjector final : public Projector<T> {
       family.adjoint(team, sinogram, image, &family != &families_.front(), work);
   }
 
-  Workspace<T> workspace() const override {
+  Workspace<T> workspace(int threads) const override {
     Index table = 0, slots = 0, columns = 0;
     for (const auto& family : families_) {
       table = std::max(table, family.table_size());
       slots = std::max(slots, family.slots());
       columns = std::max(columns, family.padded_columns());
     }
-    return {Buffer<T>(table), Buffer<T>(slots), Buffer<T>(columns),
+    return {Buffer<T>(threads * table), Buffer<T>(slots), Buffer<T>(threads * columns),
             Buffer<double>(RayFamily<T>::kExitShards * columns)};
   }
 

@@ -10,9 +10,9 @@
 // and rows in which the ray stays in its column cost nothing. On a narrow arc that is most rows.
 // Crossings need no order, so there is no merge: neighbouring rays fill the vector lanes.
 //
-// The table is cut into strips of kStripLines lines that stay in cache. In the forward projection
-// a thread owns rays; in the adjoint it owns strips. Either way each sum keeps one order.
-// Rays that run more across than down form a second family, with rows and columns exchanged.
+// The table exists a strip of kStripLines lines at a time, in one thread's cache. In the forward
+// projection a thread owns rays; in the adjoint it owns strips. Either way each sum keeps one
+// order. Rays that run more across than down form a second family, with rows and columns exchanged.
 #pragma once
 
 #include "projector/projector.hpp"
@@ -31,8 +31,8 @@ class RayFamily {
 
   Index slots() const { return static_cast<Index>(length_.size()); }
   Index crossings() const { return group_cost_.back() * kernels_.lanes; }
-  // One strip more than the lines need, for `integrate` to read beside the last.
-  Index table_size() const { return (strips_ + 1) * strip_size(); }
+  // For one thread: two strips, and a little that `integrate` reads past them.
+  Index table_size() const { return 2 * strip_size() + kTableRow; }
   // Columns, with one before the image and enough after it, where rays leave.
   Index padded_columns() const { return strips_ * kStripLines + 1; }
 
@@ -57,7 +57,7 @@ class RayFamily {
 
   // By group.
   std::vector<T> crossings_;
-  std::vector<int32_t> lines_;
+  std::vector<GroupLines> lines_;
   std::vector<Range> group_rays_;
   std::vector<Index> group_cost_;
 

@@ -44,7 +44,7 @@ struct Geometry {
   }
 };
 
-// Scratch memory for one projection at a time.
+// Scratch memory for one projection at a time, by a team of up to a given size.
 template <class T>
 struct Workspace {
   Buffer<T> table;
@@ -67,7 +67,7 @@ class Projector {
   virtual void forward(Team& team, const T* image, T* sinogram, Workspace<T>& work) const = 0;
   virtual void adjoint(Team& team, const T* sinogram, T* image, Workspace<T>& work) const = 0;
 
-  virtual Workspace<T> workspace() const = 0;
+  virtual Workspace<T> workspace(int threads) const = 0;
 
   const Shape& image_shape() const { return image_shape_; }
   const Shape& sinogram_shape() const { return sinogram_shape_; }

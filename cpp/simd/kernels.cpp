@@ -25,6 +25,7 @@ constexpr Kernels<T> table() {
   kernels.add_difference = add_difference<T>;
   kernels.lengths = lengths<T>;
   kernels.survey = survey<T>;
+  kernels.least = least<T>;
   kernels.clip = clip<T>;
   kernels.shorten = shorten<T>;
   kernels.box_step = box_step<T>;

@@ -17,12 +17,18 @@ struct Sheet {
   Index depth, depth_stride;
 };
 
+// The lines that any ray of a group crosses, and those that all of them cross.
+struct GroupLines {
+  int32_t any_begin, any_end;
+  int32_t all_begin, all_end;
+};
+
 // Groups of Kernels::lanes neighbouring rays. A ray meets grid line j at the depth
 // ((j - pivot) - offset) * slope; a whole pivot and a small offset keep that accurate in float.
 template <class T>
 struct RayGroups {
-  const T* crossings;    // [group][pivot, offset, slope][lane]
-  const int32_t* lines;  // [group][first, end): the lines that any of its rays meets
+  const T* crossings;       // [group][pivot, offset, slope][lane]
+  const GroupLines* lines;  // [group]
   Index depth;
 };
 
@@ -45,9 +51,9 @@ struct Kernels {
   // Adds to each ray's sum the strip's value wherever the ray crosses one of its lines.
   void (*gather)(const T* strip, int first_line, RayGroups<T> groups, Index begin, Index end,
                  T* sums);
-  // The transpose.
-  void (*scatter)(T* strip, int first_line, RayGroups<T> groups, Index begin, Index end,
-                  const T* weights);
+  // The transpose, for the lines before `end_line`.
+  void (*scatter)(T* strip, int first_line, int end_line, RayGroups<T> groups, Index begin,
+                  Index end, const T* weights);
 
   // out = base + gain * (neighbours - values); `out` may be `base`.
   void (*add_difference)(T* out, const T* base, const T* values, const T* neighbours, T gain,
@@ -56,6 +62,8 @@ struct Kernels {
   void (*lengths)(T* out, const T* components, int component_count, Index count);
   // Copies the magnitudes inside the bracket to `inside`, while there is `room`.
   Survey (*survey)(const T* values, Index count, T low, T high, T* inside, Index room);
+  // The least of the values and 0; NaN if any value is not finite.
+  T (*least)(const T* values, Index count);
   // Limits each value to [-limit, limit].
   void (*clip)(T* values, T limit, Index count);
   // Scales one component of vectors of the given lengths so that none is longer than `limit`.

@@ -3,8 +3,6 @@
 #pragma once
 
 #include <cstdint>
-#include <type_traits>
-#include <utility>
 
 #if !defined(DTVCT_NO_INTRINSICS) && defined(__x86_64__)
 #define DTVCT_X86
@@ -116,67 +114,59 @@ double sum_lanes(V vector) {
   return total;
 }
 
-// Two vectors' lanes as (first, second) pairs, held in two vectors. The pairs stay within their
-// 16-byte blocks, which every instruction set shuffles in one step.
-template <class T, int Lanes>
-struct Pairs {
-  using V = Vector<T, Lanes>;
-  static constexpr int kBlock = 16 / sizeof(T);
-  V half[2];
+// Table entries are pairs of neighbouring values, and each lane names its own. No gather
+// instruction is as fast as plain loads of whole pairs, so these work on blocks of 16 bytes.
+template <class T>
+using Block = Vector<T, 16 / sizeof(T)>;
 
-  // The lane whose pair stands at `position` in half `which`.
-  static constexpr int lane_at(int which, int position) {
-    return position / (kBlock / 2) * kBlock + which * (kBlock / 2) + position % (kBlock / 2);
-  }
-
-  static Pairs zip(V first, V second) {
-    constexpr auto lanes = std::make_integer_sequence<int, Lanes>();
-    return {{zip_half<0>(first, second, lanes), zip_half<1>(first, second, lanes)}};
-  }
-
-  V first() const { return unzip<0>(std::make_integer_sequence<int, Lanes>()); }
-  V second() const { return unzip<1>(std::make_integer_sequence<int, Lanes>()); }
-
-  // Reads each lane's pair from base + offsets[lane].
-  static Pairs gather(const T* base, const uint32_t* offsets) {
-    constexpr auto words = std::make_integer_sequence<int, sizeof(V) / 8>();
-    return {{gather_half<0>(base, offsets, words), gather_half<1>(base, offsets, words)}};
-  }
-
-  // Adds each lane's pair there, one lane after another, so that offsets may repeat.
-  void scatter_add(T* base, const uint32_t* offsets) const {
-    using Pair = Vector<T, 2>;
-#pragma GCC unroll 16
-    for (int pair = 0; pair < Lanes; ++pair) {
-      const int which = pair % 2, position = pair / 2;
-      T* target = base + offsets[lane_at(which, position)];
-      store(target, load<Pair>(target) +
-                        load<Pair>(reinterpret_cast<const T*>(&half[which]) + 2 * position));
-    }
-  }
-
- private:
-  template <int Which, int... Lane>
-  static V zip_half(V first, V second, std::integer_sequence<int, Lane...>) {
-    return DTVCT_SHUFFLE(first, second, (lane_at(Which, Lane / 2) + Lane % 2 * Lanes)...);
-  }
-
-  template <int Member, int... Lane>
-  V unzip(std::integer_sequence<int, Lane...>) const {
-    return DTVCT_SHUFFLE(half[0], half[1],
-                         (Lane % kBlock / (kBlock / 2) * Lanes + Lane / kBlock * kBlock +
-                          Lane % (kBlock / 2) * 2 + Member)...);
-  }
-
-  // A pair of floats travels as one 8-byte word.
-  template <int Which, int... Word>
-  static V gather_half(const T* base, const uint32_t* offsets,
-                       std::integer_sequence<int, Word...>) {
-    constexpr int kWords = sizeof(T) / 4;
-    return (V)Vector<double, sizeof...(Word)>{
-        load<double>(base + offsets[lane_at(Which, Word / kWords)] + Word % kWords)...};
-  }
+template <class T>
+struct PairBlock {
+  Block<T> first, second;
 };
+
+[[maybe_unused]] Block<float> load_pairs(const float* low, const float* high) {
+#ifdef DTVCT_X86
+  return _mm_loadh_pi((__m128)_mm_loadl_epi64((const __m128i*)low), (const __m64*)high);
+#else
+  return (Block<float>)Block<double>{load<double>(low), load<double>(high)};
+#endif
+}
+
+PairBlock<float> gather_pairs(const float* base, const uint32_t* offsets) {
+  const Block<float> a = load_pairs(base + offsets[0], base + offsets[1]);
+  const Block<float> b = load_pairs(base + offsets[2], base + offsets[3]);
+  return {DTVCT_SHUFFLE(a, b, 0, 2, 4, 6), DTVCT_SHUFFLE(a, b, 1, 3, 5, 7)};
+}
+
+PairBlock<double> gather_pairs(const double* base, const uint32_t* offsets) {
+  const auto a = load<Block<double>>(base + offsets[0]), b = load<Block<double>>(base + offsets[1]);
+  return {DTVCT_SHUFFLE(a, b, 0, 2), DTVCT_SHUFFLE(a, b, 1, 3)};
+}
+
+// One after the other, because the two may be the same pair.
+void add_pairs(float* low, float* high, Block<float> pairs) {
+#ifdef DTVCT_X86
+  _mm_storel_pi((__m64*)low, (__m128)_mm_loadl_epi64((const __m128i*)low) + pairs);
+  _mm_storeh_pi((__m64*)high, _mm_loadh_pi(pairs, (const __m64*)high) + pairs);
+#else
+  using Pair = Vector<float, 2>;
+  store(low, load<Pair>(low) + Pair{pairs[0], pairs[1]});
+  store(high, load<Pair>(high) + Pair{pairs[2], pairs[3]});
+#endif
+}
+
+void scatter_pairs(float* base, const uint32_t* offsets, Block<float> first, Block<float> second) {
+  add_pairs(base + offsets[0], base + offsets[1], DTVCT_SHUFFLE(first, second, 0, 4, 1, 5));
+  add_pairs(base + offsets[2], base + offsets[3], DTVCT_SHUFFLE(first, second, 2, 6, 3, 7));
+}
+
+void scatter_pairs(double* base, const uint32_t* offsets, Block<double> first,
+                   Block<double> second) {
+  store(base + offsets[0],
+        load<Block<double>>(base + offsets[0]) + DTVCT_SHUFFLE(first, second, 0, 2));
+  store(base + offsets[1],
+        load<Block<double>>(base + offsets[1]) + DTVCT_SHUFFLE(first, second, 1, 3));
+}
 
 }  // namespace
 }  // namespace dtvct

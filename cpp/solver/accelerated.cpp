@@ -49,7 +49,7 @@ class Accelerated {
     if (has_slack_) r = anchored("r", H.sinogram_shape());
     p = arrays_by_axis(store, "p", H.image_shape());
     p_anchor_ = arrays_by_axis(store, "p_anchor", H.image_shape());
-    work_ = H.workspace();
+    work_ = H.workspace(execution.threads);
     f_bar_ = Buffer<T>(H.pixels());
     next_w_ = Buffer<T>(H.rays());
     next_r_ = Buffer<T>(has_slack_ ? H.rays() : 0);

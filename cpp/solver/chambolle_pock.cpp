@@ -41,7 +41,7 @@ class ChambollePock {
     if (Stored<Progress>(store, "progress").load().iteration == 0)
       std::copy_n(f, H.pixels(), f_bar);
 
-    work_ = H.workspace();
+    work_ = H.workspace(execution.threads);
     next_w_ = Buffer<T>(H.rays());
     gradient_ = Buffer<T>(H.pixels());
     step_of_w_ = Buffer<T>(H.rays());

@@ -39,10 +39,10 @@ double top_of_tridiagonal(const Eigen::VectorXd& diagonal, const Eigen::VectorXd
 template <class T>
 class Lanczos {
  public:
-  explicit Lanczos(const NormalOperator<T>& normal)
+  Lanczos(const NormalOperator<T>& normal, int threads)
       : normal_(normal),
         pixels_(normal.projector.pixels()),
-        work_(normal.projector.workspace()),
+        work_(normal.projector.workspace(threads)),
         previous_(pixels_),
         current_(pixels_),
         product_(pixels_),
@@ -115,7 +115,7 @@ template <class T>
 double largest_eigenvalue(const NormalOperator<T>& normal, double tolerance,
                           const Execution& execution) {
   const int threads = normal.projector.useful_threads(execution.threads);
-  Lanczos<T> lanczos(normal);
+  Lanczos<T> lanczos(normal, threads);
   Eigen::VectorXd diagonal(kMaxSteps), beside(kMaxSteps);
   double estimate = 0;
   for (Index steps = 0; steps < kMaxSteps;) {

@@ -1,6 +1,8 @@
 """The X-ray transform of a grid under a geometry, and its adjoint."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -16,7 +18,8 @@ from ._resources import require_memory, thread_count
 
 # What a core projector holds while it works.
 _CORE_SINOGRAMS = 8
-_CORE_IMAGES = 3
+_CORE_IMAGES = 2
+_PRECISIONS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 @dataclass(frozen=True)
@@ -43,15 +46,34 @@ class Projector:
 
     def forward(self, image: ArrayLike) -> FloatArray:
         """The sinogram of `image`."""
-        values = _checked("image", image, self.grid)
-        core = core_projector(self.geometry, self.grid, values.dtype)
-        return core.forward(values, thread_count(self.threads))
+        return self._apply(_core.Projector.forward, "image", image, self.grid)
 
     def adjoint(self, sinogram: ArrayLike) -> FloatArray:
         """The transpose of `forward` applied to `sinogram`: an unfiltered backprojection."""
-        values = _checked("sinogram", sinogram, self.geometry)
-        core = core_projector(self.geometry, self.grid, values.dtype)
-        return core.adjoint(values, thread_count(self.threads))
+        return self._apply(_core.Projector.adjoint, "sinogram", sinogram, self.geometry)
+
+    def _apply(
+        self,
+        operator: Callable[[_core.Projector, FloatArray, int], FloatArray],
+        name: str,
+        array: ArrayLike,
+        space: Geometry | Grid,
+    ) -> FloatArray:
+        # A small projection takes less time than the checks. The core makes them quickly, so ours
+        # run only to convert what it refuses, or to explain why.
+        if type(array) is np.ndarray and array.dtype in _PRECISIONS:
+            with suppress(ValueError):
+                return operator(self._core_for(array.dtype), array, self._thread_count())
+        values = clean_array(name, array)
+        check_shape(name, values, space.shape, space._axis_names)
+        check_finite(name, values)
+        return operator(self._core_for(values.dtype), values, self._thread_count())
+
+    def _core_for(self, dtype: np.dtype[Any]) -> _core.Projector:
+        return _cached_projector(self.geometry, self.grid, dtype, _core.kernel())
+
+    def _thread_count(self) -> int:
+        return int(self.threads or thread_count())
 
     # SciPy's operator protocol. A subclass of LinearOperator would clash with its `adjoint()`.
 
@@ -99,13 +121,6 @@ def _cached_projector(
         dtype == np.float64,
         kernel,
     )
-
-
-def _checked(name: str, array: ArrayLike, space: Geometry | Grid) -> FloatArray:
-    values = clean_array(name, array)
-    check_shape(name, values, space.shape, space._axis_names)
-    check_finite(name, values)
-    return values
 
 
 def _unflattened(name: str, array: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

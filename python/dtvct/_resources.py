@@ -2,7 +2,9 @@
 
 import math
 import os
+import time
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
 from ._checks import count
@@ -22,7 +24,7 @@ def thread_count(threads: int | None = None) -> int:
         if count("threads", threads) > _MAX_THREADS:
             raise ValueError(f"threads must be at most {_MAX_THREADS}, not {threads}")
         return int(threads)
-    limits = [_usable_cpus(), *_cpu_quotas()]
+    limits = [_usable_cpus(), *_recent_cpu_quotas(int(time.monotonic()))]
     # The variable may list a count for each level of nesting; the first is ours.
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if requested.isdecimal() and int(requested) > 0:
@@ -45,6 +47,12 @@ def _usable_cpus() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@lru_cache(maxsize=1)
+def _recent_cpu_quotas(second: int) -> tuple[int, ...]:
+    """Reading the quotas takes as long as a small projection, so an answer lasts a second."""
+    return tuple(_cpu_quotas())
 
 
 def _cpu_quotas() -> Iterator[int]:
