@@ -64,7 +64,8 @@ def verify(
 
 def _print_tables(report: _verify.Verification) -> None:
     single, double = report.floors["single"], report.floors["double"]
-    say(f"Floors after {report.results['double'].iterations} iterations, {_core.kernel()} kernel")
+    counts = " and ".join(str(result.iterations) for result in report.results.values())
+    say(f"Floors after {counts} iterations, {_core.kernel()} kernel")
     say(f"{'metric':<8} {'single':>9} {'double':>9}")
     for name in single:
         say(f"{name:<8} {single[name]:9.1e} {double[name]:9.1e}")
@@ -93,7 +94,7 @@ def _json(report: _verify.Verification, figure: Path) -> str:
             "dtvct_version": dtvct.__version__,
             "kernel": _core.kernel(),
             "passed": report.passed,
-            "iterations": report.results["double"].iterations,
+            "iterations": {name: result.iterations for name, result in report.results.items()},
             "checks": [
                 {**vars(check), "value": number(check.value), "passed": check.passed}
                 for check in report.checks

@@ -28,7 +28,8 @@ _KERNEL_LIMITS = {"single": 5e-5, "double": 1e-12}
 _NRMSE_LIMITS = {"single": 1e-5, "double": 1e-11}
 _DOUBLE_OVER_SINGLE_LIMIT = 1e-6
 
-_ITERATIONS = 2200
+# Single is at its floor by 700 iterations; double is near its own by 1700.
+_ITERATIONS = {"single": 1000, "double": 1700}
 _HISTORY_INTERVAL = 20
 _QUICK_COARSENING = 8
 _QUICK_STEP_DEG = 4
@@ -95,7 +96,7 @@ def verify(
             constraint=DTV.of(image),
             solver=ChambollePock(),
             tol=0,
-            max_iterations=_ITERATIONS,
+            max_iterations=_ITERATIONS[precision],
             threads=threads,
             progress=progress and precision,
             reference=image,
