@@ -31,6 +31,7 @@ _DOUBLE_OVER_SINGLE_LIMIT = 1e-6
 # Single is at its floor by 700 iterations; double is near its own by 1700.
 _ITERATIONS = {"single": 1000, "double": 1700}
 _HISTORY_INTERVAL = 20
+_QUICK_ITERATIONS = {"single": 1000, "double": 2400}  # the coarse problem needs more
 _QUICK_COARSENING = 8
 _QUICK_STEP_DEG = 4
 _SCAN_ITERATIONS, _QUICK_SCAN_ITERATIONS = 2000, 100
@@ -96,7 +97,7 @@ def verify(
             constraint=DTV.of(image),
             solver=ChambollePock(),
             tol=0,
-            max_iterations=_ITERATIONS[precision],
+            max_iterations=(_QUICK_ITERATIONS if quick else _ITERATIONS)[precision],
             threads=threads,
             progress=progress and precision,
             reference=image,
