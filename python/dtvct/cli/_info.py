@@ -26,7 +26,7 @@ def info(
 
 
 def _scan_facts(path: Path) -> dict[str, str]:
-    scan, format_name, unit = read_scan_file(path)
+    scan, format_name, unit, _ = read_scan_file(path)
     return {
         "format": format_name,
         **_geometry_facts(scan.geometry, unit),

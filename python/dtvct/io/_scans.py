@@ -21,6 +21,7 @@ class ScanFile(NamedTuple):
     scan: Scan
     format_name: str
     length_unit: str | None
+    axis_known: bool = True
 
 
 _FORMATS = (
@@ -38,12 +39,19 @@ def load(path: PathLike) -> Scan:
     return read_scan_file(Path(path)).scan
 
 
-def read_scan_file(path: Path) -> ScanFile:
+def read_scan_file(
+    path: Path, *, views: tuple[float, float] | None = None, rows: slice | None = None
+) -> ScanFile:
     with naming(path):
         signature = read_signature(path)
         for candidate in _FORMATS:
             if candidate.recognises(signature):
                 scan, length_unit = candidate.read(path)
+                if views is not None:
+                    scan = scan.select_views(*views)
+                if rows is not None and scan.sinogram.ndim == 3:
+                    weights = None if scan.weights is None else scan.weights[:, rows]
+                    scan = Scan(scan.sinogram[:, rows], scan.geometry, weights, scan.grid)
                 return ScanFile(scan, candidate.name, length_unit)
         known = ", ".join(candidate.name for candidate in _FORMATS)
         raise ValueError(f"unknown scan format (known: {known})")
