@@ -1,0 +1,19 @@
+"""Preparing a measured scan. Select its views first: every function uses all that it is given."""
+
+from ._axis import find_center, set_center
+from ._binning import bin_detector
+from ._corrections import correct_beam_hardening, subtract_air, weigh_by_counts
+from ._disc import Disc, fit_disc
+from ._flat_field import line_integrals
+
+__all__ = [
+    "Disc",
+    "bin_detector",
+    "correct_beam_hardening",
+    "find_center",
+    "fit_disc",
+    "line_integrals",
+    "set_center",
+    "subtract_air",
+    "weigh_by_counts",
+]

@@ -1,0 +1,49 @@
+"""Corrections of the line integrals, and of how much each counts."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_finite, clean_array, instance
+from .._scan import Scan
+from ._profiles import air_level, filled
+
+
+def subtract_air(scan: Scan) -> Scan:
+    """Make air read 0 in each view and row, going by the outermost 1/64 of the bins at each end.
+
+    At least one end of the detector must see past the object.
+    """
+    instance("scan", scan, Scan)
+    level = air_level(filled(scan)).astype(scan.sinogram.dtype)
+    return replace(scan, sinogram=scan.sinogram - level)
+
+
+def correct_beam_hardening(scan: Scan, coefficients: ArrayLike) -> Scan:
+    """Replace each line integral g by c1 g + c2 g^2 + ..., for `coefficients` c1, c2, ..."""
+    instance("scan", scan, Scan)
+    factors = clean_array("coefficients", coefficients, np.float64)
+    check_finite("coefficients", factors)
+    if factors.ndim != 1 or not factors.any():
+        raise ValueError(f"coefficients must list those of g, g^2, ..., not all 0; got {factors}")
+    corrected = np.polyval([*factors[::-1], 0.0], scan.sinogram.astype(np.float64))
+    return replace(scan, sinogram=clean_array("the corrected scan", corrected, scan.sinogram.dtype))
+
+
+def weigh_by_counts(scan: Scan) -> Scan:
+    """Weigh each ray by its transmission, to which the inverse of its variance is proportional.
+
+    The factors average 1 over the live rays, and multiply the weights that the scan has. Use this
+    before `correct_beam_hardening`, while the line integrals still tell the counts.
+    """
+    instance("scan", scan, Scan)
+    weights = np.ones_like(scan.sinogram) if scan.weights is None else scan.weights
+    live = weights > 0
+    if not live.any():
+        raise ValueError("scan has no ray of positive weight")
+    integrals = scan.sinogram[live].astype(np.float64)
+    transmission = np.exp(integrals.min() - integrals)
+    factors = np.zeros_like(weights)
+    factors[live] = transmission / transmission.mean()
+    return replace(scan, weights=weights * factors)

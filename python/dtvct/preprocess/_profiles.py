@@ -1,0 +1,58 @@
+"""What the estimators read off a sinogram: its live rays, and the level of its air."""
+
+import numpy as np
+
+from .._checks import FloatArray, instance
+from .._scan import Scan
+
+_EDGE_SHARE = 1 / 64  # of the detector, at each end
+_SHADED_SHARE = 0.05  # of a view's range; an end that much above the other lies behind the object
+
+
+def filled(scan: Scan) -> FloatArray:
+    """The sinogram in double precision, with dead rays interpolated along the detector."""
+    values = scan.sinogram.astype(np.float64)
+    if scan.weights is not None:
+        bins = np.arange(scan.geometry.bins)
+        for line in map(tuple, np.argwhere((scan.weights == 0).any(axis=-1))):
+            live = scan.weights[line] > 0
+            values[line] = np.interp(bins, bins[live], values[line][live]) if live.any() else 0
+    return values
+
+
+def profiles(scan: Scan) -> tuple[Scan, FloatArray]:
+    """The scan without its dead views, and one line [view, bin] for each: the mean of the rows."""
+    instance("scan", scan, Scan)
+    if scan.weights is not None:
+        live = scan.weights.reshape(scan.geometry.views, -1).any(axis=1)
+        if not live.any():
+            raise ValueError("scan has no ray of positive weight")
+        scan = Scan(scan.sinogram[live], scan.geometry.select(live), scan.weights[live])
+    values = filled(scan)
+    return scan, values.mean(axis=1) if values.ndim == 3 else values
+
+
+def detector_ends(values: FloatArray) -> FloatArray:
+    """[..., end, bin]: the outermost bins."""
+    width = min(max(int(values.shape[-1] * _EDGE_SHARE), 2), values.shape[-1])
+    return np.stack([values[..., :width], values[..., -width:]], axis=-2)
+
+
+def air_level(values: FloatArray) -> FloatArray:
+    """[..., 1]: what each line of the detector reads in air."""
+    ends = np.median(detector_ends(values), axis=-1)
+    one_is_shaded = np.ptp(ends, axis=-1) > _SHADED_SHARE * np.ptp(values, axis=-1)
+    return np.where(one_is_shaded, ends.min(axis=-1), ends.mean(axis=-1))[..., None]
+
+
+def residual_noise(residuals: FloatArray) -> float:
+    """The deviation of white noise that would unsettle a fit as much as these residuals do.
+
+    Errors that drift from view to view do not average out; the lag-one correlation tells how much.
+    """
+    power = float(np.sum(residuals**2))
+    if power == 0:
+        return 0.0
+    correlation = max(float(np.sum(residuals[1:] * residuals[:-1])) / power, 0.0)
+    inflation = min((1 + correlation) / (1 - correlation), len(residuals))
+    return float(np.sqrt(inflation * power / residuals.size))
