@@ -43,7 +43,7 @@ class AnySolver {
  public:
   AnySolver(const AnyProjector& projector, const py::array& sinogram,
             const std::optional<py::array>& weights, const std::string& data_term,
-            const std::vector<double>& bounds, bool isotropic, double upper,
+            const std::vector<double>& bounds, bool as_penalties, bool isotropic, double upper,
             const std::optional<py::array>& support, const std::optional<py::array>& reference,
             py::dict state, std::optional<double> b, int threads)
       : projector_(projector) {
@@ -60,7 +60,9 @@ class AnySolver {
           data_or_null<T>(reference, "reference", H.image_shape())};
       require(static_cast<int>(bounds.size()) == problem.variation.blocks(),
               "bounds needs one value for each block");
-      std::copy(bounds.begin(), bounds.end(), problem.bounds.begin());
+      require(!(as_penalties && b), "Algorithm 1 takes bounds, not penalties");
+      std::copy(bounds.begin(), bounds.end(),
+                (as_penalties ? problem.penalties.emplace() : problem.bounds).begin());
       DictStore<T> store(state, in_use_);
       run_released([&](const InterruptPoll& poll) {
         const Execution execution{threads, poll};
@@ -122,10 +124,11 @@ void register_solver(py::module_& module) {
   using MaybeArray = const std::optional<py::array>&;
   py::class_<AnySolver>(module, "Solver")
       .def(py::init<const AnyProjector&, const py::array&, MaybeArray, const std::string&,
-                    const std::vector<double>&, bool, double, MaybeArray, MaybeArray, py::dict,
-                    std::optional<double>, int>(),
+                    const std::vector<double>&, bool, bool, double, MaybeArray, MaybeArray,
+                    py::dict, std::optional<double>, int>(),
            py::kw_only(), "projector"_a, "sinogram"_a, "weights"_a, "data_term"_a, "bounds"_a,
-           "isotropic"_a, "upper"_a, "support"_a, "reference"_a, "state"_a, "b"_a, "threads"_a)
+           "as_penalties"_a = false, "isotropic"_a, "upper"_a, "support"_a, "reference"_a,
+           "state"_a, "b"_a, "threads"_a)
       .def("advance", &AnySolver::advance, "until"_a, "tolerance"_a, "history_interval"_a, "last"_a)
       .def("history", &AnySolver::history)
       .def("phase_seconds", &AnySolver::phase_seconds)

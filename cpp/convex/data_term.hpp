@@ -41,19 +41,22 @@ struct DataTerm {
     return -scale * g * std::log(std::max<double>(1 - w / scale, std::numeric_limits<T>::min()));
   }
 
-  // A typical second derivative of F, to set the scale of the first steps.
+  // |g|, with or without the weights.
+  double norm(Index rays, bool weighted) const {
+    double squares = 0;
+    for (Index ray = 0; ray < rays; ++ray)
+      squares += (weighted ? weight(ray) : 1) * std::pow(double{measured[ray]}, 2);
+    return std::sqrt(squares);
+  }
+
+  // A typical second derivative of F, to set the scale of the first steps. g must not be all 0.
   double curvature(Index rays) const {
-    double total_weight = 0, squares = 0;
-    for (Index ray = 0; ray < rays; ++ray) {
-      total_weight += weight(ray);
-      squares += double{weight(ray)} * measured[ray] * measured[ray];
-    }
-    if (squares == 0) return 1;
-    const double mean_weight = total_weight / static_cast<double>(rays);
-    if (misfit == Misfit::kLeastSquares) return mean_weight;
     constexpr double kTypicalResidual = 0.01;  // Of the data's size.
-    const double size = std::sqrt(squares / total_weight);
-    return mean_weight / (misfit == Misfit::kAbsolute ? kTypicalResidual * size : size);
+    const double size = norm(rays, false);
+    const double mean_weight = std::pow(norm(rays, true) / size, 2);
+    if (misfit == Misfit::kLeastSquares) return mean_weight;
+    const double typical = size / std::sqrt(static_cast<double>(rays));
+    return mean_weight / (misfit == Misfit::kAbsolute ? kTypicalResidual * typical : typical);
   }
 
   // The proximal step of tau F from r.

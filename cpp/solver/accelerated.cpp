@@ -77,7 +77,8 @@ class Accelerated {
     request.clock.lap(Phase::kMetrics);
     data_step(team, steps);
     request.clock.lap(Phase::kDataStep);
-    D.find_thresholds(team, steps.trial, steps.radii, balls_, scalars.thresholds);
+    if (!problem_.penalties)
+      D.find_thresholds(team, steps.trial, steps.radii, balls_, scalars.thresholds);
     request.clock.lap(Phase::kThresholds);
     if (request.measure) measure_duals(team, steps, scalars, measured);
     request.clock.lap(Phase::kMetrics);
@@ -105,6 +106,8 @@ class Accelerated {
 
  private:
   static constexpr double kFirstBalance = 1e-7;  // In |H|^2 times the misfit's curvature.
+  static constexpr double kFirstSlackBalance = 1e-4;
+  static constexpr double kFirstPenaltyBalance = 0.25;
   static constexpr double kLeastBalance = 1e-5;  // Of the first.
   // mu and s, against a weight of 1 for the data. Halving or doubling one costs about 10%.
   static constexpr double kBoxWeight = 0.1;
@@ -166,6 +169,20 @@ class Accelerated {
     return steps;
   }
 
+  // Where the duals can be scaled freely, it pays to start them small.
+  double first_balance() const {
+    const double size = problem_.data.norm(H.rays(), false);
+    if (norm_H_ == 0 || size == 0) return 1;
+    if (problem_.penalties) {
+      const double penalty =
+          *std::max_element(problem_.penalties->begin(), problem_.penalties->end());
+      const double typical_pixel = size / norm_H_ / std::sqrt(static_cast<double>(H.pixels()));
+      if (penalty > 0) return kFirstPenaltyBalance * penalty / typical_pixel;
+    }
+    return (has_slack_ ? kFirstSlackBalance : kFirstBalance) * problem_.data.curvature(H.rays()) *
+           norm_H_ * norm_H_;
+  }
+
   // Completes the state for a cold start, a warm start or a resumed run.
   void prepare(Store<T>& store, const Execution& execution) {
     Stored<Scalars> stored(store, "scalars");
@@ -174,8 +191,9 @@ class Accelerated {
     const bool resumed = Stored<Progress>(store, "progress").load().iteration > 0;
     norm_H_ = H.remembered("about |H|",
                            [&] { return std::sqrt(largest_eigenvalue<T>({H}, 1.0, execution)); });
-    first_balance_ =
-        kFirstBalance * problem_.data.curvature(H.rays()) * (norm_H_ > 0 ? norm_H_ * norm_H_ : 1);
+    first_balance_ = first_balance();
+    for (int block = 0; problem_.penalties && block < D.blocks(); ++block)
+      scalars.thresholds[block] = {(*problem_.penalties)[block]};
     if (!resumed) scalars.restarts = {cold ? first_balance_ : scalars.restarts.balance};
     stored.save(scalars);
 
@@ -307,9 +325,9 @@ class Accelerated {
             image[3] + step_w / ramp_scale_};
   }
 
-  // Of the dual objective along the ray through the duals; 0 unless the misfit is least squares.
+  // Of the dual objective along the ray through the duals; 0 where it is no parabola.
   double curvature(Team& team) const {
-    if (has_slack_) return 0;
+    if (has_slack_ || problem_.penalties) return 0;
     return team.sum(H.rays(), [&](Range span) {
       double total = 0;
       for (Index ray = span.begin; ray < span.end; ++ray)

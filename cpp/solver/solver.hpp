@@ -96,15 +96,13 @@ class Loop final : public Solver<T> {
         image_(store.array("image", problem_.projector.image_shape())),
         window_image_(store.array("window_image", problem_.projector.image_shape())),
         progress_(store, "progress"),
-        scalars_(store, "scalars") {
-    if (progress().iteration == 0) {
-      progress_.save({});
-      std::copy_n(image_, problem_.projector.pixels(), window_image_);
-    }
-    double squares = 0;
-    for (Index ray = 0; ray < problem_.projector.rays(); ++ray)
-      squares += problem_.data.weight(ray) * std::pow(double{problem_.data.measured[ray]}, 2);
-    data_norm_ = std::sqrt(squares);
+        scalars_(store, "scalars"),
+        data_norm_(problem_.data.norm(problem_.projector.rays(), true)) {
+    if (progress().iteration > 0) return;
+    Progress start;
+    start.termination.begin_at_age(*store.numbers("age", 1));
+    progress_.save(start);
+    std::copy_n(image_, problem_.projector.pixels(), window_image_);
   }
 
   Progress progress() const override { return progress_.load(); }
@@ -150,6 +148,8 @@ class Loop final : public Solver<T> {
     if (!measure && !window_ends) return true;
 
     measured.variation = problem_.variation.of(team, image_);
+    for (int block = 0; problem_.penalties && block < kMaxAxes; ++block)
+      measured.gap += (*problem_.penalties)[block] * measured.variation[block];
     if (problem_.reference) measured.error = distance(team, problem_.reference);
     if (n == 1) now.first = measured;
     const Metrics row = normalise(now.iteration, measured, now.first, problem_.bounds, data_norm_);

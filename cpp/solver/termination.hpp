@@ -17,22 +17,33 @@ struct Termination {
   // Variations add up the small errors of all pixels, so they settle later than the image does.
   static constexpr double kViolationPerTolerance = 10;
 
+  double age = 0;  // Iterations that went into the start; a warm start is judged as slowly.
   double window_start = 0;
-  double window_end = kShortestWindow;
+  double window_end = 0;
   // The worst of the criteria in the last two windows, newest first. One quiet window could be a
   // pause before a restart, or the turn of an oscillation.
   double unrest[2] = {1e300, 1e300};
+
+  void begin_at_age(double iterations) {
+    age = iterations;
+    open_window(0);
+  }
 
   bool window_ends(double iteration) const { return iteration >= window_end; }
 
   // `drift` is the relative change of the image over the window, `violation` the largest relative
   // excess over a bound, and `residual` whatever else the solver wants below the tolerance.
   void close_window(double iteration, double drift, double violation, double residual) {
-    const double e_folds = std::min(std::log(iteration / std::max(window_start, 1.0)), 1.0);
+    const double e_folds =
+        std::min(std::log((age + iteration) / std::max(age + window_start, 1.0)), 1.0);
     unrest[1] = unrest[0];
     unrest[0] = std::max({drift / e_folds, violation / kViolationPerTolerance, residual});
+    open_window(iteration);
+  }
+
+  void open_window(double iteration) {
     window_start = iteration;
-    window_end = iteration + std::max(kShortestWindow, std::ceil(kWindowShare * iteration));
+    window_end = iteration + std::max(kShortestWindow, std::ceil(kWindowShare * (age + iteration)));
   }
 
   double distance() const { return std::max(unrest[0], unrest[1]); }

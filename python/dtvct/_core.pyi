@@ -72,6 +72,7 @@ class Solver:
         weights: _Array | None,
         data_term: str,
         bounds: list[float],
+        as_penalties: bool = False,  # Then `bounds` multiply the variations in the objective.
         isotropic: bool,
         upper: float,
         support: NDArray[np.bool_] | None,

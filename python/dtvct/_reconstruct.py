@@ -30,6 +30,9 @@ def reconstruct(
     *,
     constraint: Constraint | None = None,
     solver: Solver | None = None,
+    upper: float | None = None,
+    support: ArrayLike | None = None,
+    data_term: str = "l2",
     initial: ArrayLike | Result | None = None,
     tol: float | None = None,
     max_iterations: int | None = None,
@@ -84,7 +87,7 @@ def reconstruct(
     instance("grid", grid, Grid)
     if isinstance(constraint, DTV):
         _warn_if_skewed(grid, scan.geometry)
-    problem = pose_problem(scan, grid, dtype)
+    problem = pose_problem(scan, grid, dtype, data_term, upper, support)
     truth = None if reference is None else problem.image("reference", reference)
     run = Run(problem, constraint, solver, thread_count(threads), initial, truth)
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +24,15 @@ _SECONDS_PER_CALL = 0.1
 _IMAGES = {2: 14, 3: 16}
 _SINOGRAMS = 7
 # The state that describes a run rather than a point; a warm start leaves it behind.
-_OF_THE_RUN = ("progress", "window_image")
+_OF_THE_RUN = ("progress", "window_image", "penalties")
+# The iterations that a warm start counts for in the stopping rule, whose windows grow with them.
+_AGE_OF_AN_IMAGE = 200.0
+_GREATEST_AGE = 2000.0
+
+
+def identity_of(problem: Problem, constraint: Constraint, solver: Solver) -> str:
+    """A digest that is equal only for the same solve."""
+    return digest(problem.identity, type(constraint).__name__, vars(constraint), solver)
 
 
 class Run:
@@ -38,15 +46,16 @@ class Run:
         threads: int,
         initial: ArrayLike | Result | None = None,
         reference: FloatArray | None = None,
+        penalties: Sequence[float] | None = None,
     ) -> None:
+        """With `penalties`, one for each bound, the bounds are those that the image comes to."""
         geometry, grid = problem.geometry, problem.grid
         values = _IMAGES[grid.ndim] * grid.size + _SINOGRAMS * problem.sinogram.size
         require_memory(values * problem.dtype.itemsize, f"a solve on a grid {grid.shape}")
-        bounds = constraint._bounds(grid.ndim)
-        if bounds is None:
-            raise ValueError("constraint needs its bounds, such as DTV(x=75, y=75)")
-
-        if min(bounds) == 0:
+        self._penalties = None if penalties is None else [float(value) for value in penalties]
+        bounds = self._penalties or constraint._bounds(grid.ndim)
+        assert bounds is not None
+        if penalties is None and min(bounds) == 0:
             # Differences end against 0, so only the zero image meets such a bound.
             problem, solver = replace(problem, upper=0.0), Accelerated()
 
@@ -65,19 +74,17 @@ class Run:
         self._layout = digest(
             type(solver).__name__, isotropic, geometry._poses, geometry.shape, grid, problem.dtype
         )
-        self._identity = digest(
-            self._layout,
-            solver,
-            bounds,
-            *(problem.sinogram, problem.weights, problem.data_term, problem.upper, problem.support),
-        )
+        self._identity = identity_of(problem, constraint, solver)
         self._arrays, self._earlier_history = self._start_from(initial)
+        if penalties is not None:
+            self._arrays["penalties"] = np.array(penalties, np.float64)
         self._core = _core.Solver(
             projector=core_projector(geometry, grid, problem.dtype),
             sinogram=problem.sinogram,
             weights=problem.weights,
             data_term=problem.data_term,
             bounds=bounds,
+            as_penalties=penalties is not None,
             isotropic=isotropic,
             upper=problem.upper,
             support=problem.support,
@@ -123,13 +130,13 @@ class Run:
             raise OverflowError(
                 f"the solve left the range of {image.dtype}: rescale the sinogram or the lengths"
             )
+        constraint = self._constraint if self._penalties is None else self._constraint.of(image)
         return Result(
-            image if final else image.copy(),
+ image if final else image.copy(),
             self._problem.grid,
             self.converged(tol),
             self.iterations,
-            self._history(),
-            self._constraint,
+            self._history(constraint), constraint,
             geometry=self._problem.geometry,
             settings=self._settings,
             _state=SolverState(self._arrays, self._layout, self._identity) if final else None,
@@ -147,15 +154,23 @@ class Run:
                 same = state.problem == self._identity
                 kept = [name for name in state.arrays if same or name not in _OF_THE_RUN]
                 arrays = {name: state.arrays[name].copy() for name in kept}
-                return arrays, dict(initial.history) if same else {}
+                if same:
+                    return arrays, dict(initial.history)
+                arrays["age"] = np.array([min(state.arrays["progress"][0], _GREATEST_AGE)])
+                return arrays, {}
             initial = resample(initial.image, initial.grid, self._problem.grid)
-        return {"image": self._problem.image("initial", initial).copy()}, {}
+        image = self._problem.image("initial", initial).copy()
+        return {"image": image, "age": np.array([_AGE_OF_AN_IMAGE])}, {}
 
-    def _history(self) -> dict[str, FloatArray]:
+    def _history(self, constraint: Constraint) -> dict[str, FloatArray]:
         iteration, misfit_change, *by_block, change, gap, t, s, misfit, error = (
             self._core.history().T
         )
-        isotropic = isinstance(self._constraint, ITV)
+        if self._penalties is not None:
+            # The core had no bounds to compare with, so it gave the variations themselves.
+            bounds = constraint._bounds(self._problem.grid.ndim) or []
+            by_block = [abs(v - b) / (b or 1) for v, b in zip(by_block, bounds, strict=False)]
+        isotropic = isinstance(constraint, ITV)
         axes = [""] if isotropic else self._problem.grid._axis_names
         history = {
             "iteration": iteration.astype(np.int64),
