@@ -124,7 +124,6 @@ def test_the_solver_and_the_tolerance_reach_the_solve(run, solves):
     ("options", "cause"),
     [
         ("scan.mat --bounds 1,1", "--out"),
-        ("scan.mat --out a.npy", "--bounds"),
         ("scan.mat --out a.npy --bounds 1,1 --bounds-from old.npy", "exactly one"),
         ("scan.mat --out a.npy --bounds 1", "X,Y"),
         ("scan.mat --out a.npy --bounds 1,nan", "X,Y"),

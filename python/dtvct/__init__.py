@@ -14,6 +14,7 @@ from ._reconstruct import reconstruct
 from ._result import ConvergenceWarning, Result
 from ._scan import Scan
 from ._solvers import Accelerated, ChambollePock
+from ._sweep import sweep
 from .io import load
 
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "metrics",
     "phantoms",
     "reconstruct",
+    "sweep",
 ]
 
 

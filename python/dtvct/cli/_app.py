@@ -15,11 +15,12 @@ from ._info import info
 from ._reconstruct import reconstruct
 from ._simulate import simulate
 from ._study import study
+from ._sweep import sweep
 from ._terminal import INTERRUPTED_STATUS, complain, one_line_warnings, say
 from ._verify import verify
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (demo, reconstruct, simulate, info, verify, study):
+for command in (demo, reconstruct, sweep, simulate, info, verify, study):
     app.command()(command)
 
 

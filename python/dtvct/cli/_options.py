@@ -46,7 +46,7 @@ TolOption = Annotated[
     typer.Option(
         metavar="DISTANCE",
         help="Stop at this estimated relative distance from the solution; 0 runs all iterations.",
-        show_default="0.001",
+        show_default="0.005",
         callback=_checked_tol,
     ),
 ]
@@ -72,4 +72,15 @@ def parse_numbers(option: str, text: str, form: str) -> list[float]:
         numbers = []
     if len(numbers) != len(form.split(separator)) or not all(map(math.isfinite, numbers)):
         raise usage_error(option, f"expected numbers in the form {form}, not {text!r}")
+    return numbers
+
+
+def parse_list(option: str, text: str, example: str) -> tuple[float, ...]:
+    """Any count of finite numbers between commas."""
+    try:
+        numbers = tuple(float(part) for part in text.split(","))
+    except ValueError:
+        numbers = ()
+    if not numbers or not all(map(math.isfinite, numbers)):
+        raise usage_error(option, f"expected numbers such as {example}, not {text!r}")
     return numbers

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._angles import distinct_angles, opening
 from .._checks import FloatArray, finite, instance
@@ -98,7 +99,7 @@ class _OpposedRays:
             raise ValueError("cannot find the rotation axis: opposed views agree nowhere")
         return float(best.x)
 
-    def _within_arc(self, angles: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _within_arc(self, angles: FloatArray) -> tuple[FloatArray, NDArray[np.bool_]]:
         middle = self._angles[-1] / 2
         from_middle = (angles - middle + 180) % 360 - 180
         return middle + from_middle, np.abs(from_middle) <= middle + self._reach
@@ -152,7 +153,7 @@ def _center_of_sinusoid(geometry: ParallelBeam, values: FloatArray) -> float:
         raise ValueError(f"cannot find the rotation axis from only {geometry.arc_deg:g} degrees")
     if error > _TRUSTED_BINS:
         warnings.warn(
-            f"{geometry.arc_deg:g} degrees place the rotation axis only roughly, at bin "
+            f"{geometry.arc_deg:.3g} degrees place the rotation axis only roughly, at bin "
             f"{center:.1f} give or take {error:.1f}; state it if you know it",
             stacklevel=3,
         )

@@ -117,7 +117,7 @@ def _overhang(inwards: FloatArray, width: int) -> float:
 
 
 def _tangent_equations(geometry: Geometry, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """For each ray n.p = d with n pointing out of the shadow, the equation n.centre + radius = d."""
+    """For each ray n.p = d, with n pointing out of the shadow: n.centre + radius = d."""
     first, centres, steps = geometry._poses.transpose(1, 0, 2)[:, :, None]
     points = centres + (edges - (geometry.bins - 1) / 2)[..., None] * steps
     rays = np.broadcast_to(first, points.shape) if geometry._parallel else points - first

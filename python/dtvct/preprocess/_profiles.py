@@ -42,7 +42,7 @@ def air_level(values: FloatArray) -> FloatArray:
     """[..., 1]: what each line of the detector reads in air."""
     ends = np.median(detector_ends(values), axis=-1)
     one_is_shaded = np.ptp(ends, axis=-1) > _SHADED_SHARE * np.ptp(values, axis=-1)
-    return np.where(one_is_shaded, ends.min(axis=-1), ends.mean(axis=-1))[..., None]
+    return np.asarray(np.where(one_is_shaded, ends.min(axis=-1), ends.mean(axis=-1)))[..., None]
 
 
 def residual_noise(residuals: FloatArray) -> float:

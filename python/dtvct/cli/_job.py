@@ -1,0 +1,102 @@
+"""One scan file under given settings: loaded, laid on its grids, and ready to solve."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import preprocess
+from .._checks import check_shape
+from .._constraints import DTV, ITV, Constraint
+from .._grid import Grid, resample
+from .._result import Result, Setting
+from .._scan import Scan
+from ..io._files import naming
+from ..io._images import load_image
+from ..io._result_format import ResultFile
+from ._grids import choose_grids, cropped
+from ._loading import load_scan
+from ._settings import Method, Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    settings: Settings
+    scan: Scan
+    length_unit: str | None
+    upright: Grid
+    turned: Grid
+    constraint: Constraint
+    support: NDArray[np.bool_] | None  # on the turned grid
+    upright_support: NDArray[np.bool_] | None
+    findings: dict[str, str]  # what was estimated from the scan, by name
+
+    def solve_options(self) -> dict[str, Any]:
+        """The keywords of `dtvct.reconstruct`."""
+        return {
+            "constraint": self.constraint,
+            "upper": self.settings.upper,
+            "support": self.support,
+            "data_term": self.settings.data_term.value,
+            "solver": self.settings.solver,
+            "tol": self.settings.tol,
+            "max_iterations": self.settings.iterations,
+            "threads": self.settings.threads,
+        }
+
+    def output(self, result: Result) -> ResultFile:
+        """The upright image of a solve, with all that made it."""
+        content = ResultFile.of(result, self.upright)
+        if self.upright_support is not None:  # interpolation smears the rim outwards
+            content = replace(content, image=content.image * self.upright_support)
+        return self.labelled(content)
+
+    def labelled(self, content: ResultFile) -> ResultFile:
+        """`content` with the unit of length and the steps that prepared the scan."""
+        steps = self.settings.preparation
+        record: dict[str, Setting] = {
+            name: str(value)
+            for name, value in vars(steps).items()
+            if value is not None and value is not False
+        }
+        settings = {**record, **self.findings, **content.settings}
+        return replace(content, settings=settings, length_unit=self.length_unit)
+
+
+def prepare_job(path: Path, settings: Settings) -> Job:
+    scan, unit, center = load_scan(path, settings.preparation)
+    findings = {} if center is None else {"axis": f"at bin {center:.2f}"}
+    upright, turned = choose_grids(scan, settings.size, settings.pixel_size)
+
+    support = upright_support = None
+    if isinstance(settings.support, Path):
+        upright_support = _upright_image(settings.support, upright) != 0
+        support = resample(upright_support, upright, turned) >= 0.5
+    elif settings.support == "disc":
+        with naming(path):
+            disc = preprocess.fit_disc(scan)
+        support, upright_support = disc.mask(turned), disc.mask(upright)
+        x, y = disc.centre
+        findings["disc"] = f"of radius {disc.radius:.5g} at ({x:.4g}, {y:.4g})"
+    if support is not None:
+        if not support.any():
+            raise ValueError(f"{settings.support}: the support holds no pixel of the image")
+        turned, support = cropped(turned, support)
+
+    kind = ITV if settings.method is Method.ITV else DTV
+    bounds = settings.bounds
+    if isinstance(bounds, Path):
+        bounds = kind.of(resample(_upright_image(bounds, upright), upright, turned))
+    constraint = kind() if bounds is None else bounds
+    return Job(
+        settings, scan, unit, upright, turned, constraint, support, upright_support, findings
+    )
+
+
+def _upright_image(path: Path, upright: Grid) -> NDArray[Any]:
+    image = load_image(path)
+    with naming(path):
+        check_shape("to match the output (see --size), the image", image, upright.shape, "y, x")
+    return image

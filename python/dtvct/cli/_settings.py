@@ -1,0 +1,54 @@
+"""What a command is to do with a scan, whichever file that is in. Settings can be pickled."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Literal
+
+from .._constraints import Constraint
+from .._solvers import Solver
+from ._options import Precision
+
+
+class Method(StrEnum):
+    DTV = "dtv"
+    ITV = "itv"
+    FBP = "fbp"
+
+
+class DataTerm(StrEnum):
+    L2 = "l2"
+    KL = "kl"
+    L1 = "l1"
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """From a file to the scan that is reconstructed, in the order of the steps."""
+
+    views: tuple[float, float] | None
+    rows: slice | None
+    precision: Precision
+    subtract_air: bool
+    center: float | Literal["auto"] | None
+    weigh_by_counts: bool
+    beam_hardening: tuple[float, ...] | None
+    binning: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    """From a file to its image. None leaves a choice to the scan or to the library."""
+
+    preparation: Preparation
+    method: Method
+    size: int | None
+    pixel_size: float | None
+    bounds: Constraint | Path | None
+    upper: float | None
+    support: Literal["disc"] | Path | None
+    data_term: DataTerm
+    solver: Solver | None
+    tol: float | None
+    iterations: int | None
+    threads: int | None

@@ -1,0 +1,140 @@
+"""`dtvct sweep`."""
+
+import csv
+import io
+import math
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from numpy.typing import NDArray
+
+import dtvct
+
+from .. import plots
+from .._sweep import DEFAULT_FACTORS
+from ..io._files import atomic_output, check_writable
+from ._figures import figure_output
+from ._job import Job, prepare_job
+from ._options import OverwriteOption, parse_list, usage_error
+from ._scan_options import takes_settings
+from ._settings import Method, Settings
+from ._solving import describe_scan, warn_if_unfinished
+from ._terminal import INTERRUPTED_STATUS, say
+
+_WHITE_PERCENTILE = 99.9
+
+
+@takes_settings
+def sweep(
+    scan_path: Annotated[Path, typer.Argument(metavar="SCAN", help="The scan file.")],
+    settings: Settings,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FIGURE",
+            help="The contact sheet: .png, .pdf or .svg. The curve and a CSV table go beside it.",
+            show_default="dtvct-sweep.png, numbered if that exists",
+        ),
+    ] = None,
+    factors: Annotated[
+        str, typer.Option(metavar="F,F,...", help="What to multiply the bounds by.")
+    ] = ",".join(f"{factor:g}" for factor in DEFAULT_FACTORS),
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Solve one slice over a range of bounds, to choose by eye. Ctrl-C keeps the finished ones."""
+    if settings.method is Method.FBP:
+        raise usage_error("--method", "fbp has no bounds to sweep")
+    wanted = parse_list("--factors", factors, "0.5,1,2")
+    if min(wanted) <= 0:
+        raise usage_error("--factors", f"must be positive, not {factors!r}")
+    sheet = figure_output(out, "dtvct-sweep", overwrite=overwrite)
+    curve, table = sheet.with_stem(f"{sheet.stem}-curve"), sheet.with_suffix(".csv")
+    for path in (curve, table):
+        check_writable(path, overwrite=overwrite)
+
+    job = _middle_slice(prepare_job(scan_path, settings))
+    say(describe_scan(job))
+    warnings.simplefilter("ignore", dtvct.ConvergenceWarning)
+    solves = dtvct.sweep(job.scan, job.turned, factors=wanted, progress=True, **job.solve_options())
+    done: dict[float, tuple[dict[str, Any], NDArray[Any]]] = {}
+    try:
+        for factor, result in solves:
+            row = _row(job, factor, result)
+            done[factor] = row, job.output(result).image
+            say(f"x {factor:<5g} --bounds {_bounds_option(result):<20} misfit {row['misfit']:.4g}")
+            warn_if_unfinished(job, result)
+    except KeyboardInterrupt:
+        if not done:
+            raise
+
+    rows = [done[factor][0] for factor in sorted(done)]
+    _write_table(table, rows, overwrite)
+    columns = {name: [row[name] for row in rows] for name in ("factor", "misfit")}
+    figures = {
+        sheet: _contact_sheet({factor: image for factor, (_, image) in done.items()}),
+        curve: plots.curves({settings.method.name: columns}, x="factor", log=["misfit"]),
+    }
+    for path, figure in figures.items():
+        with atomic_output(path, overwrite=overwrite) as file:
+            figure.savefig(file, format=path.suffix[1:].lower(), bbox_inches="tight")
+    say(f"Wrote {sheet}, {curve} and {table}")
+    if len(done) < len(set(wanted)):
+        raise typer.Exit(INTERRUPTED_STATUS)
+
+
+def _middle_slice(job: Job) -> Job:
+    scan = job.scan
+    if scan.sinogram.ndim == 2:
+        return job
+    rows = scan.sinogram.shape[1]
+    if rows > 1:
+        say(f"Taking the middle one of {rows} rows; --rows chooses another.")
+    weights = None if scan.weights is None else scan.weights[:, rows // 2]
+    return replace(job, scan=replace(scan, sinogram=scan.sinogram[:, rows // 2], weights=weights))
+
+
+def _bounds(result: dtvct.Result) -> dict[str, float]:
+    return {name: bound for name, bound in vars(result.constraint).items() if bound is not None}
+
+
+def _bounds_option(result: dtvct.Result) -> str:
+    return ",".join(f"{bound:.6g}" for bound in _bounds(result).values())
+
+
+def _row(job: Job, factor: float, result: dtvct.Result) -> dict[str, Any]:
+    """The misfit is the weighted root mean square of the residual, whatever the data term."""
+    scan = job.scan
+    projector = dtvct.Projector(scan.geometry, result.grid, threads=job.settings.threads)
+    residual = projector.forward(result.image).astype(np.float64) - scan.sinogram
+    return {
+        "factor": factor,
+        **_bounds(result),
+        "misfit": math.sqrt(np.average(residual**2, weights=scan.weights)),
+        "iterations": result.iterations,
+        "converged": result.converged,
+        "format_version": 1,
+    }
+
+
+def _write_table(path: Path, rows: list[dict[str, Any]], overwrite: bool) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, rows[0])
+    writer.writeheader()
+    writer.writerows(rows)
+    with atomic_output(path, overwrite=overwrite) as file:
+        file.write(text.getvalue().encode())
+
+
+def _contact_sheet(images: dict[float, NDArray[Any]]) -> Any:
+    """The first of `images`, the nearest to the bounds themselves, sets the grey scale."""
+    white = float(np.percentile(next(iter(images.values())), _WHITE_PERCENTILE))
+    return plots.panels(
+        {f"bounds \N{MULTIPLICATION SIGN} {factor:g}": images[factor] for factor in sorted(images)},
+        window=(0, white or 1),
+        columns=math.ceil(len(images) / math.ceil(len(images) / 4)),
+        label="attenuation",
+    )
