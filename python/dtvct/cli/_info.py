@@ -5,19 +5,37 @@ from typing import Annotated
 
 import typer
 
-from .._geometry import Geometry
-from .._grid import Grid
+from .._geometry import Geometry, default_grid
+from .._grid import Grid, turned_cover
 from ..io import _result_format
-from ..io._scans import read_scan_file
+from ..io._files import atomic_output
+from ..io._frames import Absent, Frames
+from ..io._geometry_file import TEMPLATE
+from ..io._scans import open_source
+from ..io._source import Source
 from ._terminal import say
 
 _LENGTHS = ("bin_size", "source_to_origin", "source_to_detector", "detector_offset")
 
 
 def info(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A scan or a result file.")],
+    path: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="A scan or a result file.")
+    ] = None,
+    template: Annotated[
+        bool,
+        typer.Option(
+            "--template",
+            help="Print a geometry file to fill in, or write one for FILE.",
+        ),
+    ] = False,
 ) -> None:
     """Describe a scan or a result file: its views, its geometry and its image."""
+    if template:
+        _write_template(path)
+        return
+    if path is None:
+        raise typer.BadParameter("give a FILE, or --template")
     describe = _result_facts if _result_format.recognises(path) else _scan_facts
     facts = {"file": str(path), **describe(path)}
     width = max(map(len, facts))
@@ -25,14 +43,47 @@ def info(
         say(f"{name:<{width}}  {value}")
 
 
+def _write_template(path: Path | None) -> None:
+    if path is None:
+        for line in TEMPLATE.splitlines():
+            say(line)
+        return
+    path = path / "geometry.toml" if path.is_dir() else path
+    path = path if path.suffix.lower() == ".toml" else path.with_suffix(".toml")
+    if path.exists():
+        raise ValueError(f"{path}: already exists")
+    with atomic_output(path, overwrite=False) as file:
+        file.write(TEMPLATE.encode())
+    say(f"wrote {path}")
+
+
 def _scan_facts(path: Path) -> dict[str, str]:
-    scan, format_name, unit, _ = read_scan_file(path)
-    return {
-        "format": format_name,
-        **_geometry_facts(scan.geometry, unit),
-        "line integrals": f"{scan.sinogram.min():.4g} to {scan.sinogram.max():.4g}",
-        "default image": _pixels(scan._default_grid(turned=False), unit),
-    }
+    source = open_source(path)
+    geometry, unit = source.geometry, source.length_unit
+    facts = {"format": source.format_name, **_geometry_facts(geometry, unit)}
+    facts["rows"] = str(source.rows)
+    if (cone := source.cone) is not None:
+        facts["geometry"] = "cone beam, of which the central row is read as a FanBeam"
+        facts["row size"] = _length(cone.row_size, unit)
+        facts["row offset"] = _length(cone.row_offset, unit)
+        facts["roll"] = f"{cone.roll_deg:g} degrees"
+    facts["rotation axis"] = "stated" if source.axis_known else "not stated"
+    facts["values"] = _values(source)
+    grid = default_grid(geometry) if source.grid is None else turned_cover(source.grid, 0.0)
+    return facts | {"default image": _pixels(grid, unit)}
+
+
+def _values(source: Source) -> str:
+    if isinstance(source.projections, Absent):
+        return source.projections.reason
+    if source.flats is None:
+        return "line integrals" + ("" if source.weights is None else ", with weights")
+    levels = [
+        f"{name}: {level.shape[0]}" if isinstance(level, Frames) else f"open beam: {level:g}"
+        for name, level in (("flats", source.flats), ("darks", source.darks))
+        if level is not None
+    ]
+    return f"counts ({', '.join(levels)})"
 
 
 def _result_facts(path: Path) -> dict[str, str]:

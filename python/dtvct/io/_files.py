@@ -28,7 +28,18 @@ def naming(path: Path) -> Iterator[None]:
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{path}: {' '.join(str(error).split())}") from error
+        cause = " ".join(str(error).removeprefix(f"{path}: ").split())
+        raise ValueError(f"{path}: {cause}") from error
+
+
+@contextmanager
+def naming_part(path: Path) -> Iterator[None]:
+    """Like `naming`, for a file that another refers to: its name survives an outer `naming`."""
+    with naming(path):
+        try:
+            yield
+        except OSError as error:
+            raise ValueError(error.strerror or str(error)) from error
 
 
 @contextmanager

@@ -104,7 +104,8 @@ def write_array(group: Any, name: str, array: NDArray[Any], *, by_row: bool = Fa
     group.create_dataset(name, data=array, chunks=chunks, fletcher32=array.size > 0)
 
 
-def read_array(group: Any, name: str) -> NDArray[Any]:
+def array_member(group: Any, name: str) -> Any:
+    """A dataset of real numbers whose data lie in this very file."""
     import h5py
 
     dataset = member(group, name)
@@ -112,6 +113,11 @@ def read_array(group: Any, name: str) -> NDArray[Any]:
         raise ValueError(f"{dataset.name} must be an array of real numbers")
     if dataset.external or dataset.is_virtual:
         raise ValueError(f"{dataset.name} keeps its data in other files")
+    return dataset
+
+
+def read_array(group: Any, name: str) -> NDArray[Any]:
+    dataset = array_member(group, name)
     try:
         require_memory(dataset.nbytes, f"reading {dataset.name} of shape {dataset.shape}")
     except MemoryError as error:

@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry import FanBeam
-from .._scan import Scan
+from ._frames import InMemory, stack_shape
 from ._mat import read_variables
+from ._source import Source
 
+NAME = "HTC2022 MAT"
 _STRUCT_NAMES = ("CtDataFull", "CtDataLimited")
 
 
-def read(path: Path) -> tuple[Scan, str | None]:
-    """The scan and its unit of length. The files' frame is ours, with no flips."""
+def open_source(path: Path) -> Source:
+    """The whole scan, since a MAT struct is read in one piece. Its frame is ours, with no flips."""
     variables = read_variables(path)
     name = next((name for name in _STRUCT_NAMES if name in variables), None)
     if name is None:
@@ -37,7 +39,8 @@ def read(path: Path) -> tuple[Scan, str | None]:
         source_to_detector=_length(variables, f"{name}.parameters.distanceSourceDetector"),
     )
     unit = variables[name]["parameters"].get("distanceUnit")
-    return Scan(sinogram, geometry), unit if isinstance(unit, str) and unit.isalpha() else None
+    unit = unit if isinstance(unit, str) and unit.isalpha() else None
+    return Source(NAME, geometry, InMemory(stack_shape(sinogram.shape), sinogram), length_unit=unit)
 
 
 def _numbers(variables: dict[str, Any], dotted_name: str) -> NDArray[Any]:

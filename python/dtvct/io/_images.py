@@ -17,8 +17,8 @@ from ._files import (
     parsing,
     read_signature,
 )
+from ._pictures import PNG_SIGNATURE, TIFF_SIGNATURES
 
-_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PNG_WINDOW_PERCENTILES = (0.1, 99.9)  # a few hot pixels must not darken the whole picture
 
 
@@ -36,14 +36,14 @@ def load_image(path: PathLike) -> NDArray[Any]:
         if signature.startswith(b"\x93NUMPY"):
             with parsing("NumPy"):
                 image = np.load(path, allow_pickle=False)
-        elif signature.startswith(_TIFF_SIGNATURES):
+        elif signature.startswith(TIFF_SIGNATURES):
             import tifffile
 
             with parsing("TIFF"):
                 image = tifffile.imread(path)
         elif _hdf5.recognises(signature):
             image = _result_format.read_image(path)
-        elif signature.startswith(b"\x89PNG"):
+        elif signature.startswith(PNG_SIGNATURE):
             raise ValueError("a PNG holds grey levels, not attenuation; use .npy or .tif")
         else:
             raise ValueError("unknown image format (known: NumPy .npy, TIFF, dtvct result)")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._resources import require_memory
 from ._files import parsing
 
 _V73_SIGNATURE = b"MATLAB 7.3"
@@ -42,6 +43,7 @@ def _read_struct(group: Any, levels_left: int) -> dict[str, Any]:
         if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
             continue
         item = group[name]
+        require_memory(getattr(item, "nbytes", 0), f"reading {name}")
         if isinstance(item, h5py.Group):
             fields[name] = _read_struct(item, levels_left - 1)
         elif item.attrs.get("MATLAB_empty"):

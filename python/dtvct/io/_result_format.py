@@ -37,6 +37,8 @@ class ResultFile:
 
 
 def recognises(path: Path) -> bool:
+    if path.is_dir():
+        return False
     with naming(path):
         return _hdf5.recognises(read_signature(path)) and _hdf5.format_name(path) == FORMAT.name
 

@@ -1,11 +1,14 @@
 """Our own scan files. docs/formats.md gives the layout."""
 
 from pathlib import Path
+from typing import Any
 
 from .._geometry import Geometry
 from .._grid import Grid
 from .._scan import Scan
-from . import _hdf5
+from . import _datasets, _hdf5
+from ._frames import Frames
+from ._source import Source
 
 FORMAT = _hdf5.Format("dtvct scan", version=1)
 
@@ -20,13 +23,18 @@ def write(path: Path, scan: Scan, *, unit: str | None = None, overwrite: bool) -
             _hdf5.write_value(root, "grid", scan.grid)
 
 
-def read(path: Path) -> tuple[Scan, str | None]:
-    """The scan and its unit of length."""
+def open_source(path: Path) -> Source:
     with _hdf5.opening(path, FORMAT) as root:
-        scan = Scan(
-            _hdf5.read_array(root, "sinogram"),
+        return Source(
+            FORMAT.name,
             _hdf5.read_value(root, "geometry", Geometry),
-            _hdf5.read_array(root, "weights") if "weights" in root else None,
+            _frames(path, root, "sinogram"),
+            weights=_frames(path, root, "weights") if "weights" in root else None,
             grid=_hdf5.read_value(root, "grid", Grid) if "grid" in root else None,
+            length_unit=_hdf5.length_unit(root),
         )
-        return scan, _hdf5.length_unit(root)
+
+
+def _frames(path: Path, root: Any, name: str) -> Frames:
+    _hdf5.array_member(root, name)
+    return _datasets.open_frames(path, root, name)

@@ -1,18 +1,27 @@
-"""Finding the reader for a scan file. A new format is one module and one row of `_FORMATS`."""
+"""Finding the reader for a scan. A format is a module whose `open_source` gives a `Source`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 from .._scan import Scan
-from . import _hdf5, _htc2022, _mat, _scan_format
-from ._files import PathLike, naming, read_signature
+from . import (
+    _data_exchange,
+    _datasets,
+    _described,
+    _hdf5,
+    _htc2022,
+    _mat,
+    _nikon,
+    _nxtomo,
+    _scan_format,
+)
+from ._files import PathLike, naming, naming_part, read_signature
+from ._folders import files_in
+from ._selection import read_scan
+from ._source import Source
 
-
-class _Format(NamedTuple):
-    name: str
-    recognises: Callable[[bytes], bool]
-    read: Callable[[Path], tuple[Scan, str | None]]
+_HDF5_NAMES = (_scan_format.FORMAT.name, _data_exchange.NAME, _nxtomo.NAME)
+_NAMES = (*_HDF5_NAMES, _htc2022.NAME, _nikon.NAME, ".npy, TIFF or PNG with a .toml file")
 
 
 class ScanFile(NamedTuple):
@@ -21,37 +30,69 @@ class ScanFile(NamedTuple):
     scan: Scan
     format_name: str
     length_unit: str | None
-    axis_known: bool = True
+    axis_known: bool
 
 
-_FORMATS = (
-    _Format(_scan_format.FORMAT.name, _hdf5.recognises, _scan_format.read),
-    _Format("HTC2022 MAT", _mat.recognises, _htc2022.read),
-)
+def load(
+    path: PathLike, *, views: tuple[float, float] | None = None, rows: slice | int | None = None
+) -> Scan:
+    """Read a scan as line integrals, in the file's own unit of length.
 
+    Args:
+        path: A file of `Scan.save`; a Data Exchange, NXtomo, Nikon .xtekct or HTC2022 MAT file;
+            or a TOML geometry file, or the .npy file, TIFF stack or folder that one describes.
+        views: Read only the views from the first to the last of these angles, in degrees, as
+            `Scan.select_views` chooses them.
+        rows: Read only these detector rows. One row gives a sinogram [view, bin].
 
-def load(path: PathLike) -> Scan:
-    """Read a scan, in the file's own unit of length. Its content, not its name, tells its format.
-
-    Reads the HDF5 files of `Scan.save` and `dtvct simulate`, and the MAT files (v5 and v7.3) of
-    the Helsinki Tomography Challenge 2022.
+    If the file does not state where the rotation axis is, it is put in the detector's middle.
     """
-    return read_scan_file(Path(path)).scan
+    return read_scan_file(Path(path), views=views, rows=rows).scan
 
 
 def read_scan_file(
-    path: Path, *, views: tuple[float, float] | None = None, rows: slice | None = None
+    path: Path, *, views: tuple[float, float] | None = None, rows: slice | int | None = None
 ) -> ScanFile:
+    source = open_source(path)
     with naming(path):
+        scan = read_scan(source, views, rows)
+    return ScanFile(scan, source.format_name, source.length_unit, source.axis_known)
+
+
+def open_source(path: Path) -> Source:
+    """Read what a file says about its scan, but not yet the projections."""
+    with naming(path):
+        if path.is_dir():
+            return _open_folder(path)
         signature = read_signature(path)
-        for candidate in _FORMATS:
-            if candidate.recognises(signature):
-                scan, length_unit = candidate.read(path)
-                if views is not None:
-                    scan = scan.select_views(*views)
-                if rows is not None and scan.sinogram.ndim == 3:
-                    weights = None if scan.weights is None else scan.weights[:, rows]
-                    scan = Scan(scan.sinogram[:, rows], scan.geometry, weights, scan.grid)
-                return ScanFile(scan, candidate.name, length_unit)
-        known = ", ".join(candidate.name for candidate in _FORMATS)
-        raise ValueError(f"unknown scan format (known: {known})")
+        if _mat.recognises(signature):
+            return _htc2022.open_source(path)
+        if _hdf5.recognises(signature):
+            return _open_hdf5(path)
+        if _described.recognises(signature):
+            return _described.open_source(_described.geometry_file_for(path), path)
+        if _nikon.recognises(path, signature):
+            return _nikon.open_source(path)
+        if ".toml" in (suffix.lower() for suffix in path.suffixes):
+            return _described.open_source(path)
+        raise ValueError(f"unknown scan format (known: {'; '.join(_NAMES)})")
+
+
+def _open_folder(folder: Path) -> Source:
+    settings = files_in(folder, _nikon.SUFFIX)
+    if not settings or files_in(folder, ".toml"):
+        return _described.open_source(_described.geometry_file_for(folder), folder)
+    if len(settings) > 1:
+        raise ValueError(f"it has {len(settings)} {_nikon.SUFFIX} files; name one of them")
+    with naming_part(settings[0]):
+        return _nikon.open_source(settings[0])
+
+
+def _open_hdf5(path: Path) -> Source:
+    with _datasets.opening(path) as root:
+        if not _datasets.text(root.attrs.get("format")).startswith("dtvct"):
+            for reader in (_data_exchange, _nxtomo):
+                if reader.recognises(root):
+                    return reader.open_source(path, root)  # type: ignore[no-any-return]
+            raise ValueError(f"an HDF5 file of unknown layout (known: {'; '.join(_HDF5_NAMES)})")
+    return _scan_format.open_source(path)

@@ -1,0 +1,197 @@
+"""Arrays, stacks and folders of pictures that a geometry file describes."""
+
+import fnmatch
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import FloatArray, clean_array, positive
+from .._geometry import FanBeam, Geometry, ParallelBeam
+from . import _datasets, _hdf5, _pictures
+from ._angle_lists import matched, read_angles
+from ._files import naming_part, read_signature
+from ._folders import PICTURE_SUFFIXES, file_number, files_in, main_series
+from ._frames import MAX_FRAMES, Frames, Transposed, open_npy
+from ._geometry_file import GeometryFile
+from ._pictures import PictureFiles
+from ._source import ConeRows, Source, cone_geometry
+
+NAME = "projections with a geometry file"
+_NPY_SIGNATURE = b"\x93NUMPY"
+_DISTANCES = ("source_to_origin", "source_to_detector")
+_EVEN_ANGLES = ("first_angle_deg", "angle_step_deg", "last_angle_deg")
+
+
+def recognises(signature: bytes) -> bool:
+    return signature.startswith(_NPY_SIGNATURE) or _pictures.recognises(signature)
+
+
+def geometry_file_for(data: Path) -> Path:
+    """The geometry file in a folder, or beside an array or a folder."""
+    inside = files_in(data, ".toml") if data.is_dir() else []
+    if len(inside) == 1:
+        return inside[0]
+    whole = data if data.name not in ("", "..") else data.resolve()
+    names = (f"{whole.name}.toml", f"{whole.stem}.toml", "geometry.toml")
+    for files in (inside, files_in(whole.parent, ".toml")):
+        for name in names:
+            for file in files:
+                if file.name.lower() == name.lower():
+                    return file
+    raise ValueError(
+        f"it needs a geometry file, {names[1]} or geometry.toml; dtvct info --template writes one"
+    )
+
+
+def open_source(path: Path, data: Path | None = None) -> Source:
+    """The scan that the geometry file at `path` describes, or its `data` if the user chose them."""
+    with naming_part(path):
+        file = GeometryFile(path)
+        levels = {key: _files(file.place(key)) for key in ("flats", "darks") if key in file}
+        taken = {level for files in levels.values() for level in files}
+        place = _projections_place(file, data)
+        files = main_series(_files(place, taken))
+        dataset = file.text("dataset", "")
+        projections = _open(files, dataset, sinogram=True)
+        one_row = projections.shape[1] == 1
+        frames = {key: _open(files, "", sinogram=one_row) for key, files in levels.items()}
+        angles = _angles(file, projections)
+        flats = _flats(file, projections, frames)
+        darks = frames.get("darks")
+        if file.choice("rotation_axis", ("vertical", "horizontal"), "vertical") == "horizontal":
+            projections = Transposed(projections)
+            flats = Transposed(flats) if isinstance(flats, Frames) else flats
+            darks = None if darks is None else Transposed(darks)
+        geometry, cone = _geometry(file, angles, *projections.shape[1:])
+        return Source(
+            NAME,
+            geometry,
+            projections,
+            flats,
+            darks,
+            length_unit=file.text("length_unit", "") or None,
+            axis_known="axis_bin" in file or "detector_offset" in file,
+            cone=cone,
+        )
+
+
+def _projections_place(file: GeometryFile, data: Path | None) -> Path:
+    if data is not None and not (data.is_dir() and data == file.path.parent):
+        stated = file.place("projections") if "projections" in file else None
+        return stated if stated is not None and stated.parent == data else data
+    if "projections" in file:
+        return file.place("projections")
+    folder, stem = file.path.parent, file.path.stem
+    for name in (stem, f"{stem}.npy", f"{stem}.tif", f"{stem}.tiff", "projections"):
+        if (folder / name).exists():
+            return folder / name
+    return folder
+
+
+def _files(place: Path, taken: Collection[Path] = ()) -> list[Path]:
+    """The file, the pictures in the folder, or those that match the pattern."""
+    if place.is_file():
+        return [place]
+    if place.is_dir():
+        files = files_in(place, *PICTURE_SUFFIXES)
+    else:
+        pictures = files_in(place.parent, *PICTURE_SUFFIXES) if place.parent.is_dir() else []
+        files = [one for one in pictures if fnmatch.fnmatch(one.name.lower(), place.name.lower())]
+    if files := [file for file in files if file not in taken]:
+        return files
+    if place.is_dir():
+        raise ValueError(f"the folder {place} has no TIFF or PNG files; see the key projections")
+    raise ValueError(f"no file matches {place}")
+
+
+def _open(files: list[Path], dataset: str, *, sinogram: bool) -> Frames:
+    if len(files) > 1:
+        return _pictures.open_pictures(files)
+    with naming_part(path := files[0]):
+        signature = read_signature(path)
+        if dataset:
+            with _datasets.opening(path) as root:
+                return _datasets.open_frames(path, root, dataset)
+        if _hdf5.recognises(signature):
+            raise ValueError("only projections can come from HDF5, and they need the key dataset")
+        opener = open_npy if signature.startswith(_NPY_SIGNATURE) else _pictures.open_picture
+        return opener(path, sinogram=sinogram)
+
+
+def _flats(
+    file: GeometryFile, projections: Frames, levels: dict[str, Frames]
+) -> Frames | float | None:
+    if "flats" in levels:
+        file.refuse(("open_beam",), "together with flats")
+        return levels["flats"]
+    if "open_beam" in file:
+        return positive("open_beam", file.number("open_beam"))
+    file.refuse(("darks",), "without flats or open_beam")
+    if projections.whole_numbers:
+        raise ValueError("the projections are whole numbers, so counts: give flats or open_beam")
+    return None
+
+
+def _angles(file: GeometryFile, projections: Frames) -> FloatArray:
+    views = projections.shape[0]
+    if "angles_deg" in file:
+        file.refuse((*_EVEN_ANGLES, "degrees_per_file_number"), "together with angles_deg")
+        listed = file.values["angles_deg"]
+        if isinstance(listed, str):
+            listed = read_angles(file.place("angles_deg"))
+        angles = clean_array("angles_deg", listed, np.float64).ravel()
+    elif "degrees_per_file_number" in file:
+        file.refuse(_EVEN_ANGLES, "together with degrees_per_file_number")
+        if not isinstance(projections, PictureFiles):
+            raise ValueError("degrees_per_file_number needs one file for each projection")
+        numbers = np.array([file_number(path) for path in projections.paths])
+        angles = file.number("degrees_per_file_number") * numbers
+    else:
+        angles = _even_angles(file, views)
+    if (sign := file.number("angle_sign", 1)) not in (1, -1):
+        raise ValueError(f"angle_sign must be 1 or -1, not {sign:g}")
+    angles = sign * matched(angles, views) + 0.0
+    if views > 1 and np.ptp(angles) == 0:
+        raise ValueError(f"all {views} views have the same angle")
+    return angles
+
+
+def _even_angles(file: GeometryFile, views: int) -> FloatArray:
+    first = file.number("first_angle_deg", 0)
+    if "angle_step_deg" not in file:
+        if "last_angle_deg" not in file:
+            raise ValueError(
+                "the angles are missing: give angle_step_deg, last_angle_deg, angles_deg or "
+                "degrees_per_file_number"
+            )
+        return np.linspace(first, file.number("last_angle_deg"), views)
+    step = file.number("angle_step_deg")
+    if "last_angle_deg" in file and step != 0:
+        steps = (file.number("last_angle_deg") - first) / step
+        if not 0 <= steps < MAX_FRAMES:
+            raise ValueError("angle_step_deg does not lead from the first angle to the last")
+        views = round(steps) + 1
+    return first + step * np.arange(views, dtype=np.float64)
+
+
+def _geometry(
+    file: GeometryFile, angles: FloatArray, rows: int, bins: int
+) -> tuple[Geometry, ConeRows | None]:
+    beam = file.choice("beam", ("parallel", "fan", "cone"))
+    size = file.number("bin_size", 1.0 if beam == "parallel" else None)
+    offset = file.number("detector_offset", 0)
+    if "axis_bin" in file:
+        file.refuse(("detector_offset",), "together with axis_bin")
+        offset = ((bins - 1) / 2 - file.number("axis_bin")) * size
+    if beam != "cone":
+        file.refuse(("row_size", "row_offset", "roll_deg"), f"with a {beam} beam")
+    if beam == "parallel":
+        file.refuse(_DISTANCES, "with a parallel beam")
+        return ParallelBeam(angles, bins, size, offset), None
+    to_origin, to_detector = map(file.number, _DISTANCES)
+    if beam == "fan":
+        return FanBeam(angles, bins, size, to_origin, to_detector, offset), None
+    row_size = file.number("row_size", positive("bin_size", size))
+    cone = ConeRows(rows, row_size, file.number("row_offset", 0), file.number("roll_deg", 0))
+    return cone_geometry(angles, bins, size, to_origin, to_detector, offset, cone)

@@ -1,0 +1,140 @@
+"""Nikon (X-Tek) scans: an .xtekct file, numbered TIFF projections, and perhaps a list of angles.
+
+Nikon publishes no specification. The directions are those of the Core Imaging Library's reader
+(doi:10.1098/rsta.2020.0192): the sample turns clockwise, and pictures are seen from behind.
+"""
+
+import difflib
+import math
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import FloatArray, positive
+from ._angle_lists import matched, read_angles
+from ._files import naming_part
+from ._folders import files_in
+from ._frames import Absent, Frames, Mirrored, Shape, stack_shape
+from ._pictures import open_pictures
+from ._source import ConeRows, Source, cone_geometry
+from ._text import decode, parse_number, read_text
+
+NAME = "Nikon xtekct"
+SUFFIX = ".xtekct"
+
+
+def recognises(path: Path, signature: bytes) -> bool:
+    return path.suffix.lower() == SUFFIX or "[xtekct]" in decode(signature).lower()
+
+
+def open_source(path: Path) -> Source:
+    settings = _Settings(read_text(path))
+    shape = stack_shape(
+        tuple(map(settings.count, ("Projections", "DetectorPixelsY", "DetectorPixelsX")))
+    )
+    views, rows, bins = shape
+    to_object, to_detector = settings.positive("SrcToObject"), settings.positive("SrcToDetector")
+    row_size = settings.positive("DetectorPixelSizeY")
+    top, bottom = (settings.number(f"CentreOfRotation{end}", 0) for end in ("Top", "Bottom"))
+    axis_shift = settings.number("ObjectOffsetX", 0) * to_detector / to_object or (top + bottom) / 2
+    roll_deg = settings.number("ObjectRoll", 0) or math.degrees(
+        math.atan2(bottom - top, rows * row_size)
+    )
+    if tilt := settings.number("ObjectTilt", 0):
+        warnings.warn(f"{path}: ObjectTilt of {tilt:g} degrees is ignored", stacklevel=2)
+    name = settings.text("Name") or path.stem
+    geometry, cone = cone_geometry(
+        _angles(path, name, settings, views),
+        bins,
+        settings.positive("DetectorPixelSizeX"),
+        to_object,
+        to_detector,
+        axis_shift - settings.number("DetectorOffsetX", 0),
+        ConeRows(rows, row_size, settings.number("DetectorOffsetY", 0), roll_deg),
+    )
+    return Source(
+        NAME,
+        geometry,
+        _projections(path, name, settings, shape),
+        settings.positive("WhiteLevel"),
+        length_unit=settings.text("Units") or "mm",
+        axis_known=axis_shift != 0,  # the scanner writes 0 until someone has measured it
+        cone=cone,
+    )
+
+
+class _Settings:
+    """The section [XTekCT], whatever the case of its keys."""
+
+    def __init__(self, text: str) -> None:
+        self._values: dict[str, list[str]] = {}
+        self._spellings: list[str] = []
+        section = None
+        for line in map(str.strip, text.split("\n")):
+            if line.startswith("["):
+                section = line[1:].partition("]")[0].strip().lower()
+            elif section == "xtekct" and (entry := re.fullmatch(r"(\w+)\s*[=:]\s*(.*)", line)):
+                self._values.setdefault(entry[1].lower(), []).append(entry[2].strip('"'))
+                self._spellings.append(entry[1])
+        if not self._values:
+            raise ValueError("it has no section [XTekCT] with settings")
+
+    def text(self, key: str) -> str:
+        first, *others = self._values.get(key.lower(), [""])
+        if any(other != first for other in others):
+            raise ValueError(f"{key} is given more than once, with different values")
+        return first
+
+    def number(self, key: str, default: float | None = None) -> float:
+        text = re.split(r"\s[;#]", self.text(key))[0]
+        if not text and default is None:
+            near = difflib.get_close_matches(key, self._spellings, 1, 0.85)
+            hint = f" (there is {near[0]})" if near and near[0] != key else ""
+            raise ValueError(f"{key} is missing{hint}")
+        number = parse_number(text) if text else default
+        if number is None:
+            raise ValueError(f"{key} must be a number, not {text[:40]!r}")
+        return number
+
+    def positive(self, key: str) -> float:
+        return positive(key, self.number(key))
+
+    def count(self, key: str) -> int:
+        number = self.positive(key)
+        if number != int(number):
+            raise ValueError(f"{key} must be a whole number, not {number:g}")
+        return int(number)
+
+
+def _angles(path: Path, name: str, settings: _Settings, views: int) -> FloatArray:
+    initial = settings.number("InitialAngle", 0)
+    lists = {file.name.lower(): file for file in files_in(path.parent, ".ang", "_ctdata.txt")}
+    endings = ("_ctdata.txt", ".ang")
+    names = [f"{stem}{ending}".lower() for ending in endings for stem in (name, path.stem, "")]
+    for file in (lists[name] for name in names if name in lists):
+        with naming_part(file):
+            return initial + matched(read_angles(file), views)
+    return initial + settings.number("AngularStep") * np.arange(views, dtype=np.float64)
+
+
+def _projections(path: Path, name: str, settings: _Settings, shape: Shape) -> Frames:
+    folder = path.parent / settings.text("InputFolderName").replace("\\", "/")
+    folder = folder if folder.is_dir() else path.parent  # it may name the scanner's own disk
+    separator = settings.text("InputSeparator")
+    pictures = files_in(folder, ".tif", ".tiff")
+    for stem in (name, path.stem):
+        pattern = re.compile(rf"{re.escape(stem)}({re.escape(separator)}|_)\d+", re.IGNORECASE)
+        if files := [file for file in pictures if pattern.fullmatch(file.stem)]:
+            break
+    else:
+        return Absent(shape, f"no projections named like {name}{separator}0001.tif are beside it")
+    if len(files) != shape[0]:
+        raise ValueError(f"Projections is {shape[0]}, but {len(files)} files are there")
+    frames = open_pictures(files)
+    if frames.shape != shape:
+        raise ValueError(
+            f"DetectorPixelsY and X are {shape[1:]}, but {files[0].name} has {frames.shape[1:]}"
+        )
+    return Mirrored(frames)

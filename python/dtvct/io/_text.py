@@ -1,0 +1,52 @@
+"""Text files as editors and spreadsheets save them: any common encoding, line end and number."""
+
+import codecs
+import math
+import re
+from pathlib import Path
+
+MAX_TEXT_BYTES = 64 << 20
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8"),
+)
+_PLAIN = str.maketrans(
+    {"\xa0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None, "\r": "\n"}
+)
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+
+
+def read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(MAX_TEXT_BYTES + 1)
+    if len(content) > MAX_TEXT_BYTES:
+        raise ValueError(f"a text file may have at most {MAX_TEXT_BYTES >> 20} MiB")
+    text = decode(content)
+    if "\0" in text:
+        raise ValueError("it is not a text file")
+    return text
+
+
+def decode(content: bytes) -> str:
+    """The text, with plain line ends, spaces and minus signs."""
+    encoding = next((name for marks, name in _MARKS if content.startswith(marks)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8", "replace" if encoding else "strict")
+    except UnicodeDecodeError:
+        # Numbers, keys and the micro sign are the same in the Windows code pages for alphabets.
+        text = content.decode("cp1252", "replace")
+    return text.replace("\r\n", "\n").translate(_PLAIN)
+
+
+def parse_number(text: str) -> float | None:
+    """A finite number with a decimal point or comma; None for anything else."""
+    text = text.strip().strip("\"'").strip()
+    if not _NUMBER.fullmatch(text):
+        return None
+    number = float(text.replace(",", "."))
+    return number if math.isfinite(number) else None
