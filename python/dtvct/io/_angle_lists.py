@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,12 @@ from ._files import naming_part
 from ._text import parse_number, read_text
 
 _ANGLE_HEADING = re.compile(r"angle|theta|(?<![a-z])(deg|rad(ians?)?(?![a-z]))|°", re.IGNORECASE)
+_COUNTER_HEADING = re.compile(r"view|proj(ection)?|frame|index|number", re.IGNORECASE)
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
-_STARTS_WITH_NUMBER = re.compile(r"""[\s"',;]*[+-]?[.,]?\d[\d.eE+-]*\s*(?:$|[\s"',;:|°])""")
+# A line of values starts with a number, or with a file's name.
+_VALUES = re.compile(
+    r"""[\s"',;]*([+-]?[.,]?\d[\d.e+-]*|[^,;\t#]+\.(tiff?|png))\s*($|[\s"',;:|°])""", re.IGNORECASE
+)
 _LONGEST_PREAMBLE = 20
 
 
@@ -23,15 +28,16 @@ def read_angles(path: Path) -> FloatArray:
         separator = _separator(heading, list(lines.values()))
         table = {number: _fields(line, separator) for number, line in lines.items()}
         names = _fields(heading, separator)
-        width = len(next(iter(table.values())))
         if len(table) == 1 and len(names) <= 1:
-            angles = np.concatenate([_column(table, index) for index in range(width)])
-        else:
-            for number, fields in table.items():
-                if len(fields) != width:
-                    raise ValueError(f"line {number} has {len(fields)} columns, not {width}")
-            angles = _angle_column(table, names, width)
-        return np.degrees(angles) if _RADIANS.search(heading) else angles
+            (fields,) = table.values()
+            angles = np.concatenate([_column(table, index) for index in range(len(fields))])
+            return _in_degrees(angles, heading)
+        column = _angle_column(table, names, delimited=separator is not None)
+        angles = _column(table, column)
+        if column > 0 and _counts([parse_number(fields[0]) for fields in table.values()]):
+            angles = angles[np.argsort(_column(table, 0))]
+        named = separator is not None and len(names) > 1 and column < len(names)
+        return _in_degrees(angles, names[column] if named else heading)
 
 
 def matched(angles_deg: FloatArray, projections: int) -> FloatArray:
@@ -49,11 +55,11 @@ def matched(angles_deg: FloatArray, projections: int) -> FloatArray:
 def _heading_and_lines(text: str) -> tuple[str, dict[int, str]]:
     """The line that names the columns, and the lines of values by their line numbers."""
     lines = [
-        (number, line.strip())
+        (number, line.strip().rstrip(",;"))
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip(' \t,;"')
     ]
-    is_values = [bool(_STARTS_WITH_NUMBER.match(line)) for _, line in lines]
+    is_values = [bool(_VALUES.match(line)) for _, line in lines]
     # Nikon's _ctdata.txt has a small table of settings above the heading of the angles.
     headings = [
         index
@@ -67,16 +73,18 @@ def _heading_and_lines(text: str) -> tuple[str, dict[int, str]]:
         raise ValueError("it lists no angles")
     first = is_values.index(True, after)
     heading = lines[after - 1][1] if headings else lines[first - 1][1] if first else ""
-    values = {number: line.partition("#")[0].strip() for number, line in lines[first:]}
+    values = {number: re.sub(r"^#.*| +#.*", "", line) for number, line in lines[first:]}
     return heading.lstrip("# "), {number: line for number, line in values.items() if line}
 
 
 def _separator(heading: str, lines: list[str]) -> str | None:
     """What stands between the columns; None for spaces."""
-    text = "\n".join(line.rstrip(",") for line in lines)
+    text = "\n".join(lines)
     for mark in ";|":
         if mark in text:
             return mark
+    if "\t" in heading and not re.search("[ :]", text):
+        return "\t"
     if "," not in text or re.search(r"[\d:][ \t]+[+-]?\d", text):
         return None
     if re.search(r'[."]|,[ +-]|,.*,', text):
@@ -84,7 +92,7 @@ def _separator(heading: str, lines: list[str]) -> str | None:
     # What remains is lines like "1,5": one number with a decimal comma, or two whole ones.
     if not all("," in line for line in lines):
         return None
-    if "," in heading.strip(","):
+    if "," in heading:
         return ","
     if _counts([parse_number(line.partition(",")[0]) for line in lines]):
         raise ValueError(
@@ -96,38 +104,50 @@ def _separator(heading: str, lines: list[str]) -> str | None:
 
 def _fields(line: str, separator: str | None) -> list[str]:
     if separator is None:
-        fields = re.split(r"\t" if "\t" in line and not line[0].isdigit() else r"[\s:]+", line)
-    else:
-        try:
-            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise ValueError(f"a line cannot be split into columns ({error})") from error
-    return [field.strip() for field in fields if field.strip() not in ("", "°")]
+        return re.findall(r"[^\s:°]+", line)
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise ValueError(f"a line cannot be split into columns ({error})") from error
+    return [cell.strip() for cell in cells]
 
 
-def _angle_column(table: dict[int, list[str]], names: list[str], width: int) -> FloatArray:
-    if width == 1:
-        return _column(table, 0)
+def _angle_column(table: dict[int, list[str]], names: list[str], *, delimited: bool) -> int:
+    widths = Counter(len(fields) for fields in table.values())
+    width = widths.most_common(1)[0][0]
+    for number, fields in table.items():
+        if len(fields) != width:
+            raise ValueError(f"line {number} has {len(fields)} columns, not {width}")
+    numbered = _counts([parse_number(fields[0]) for fields in table.values()])
+    first_name = re.split("[,;]", names[0])[0] if names else ""
+    if width == 1 and numbered and _COUNTER_HEADING.fullmatch(first_name):
+        raise ValueError("it lists the views' numbers, but no angles")
     named = [index for index, name in enumerate(names) if _ANGLE_HEADING.search(name)]
-    numbers = [parse_number(fields[0]) for fields in table.values()]
-    if len(names) == width and len(named) == 1:
-        column = named[0]
-    elif _counts(numbers):
-        column = 1
-    else:
+    # Where spaces part the columns, they may also part the words of a name.
+    if named and (len(names) == width or (delimited and len(names) > 1)):
+        return named[0]
+    if width > 1 and not numbered:
         raise ValueError(f'it has {width} columns; name one "angle" in a heading')
-    angles = _column(table, column)
-    return angles[np.argsort(_column(table, 0))] if column and _counts(numbers) else angles
+    return min(width - 1, 1)
 
 
 def _column(table: dict[int, list[str]], index: int) -> FloatArray:
     values = []
     for number, fields in table.items():
-        value = parse_number(fields[index].rstrip("°,"))
+        field = fields[index] if index < len(fields) else ""
+        value = parse_number(field.rstrip("°,"))
         if value is None:
-            raise ValueError(f"line {number}: {fields[index][:40]!r} is not a number")
+            raise ValueError(f"line {number}: {field[:40]!r} is not a number")
         values.append(value)
     return np.array(values)
+
+
+def _in_degrees(angles: FloatArray, heading: str) -> FloatArray:
+    if not _RADIANS.search(heading):
+        return angles
+    if "deg" in heading.lower():
+        raise ValueError("its heading names both degrees and radians")
+    return np.asarray(np.degrees(angles))
 
 
 def _counts(numbers: list[float | None]) -> bool:

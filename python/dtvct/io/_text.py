@@ -16,6 +16,7 @@ _MARKS = (
 _PLAIN = str.maketrans(
     {"\xa0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None, "\r": "\n"}
 )
+_NOT_UTF8 = re.compile("[\\udc80-\\udcff]+")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -35,11 +36,11 @@ def decode(content: bytes) -> str:
     encoding = next((name for marks, name in _MARKS if content.startswith(marks)), None)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        # Numbers, keys and the micro sign are the same in the Windows code pages for alphabets.
-        text = content.decode("cp1252", "replace")
+    text = content.decode(encoding or "utf-8", "replace" if encoding else "surrogateescape")
+    # Numbers, keys and the micro sign are the same in the Windows code pages for alphabets.
+    text = _NOT_UTF8.sub(
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
+    )
     return text.replace("\r\n", "\n").translate(_PLAIN)
 
 

@@ -1,0 +1,66 @@
+"""Text files read the same however people and spreadsheets save them."""
+
+import numpy as np
+import pytest
+
+from dtvct.io._angle_lists import read_angles
+from dtvct.io._geometry_file import GeometryFile
+from dtvct.io._text import decode
+
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_encodings_line_ends_and_the_case_of_keys(tmp_path, encoding, line_end):
+    text = 'Length_Unit = "µm"\n\nBIN_SIZE\xa0= 0.5\n'.replace("\n", line_end)
+    (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    assert GeometryFile(tmp_path / "a.toml").values == {"length_unit": "µm", "bin_size": 0.5}
+
+
+def test_a_stray_byte_leaves_the_rest_of_utf8_alone():
+    assert decode("µm ".encode() + "é".encode("cp1252")) == "µm é"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "-1.5\n0\n20.25\n",
+        "# my scan\n\nAngle\n\u22121,5\n\n0\n20,25  # last\n",
+        "-1.5, 0, 20.25",
+        "-1,5 0 20,25",
+        "-1.5°\n0 °\n2.025e1°",
+        "-1.5,\n0,\n20.25,\n",
+        "Proj\tAngle(deg)\n1: -1,5\n2: 0\n3: 20,25",
+        "Proj\tAngle(deg)\n1:\t-1.5\n2:\t0\n3:\t20.25",
+        "sep=;\nview;angle;\n1;-1,5;\n2;0;\n3;20,25;\n;;\n",
+        'view,angle\n1,"-1,5"\n2,0\n3,"20,25"',
+        "3,20.25\n1,-1.5\n2,0",
+        ",time,theta\n,7,-1.5\n,8,0\n,9,20.25",
+        "file,angle\na.tif,-1.5\nb.tif,0\nc.tif,20.25",
+        "angle (deg),angle (rad)\n-1.5,-0.03\n0,0\n20.25,0.35",
+        "angle [rad]\n" + "\n".join(map(str, np.radians([-1.5, 0, 20.25]))),
+    ],
+)
+def test_lists_of_angles(tmp_path, text):
+    (tmp_path / "angles").write_text(text, "utf-8")
+    np.testing.assert_allclose(read_angles(tmp_path / "angles"), [-1.5, 0, 20.25])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0,5\n1,5\n2,5", "may be one angle, or a view's number"),
+        ("0\nten\n20", "line 2: 'ten' is not a number"),
+        ("view,angle\n1,\n2,\n3,", "no angles"),
+        ("view\tangle\ttime\n1\t\t5\n2\t\t6", "line 2: '' is not a number"),
+        ("view,angle\n1,#DIV/0!\n2,5", "line 2: '#DIV/0!' is not a number"),
+        ("7 1.5\n9 2.5", 'name one "angle"'),
+        ("angle\n", "no angles"),
+    ],
+)
+def test_doubtful_lists_are_refused(tmp_path, text, cause):
+    (tmp_path / "angles").write_text(text)
+    with pytest.raises(ValueError, match="angles: ") as caught:
+        read_angles(tmp_path / "angles")
+    assert cause in str(caught.value)
