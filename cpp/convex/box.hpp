@@ -17,6 +17,9 @@ class Box {
         upper_(kSpan, static_cast<T>(std::min<double>(upper, kUnbounded))),
         kernels_(kernels) {}
 
+  // Whether it says more than f >= 0.
+  bool is_tight() const { return support_ || upper_[0] < kUnbounded; }
+
   // The dual step from t + gain * image, over one span, at which `next` starts.
   void step(const T* t, const T* image, T gain, Range span, T* next) const {
     alignas(64) T scratch[kSpan];

@@ -36,7 +36,8 @@ class Accelerated {
         has_slack_(problem.data.misfit != Misfit::kLeastSquares),
         ramp_(H.sinogram_shape(), has_slack_ ? nullptr : problem.data.weights, H.kernels()),
         s(difference_weights()),
-        metric_(H.image_shape(), s, 1 + kBoxWeight, H.kernels()),
+        mu(problem.box.is_tight() ? kTightBoxWeight : kLooseBoxWeight),
+        metric_(H.image_shape(), s, 1 + mu, H.kernels()),
         balls_(H.kernels(), execution.threads) {
     scale_ramp(execution);
     const auto anchored = [&](const std::string& name, const Shape& shape) {
@@ -107,10 +108,10 @@ class Accelerated {
  private:
   static constexpr double kFirstBalance = 1e-7;  // In |H|^2 times the misfit's curvature.
   static constexpr double kFirstSlackBalance = 1e-4;
-  static constexpr double kFirstPenaltyBalance = 0.25;
+  static constexpr double kFirstPenaltyBalance = 15;
   static constexpr double kLeastBalance = 1e-5;  // Of the first.
   // mu and s, against a weight of 1 for the data. Halving or doubling one costs about 10%.
-  static constexpr double kBoxWeight = 0.1;
+  static constexpr double kLooseBoxWeight = 0.1, kTightBoxWeight = 0.3;
   static constexpr double kUnseenWeight = 0.015, kSeenWeight = 0.1, kBestSeenWeight = 2.5;
   static constexpr double kIsotropicWeight = 0.5;
   static constexpr double kSlackShare = 0.25;  // Of the budget for the step sizes.
@@ -158,7 +159,7 @@ class Accelerated {
   Steps steps_for(double sigma) const {
     Steps steps{T(1 / (sigma * metric_.diagonal())),
                 T(sigma * ramp_scale_),
-                T(sigma * kBoxWeight),
+                T(sigma * mu),
                 T(kSlackShare / (sigma * ramp_scale_ * RampMetric<T>::kNorm)),
                 {p, f_bar_.data(), {}},
                 {}};
@@ -306,8 +307,8 @@ class Accelerated {
         sums[2] += s[axis] * sum_of_squares(values) / 4;
       }
       problem_.box.step(t.value, f_bar_.data(), steps.box_gain, span, scratch);
-      sums[1] += sum_of_squares(values) / kBoxWeight;
-      sums[3] += sum_of_squares(values - view(t.value, span)) / kBoxWeight;
+      sums[1] += sum_of_squares(values) / mu;
+      sums[3] += sum_of_squares(values - view(t.value, span)) / mu;
       D.step(steps.trial, scalars.thresholds, span, [&](int axis, const T* next) {
         const auto next_p = view(next, {0, span.size()});
         sums[1] += sum_of_squares(next_p) / s[D.block_of(axis)];
@@ -421,6 +422,7 @@ class Accelerated {
   const bool has_slack_;
   RampMetric<T> ramp_;
   const PerBlock<double> s;
+  const double mu;
   const ImageMetric<T> metric_;
   double ramp_scale_, norm_H_, first_balance_;
 

@@ -37,7 +37,9 @@ class Problem:
     @cached_property
     def identity(self) -> str:
         geometry = self.geometry._poses, self.geometry._parallel, self.grid
-        return digest(*geometry, self.sinogram, self.weights, self.data_term, self.upper, self.support)
+        return digest(
+            *geometry, self.sinogram, self.weights, self.data_term, self.upper, self.support
+        )
 
     def image(self, name: str, image: ArrayLike) -> FloatArray:
         """A user's image, checked against the grid."""

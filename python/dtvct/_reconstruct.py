@@ -1,26 +1,26 @@
 """From a scan to an image, under bounds on its total variation."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from ._checks import count, instance, non_negative
-from ._constraints import DTV, Constraint
+from . import _stack
+from ._checks import instance
+from ._constraints import DTV, ITV, Constraint
 from ._geometry import Geometry
 from ._grid import Grid
 from ._problem import pose_problem
-from ._progress import progress_bar
+from ._progress import Report, progress_bar
 from ._resources import thread_count
 from ._result import ConvergenceWarning, Interrupted, Result
-from ._run import Run
 from ._scan import Scan
+from ._solve import DEFAULT_TOL, Plan, solve
 from ._solvers import Accelerated, Solver
 
 __all__ = ["Interrupted", "reconstruct"]
 
-_DEFAULT_TOL = 5e-3
-_DEFAULT_MAX_ITERATIONS = 20_000
 _GRID_SKEW_LIMIT_DEG = 10.0
 
 
@@ -28,7 +28,7 @@ def reconstruct(
     scan: Scan,
     grid: Grid | None = None,
     *,
-    constraint: Constraint | None = None,
+    constraint: Constraint | Sequence[Constraint] | None = None,
     solver: Solver | None = None,
     upper: float | None = None,
     support: ArrayLike | None = None,
@@ -46,17 +46,21 @@ def reconstruct(
     """The non-negative image that fits `scan` best among those that meet `constraint`.
 
     Args:
-        scan: The data.
+        scan: The data. Under a 2D geometry its rows are solved as independent slices.
         grid: Where the pixels lie. By default the grid covers `scan.grid` or else the detector's
             field, and is turned so that its y axis lies along the middle of the arc.
-        constraint: `DTV` or `ITV` bounds.
+        constraint: `DTV` or `ITV`, or one for each row. By default `DTV()`, which takes its bounds
+            from the data.
         solver: `Accelerated()`, the default, or the paper's `ChambollePock()`.
+        upper: The largest value that a pixel may take.
+        support: True on the pixels of `grid` where the object may lie.
+        data_term: The misfit: "l2" (least squares), "kl" (Kullback-Leibler) or "l1".
         initial: An image to start from, or an earlier result. A result of the same problem goes on
             exactly where it stopped.
         tol: Stop once the image is estimated to lie within this relative distance of the
             minimiser; 5e-3 by default. 0 runs exactly `max_iterations`.
-        max_iterations: The most to run in this call; 20000 by default. Reaching it before `tol`
-            gives a `ConvergenceWarning`.
+        max_iterations: The most to run in this call; 20000 by default, and with automatic bounds
+            fewer on large problems. Reaching it before `tol` gives a `ConvergenceWarning`.
         dtype: float32 or float64; by default that of the sinogram.
         threads: By default, all that the process is allowed. The count changes no bit.
         callback: Called with the result so far after every `history_interval` iterations. If it
@@ -69,46 +73,61 @@ def reconstruct(
         KeyboardInterrupt: On Ctrl-C. Once iterations have begun, its `result` is the work so far.
     """
     instance("scan", scan, Scan)
-    constraint = DTV() if constraint is None else constraint
-    solver = Accelerated() if solver is None else solver
-    if not isinstance(constraint, Constraint):
-        raise TypeError(f"constraint must be a DTV or an ITV, not {constraint!r}")
-    if not isinstance(solver, Solver):
-        raise TypeError(f"solver must be Accelerated() or ChambollePock(), not {solver!r}")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-    tol = _DEFAULT_TOL if tol is None else non_negative("tol", tol)
-    max_iterations = count(
-        "max_iterations", _DEFAULT_MAX_ITERATIONS if max_iterations is None else max_iterations
-    )
-    history_interval = count("history_interval", history_interval)
-
     grid = scan._default_grid(turned=True) if grid is None else grid
     instance("grid", grid, Grid)
-    if isinstance(constraint, DTV):
+    threads = thread_count(threads)
+    rows = _stack.rows_in(scan)
+    constraint = DTV() if constraint is None else constraint
+    if rows is None and not isinstance(constraint, Constraint):
+        raise TypeError(f"constraint must be a DTV or an ITV, not {constraint!r}")
+    plan = Plan(
+        _stack.constraint_of_row(constraint, 0, rows or 1),
+        Accelerated() if solver is None else solver,
+        DEFAULT_TOL if tol is None else tol,
+        max_iterations,
+        history_interval,
+    )
+    if not isinstance(plan.constraint, ITV):
         _warn_if_skewed(grid, scan.geometry)
-    problem = pose_problem(scan, grid, dtype, data_term, upper, support)
-    truth = None if reference is None else problem.image("reference", reference)
-    run = Run(problem, constraint, solver, thread_count(threads), initial, truth)
 
-    label = progress if isinstance(progress, str) else type(constraint).__name__
-    try:
-        with progress_bar(label if progress else None) as report:
-            for at_interval in run.steps(tol, max_iterations, history_interval):
-                report(run.share_done(tol, max_iterations), f"{run.iterations} iterations")
-                if at_interval and callback and callback(run.result(tol, final=False)):
-                    return run.result(tol, final=True)
-    except KeyboardInterrupt:
-        raise Interrupted(run.result(tol, final=True)) from None
+    def solve_whole(report: Report) -> Result:
+        problem = pose_problem(scan, grid, dtype, data_term, upper, support)
+        truth = None if reference is None else problem.image("reference", reference)
+        return solve(problem, plan, threads, initial, truth, callback, report)
 
-    if tol > 0 and not run.converged(tol):
+    def solve_row(row: int, rows: int, report: Report) -> Result:
+        mask = _stack.image_of_row("support", support, row, rows)
+        problem = pose_problem(_stack.scan_of_row(scan, row), grid, dtype, data_term, upper, mask)
+        truth = _stack.image_of_row("reference", reference, row, rows)
+        result = solve(
+            problem,
+            replace(plan, constraint=_stack.constraint_of_row(constraint, row, rows)),
+            threads,
+            _stack.initial_of_row(initial, row, rows),
+            None if truth is None else problem.image("reference", truth),
+            callback,
+            lambda share, note: report((row + share) / rows, f"row {row + 1} of {rows}, {note}"),
+        )
+        return replace(result, _state=None)
+
+    label = progress if isinstance(progress, str) else type(plan.constraint).__name__
+    with progress_bar(label if progress else None) as report:
+        if rows is None:
+            result = solve_whole(report)
+        else:
+            result = _stack.joined([solve_row(row, rows, report) for row in range(rows)])
+
+    limit = result.settings["max_iterations"]
+    if plan.tol > 0 and not result.converged and result.iterations == limit:
         warnings.warn(
-            f"the image was still changing at max_iterations={max_iterations}; allow more, or pass "
+            f"the image was still changing at max_iterations={limit}; allow more, or pass "
             "this result as initial to go on",
             ConvergenceWarning,
             stacklevel=2,
         )
-    return run.result(tol, final=True)
+    return result
 
 
 def _warn_if_skewed(grid: Grid, geometry: Geometry) -> None:

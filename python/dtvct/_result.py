@@ -33,12 +33,13 @@ class Result:
     """A reconstructed image, and how it came about.
 
     Attributes:
-        image: Attenuation on `grid`, in the inverse of the unit of length. Read-only.
+        image: Attenuation on `grid`, in the inverse of the unit of length; [row, y, x] for a stack.
+            Read-only.
         grid: Where the pixels lie. It may be turned to the arc; see `upright`.
         converged: Whether the stopping rule was met.
         iterations: How many iterations this call ran.
         history: The paper's convergence metrics by name, with their "iteration".
-        constraint: The bounds that were used.
+        constraint: The bounds that were used; for a stack of rows, one for each.
         geometry: That of the scan.
         settings: The solver, its options and the version of dtvct that ran it. Read-only.
     """
@@ -48,7 +49,7 @@ class Result:
     converged: bool
     iterations: int
     history: Mapping[str, FloatArray]
-    constraint: Constraint
+    constraint: Constraint | tuple[Constraint, ...]
     geometry: Geometry | None = field(default=None, kw_only=True)
     settings: Mapping[str, Setting] = field(default_factory=dict, kw_only=True)
     _state: SolverState | None = field(default=None, kw_only=True)
@@ -88,10 +89,12 @@ class Result:
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.image.shape))
+        used = self.constraint
+        bounds = f"{used[0]!r}, ..." if isinstance(used, tuple) else repr(used)
         outcome = "converged" if self.converged else "not converged"
         return (
             f"Result({shape} {self.image.dtype}, {outcome} after {self.iterations} iterations, "
-            f"{self.constraint!r})"
+            f"{bounds})"
         )
 
 

@@ -50,8 +50,7 @@ class Run:
     ) -> None:
         """With `penalties`, one for each bound, the bounds are those that the image comes to."""
         geometry, grid = problem.geometry, problem.grid
-        values = _IMAGES[grid.ndim] * grid.size + _SINOGRAMS * problem.sinogram.size
-        require_memory(values * problem.dtype.itemsize, f"a solve on a grid {grid.shape}")
+        self.require_memory(problem)
         self._penalties = None if penalties is None else [float(value) for value in penalties]
         bounds = self._penalties or constraint._bounds(grid.ndim)
         assert bounds is not None
@@ -95,6 +94,12 @@ class Run:
         )
         self._first = self._core.iteration
 
+    @staticmethod
+    def require_memory(problem: Problem) -> None:
+        grid = problem.grid
+        values = _IMAGES[grid.ndim] * grid.size + _SINOGRAMS * problem.sinogram.size
+        require_memory(values * problem.dtype.itemsize, f"a solve on a grid {grid.shape}")
+
     @property
     def iterations(self) -> int:
         """How many this run has made, not counting those of a result that it resumed."""
@@ -132,11 +137,12 @@ class Run:
             )
         constraint = self._constraint if self._penalties is None else self._constraint.of(image)
         return Result(
- image if final else image.copy(),
+            image if final else image.copy(),
             self._problem.grid,
             self.converged(tol),
             self.iterations,
-            self._history(constraint), constraint,
+            self._history(constraint),
+            constraint,
             geometry=self._problem.geometry,
             settings=self._settings,
             _state=SolverState(self._arrays, self._layout, self._identity) if final else None,

@@ -1,0 +1,195 @@
+"""Bounds from the data alone.
+
+Every pair of bounds has a pair of penalties, multiples of the variations added to the misfit, that
+gives the same image. Penalties are the easier to choose: an edge is worth keeping if the data pull
+on it harder than noise does. So we measure that pull, solve with penalties, and report the
+variations of the image as its bounds.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._checks import FloatArray
+from ._constraints import ITV, Constraint
+from ._grid import resample
+from ._problem import Problem
+from ._projector import Projector
+from ._result import Result
+from ._run import Run
+from ._scan import Scan
+from ._solvers import Accelerated
+from .preprocess import bin_detector
+
+# The penalty on edges that the views see, in units of the noise's pull on a pixel.
+_PENALTY_PER_NOISE = 1.4
+# Edges that no view sees are inferred from the others, which cleaner data do better. Their penalty
+# is smaller by this much signal-to-noise ratio, within the limits.
+_RATIO_PER_SNR = 0.07
+_RATIO_LIMITS = (8.0, 250.0)
+# The full ratio applies once the nearest view is this far from seeing such an edge.
+_UNSEEN_DEG = 25.0
+# One penalty for all directions has to suit the unseen edges too.
+_ISOTROPIC_SHARE = 0.25
+
+# Differences between bins overrate the noise, as they hold the object's edges too. What a fit
+# leaves over does not, so short fits follow each other until their residual stops falling.
+_ITERATIONS_PER_FIT = 130
+_MOST_FITS = 7
+_SETTLED = 0.88
+
+# Work is counted in pixels times views times iterations; a core does about 1e9 in a second.
+_LARGEST_FIT = 9e6
+_WORK_OF_A_START = 3e9
+_WORK_OF_THE_SOLVE = 1.8e10
+_LEAST_ITERATIONS = 300
+_LEAST_VIEWS_TO_THIN = 48
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Penalties in the order of the bounds, and a start for the solve with them."""
+
+    penalties: list[float]
+    start: Result
+
+
+def iteration_budget(problem: Problem) -> int:
+    """How long a solve with automatic bounds may run by default."""
+    return max(int(_WORK_OF_THE_SOLVE / _work(problem)), _LEAST_ITERATIONS)
+
+
+def choose_penalties(
+    problem: Problem, constraint: Constraint, threads: int, pause: Callable[[], None]
+) -> Choice:
+    """Estimate the noise by fits, on a coarser problem if this one is large.
+
+    `pause` is called about ten times a second.
+    """
+
+    def fit(on: Problem, penalties: list[float], start: Result | None, iterations: int) -> Result:
+        run = Run(on, constraint, Accelerated(), threads, start, penalties=penalties)
+        for _ in run.steps(0.0, iterations, history_interval=iterations):
+            pause()
+        return run.result(0.0, final=True)
+
+    levels = [problem]
+    while _work(levels[-1]) > _LARGEST_FIT and max(levels[-1].grid.shape) > 16:
+        levels.append(_coarser(levels[-1]))
+    coarsest = levels[-1]
+
+    start, noise = None, _Noise.of(coarsest, None, threads)
+    for _ in range(_MOST_FITS):
+        penalties = _penalties(coarsest, constraint, noise)
+        start = fit(coarsest, penalties, start, _ITERATIONS_PER_FIT)
+        before, noise = noise, _Noise.of(coarsest, start.image, threads)
+        if _SETTLED * before.level <= noise.level <= before.level / _SETTLED:
+            break
+    assert start is not None
+
+    # Each ray of a finer level is noisier and each pixel meets less of it, so the pull stays about
+    # the same. A coarser level reaches the same image with a penalty in step with its size.
+    penalties = _penalties(coarsest, constraint, noise)
+    for level in reversed(levels[1:]):
+        faces = (problem.grid.size / level.grid.size) ** (1 - 1 / level.grid.ndim)
+        share = level.sinogram.size / problem.sinogram.size * faces
+        iterations = min(max(int(_WORK_OF_A_START / _work(level)), 100), 1000)
+        start = fit(level, [share * penalty for penalty in penalties], start, iterations)
+    return Choice(penalties, start)
+
+
+@dataclass(frozen=True)
+class _Noise:
+    level: float  # On a ray through the object, as a share of the largest line integral.
+    pull: float  # On a pixel of the object: the size of the misfit's gradient that it causes.
+
+    @classmethod
+    def of(cls, problem: Problem, image: FloatArray | None, threads: int) -> "_Noise":
+        """From what `image` leaves unexplained, or else from differences between bins."""
+        projector = Projector(problem.geometry, problem.grid, threads)
+        measured = problem.sinogram
+        weights = np.ones_like(measured) if problem.weights is None else problem.weights
+        in_object = (measured > 0.1 * measured.max()) & (weights > 0)
+        if not in_object.any():
+            return cls(0.0, 0.0)
+        if image is None:
+            ends = [(0, 0)] * (measured.ndim - 1) + [(1, 1)]
+            residual = np.diff(np.pad(measured, ends, mode="edge"), 2) / math.sqrt(6)
+            # Edges and dead rays stand out; the limit keeps them from counting as noise.
+            limit = 4 * np.median(np.abs(residual[in_object]))
+            residual = np.clip(residual, -limit, limit)
+        else:
+            residual = projector.forward(image) - measured
+        sizes = np.abs(residual[in_object])
+        level = math.sqrt(np.mean(sizes**2, dtype=np.float64))
+
+        slope = residual
+        if problem.data_term == "l1":
+            # Outliers are what this misfit is for, so they must not set the level.
+            slope, level = np.sign(residual), 1.4826 * float(np.median(sizes))
+        elif problem.data_term == "kl":
+            slope = residual / np.maximum(
+                measured + np.abs(residual), np.finfo(measured.dtype).tiny
+            )
+        # At the fit's optimum the residual's own pull has cancelled; random signs restore it.
+        signs = np.random.default_rng(0).integers(0, 2, measured.shape, np.int8) * 2 - 1
+        pulls = projector.adjoint(weights * slope * signs)
+        if image is not None and image.max() > 0:
+            pulls = pulls[image > 0.5 * image.mean()]
+        pull = math.sqrt(np.mean(np.square(pulls, dtype=np.float64)))
+        return cls(level / float(measured.max()), pull)
+
+
+def _penalties(problem: Problem, constraint: Constraint, noise: _Noise) -> list[float]:
+    ratio = float(np.clip(_RATIO_PER_SNR / max(noise.level, 1e-30), *_RATIO_LIMITS))
+    unseen = np.minimum(_degrees_from_seen(problem) / _UNSEEN_DEG, 1)
+    seen = _PENALTY_PER_NOISE * noise.pull
+    if isinstance(constraint, ITV):
+        return [seen * _ISOTROPIC_SHARE ** float(unseen.max())]
+    return [seen / ratio ** float(share) for share in unseen]
+
+
+def _degrees_from_seen(problem: Problem) -> FloatArray:
+    """For each axis, how far the nearest middle ray is from running along an edge across it."""
+    rays = problem.geometry._poses[:, 0]
+    if not problem.geometry._parallel:
+        rays = np.subtract(problem.grid.centre, rays)
+    along_axes = rays @ problem.grid._axes.T / np.linalg.norm(rays, axis=1, keepdims=True)
+    crosses_zero = (along_axes.min(axis=0) < 0) & (along_axes.max(axis=0) > 0)
+    nearest = np.degrees(np.arcsin(np.minimum(np.abs(along_axes).min(axis=0), 1)))
+    return np.where(crosses_zero, 0.0, nearest)
+
+
+def _work(problem: Problem) -> int:
+    return problem.grid.size * problem.geometry.views
+
+
+def _coarser(problem: Problem) -> Problem:
+    """Half the pixels along each axis, with bins and views thinned to match."""
+    fine, geometry = problem.grid, problem.geometry
+    shape = [(extent + 1) // 2 for extent in fine.shape]
+    spacing = [h * n / m for h, n, m in zip(fine.spacing, fine.shape, shape, strict=True)]
+    grid = replace(fine, shape=tuple(shape), spacing=tuple(spacing))
+
+    views = geometry.views
+    kept = np.argsort((geometry.angles_deg - geometry.arc_centre_deg + 180) % 360, kind="stable")
+    if views >= _LEAST_VIEWS_TO_THIN:
+        kept = kept[np.linspace(0, views - 1, (views + 1) // 2).round().astype(int)]
+    weights = None if problem.weights is None else problem.weights[kept]
+    scan = Scan(problem.sinogram[kept], geometry.select(kept), weights)
+    if geometry._bin_size_at_axis < 0.75 * min(spacing) and min(geometry.shape[1:]) > 1:
+        scan = bin_detector(scan, 2)
+
+    support = problem.support
+    if support is not None:
+        support = resample(support, fine, grid) > 0.3
+    return replace(
+        problem,
+        sinogram=scan.sinogram,
+        weights=scan.weights,
+        geometry=scan.geometry,
+        grid=grid,
+        support=support,
+    )

@@ -1,0 +1,110 @@
+"""One slice or volume, from its problem to its result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from ._automatic import choose_penalties, iteration_budget
+from ._checks import FloatArray, count, non_negative
+from ._constraints import Constraint
+from ._problem import Problem
+from ._progress import Report
+from ._result import Interrupted, Result
+from ._run import Run, identity_of
+from ._solvers import Accelerated, Solver
+
+DEFAULT_TOL = 5e-3
+DEFAULT_MAX_ITERATIONS = 20_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to solve, checked."""
+
+    constraint: Constraint
+    solver: Solver
+    tol: float = DEFAULT_TOL
+    max_iterations: int | None = None
+    history_interval: int = 100
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.constraint, Constraint):
+            raise TypeError(f"constraint must be a DTV or an ITV, not {self.constraint!r}")
+        if not isinstance(self.solver, Solver):
+            raise TypeError(f"solver must be Accelerated() or ChambollePock(), not {self.solver!r}")
+        vars(self).update(
+            tol=non_negative("tol", self.tol),
+            history_interval=count("history_interval", self.history_interval),
+        )
+        if self.max_iterations is not None:
+            vars(self).update(max_iterations=count("max_iterations", self.max_iterations))
+
+    def limit(self, problem: Problem) -> int:
+        """The most iterations to run."""
+        if self.max_iterations is not None:
+            return self.max_iterations
+        if self._is_automatic(problem) and isinstance(self.solver, Accelerated):
+            return min(iteration_budget(problem), DEFAULT_MAX_ITERATIONS)
+        return DEFAULT_MAX_ITERATIONS
+
+    def _is_automatic(self, problem: Problem) -> bool:
+        return self.constraint._bounds(problem.grid.ndim) is None
+
+
+def solve(
+    problem: Problem,
+    plan: Plan,
+    threads: int,
+    initial: ArrayLike | Result | None = None,
+    reference: FloatArray | None = None,
+    callback: Callable[[Result], object] | None = None,
+    report: Report = lambda share, note: None,
+) -> Result:
+    """Run to the end, or until `callback` returns True. `report` is called every 0.1 s or so."""
+    run = start(problem, plan, threads, initial, reference, report)
+    tol, limit = plan.tol, plan.limit(problem)
+    try:
+        for at_interval in run.steps(tol, limit, plan.history_interval):
+            report(run.share_done(tol, limit), f"{run.iterations} iterations")
+            if at_interval and callback and callback(run.result(tol, final=False)):
+                break
+    except KeyboardInterrupt:
+        raise Interrupted(run.result(tol, final=True)) from None
+    return run.result(tol, final=True)
+
+
+def start(
+    problem: Problem,
+    plan: Plan,
+    threads: int,
+    initial: ArrayLike | Result | None,
+    reference: FloatArray | None,
+    report: Report,
+) -> Run:
+    """A run that is ready to iterate, with bounds from the data if the plan has none."""
+    constraint, solver = plan.constraint, plan.solver
+    if not plan._is_automatic(problem):
+        return Run(problem, constraint, solver, threads, initial, reference)
+
+    state = initial._state if isinstance(initial, Result) else None
+    if state is not None and state.problem == identity_of(problem, constraint, solver):
+        penalties = list(state.arrays["penalties"])
+        return Run(problem, constraint, solver, threads, initial, reference, penalties)
+
+    def pause() -> None:
+        report(0.0, "choosing bounds")
+
+    Run.require_memory(problem)
+    choice = choose_penalties(problem, constraint, threads, pause)
+    if isinstance(solver, Accelerated):
+        initial = choice.start if initial is None else initial
+        return Run(problem, constraint, solver, threads, initial, reference, choice.penalties)
+
+    # Algorithm 1 takes only bounds, so the default solver finds them first.
+    first = Run(problem, constraint, Accelerated(), threads, choice.start, None, choice.penalties)
+    limit = Plan(constraint, Accelerated()).limit(problem)
+    for _ in first.steps(DEFAULT_TOL, limit, limit):
+        pause()
+    bounds = constraint.of(first.result(DEFAULT_TOL, final=True).image)
+    return Run(problem, bounds, solver, threads, initial, reference)
