@@ -1,7 +1,7 @@
 """Solves over a range of bounds, for choosing by eye."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 from ._checks import instance, positive
 from ._constraints import DTV, ITV, Constraint
@@ -46,7 +46,7 @@ def _solves(
     automatic = base in (DTV(), ITV())
     if automatic:
         initial = solve(base, initial)
-        base = initial.constraint
+        base = cast(Constraint, initial.constraint)  # one slice has one
     first = initial if automatic and nearest == 1 else solve(_scaled(base, nearest), initial)
     yield nearest, first
 
