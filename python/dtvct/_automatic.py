@@ -24,10 +24,10 @@ from ._solvers import Accelerated
 from .preprocess import bin_detector
 
 # The penalty on edges that the views see, in units of the noise's pull on a pixel.
-_PENALTY_PER_NOISE = 1.4
+_PENALTY_PER_NOISE = 1.0
 # Edges that no view sees are inferred from the others, which cleaner data do better. Their penalty
 # is smaller by this much signal-to-noise ratio, within the limits.
-_RATIO_PER_SNR = 0.07
+_RATIO_PER_SNR = 0.1
 _RATIO_LIMITS = (8.0, 250.0)
 # The full ratio applies once the nearest view is this far from seeing such an edge.
 _UNSEEN_DEG = 25.0
@@ -73,7 +73,9 @@ def choose_penalties(
         run = Run(on, constraint, Accelerated(), threads, start, penalties=penalties)
         for _ in run.steps(0.0, iterations, history_interval=iterations):
             pause()
-        return run.result(0.0, final=True)
+        result = run.result(0.0, final=True)
+        # A fit is a warm start for what follows, and no part of its run.
+        return replace(result, _state=result._state and replace(result._state, problem=""))
 
     levels = [problem]
     while _work(levels[-1]) > _LARGEST_FIT and max(levels[-1].grid.shape) > 16:

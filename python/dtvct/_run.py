@@ -68,6 +68,9 @@ class Run:
             "kernel": _core.kernel(),
             "dtvct_version": _core.__version__,
         }
+        self._clips = isinstance(solver, ChambollePock) and (
+            problem.upper < math.inf or problem.support is not None
+        )
         self._has_reference = reference is not None
         isotropic = isinstance(constraint, ITV)
         self._layout = digest(
@@ -135,6 +138,11 @@ class Run:
             raise OverflowError(
                 f"the solve left the range of {image.dtype}: rescale the sinogram or the lengths"
             )
+        if self._clips:
+            # Algorithm 1 meets the box only in the limit; what the user stated holds at once.
+            image = np.clip(image, 0, self._problem.upper)
+            if self._problem.support is not None:
+                image *= self._problem.support
         constraint = self._constraint if self._penalties is None else self._constraint.of(image)
         return Result(
             image if final else image.copy(),

@@ -1,5 +1,6 @@
 """One scan file under given settings: loaded, laid on its grids, and ready to solve."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,10 @@ from ._loading import load_scan
 from ._settings import Method, Settings
 
 
+# A larger gap between --upper and the data is no matter of calibration, and is taken as meant.
+_GREATEST_CALIBRATION_ERROR = 1.15
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     settings: Settings
@@ -31,13 +36,14 @@ class Job:
     constraint: Constraint
     support: NDArray[np.bool_] | None  # on the turned grid
     upright_support: NDArray[np.bool_] | None
+    upper: float | None  # for the solve; above the one asked for if the data contradict that
     findings: dict[str, str]  # what was estimated from the scan, by name
 
     def solve_options(self) -> dict[str, Any]:
         """The keywords of `dtvct.reconstruct`."""
         return {
             "constraint": self.constraint,
-            "upper": self.settings.upper,
+            "upper": self.upper,
             "support": self.support,
             "data_term": self.settings.data_term.value,
             "solver": self.settings.solver,
@@ -51,6 +57,8 @@ class Job:
         content = ResultFile.of(result, self.upright)
         if self.upright_support is not None:  # interpolation smears the rim outwards
             content = replace(content, image=content.image * self.upright_support)
+        if self.upper != self.settings.upper:
+            content = replace(content, image=np.clip(content.image, None, self.settings.upper))
         return self.labelled(content)
 
     def labelled(self, content: ResultFile) -> ResultFile:
@@ -85,13 +93,26 @@ def prepare_job(path: Path, settings: Settings) -> Job:
             raise ValueError(f"{settings.support}: the support holds no pixel of the image")
         turned, support = cropped(turned, support)
 
+    upper = settings.upper
+    if upper and support is not None and settings.method is not Method.FBP:
+        needed = preprocess.least_upper_bound(scan, turned, support)
+        # A solve under a bound that the data contradict fills holes to make up the difference.
+        if upper < needed <= _GREATEST_CALIBRATION_ERROR * upper and not settings.strict_upper:
+            findings["upper"] = f"raised to {needed:.4g} for the solve"
+            warnings.warn(
+                f"the data need {needed:.4g} inside the support, more than --upper {upper:g}: "
+                "solving with that and clipping the image; --strict-upper turns this off",
+                stacklevel=1,
+            )
+            upper = needed
+
     kind = ITV if settings.method is Method.ITV else DTV
     bounds = settings.bounds
     if isinstance(bounds, Path):
         bounds = kind.of(resample(_upright_image(bounds, upright), upright, turned))
     constraint = kind() if bounds is None else bounds
     return Job(
-        settings, scan, unit, upright, turned, constraint, support, upright_support, findings
+        settings, scan, unit, upright, turned, constraint, support, upright_support, upper, findings
     )
 
 

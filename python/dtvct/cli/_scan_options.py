@@ -112,6 +112,14 @@ def parse_settings(
     upper: Annotated[
         float | None, _prior("VALUE", "The highest attenuation, per unit of the scan's length.")
     ] = None,
+    strict_upper: Annotated[
+        bool,
+        typer.Option(
+            "--strict-upper",
+            help="Solve under --upper even where the data need a little more inside the support.",
+            rich_help_panel=PANEL,
+        ),
+    ] = False,
     support: Annotated[
         str | None,
         _prior(
@@ -174,6 +182,7 @@ def parse_settings(
         pixel_size=pixel_size,
         bounds=bounds_from if bounds is None else _parse_bounds(method, bounds),
         upper=upper,
+        strict_upper=strict_upper,
         support=None if support is None else "disc" if support == "disc" else Path(support),
         data_term=data_term or DataTerm.L2,
         solver=None if solver is None else solver.solver,

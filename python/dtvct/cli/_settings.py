@@ -46,6 +46,7 @@ class Settings:
     pixel_size: float | None
     bounds: Constraint | Path | None
     upper: float | None
+    strict_upper: bool
     support: Literal["disc"] | Path | None
     data_term: DataTerm
     solver: Solver | None

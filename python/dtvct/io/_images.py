@@ -67,8 +67,8 @@ def save_image(
     """
     path = Path(path)
     _check_suffix(path)
-    values = _checked(image)
-    if grid is not None and values.shape != grid.shape:
+    values = _checked(image, stack=path.suffix.lower() != ".png")
+    if grid is not None and values.shape[-grid.ndim :] != grid.shape:
         raise ValueError(f"image has shape {values.shape}, but grid has {grid.shape}")
     if path.suffix.lower() in _hdf5.SUFFIXES:
         content = _result_format.ResultFile(values, grid, length_unit=unit)
@@ -92,9 +92,9 @@ def check_image_output(path: Path, *, overwrite: bool) -> None:
     check_writable(path, overwrite=overwrite)
 
 
-def _checked(image: ArrayLike) -> NDArray[Any]:
+def _checked(image: ArrayLike, *, stack: bool = False) -> NDArray[Any]:
     values = np.asarray(image)
-    if values.ndim != 2 or values.size == 0:
+    if values.ndim not in ((2, 3) if stack else (2,)) or values.size == 0:
         raise ValueError(f"image must be 2D and not empty, but has shape {values.shape}")
     if values.dtype.kind not in "biuf":
         raise ValueError(f"image must hold real numbers, not {values.dtype}")
@@ -110,7 +110,7 @@ def _write_tiff(file: BinaryIO, image: _Image) -> None:
     import tifffile
 
     # ImageJ takes pixels per unit from the resolution tags, and the unit from the description.
-    metadata, resolution = {"axes": "YX"}, None
+    metadata, resolution = {"axes": "ZYX"[-image.values.ndim :]}, None
     if image.grid is not None:
         height, width = image.grid.spacing
         resolution = (1 / width, 1 / height)

@@ -79,11 +79,23 @@ def _write_solve(group: Any, result: Result) -> None:
     group.attrs.update(converged=result.converged, iterations=result.iterations)
     _hdf5.write_array(group, "image", result.image)
     _hdf5.write_value(group, "grid", result.grid)
-    _hdf5.write_value(group, "constraint", result.constraint)
+    if isinstance(result.constraint, tuple):
+        by_row = group.create_group("constraint_by_row")
+        for row, constraint in enumerate(result.constraint):
+            _hdf5.write_value(by_row, str(row), constraint)
+    else:
+        _hdf5.write_value(group, "constraint", result.constraint)
     _hdf5.write_fields(group, "history", result.history)
     if (state := result._state) is not None:
         _hdf5.write_fields(group, "state", state.arrays)
         group["state"].attrs.update(layout=state.layout, problem=state.problem)
+
+
+def _read_constraint(group: Any) -> Any:
+    if "constraint_by_row" not in group:
+        return _hdf5.read_value(group, "constraint", Constraint)
+    by_row = _hdf5.member(group, "constraint_by_row")
+    return tuple(_hdf5.read_value(by_row, str(row), Constraint) for row in range(len(by_row)))
 
 
 def _read_solve(group: Any, geometry: Geometry | None, settings: Mapping[str, Setting]) -> Result:
@@ -103,7 +115,7 @@ def _read_solve(group: Any, geometry: Geometry | None, settings: Mapping[str, Se
         bool(outcome["converged"]),
         count("iterations", outcome["iterations"], minimum=0),
         {name: _hdf5.read_array(history, name) for name in history},
-        _hdf5.read_value(group, "constraint", Constraint),
+        _read_constraint(group),
         geometry=geometry,
         settings=settings,
         _state=state,

@@ -5,6 +5,7 @@ from ._binning import bin_detector
 from ._corrections import correct_beam_hardening, subtract_air, weigh_by_counts
 from ._disc import Disc, fit_disc
 from ._flat_field import line_integrals
+from ._upper import least_upper_bound
 
 __all__ = [
     "Disc",
@@ -12,6 +13,7 @@ __all__ = [
     "correct_beam_hardening",
     "find_center",
     "fit_disc",
+    "least_upper_bound",
     "line_integrals",
     "set_center",
     "subtract_air",

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._checks import count, positive, precision_of
 from .._geometry import arc, poses_in_grid
-from .._reconstruct import _DEFAULT_TOL
+from .._solve import DEFAULT_TOL
 from .._solvers import Accelerated, Solver
 from ..io._files import PathLike, atomic_output, check_writable
 from ._case import METHODS, Case, Setting
@@ -186,7 +186,7 @@ def _case(study: str, phantom: Phantom, method: str, setting: Setting, options: 
         solver,
         precision_of(phantom.image, "float32" if dtype is None else dtype),
         count("seed", options.get("seed", 0), minimum=0),
-        _DEFAULT_TOL if tol is None else positive("tol", tol),
+        DEFAULT_TOL if tol is None else positive("tol", tol),
         count("max_iterations", cap),
     )
 

@@ -13,7 +13,8 @@ from .._fbp import fbp
 from .._geometry import Geometry, poses_in_grid
 from .._grid import Grid
 from .._projector import Projector
-from .._reconstruct import _DEFAULT_TOL, reconstruct
+from .._reconstruct import reconstruct
+from .._solve import DEFAULT_TOL
 from .._resources import thread_count
 from .._result import ConvergenceWarning, Result
 from .._scan import Scan
@@ -144,7 +145,7 @@ def compare_precisions(
         warnings.simplefilter("ignore", ConvergenceWarning)
         double = solve("double", _QUICK_SCAN_ITERATIONS if quick else _SCAN_ITERATIONS, None)
     single = solve("single", double.iterations, 0)
-    difference = Check("single against double", nrmse(single.image, double.image), _DEFAULT_TOL)
+    difference = Check("single against double", nrmse(single.image, double.image), DEFAULT_TOL)
     checks = [*_projector_checks(scan.geometry, grid, threads), difference]
     return Verification(checks, {"single": single, "double": double})
 
