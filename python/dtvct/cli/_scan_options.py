@@ -114,10 +114,10 @@ def parse_settings(
     ] = None,
     strict_upper: Annotated[
         bool,
-        typer.Option(
+        _prior(
+            None,
+            "Solve under --upper even where the data need a little more inside the support.",
             "--strict-upper",
-            help="Solve under --upper even where the data need a little more inside the support.",
-            rich_help_panel=PANEL,
         ),
     ] = False,
     support: Annotated[
