@@ -4,8 +4,8 @@ import time
 
 import dtvct
 from dtvct._problem import Problem
-from dtvct._reconstruct import _DEFAULT_MAX_ITERATIONS, _DEFAULT_TOL
 from dtvct._run import Run
+from dtvct._solve import DEFAULT_MAX_ITERATIONS, DEFAULT_TOL
 
 from . import cases
 from .harness import Settings, print_table
@@ -23,13 +23,13 @@ def run(settings: Settings) -> None:
 
 def _measure(case: cases.Case, settings: Settings) -> dict[str, str]:
     problem = Problem(case.scan.sinogram, None, case.scan.geometry, case.grid)
-    most = 20 if settings.tiny else _DEFAULT_MAX_ITERATIONS
+    most = 20 if settings.tiny else DEFAULT_MAX_ITERATIONS
     cases.forget_set_up()
     started = time.perf_counter()
     solve = Run(problem, case.constraint, dtvct.Accelerated(), settings.threads)
     set_up = time.perf_counter() - started
     before = solve._core.phase_seconds()
-    for _ in solve.steps(_DEFAULT_TOL, most, history_interval=100):
+    for _ in solve.steps(DEFAULT_TOL, most, history_interval=100):
         pass
     whole = time.perf_counter() - started
 
@@ -41,7 +41,7 @@ def _measure(case: cases.Case, settings: Settings) -> dict[str, str]:
     }
     forward, adjoint = share.pop("forward"), share.pop("adjoint")
     return {
-        "Iterations": f"{solve.iterations}{'' if solve.converged(_DEFAULT_TOL) else ' (cut off)'}",
+        "Iterations": f"{solve.iterations}{'' if solve.converged(DEFAULT_TOL) else ' (cut off)'}",
         "Solve, s": f"{whole:.3g}",
         "Set-up, of the solve": f"{set_up / whole:.1%}",
         "Iteration, ms": f"{1e3 * loop / solve.iterations:.3g}",

@@ -92,7 +92,8 @@ class Accelerated {
       const double residual =
           std::sqrt(restarts.balance * norms.primal_step + norms.dual_step / restarts.balance);
       if (restarts.due(residual, request.iteration)) {
-        dual_scale = restarts.restart(std::sqrt(norms.image), std::sqrt(norms.dual),
+        dual_scale = restarts.restart(std::sqrt(norms.image),
+                                      std::sqrt(norms.dual) * (has_slack_ ? kSlackStride : 1),
                                       curvature(team), kLeastBalance * first_balance_);
         ramp_.factor(team, steps_for(restarts.balance).data_gain);
       }
@@ -114,6 +115,8 @@ class Accelerated {
   static constexpr double kLooseBoxWeight = 0.1, kTightBoxWeight = 0.3;
   static constexpr double kUnseenWeight = 0.015, kSeenWeight = 0.1, kBestSeenWeight = 2.5;
   static constexpr double kIsotropicWeight = 0.5;
+  // Long dual steps mean short ones for the slack, so the duals count for less in the balance.
+  static constexpr double kSlackStride = 0.3;
   static constexpr double kSlackShare = 0.25;  // Of the budget for the step sizes.
   // Lanczos approaches a norm from below, and steps that are too long diverge.
   static constexpr double kNormTolerance = 5e-3;
@@ -178,7 +181,7 @@ class Accelerated {
       const double penalty =
           *std::max_element(problem_.penalties->begin(), problem_.penalties->end());
       const double typical_pixel = size / norm_H_ / std::sqrt(static_cast<double>(H.pixels()));
-      if (penalty > 0) return kFirstPenaltyBalance * penalty / typical_pixel;
+      if (penalty > 0) return (has_slack_ ? 1 : kFirstPenaltyBalance) * penalty / typical_pixel;
     }
     return (has_slack_ ? kFirstSlackBalance : kFirstBalance) * problem_.data.curvature(H.rays()) *
            norm_H_ * norm_H_;

@@ -24,11 +24,11 @@ from ._solvers import Accelerated
 from .preprocess import bin_detector
 
 # The penalty on edges that the views see, in units of the noise's pull on a pixel.
-_PENALTY_PER_NOISE = 1.0
+_PENALTY_PER_NOISE = 1.1
 # Edges that no view sees are inferred from the others, which cleaner data do better. Their penalty
 # is smaller by this much signal-to-noise ratio, within the limits.
 _RATIO_PER_SNR = 0.1
-_RATIO_LIMITS = (8.0, 250.0)
+_RATIO_LIMITS = (8.0, 180.0)
 # The full ratio applies once the nearest view is this far from seeing such an edge.
 _UNSEEN_DEG = 25.0
 # One penalty for all directions has to suit the unseen edges too.
@@ -37,14 +37,15 @@ _ISOTROPIC_SHARE = 0.25
 # Differences between bins overrate the noise, as they hold the object's edges too. What a fit
 # leaves over does not, so short fits follow each other until their residual stops falling.
 _ITERATIONS_PER_FIT = 130
-_MOST_FITS = 7
-_SETTLED = 0.88
+_MOST_FITS = 10
+_SETTLED = 0.9
 
 # Work is counted in pixels times views times iterations; a core does about 1e9 in a second.
 _LARGEST_FIT = 9e6
-_WORK_OF_A_START = 3e9
-_WORK_OF_THE_SOLVE = 1.8e10
-_LEAST_ITERATIONS = 300
+_WORK_OF_A_LEVEL = 6e9
+_WORK_OF_THE_SOLVE = 1.4e10
+_LONGEST_START = 1500
+_LEAST_ITERATIONS = 250
 _LEAST_VIEWS_TO_THIN = 48
 
 
@@ -64,7 +65,7 @@ def iteration_budget(problem: Problem) -> int:
 def choose_penalties(
     problem: Problem, constraint: Constraint, threads: int, pause: Callable[[], None]
 ) -> Choice:
-    """Estimate the noise by fits, on a coarser problem if this one is large.
+    """Estimate the noise by fits, beginning on coarser problems if this one is large.
 
     `pause` is called about ten times a second.
     """
@@ -80,25 +81,22 @@ def choose_penalties(
     levels = [problem]
     while _work(levels[-1]) > _LARGEST_FIT and max(levels[-1].grid.shape) > 16:
         levels.append(_coarser(levels[-1]))
-    coarsest = levels[-1]
 
-    start, noise = None, _Noise.of(coarsest, None, threads)
-    for _ in range(_MOST_FITS):
-        penalties = _penalties(coarsest, constraint, noise)
-        start = fit(coarsest, penalties, start, _ITERATIONS_PER_FIT)
-        before, noise = noise, _Noise.of(coarsest, start.image, threads)
-        if _SETTLED * before.level <= noise.level <= before.level / _SETTLED:
-            break
+    start, noise = None, _Noise.of(levels[-1], None, threads)
+    for level in reversed(levels):
+        affordable = int(_WORK_OF_A_LEVEL / _work(level))
+        fits = min(max(affordable // _ITERATIONS_PER_FIT, 1), _MOST_FITS)
+        for done in range(1, fits + 1):
+            start = fit(level, _penalties(level, constraint, noise), start, _ITERATIONS_PER_FIT)
+            before, noise = noise, _Noise.of(level, start.image, threads)
+            if done > 1 and _SETTLED * before.pull <= noise.pull <= before.pull / _SETTLED:
+                break
+        penalties = _penalties(level, constraint, noise)
+        spare = min(affordable, _LONGEST_START) - done * _ITERATIONS_PER_FIT
+        if level is not problem and spare > 0:
+            # Iterations are cheap here. Half the penalty gives the image of the next level.
+            start = fit(level, [penalty / 2 for penalty in penalties], start, spare)
     assert start is not None
-
-    # Each ray of a finer level is noisier and each pixel meets less of it, so the pull stays about
-    # the same. A coarser level reaches the same image with a penalty in step with its size.
-    penalties = _penalties(coarsest, constraint, noise)
-    for level in reversed(levels[1:]):
-        faces = (problem.grid.size / level.grid.size) ** (1 - 1 / level.grid.ndim)
-        share = level.sinogram.size / problem.sinogram.size * faces
-        iterations = min(max(int(_WORK_OF_A_START / _work(level)), 100), 1000)
-        start = fit(level, [share * penalty for penalty in penalties], start, iterations)
     return Choice(penalties, start)
 
 

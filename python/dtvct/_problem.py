@@ -80,7 +80,7 @@ def _checked_support(support: ArrayLike, grid: Grid) -> NDArray[np.bool_]:
     check_finite("support", values)
     if not values.any():
         raise ValueError("support is empty: it must be true where the object may lie")
-    return values != 0
+    return values.astype(np.bool_)
 
 
 def _within_divergence_domain(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,6 +58,6 @@ def joined(results: Sequence[Result]) -> Result:
         max(results, key=lambda result: result.iterations),
         image=np.stack([result.image for result in results]),
         converged=all(result.converged for result in results),
-        constraint=tuple(result.constraint for result in results),
+        constraint=tuple(cast(Constraint, result.constraint) for result in results),
         _state=None,
     )

@@ -1,0 +1,128 @@
+"""Scores without ground truth in the solve: `python -m benchmarks.quality discs|noise`."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.io import loadmat
+
+import dtvct
+from dtvct import phantoms
+from dtvct.metrics import mcc, nrmse
+
+KNOWN = "--upper 0.0406 --support disc --subtract-air --beam-hardening 1,-0.0144,0.0728"
+FLAGS = {"known": KNOWN, "strict": f"{KNOWN} --strict-upper", "plain": "", "fbp": "--method fbp"}
+DISC_GRID = dtvct.Grid((512, 512), 0.148322)
+SIRT_ITERATIONS = 200
+
+
+def discs(arguments: argparse.Namespace) -> None:
+    """MCC on the HTC2022 discs in $DTVCT_DATA, cut at Otsu's threshold."""
+    folder = Path(os.environ["DTVCT_DATA"], "htc2022")
+    print("| Method | Views | " + " | ".join(arguments.discs) + " | Mean | Slowest, s |")
+    print("|---|---|" + "---:|" * (len(arguments.discs) + 2))
+    for method in arguments.methods:
+        for arc in arguments.arcs:
+            views = (arguments.start, arguments.start + arc)
+            scores, seconds = [], []
+            for disc in arguments.discs:
+                truth = loadmat(folder / f"htc2022_{disc}_full_recon_fbp_seg.mat")[
+                    "reconFullFbpSeg"
+                ]
+                started = time.perf_counter()
+                image = _disc_image(folder / f"htc2022_{disc}_full.mat", views, method)
+                seconds.append(time.perf_counter() - started)
+                scores.append(mcc(image > _otsu(image), truth > 0))
+            cells = " | ".join(f"{score:.3f}" for score in [*scores, np.mean(scores)])
+            print(
+                f"| {method} | {views[0]}:{views[1]} | {cells} | {max(seconds):.0f} |", flush=True
+            )
+
+
+def _disc_image(path: Path, views: tuple[int, int], method: str) -> NDArray[np.floating]:
+    if method == "sirt":
+        return _sirt(dtvct.load(path, views=views))
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "image.npy")
+        command = [sys.executable, "-m", "dtvct", "reconstruct", path, "--out", out]
+        command += f"--views {views[0]}:{views[1]} --size 512 {FLAGS[method]}".split()
+        subprocess.run(command, check=True, capture_output=True)
+        return np.load(out)
+
+
+def _sirt(scan: dtvct.Scan) -> NDArray[np.floating]:
+    projector = dtvct.Projector(scan.geometry, DISC_GRID)
+    sinogram, image = scan.sinogram.astype(np.float32), np.zeros(DISC_GRID.shape, np.float32)
+    rows, columns = (
+        np.where(sums > 1e-3, 1 / np.maximum(sums, 1e-3), 0)
+        for sums in (projector.forward(image + 1), projector.adjoint(np.ones_like(sinogram)))
+    )
+    for _ in range(SIRT_ITERATIONS):
+        step = projector.adjoint(rows * (sinogram - projector.forward(image)))
+        image = np.maximum(image + columns * step, 0)
+    return image
+
+
+def _otsu(image: NDArray[np.floating]) -> float:
+    counts, edges = np.histogram(image, 256)
+    levels = (edges[1:] + edges[:-1]) / 2
+    below, moment = np.cumsum(counts), np.cumsum(counts * levels)
+    spread = (moment[-1] * below / below[-1] - moment)[:-1] ** 2 / (below * (below[-1] - below))[
+        :-1
+    ]
+    return float(levels[np.argmax(spread)])
+
+
+def noise(arguments: argparse.Namespace) -> None:
+    """Automatic bounds against the true ones on noisy simulated scans."""
+    print(
+        "| Phantom | Arc | Photons | nRMSE, true bounds | Automatic | Ratio | Ratio of CPU time |"
+    )
+    print("|---|---:|---:|---:|---:|---:|---:|")
+    for name in ("breast", "bar"):
+        truth = getattr(phantoms, name)(arguments.seed)
+        for arc in (30, 60, 120):
+            geometry, grid = getattr(phantoms, f"{name}_setup")(arc)
+            exact = dtvct.Projector(geometry, grid).forward(truth)
+            for photons in (1e7, 1e5):
+                sinogram = phantoms.poisson_noise(exact, photons, arguments.seed)
+                scan = dtvct.Scan(sinogram.astype(np.float32), geometry)
+                errors, seconds = [], []
+                for constraint in (dtvct.DTV.of(truth), dtvct.DTV()):
+                    started = time.process_time()
+                    result = dtvct.reconstruct(scan, grid, constraint=constraint, threads=1)
+                    seconds.append(time.process_time() - started)
+                    errors.append(nrmse(result.image, truth))
+                print(
+                    f"| {name} | {arc}° | {photons:.0e} | {errors[0]:.3f} | {errors[1]:.3f} "
+                    f"| {errors[1] / errors[0]:.2f} | {seconds[1] / seconds[0]:.1f} |",
+                    flush=True,
+                )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.quality")
+    commands = parser.add_subparsers(required=True)
+    measured = commands.add_parser("discs", help=discs.__doc__)
+    measured.add_argument(
+        "--methods", nargs="+", default=[*FLAGS, "sirt"], choices=[*FLAGS, "sirt"]
+    )
+    measured.add_argument("--discs", nargs="+", default=["ta", "tb", "tc", "td"])
+    measured.add_argument("--arcs", nargs="+", type=int, default=[90, 60, 30])
+    measured.add_argument("--start", type=int, default=0, help="the first view's angle")
+    measured.set_defaults(run=discs)
+    simulated = commands.add_parser("noise", help=noise.__doc__)
+    simulated.add_argument("--seed", type=int, default=2)
+    simulated.set_defaults(run=noise)
+    arguments = parser.parse_args()
+    arguments.run(arguments)
+
+
+if __name__ == "__main__":
+    main()

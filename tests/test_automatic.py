@@ -1,0 +1,96 @@
+"""Bounds from the data, and stacks of rows."""
+
+import numpy as np
+import pytest
+
+import dtvct
+from dtvct import _automatic
+from dtvct.metrics import nrmse
+
+
+def noisy_scan(photons=1e6, unit=1.0, centre=0.0, seed=0):
+    grid = dtvct.Grid((32, 64), 0.2 * unit, rotation_deg=centre)
+    geometry = dtvct.FanBeam(dtvct.arc(50, 2, centre), 110, 0.25 * unit, 40 * unit, 70 * unit)
+    truth = np.zeros(grid.shape)
+    truth[3:29, 5:60] = 0.2
+    truth[7:13, 12:20] = truth[19:25, 36:50] = 0.3
+    truth[8:12, 40:44] = 0.05
+    exact = dtvct.Projector(geometry, grid).forward(truth / unit)
+    sinogram = dtvct.phantoms.poisson_noise(exact, photons, seed)
+    return dtvct.Scan(sinogram, geometry), grid, truth / unit
+
+
+@pytest.mark.parametrize("photons", [1e5, 1e6])
+def test_about_as_good_as_the_true_bounds(photons):
+    scan, grid, truth = noisy_scan(photons)
+    chosen = dtvct.reconstruct(scan, grid)
+    true = dtvct.reconstruct(scan, grid, constraint=dtvct.DTV.of(truth))
+    assert chosen.converged
+    assert nrmse(chosen.image, truth) < 1.5 * nrmse(true.image, truth)
+    assert chosen.history["iteration"][[0, -1]].tolist() == [1, chosen.iterations]
+
+
+@pytest.mark.parametrize("kind", [dtvct.DTV, dtvct.ITV])
+def test_the_reported_bounds_give_the_same_image(kind):
+    scan, grid, _ = noisy_scan()
+    chosen = dtvct.reconstruct(scan, grid, constraint=kind(), tol=2e-3)
+    assert chosen.constraint == kind.of(chosen.image)
+    again = dtvct.reconstruct(scan, grid, constraint=chosen.constraint, tol=2e-3)
+    assert nrmse(again.image, chosen.image) < 1e-2
+
+
+@pytest.mark.parametrize(("unit", "centre"), [(1e-2, 0), (1e4, 0), (1, 137)])
+def test_the_choice_ignores_the_unit_and_the_turn(unit, centre):
+    plain = dtvct.reconstruct(*noisy_scan()[:2])
+    other = dtvct.reconstruct(*noisy_scan(unit=unit, centre=centre)[:2])
+    assert nrmse(other.image * unit, plain.image) < 5e-3
+
+
+@pytest.mark.parametrize("data_term", ["kl", "l1"])
+def test_other_data_terms(data_term):
+    scan, grid, truth = noisy_scan()
+    result = dtvct.reconstruct(scan, grid, data_term=data_term, tol=0, max_iterations=3000)
+    assert nrmse(result.image, truth) < 0.02
+
+
+def test_a_large_problem_is_judged_on_coarser_ones(monkeypatch):
+    scan, grid, truth = noisy_scan(1e5)
+    direct = dtvct.reconstruct(scan, grid)
+    monkeypatch.setattr(_automatic, "_LARGEST_FIT", 2e4)
+    staged = dtvct.reconstruct(scan, grid)
+    assert staged.constraint != direct.constraint
+    assert nrmse(staged.image, truth) < 1.2 * nrmse(direct.image, truth)
+
+
+def test_resumes_to_the_same_bits():
+    scan, grid, _ = noisy_scan()
+    half = dtvct.reconstruct(scan, grid, tol=0, max_iterations=150)
+    rest = dtvct.reconstruct(scan, grid, tol=0, max_iterations=150, initial=half)
+    whole = dtvct.reconstruct(scan, grid, tol=0, max_iterations=300)
+    np.testing.assert_array_equal(rest.image, whole.image)
+
+
+def test_algorithm_1_gets_the_same_bounds():
+    scan, grid, _ = noisy_scan()
+    paper = dtvct.reconstruct(scan, grid, solver=dtvct.ChambollePock(), tol=0, max_iterations=5)
+    assert paper.constraint == dtvct.reconstruct(scan, grid).constraint
+
+
+def test_no_data_give_no_image():
+    scan, grid, _ = noisy_scan()
+    result = dtvct.reconstruct(dtvct.Scan(0 * scan.sinogram, scan.geometry), grid)
+    assert result.converged
+    assert not result.image.any()
+
+
+def test_rows_are_independent_slices(tmp_path):
+    scans = [noisy_scan(seed=seed)[0] for seed in range(3)]
+    grid = noisy_scan()[1]
+    stack = dtvct.Scan(np.stack([scan.sinogram for scan in scans], axis=1), scans[0].geometry)
+    result = dtvct.reconstruct(stack, grid, tol=0, max_iterations=50)
+    for row, scan in enumerate(scans):
+        alone = dtvct.reconstruct(scan, grid, tol=0, max_iterations=50)
+        np.testing.assert_array_equal(result.image[row], alone.image)
+        assert result.constraint[row] == alone.constraint
+    result.save(tmp_path / "stack.h5")
+    assert dtvct.Result.load(tmp_path / "stack.h5").constraint == result.constraint
