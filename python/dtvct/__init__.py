@@ -7,7 +7,7 @@ from . import metrics, phantoms
 from ._constraints import DTV, ITV
 from ._core import __version__
 from ._fbp import fbp
-from ._geometry import FanBeam, ParallelBeam, arc
+from ._geometry import ConeBeam, FanBeam, ParallelBeam, arc, from_astra
 from ._grid import Grid
 from ._projector import Projector
 from ._reconstruct import reconstruct
@@ -22,6 +22,7 @@ __all__ = [
     "ITV",
     "Accelerated",
     "ChambollePock",
+    "ConeBeam",
     "ConvergenceWarning",
     "FanBeam",
     "Grid",
@@ -32,6 +33,7 @@ __all__ = [
     "__version__",
     "arc",
     "fbp",
+    "from_astra",
     "load",
     "metrics",
     "phantoms",

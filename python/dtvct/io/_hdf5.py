@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._checks import check_finite, check_shape
 from .._constraints import DTV, ITV
 from .._core import __version__
-from .._geometry import FanBeam, ParallelBeam, PoseGeometry
+from .._geometry import ConeBeam, FanBeam, ParallelBeam, PoseGeometry, PoseGeometry3D
 from .._grid import Grid
 from .._resources import require_memory
 from ._files import atomic_output, parsing
@@ -25,6 +25,8 @@ _KINDS: dict[str, type] = {
     "FanBeam": FanBeam,
     "ParallelBeam": ParallelBeam,
     "PoseGeometry": PoseGeometry,
+    "ConeBeam": ConeBeam,
+    "PoseGeometry3D": PoseGeometry3D,
     "Grid": Grid,
     "DTV": DTV,
     "ITV": ITV,

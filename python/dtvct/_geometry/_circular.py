@@ -1,0 +1,145 @@
+"""Fan and parallel beams that turn about the origin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._angles import checked_angles
+from .._checks import FloatArray, count, finite, positive
+from ._base import Geometry
+from ._poses import PoseGeometry, PoseGeometry3D
+from ._vectors import view_axes
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class FanBeam(Geometry):
+    """A point source and a flat line of bins that turn together about the origin.
+
+    Args:
+        angles_deg: The angle of each view. At 0 the source is below the origin; it moves
+            counter-clockwise.
+        bins: The number of detector bins.
+        bin_size: The distance between bins, on the detector.
+        source_to_origin: The distance from the source to the rotation axis.
+        source_to_detector: The distance from the source to the detector.
+        detector_offset: The detector's shift towards its higher bins, as a length.
+    """
+
+    angles_deg: FloatArray
+    bins: int
+    bin_size: float
+    source_to_origin: float
+    source_to_detector: float
+    detector_offset: float
+
+    def __init__(
+        self,
+        angles_deg: ArrayLike,
+        bins: int,
+        bin_size: float,
+        source_to_origin: float,
+        source_to_detector: float,
+        detector_offset: float = 0.0,
+    ) -> None:
+        vars(self).update(
+            angles_deg=checked_angles(angles_deg),
+            bins=count("bins", bins),
+            bin_size=positive("bin_size", bin_size),
+            source_to_origin=positive("source_to_origin", source_to_origin),
+            source_to_detector=positive("source_to_detector", source_to_detector),
+            detector_offset=finite("detector_offset", detector_offset),
+        )
+        check_distances(self.source_to_origin, self.source_to_detector)
+
+    @staticmethod
+    def from_poses(
+        sources: ArrayLike, detector_centres: ArrayLike, bin_steps: ArrayLike, bins: int
+    ) -> PoseGeometry:
+        """A fan beam along any path. Each array is [view, xy], or one (x, y) for all views."""
+        return PoseGeometry(sources, detector_centres, bin_steps, bins, parallel=False)
+
+    @property
+    def _parallel(self) -> bool:
+        return False
+
+    @property
+    def _poses(self) -> FloatArray:
+        along, across = view_axes(self.angles_deg)
+        origin_to_detector = self.source_to_detector - self.source_to_origin
+        centres = origin_to_detector * along + self.detector_offset * across
+        return np.stack([-self.source_to_origin * along, centres, self.bin_size * across], axis=1)
+
+    @property
+    def _pitches_at_axis(self) -> tuple[float, ...]:
+        return (self.bin_size * (self.source_to_origin / self.source_to_detector),)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class ParallelBeam(Geometry):
+    """Parallel rays that turn about the origin.
+
+    Args:
+        angles_deg: The angle of each view. At 0 the rays run up; they turn counter-clockwise.
+        bins: The number of detector bins.
+        bin_size: The distance between bins.
+        detector_offset: The detector's shift towards its higher bins, as a length.
+    """
+
+    angles_deg: FloatArray
+    bins: int
+    bin_size: float
+    detector_offset: float
+
+    def __init__(
+        self, angles_deg: ArrayLike, bins: int, bin_size: float = 1.0, detector_offset: float = 0.0
+    ) -> None:
+        vars(self).update(
+            angles_deg=checked_angles(angles_deg),
+            bins=count("bins", bins),
+            bin_size=positive("bin_size", bin_size),
+            detector_offset=finite("detector_offset", detector_offset),
+        )
+
+    @staticmethod
+    def from_poses(
+        directions: ArrayLike,
+        detector_centres: ArrayLike,
+        bin_steps: ArrayLike,
+        bins: int,
+        *,
+        row_steps: ArrayLike | None = None,
+        rows: int | None = None,
+    ) -> PoseGeometry | PoseGeometry3D:
+        """Parallel rays in any directions. Each array is [view, xy], or one (x, y) for all.
+
+        With `row_steps` and `rows` the geometry is 3D, and its vectors are (x, y, z).
+        """
+        if row_steps is None and rows is None:
+            return PoseGeometry(directions, detector_centres, bin_steps, bins, parallel=True)
+        if row_steps is None or rows is None:
+            raise ValueError("a 3D geometry needs both row_steps and rows")
+        return PoseGeometry3D(
+            directions, detector_centres, bin_steps, row_steps, bins, rows, parallel=True
+        )
+
+    @property
+    def _parallel(self) -> bool:
+        return True
+
+    @property
+    def _poses(self) -> FloatArray:
+        along, across = view_axes(self.angles_deg)
+        return np.stack([along, self.detector_offset * across, self.bin_size * across], axis=1)
+
+    @property
+    def _pitches_at_axis(self) -> tuple[float, ...]:
+        return (self.bin_size,)
+
+
+def check_distances(source_to_origin: float, source_to_detector: float) -> None:
+    if source_to_detector < source_to_origin:
+        raise ValueError(
+            f"source_to_detector ({source_to_detector:g}) must be at least "
+            f"source_to_origin ({source_to_origin:g}): both are measured from the source"
+        )

@@ -1,0 +1,200 @@
+"""A point source and a flat panel: circular scans, tomosynthesis and laminography."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import cosdg, sindg
+
+from .._angles import checked_angles
+from .._checks import FloatArray, count, finite, positive
+from ._base import Geometry
+from ._circular import check_distances
+from ._poses import PoseGeometry3D
+from ._vectors import refuse_views, view_axes
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class ConeBeam(Geometry):
+    """A point source and a flat panel that turn together about the z axis.
+
+    Args:
+        angles_deg: The angle of each view. At 0 the beam runs along y; it turns counter-clockwise
+            as seen from above.
+        bins: The number of detector columns.
+        bin_size: The distance between bins, on the detector.
+        source_to_origin: The distance from the source to the rotation axis.
+        source_to_detector: The distance from the source to the detector.
+        detector_offset: The detector's shift towards its higher bins, as a length.
+        rows: The number of detector rows. Row 0 is at the top.
+        row_size: The distance between rows; by default `bin_size`.
+        row_offset: The detector's shift upwards, as a length.
+        roll_deg: The detector's turn about its centre, counter-clockwise as seen from the source.
+    """
+
+    angles_deg: FloatArray
+    bins: int
+    bin_size: float
+    source_to_origin: float
+    source_to_detector: float
+    detector_offset: float
+    rows: int
+    row_size: float
+    row_offset: float
+    roll_deg: float
+
+    def __init__(
+        self,
+        angles_deg: ArrayLike,
+        bins: int,
+        bin_size: float,
+        source_to_origin: float,
+        source_to_detector: float,
+        detector_offset: float = 0.0,
+        *,
+        rows: int,
+        row_size: float | None = None,
+        row_offset: float = 0.0,
+        roll_deg: float = 0.0,
+    ) -> None:
+        vars(self).update(
+            angles_deg=checked_angles(angles_deg),
+            bins=count("bins", bins),
+            bin_size=positive("bin_size", bin_size),
+            source_to_origin=positive("source_to_origin", source_to_origin),
+            source_to_detector=positive("source_to_detector", source_to_detector),
+            detector_offset=finite("detector_offset", detector_offset),
+            rows=count("rows", rows),
+            row_size=positive("row_size", bin_size if row_size is None else row_size),
+            row_offset=finite("row_offset", row_offset),
+            roll_deg=finite("roll_deg", roll_deg),
+        )
+        check_distances(self.source_to_origin, self.source_to_detector)
+
+    @staticmethod
+    def from_poses(
+        sources: ArrayLike,
+        detector_centres: ArrayLike,
+        bin_steps: ArrayLike,
+        bins: int,
+        *,
+        row_steps: ArrayLike,
+        rows: int,
+    ) -> PoseGeometry3D:
+        """A cone beam along any path. Each array is [view, xyz], or one (x, y, z) for all views.
+
+        The steps lead from one bin to the next, and from one row to the next.
+        """
+        return PoseGeometry3D(
+            sources, detector_centres, bin_steps, row_steps, bins, rows, parallel=False
+        )
+
+    @staticmethod
+    def tomosynthesis(
+        angles_deg: ArrayLike,
+        bins: int,
+        bin_size: float,
+        source_to_origin: float,
+        source_to_detector: float,
+        detector_offset: float = 0.0,
+        *,
+        rows: int,
+        row_size: float | None = None,
+        row_offset: float = 0.0,
+        roll_deg: float = 0.0,
+        path: Literal["arc", "line"] = "arc",
+    ) -> PoseGeometry3D:
+        """A source that moves over a detector which stays where a `ConeBeam` has it at 0 degrees.
+
+        y is the depth. The source is seen from the origin at `angles_deg`, and its `path` is an
+        "arc" about the origin or a "line" along x. The distances are those at 0 degrees.
+        """
+        if path not in ("arc", "line"):
+            raise ValueError(f"path must be 'arc' or 'line', not {path!r}")
+        circle = ConeBeam(
+            angles_deg,
+            bins,
+            bin_size,
+            source_to_origin,
+            source_to_detector,
+            detector_offset,
+            rows=rows,
+            row_size=row_size,
+            row_offset=row_offset,
+            roll_deg=roll_deg,
+        )
+        cosines = cosdg(circle.angles_deg)[:, None]
+        refuse_views(cosines <= 0, "angles_deg must be within 90 degrees of 0, but is not")
+        sources = circle._poses[:, 0] / (cosines if path == "line" else 1)
+        _, centre, bin_step, row_step = replace(circle, angles_deg=np.zeros(1))._poses[0]
+        return PoseGeometry3D(sources, centre, bin_step, row_step, bins, rows, parallel=False)
+
+    @staticmethod
+    def laminography(
+        angles_deg: ArrayLike,
+        bins: int,
+        bin_size: float,
+        source_to_origin: float,
+        source_to_detector: float,
+        detector_offset: float = 0.0,
+        *,
+        rows: int,
+        row_size: float | None = None,
+        row_offset: float = 0.0,
+        roll_deg: float = 0.0,
+        tilt_deg: float,
+    ) -> PoseGeometry3D:
+        """A `ConeBeam` tilted about the origin, so that the beam rises through a plate in x and y.
+
+        `tilt_deg` is the angle between the beam and the plate: 0 is ordinary CT. The detector
+        faces the source, and both turn about z.
+        """
+        if abs(finite("tilt_deg", tilt_deg)) >= 90:
+            raise ValueError(f"tilt_deg must lie between -90 and 90, not {tilt_deg:g}")
+        circle = ConeBeam(
+            angles_deg,
+            bins,
+            bin_size,
+            source_to_origin,
+            source_to_detector,
+            detector_offset,
+            rows=rows,
+            row_size=row_size,
+            row_offset=row_offset,
+            roll_deg=roll_deg,
+        )
+        sources, centres, bin_steps, row_steps = circle._tilted_poses(tilt_deg).transpose(1, 0, 2)
+        return PoseGeometry3D(sources, centres, bin_steps, row_steps, bins, rows, parallel=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.views, self.rows, self.bins)
+
+    @property
+    def _parallel(self) -> bool:
+        return False
+
+    @property
+    def _poses(self) -> FloatArray:
+        return self._tilted_poses(0.0)
+
+    def _tilted_poses(self, tilt_deg: float) -> FloatArray:
+        level, across = (np.pad(axis, [(0, 0), (0, 1)]) for axis in view_axes(self.angles_deg))
+        along, up = _turned(level, np.array([0.0, 0.0, 1.0]), tilt_deg)
+        centres = (self.source_to_detector - self.source_to_origin) * along
+        centres = centres + self.detector_offset * across + self.row_offset * up
+        across, up = _turned(across, up, self.roll_deg)
+        sources = -self.source_to_origin * along
+        return np.stack([sources, centres, self.bin_size * across, -self.row_size * up], axis=1)
+
+    @property
+    def _pitches_at_axis(self) -> tuple[float, ...]:
+        shrink = self.source_to_origin / self.source_to_detector
+        return self.bin_size * shrink, self.row_size * shrink
+
+
+def _turned(first: FloatArray, second: FloatArray, degrees: float) -> tuple[FloatArray, FloatArray]:
+    """Two axes, turned in their plane from the first towards the second."""
+    cos, sin = cosdg(degrees), sindg(degrees)
+    return cos * first + sin * second, cos * second - sin * first
