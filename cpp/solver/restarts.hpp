@@ -14,6 +14,7 @@ struct Restarts {
   static constexpr double kLongestRun = 0.4;  // As a share of all iterations so far.
   // The balance tends to this many |duals| / |image|. Exact data like 3, noisy data 5 to 10.
   static constexpr double kDualStride = 4.5;
+  static constexpr double kDivergence = 20, kLeastCaution = 0.4;
   static constexpr double kLeastScale = 0.1, kGreatestScale = 4;
 
   double balance = 0;  // sigma; the primal step is its inverse.
@@ -21,6 +22,7 @@ struct Restarts {
   double first_residual = 0;
   double last_residual = 0;
   double anchor_dual_norm = 0;
+  double caution = 1;  // Falls if the steps prove too long: the norm behind them is an estimate.
 
   // Whether the step just counted needs its residual.
   bool checks() const { return steps == 1 || std::fmod(steps, kCheckInterval) == 0; }
@@ -30,6 +32,10 @@ struct Restarts {
     const double previous = last_residual;
     last_residual = residual;
     if (steps == 1) first_residual = residual;
+    if (residual > kDivergence * first_residual && caution > kLeastCaution) {
+      caution *= 0.75;
+      return true;
+    }
     return steps > 1 && (residual <= kSufficientDecay * first_residual ||
                          (residual <= kNecessaryDecay * first_residual && residual > previous) ||
                          steps >= kLongestRun * iteration);
