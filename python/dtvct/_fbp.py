@@ -1,14 +1,16 @@
-"""Filtered backprojection, from one pose per view."""
+"""Filtered backprojection and FDK, from one pose per view."""
 
 import itertools
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from . import _core
 from ._checks import FloatArray, clean_array, instance, positive, precision_of
+from ._feldkamp import Panel
 from ._geometry import Geometry, poses_in_grid
 from ._grid import Grid
 from ._ray_weights import ray_weights
@@ -24,8 +26,10 @@ WINDOWS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "ram-lak": np.ones_like,
 }
 
-# The peak while weighting and filtering one slice, in double-precision sinograms.
-_WORKING_SINOGRAMS = 20
+# Views are filtered and backprojected in chunks of about this many rays.
+_CHUNK_RAYS = 2**19
+# The peak of double-precision values for each ray of a chunk, and for each ray weight.
+_WORKING_VALUES = 20
 
 
 def fbp(
@@ -43,6 +47,9 @@ def fbp(
     full scans, short scans and offset detectors, and too low on narrower arcs. Rays of weight 0
     are filled in from their neighbours in the view; other weights have no effect.
 
+    Under a 3D geometry this is FDK, which filters along the source's motion. On a circular scan it
+    is exact in the source's plane, and for objects that do not change along the axis.
+
     Args:
         scan: The sinogram and its geometry.
         grid: Where to reconstruct; by default upright, over `scan.grid` or the detector's field.
@@ -52,7 +59,7 @@ def fbp(
         threads: How many threads to use; by default, all that the process is allowed.
 
     Returns:
-        The image [y, x], or [row, y, x] for a sinogram with rows.
+        The image [y, x], [row, y, x] for the rows of a 2D geometry, or the volume [z, y, x].
     """
     instance("scan", scan, Scan)
     if window not in WINDOWS:
@@ -63,30 +70,65 @@ def fbp(
     grid = scan._default_grid(turned=False) if grid is None else grid
     precision = precision_of(scan.sinogram, dtype)
     threads = thread_count(threads)
-    matrices = _projection_matrices(geometry, grid)
+    poses_in_grid(geometry, grid)
     rows = scan.sinogram.shape[1 : 1 + scan.sinogram.ndim - geometry.ndim]
+    chunk = min(_views_per_chunk(geometry), geometry.views) * math.prod(geometry.shape[1:])
     require_memory(
         (math.prod(rows) + 1) * grid.size * precision.itemsize
-        + _WORKING_SINOGRAMS * math.prod(geometry.shape) * 8,
+        + _WORKING_VALUES * max(chunk, geometry.views * geometry.bins) * 8,
         f"filtered backprojection to an image {(*rows, *grid.shape)}",
     )
 
-    # Filtered views do not end with the detector: pixels beyond it need their negative tails.
-    margin = _bins_beyond_detector(matrices, grid, geometry.bins)
-    matrices[:, -2] += margin * matrices[:, -1]
-    ramp = _RampFilter(geometry.bins, margin, WINDOWS[window], cutoff)
-    all_factors = ray_weights(geometry)
+    # Views without a measured ray leave their share to the others. Rows mostly agree on them.
+    @lru_cache(maxsize=1)
+    def method_for(views: tuple[int, ...]) -> _Method:
+        return _Method(geometry.select(list(views)), grid, WINDOWS[window], cutoff)
 
-    image = np.empty((*rows, *grid.shape), precision)
+    image = np.zeros((*rows, *grid.shape), precision)
     for row in np.ndindex(rows):
-        sinogram, factors = scan.sinogram[:, *row], all_factors
-        if scan.weights is not None:
-            measured = scan.weights[:, *row] > 0
-            sinogram = _filled(sinogram, measured)
-            factors = _without_dead_views(all_factors, geometry, measured)
-        filtered = clean_array("sinogram", ramp(sinogram * factors), precision)
-        image[row] = _core.backproject(filtered, matrices, grid.shape, threads)
+        sinogram = scan.sinogram[:, *row]
+        weights = None if scan.weights is None else scan.weights[:, *row]
+        alive = tuple(v for v in range(geometry.views) if weights is None or weights[v].any())
+        step = _views_per_chunk(geometry)
+        for chunk_of_alive in (slice(first, first + step) for first in range(0, len(alive), step)):
+            views = list(alive[chunk_of_alive])
+            values = sinogram[views]
+            if weights is not None:
+                _fill(values, weights[views] > 0)
+            method_for(alive).add(image[row], values, chunk_of_alive, threads)
     return image
+
+
+def _views_per_chunk(geometry: Geometry) -> int:
+    return max(_CHUNK_RAYS // math.prod(geometry.shape[1:]), 1)
+
+
+class _Method:
+    """The weights, the filter and the backprojection for one geometry and grid."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        grid: Grid,
+        window: Callable[[FloatArray], FloatArray],
+        cutoff: float,
+    ) -> None:
+        self._panel = panel = Panel(geometry) if geometry.ndim == 3 else None
+        self._factors = ray_weights(panel.plan)[:, None] if panel else ray_weights(geometry)
+        geometry = panel.geometry if panel else geometry
+        self._matrices = matrices = _projection_matrices(geometry, grid)
+        # Filtered views do not end with the detector: pixels beyond it need their negative tails.
+        margin = _bins_beyond_detector(matrices, grid, geometry.bins)
+        matrices[:, -2] += margin * matrices[:, -1]
+        self._ramp = _RampFilter(geometry.bins, margin, window, cutoff)
+
+    def add(self, image: FloatArray, projections: FloatArray, views: slice, threads: int) -> None:
+        """Add to `image` what the `projections` of `views` contribute."""
+        if self._panel:
+            projections = self._panel.levelled(projections, views)
+        filtered = self._ramp(projections * self._factors[views])
+        filtered = clean_array("sinogram", filtered, image.dtype)
+        image += _core.backproject(filtered, self._matrices[views], image.shape, threads)
 
 
 class _RampFilter:
@@ -115,7 +157,7 @@ class _RampFilter:
 
 
 def _projection_matrices(geometry: Geometry, grid: Grid) -> NDArray[np.float64]:
-    """Per view, the matrix that takes a pixel's index (i, j, 1) to (bin * w, w).
+    """Per view, the matrix that takes a pixel's index (..., 1) to ([row * w,] bin * w, w).
 
     w is the pixel's depth from the source over the detector's, or 1 for parallel rays.
     """
@@ -143,24 +185,13 @@ def _bins_beyond_detector(matrices: NDArray[np.float64], grid: Grid, bins: int) 
     return min(math.ceil(max(-shadow.min(), shadow.max() - (bins - 1), 0)) + 1, bins)
 
 
-def _filled(sinogram: FloatArray, measured: NDArray[np.bool_]) -> FloatArray:
-    """`sinogram` with rays that were not measured interpolated along the bins."""
-    filled = sinogram.copy()
-    bins = np.arange(sinogram.shape[-1])
-    for line in map(tuple, np.argwhere(measured.any(axis=-1) & ~measured.all(axis=-1))):
+def _fill(projections: FloatArray, measured: NDArray[np.bool_]) -> None:
+    """Interpolate the rays that were not measured: along the bins, and dead rows across them."""
+    bins = np.arange(projections.shape[-1])
+    alive = np.asarray(measured.any(axis=-1))
+    for line in map(tuple, np.argwhere(alive & ~measured.all(axis=-1))):
         known = measured[line]
-        filled[line] = np.interp(bins, bins[known], sinogram[line][known])
-    return filled
-
-
-def _without_dead_views(
-    factors: FloatArray, geometry: Geometry, measured: NDArray[np.bool_]
-) -> FloatArray:
-    """The ray weights once views without a measured ray have left their share to the others."""
-    alive = measured.reshape(geometry.views, -1).any(axis=1)
-    if alive.all():
-        return factors
-    remaining = np.zeros_like(factors)
-    if alive.any():
-        remaining[alive] = ray_weights(geometry.select(alive))
-    return remaining
+        projections[line] = np.interp(bins, bins[known], projections[line][known])
+    if projections.ndim == 3:
+        for projection, rows in zip(projections, alive, strict=True):
+            _fill(projection.T, np.broadcast_to(rows, projection.T.shape))

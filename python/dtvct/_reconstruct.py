@@ -132,7 +132,8 @@ def reconstruct(
 
 def _warn_if_skewed(grid: Grid, geometry: Geometry) -> None:
     skew = abs((geometry.arc_centre_deg - grid.rotation_deg + 45) % 90 - 45)
-    if geometry.arc_deg < 175 and skew > _GRID_SKEW_LIMIT_DEG:
+    # A steep beam misses the edges across z, and the grid has an axis along z however it turns.
+    if geometry.arc_deg < 175 and not geometry._steep and skew > _GRID_SKEW_LIMIT_DEG:
         warnings.warn(
             f"the grid's axes are {skew:.0f} degrees off the middle of the arc, and DTV needs one "
             f"of them along it: give the grid rotation_deg={geometry.arc_centre_deg:g}",

@@ -106,6 +106,11 @@ class Geometry(ABC):
         return np.concatenate([(starts + shares * rays)[:, None], steps], axis=1)
 
     @property
+    def _steep(self) -> bool:
+        """Whether the beam runs more along z than across it, as it may in laminography."""
+        return self.ndim == 3 and bool(np.mean(unit(self._poses[:, 0])[:, 2] ** 2) > 0.5)
+
+    @property
     def _fixed_detector(self) -> bool:
         """Whether a source moves over a detector that stays, as in tomosynthesis."""
         moves = np.ptp(self._poses, axis=0).any(axis=1)

@@ -64,7 +64,7 @@ def default_grid(
     return Grid(
         (_pixels_in(high - low, thickness), size, size),
         (thickness, pixel, pixel),
-        (0.0, 0.0, (low + high) / 2),
+        (0.0, 0.0, round((low + high) / 2 / thickness, 9) * thickness + 0.0),
         rotation_deg,
     )
 

@@ -1,35 +1,31 @@
 """`dtvct simulate`."""
 
 import math
-from dataclasses import replace
-from enum import StrEnum
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from .. import _simulate, phantoms
 from .._checks import FloatArray
-from .._geometry import FanBeam, ParallelBeam, arc
+from .._geometry import Geometry, arc
 from .._grid import Grid
 from ..io import _hdf5, _scan_format
 from ..io._files import check_writable
 from ..io._images import check_image_output, load_image, save_image
 from ._options import OverwriteOption, Precision, PrecisionOption, ThreadsOption, usage_error
+from ._scanners import Beam, Scanner
 from ._terminal import say
 
-_PAPER_PHANTOMS = {
+_Setup = Callable[[float], tuple[Geometry, Grid]]
+_DRAWN: dict[str, tuple[Callable[..., FloatArray], _Setup]] = {
     "breast": (phantoms.breast, phantoms.breast_setup),
     "bar": (phantoms.bar, phantoms.bar_setup),
+    "breast-3d": (phantoms.breast_3d, phantoms.breast_3d_setup),
 }
 _HEAD, _HEAD_PIXELS, _HEAD_PIXEL_CM = "shepp-logan", 256, 0.073
-_NAMES = ", ".join([*_PAPER_PHANTOMS, _HEAD])
-
-
-class Beam(StrEnum):
-    FAN = "fan"
-    PARALLEL = "parallel"
+_NAMES = ", ".join([*_DRAWN, _HEAD])
 
 
 def _positive(value: float | None) -> float | None:
@@ -46,7 +42,10 @@ def _amount(metavar: str, text: str, *names: str, default: str | bool = True) ->
 
 def simulate(
     phantom: Annotated[
-        str, typer.Argument(metavar="PHANTOM", help=f"{_NAMES}, or a .npy, .tif or .h5 image.")
+        str,
+        typer.Argument(
+            metavar="PHANTOM", help=f"{_NAMES}, or a .npy, .tif or .h5 image or volume."
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="SCAN", help="The scan file to write: .h5.")],
     truth: Annotated[
@@ -60,7 +59,7 @@ def simulate(
     seed: Annotated[
         int, typer.Option(min=0, metavar="N", help="Picks the phantom's pattern and the noise.")
     ] = 0,
-    blurred: Annotated[bool, typer.Option("--blurred", help="Blur the breast or the bar.")] = False,
+    blurred: Annotated[bool, typer.Option("--blurred", help="Blur a breast or the bar.")] = False,
     refine: Annotated[
         int,
         typer.Option(
@@ -73,7 +72,19 @@ def simulate(
     pixel_size: Annotated[
         float | None, _amount("LENGTH", "The width of a pixel of the image file.")
     ] = None,
-    beam: Annotated[Beam, typer.Option(help="The shape of the beam.")] = Beam.FAN,
+    beam: Annotated[
+        Beam | None,
+        typer.Option(
+            metavar="KIND",
+            help="fan or parallel for an image; cone, tomosynthesis or laminography for a volume.",
+            show_default="the phantom's own, or else fan or cone",
+        ),
+    ] = None,
+    tilt_deg: Annotated[
+        float | None,
+        _amount("DEGREES", "The slope of a laminography beam.", "--tilt", default="30"),
+    ] = None,
+    rows: Annotated[int | None, typer.Option(min=1, metavar="N", help="Detector rows.")] = None,
     bins: Annotated[int | None, typer.Option(min=1, metavar="N", help="Detector bins.")] = None,
     bin_size: Annotated[float | None, _amount("LENGTH", "The distance between bins.")] = None,
     source_to_origin: Annotated[float | None, _amount("LENGTH", "Source to rotation axis.")] = None,
@@ -84,7 +95,8 @@ def simulate(
 ) -> None:
     """Make a scan file from a phantom or an image.
 
-    The breast and the bar have the paper's scanners, in cm; others get one that sees all of them.
+    The breast and the bar have the paper's scanners and breast-3d a tomosynthesis unit, in cm.
+    Other objects and beams get a scanner that sees all of the object.
     """
     if out.suffix.lower() not in _hdf5.SUFFIXES:
         raise usage_error("--out", f"{out} must end in one of {', '.join(_hdf5.SUFFIXES)}")
@@ -97,24 +109,9 @@ def simulate(
         check_image_output(truth, overwrite=overwrite)
 
     image, grid, unit = _object(phantom, seed, blurred, refine, pixel_size)
-    angles = arc(arc_deg, step_deg)
-    geometry: FanBeam | ParallelBeam
-    if beam is Beam.PARALLEL:
-        bin_size = bin_size or grid.spacing[0]
-        geometry = ParallelBeam(angles, bins or math.ceil(_diagonal(grid) / bin_size), bin_size)
-    elif phantom in _PAPER_PHANTOMS:
-        given: dict[str, Any] = {
-            "bins": bins,
-            "bin_size": bin_size,
-            "source_to_origin": source_to_origin,
-            "source_to_detector": source_to_detector,
-        }
-        geometry = replace(
-            _PAPER_PHANTOMS[phantom][1](arc_deg, step_deg)[0],
-            **{name: value for name, value in given.items() if value is not None},
-        )
-    else:
-        geometry = _fan_around(grid, angles, bins, bin_size, source_to_origin, source_to_detector)
+    setup = _DRAWN[phantom][1] if phantom in _DRAWN else None
+    scanner = Scanner(bins, bin_size, source_to_origin, source_to_detector, rows, tilt_deg)
+    geometry = scanner.geometry(beam, arc(arc_deg, step_deg), grid, setup and setup(0)[0])
 
     scan, true_image = _simulate.simulate(
         image.astype(precision.dtype),
@@ -127,7 +124,8 @@ def simulate(
     )
     _scan_format.write(out, scan, unit=unit, overwrite=overwrite)
     noise = "no noise" if photons is None else f"{photons:g} photons a ray"
-    say(f"Wrote {out} ({geometry.views} views of {geometry.bins} bins, {noise})")
+    detector = " x ".join(map(str, geometry.shape[1:]))
+    say(f"Wrote {out} ({geometry.views} views of {detector} bins, {noise})")
     if truth is not None:
         save_image(truth, true_image, grid, unit=unit, overwrite=overwrite)
         say(f"Wrote {truth} ({' x '.join(map(str, grid.shape))} pixels)")
@@ -137,13 +135,13 @@ def _object(
     phantom: str, seed: int, blurred: bool, refine: int, pixel_size: float | None
 ) -> tuple[FloatArray, Grid, str | None]:
     """The fine image, the grid of the true image, and the unit of length."""
-    if blurred and phantom not in _PAPER_PHANTOMS:
-        raise usage_error("--blurred", f"is for {' and '.join(_PAPER_PHANTOMS)} only")
-    if pixel_size is not None and (phantom in _PAPER_PHANTOMS or phantom == _HEAD):
+    if blurred and phantom not in _DRAWN:
+        raise usage_error("--blurred", f"is for {', '.join(_DRAWN)} only")
+    if pixel_size is not None and (phantom in _DRAWN or phantom == _HEAD):
         raise usage_error("--pixel-size", f"is for image files; {phantom} has its own")
-    if phantom in _PAPER_PHANTOMS:
-        draw, setup = _PAPER_PHANTOMS[phantom]
-        return draw(seed, blurred, refine=refine), setup(360)[1], "cm"
+    if phantom in _DRAWN:
+        draw, setup = _DRAWN[phantom]
+        return draw(seed, blurred, refine=refine), setup(0)[1], "cm"
     if phantom == _HEAD:
         grid = Grid((_HEAD_PIXELS, _HEAD_PIXELS), _HEAD_PIXEL_CM)
         return phantoms.shepp_logan(_HEAD_PIXELS * refine), grid, "cm"
@@ -156,26 +154,3 @@ def _object(
     if any(length % refine for length in image.shape):
         raise usage_error("--refine", f"{refine} must divide the image's shape {image.shape}")
     return image, Grid([length // refine for length in image.shape], pixel_size * refine), None
-
-
-def _fan_around(
-    grid: Grid,
-    angles: FloatArray,
-    bins: int | None,
-    bin_size: float | None,
-    to_origin: float | None,
-    to_detector: float | None,
-) -> FanBeam:
-    """A fan beam in which what is not given is chosen to see all of `grid`, a ray to a pixel."""
-    radius = _diagonal(grid) / 2
-    to_origin = to_origin or (to_detector / 2 if to_detector else 4 * radius)
-    to_detector = to_detector or 2 * to_origin
-    if to_origin <= radius:
-        raise usage_error("--source-to-origin", f"must exceed the image's radius, {radius:g}")
-    width = 2 * to_detector * math.tan(math.asin(radius / to_origin))
-    bin_size = bin_size or (width / bins if bins else grid.spacing[0] * to_detector / to_origin)
-    return FanBeam(angles, bins or math.ceil(width / bin_size), bin_size, to_origin, to_detector)
-
-
-def _diagonal(grid: Grid) -> float:
-    return math.hypot(*np.multiply(grid.shape, grid.spacing))
