@@ -26,6 +26,7 @@ endif()
 add_library(dtvct_core STATIC
   "${core_dir}/projector/backproject.cpp"
   "${core_dir}/projector/planar.cpp"
+  "${core_dir}/projector/spatial.cpp"
   "${core_dir}/simd/dispatch.cpp"
   "${core_dir}/solver/accelerated.cpp"
   "${core_dir}/solver/chambolle_pock.cpp"

@@ -7,15 +7,29 @@ namespace {
 
 // Line numbers must be whole in float, and table offsets must fit 32 bits.
 constexpr Index kMaxExtent = Index{1} << 22;
+constexpr Index kMaxVolumeExtent = Index{1} << 16, kMaxVolumeFace = Index{1} << 26;
+
+void require_extents(const Shape& shape) {
+  const Index limit = shape.size() == 2 ? kMaxExtent : kMaxVolumeExtent;
+  require(*std::max_element(shape.begin(), shape.end()) <= limit,
+          "grid: at most " + std::to_string(limit) + " pixels along an axis");
+  if (shape.size() == 2) return;
+  require(size_of(shape) / *std::min_element(shape.begin(), shape.end()) <= kMaxVolumeFace,
+          "grid: at most " + std::to_string(kMaxVolumeFace) + " voxels in a slice along any axis");
+}
+
+template <class T>
+AnyProjector projector_for(const Geometry& geometry, const Kernels<T>& kernels) {
+  return {geometry.axes() == 2 ? make_planar_projector(geometry, kernels)
+                               : make_spatial_projector(geometry, kernels)};
+}
 
 AnyProjector make_projector(const py::array& poses, bool parallel, const Shape& detector_shape,
                             const Shape& image_shape, const std::vector<double>& spacing,
                             bool double_precision, const std::string& kernel) {
   require_image_shape(image_shape);
   const auto axes = static_cast<Index>(image_shape.size());
-  require(axes == 2, "the projector takes 2D images");
-  require(*std::max_element(image_shape.begin(), image_shape.end()) <= kMaxExtent,
-          "grid: at most " + std::to_string(kMaxExtent) + " pixels along an axis");
+  require_extents(image_shape);
   require(spacing.size() == image_shape.size(), "spacing needs one value for each axis");
   require(detector_shape.size() + 1 == image_shape.size() &&
               *std::min_element(detector_shape.begin(), detector_shape.end()) > 0,
@@ -30,8 +44,8 @@ AnyProjector make_projector(const py::array& poses, bool parallel, const Shape& 
   geometry.sinogram.insert(geometry.sinogram.begin(), poses.shape(0));
   const KernelSet& set = kernel_set(kernel);
   const py::gil_scoped_release release;
-  if (double_precision) return {make_planar_projector(geometry, set.twice)};
-  return {make_planar_projector(geometry, set.single)};
+  return double_precision ? projector_for(geometry, set.twice)
+                          : projector_for(geometry, set.single);
 }
 
 // The projector sums differences, so an exact 0 can come out a rounding error below it. Where no

@@ -66,6 +66,24 @@ void each_crossing(const RayGroups<T>& groups, Index group, Table* strip, int fi
 template <class T>
 constexpr int kBlockLanes = sizeof(Block<T>) / sizeof(T);
 
+// Adds the table's value at each ray's crossing: that of whole rows, and that of the part of a row.
+template <class T>
+void look_up(const T* pairs, const Crossing<T>& at, Block<T>* whole, Block<T>* part) {
+  for (int block = 0, lane = 0; lane < kGroupLanes<T>; ++block, lane += kBlockLanes<T>) {
+    const PairBlock<T> entry = gather_pairs(pairs, at.row + lane);
+    whole[block] += entry.first;
+    part[block] += load<Block<T>>(at.fraction + lane) * entry.second;
+  }
+}
+
+// The transpose.
+template <class T>
+void deposit(T* pairs, const Crossing<T>& at, const Block<T>* weight) {
+  for (int block = 0, lane = 0; lane < kGroupLanes<T>; ++block, lane += kBlockLanes<T>)
+    scatter_pairs(pairs, at.row + lane, weight[block],
+                  weight[block] * load<Block<T>>(at.fraction + lane));
+}
+
 template <class T>
 [[gnu::flatten]] void gather(const T* strip, int first_line, RayGroups<T> groups, Index begin,
                              Index end, T* sums) {
@@ -73,14 +91,7 @@ template <class T>
   for (Index group = begin; group < end; ++group) {
     Block<T> whole[kBlocks] = {}, part[kBlocks] = {};
     each_crossing(groups, group, strip, first_line, first_line + kStripLines,
-                  [&](const T* pairs, const Crossing<T>& at) {
-                    for (int block = 0, lane = 0; block < kBlocks;
-                         ++block, lane += kBlockLanes<T>) {
-                      const PairBlock<T> entry = gather_pairs(pairs, at.row + lane);
-                      whole[block] += entry.first;
-                      part[block] += load<Block<T>>(at.fraction + lane) * entry.second;
-                    }
-                  });
+                  [&](const T* pairs, const Crossing<T>& at) { look_up(pairs, at, whole, part); });
     for (int block = 0; block < kBlocks; ++block) {
       T* const sum = sums + group * kGroupLanes<T> + block * kBlockLanes<T>;
       store(sum, load<Block<T>>(sum) + (whole[block] + part[block]));
@@ -96,11 +107,8 @@ template <class T>
     Block<T> weight[kBlocks];
     for (int block = 0; block < kBlocks; ++block)
       weight[block] = load<Block<T>>(weights + group * kGroupLanes<T> + block * kBlockLanes<T>);
-    each_crossing(groups, group, strip, first_line, end_line, [&](T* pairs, const Crossing<T>& at) {
-      for (int block = 0, lane = 0; block < kBlocks; ++block, lane += kBlockLanes<T>)
-        scatter_pairs(pairs, at.row + lane, weight[block],
-                      weight[block] * load<Block<T>>(at.fraction + lane));
-    });
+    each_crossing(groups, group, strip, first_line, end_line,
+                  [&](T* pairs, const Crossing<T>& at) { deposit(pairs, at, weight); });
   }
 }
 

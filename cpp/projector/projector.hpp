@@ -108,5 +108,8 @@ class Projector {
 template <class T>
 std::shared_ptr<Projector<T>> make_planar_projector(const Geometry& geometry,
                                                     const Kernels<T>& kernels);
+template <class T>
+std::shared_ptr<Projector<T>> make_spatial_projector(const Geometry& geometry,
+                                                     const Kernels<T>& kernels);
 
 }  // namespace dtvct

@@ -99,5 +99,59 @@ void integrate(const T* strip, const T* next_strip, const double* column_sums, S
   }
 }
 
+// Calls pass(first, count, stride) on parts of a sheet's width. Columns that lie side by side fill
+// vectors; those that do not are read a few at a time, as they compete for the same cache sets.
+constexpr Index kAdjacentColumns = 256, kStridedColumns = 8;
+
+template <class Pass>
+void each_part(const Sheet& sheet, Pass pass) {
+  if (sheet.width_stride == 1) {
+    for (Index first = 0; first < sheet.width; first += kAdjacentColumns)
+      pass(first, min(kAdjacentColumns, sheet.width - first), 1);
+  } else {
+    for (Index first = 0; first < sheet.width; first += kStridedColumns)
+      pass(first, min(kStridedColumns, sheet.width - first), sheet.width_stride);
+  }
+}
+
+template <class T>
+[[gnu::flatten]] void tabulate_plane(const T* before, const T* after, Sheet sheet, T* table) {
+  const Index row_stride = 2 * (sheet.width + 1);
+  each_part(sheet, [&](Index first, Index count, Index stride) {
+    double sums[kAdjacentColumns];
+    for (Index column = 0; column < count; ++column) sums[column] = 0;
+    for (Index row = 0; row < sheet.depth; ++row) {
+      T* __restrict pairs = table + row * row_stride + 2 * first;
+      for (Index column = 0; column < count; ++column) {
+        const Index at = row * sheet.depth_stride + (first + column) * stride;
+        const T difference = (before ? before[at] : 0) - (after ? after[at] : 0);
+        pairs[2 * column] = static_cast<T>(sums[column]);
+        pairs[2 * column + 1] = difference;
+        sums[column] += difference;
+      }
+    }
+  });
+  for (Index row = 1; row <= sheet.depth; ++row)
+    table[row * row_stride - 2] = table[row * row_stride - 1] = 0;
+  for (Index entry = 0; entry < row_stride; ++entry) table[sheet.depth * row_stride + entry] = 0;
+}
+
+template <class T>
+[[gnu::flatten]] void integrate_planes(const T* before, const T* after, Sheet sheet,
+                                       T* __restrict voxels) {
+  const Index row_stride = 2 * (sheet.width + 1);
+  each_part(sheet, [&](Index first, Index count, Index stride) {
+    double below[kAdjacentColumns];
+    for (Index column = 0; column < count; ++column) below[column] = 0;
+    for (Index row = sheet.depth - 1; row >= 0; --row)
+      for (Index column = 0; column < count; ++column) {
+        const Index pair = row * row_stride + 2 * (first + column);
+        voxels[row * sheet.depth_stride + (first + column) * stride] +=
+            static_cast<T>(below[column]) + (after[pair + 1] - before[pair + 1]);
+        below[column] += after[pair] - before[pair];
+      }
+  });
+}
+
 }  // namespace
 }  // namespace dtvct

@@ -4,13 +4,10 @@
 #include <algorithm>
 #include <cmath>
 
+#include "simd/kernels.hpp"
 #include "support/shape.hpp"
 
 namespace dtvct {
-
-// A ray that drifts less than this many pixels across the image runs along a column, and if it is
-// this close to a grid line it lies on it. This absorbs the rounding of the poses, and no more.
-constexpr double kOnEdge = 1e-9;
 
 template <class T>
 struct Track {

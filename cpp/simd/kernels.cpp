@@ -4,6 +4,7 @@
 
 #include "convex/span_kernels.hpp"
 #include "projector/crossing_kernels.hpp"
+#include "projector/ray_kernels.hpp"
 #include "projector/table_kernels.hpp"
 #include "solver/line_kernels.hpp"
 
@@ -22,6 +23,12 @@ constexpr Kernels<T> table() {
   kernels.integrate = integrate<T>;
   kernels.gather = gather<T>;
   kernels.scatter = scatter<T>;
+  kernels.tabulate_plane = tabulate_plane<T>;
+  kernels.integrate_planes = integrate_planes<T>;
+  kernels.gather_run = gather_run<T>;
+  kernels.gather_exits = gather_exits<T>;
+  kernels.scatter_run = scatter_run<T>;
+  kernels.scatter_exits = scatter_exits<T>;
   kernels.add_difference = add_difference<T>;
   kernels.lengths = lengths<T>;
   kernels.survey = survey<T>;

@@ -8,6 +8,10 @@
 
 namespace dtvct {
 
+// A ray that drifts less than this many pixels across the image runs along a column, and if it is
+// this close to a grid line it lies on it. This absorbs the rounding of the poses, and no more.
+constexpr double kOnEdge = 1e-9;
+
 // A table row holds a (running sum, next term) pair for each line of a strip.
 constexpr Index kTableRow = 2 * kStripLines;
 
@@ -32,6 +36,35 @@ struct RayGroups {
   Index depth;
 };
 
+// A volume's axes, as one family of rays sees them. The first two are the sides of a column, in
+// the order of the volume's own axes.
+constexpr int kOuter = 0, kInner = 1, kDepth = 2;
+
+struct Columns {
+  Index width[2], depth;
+  double spacing[3];
+  Index totals_stride;  // Of an array [outer][inner], with one more cell on each for outside.
+};
+
+// Neighbouring rays of a detector row. Ray i has point + i * point_step, and its direction alike.
+struct RayRun {
+  double point[3], point_step[3];
+  double direction[3], direction_step[3];
+  Index count;
+};
+
+// The planes of one side that any ray of a group may cross inside the volume.
+struct GroupPlanes {
+  int32_t begin, end;
+};
+
+// Up to kStripLines planes of one side. The table holds pairs, as [outer cell][depth][plane] for
+// the inner side and [plane][depth][inner cell] for the outer.
+struct Strip {
+  int side, first_plane, end_plane;
+  Index sheet_stride, row_stride;
+};
+
 // How the magnitudes in a span lie about a bracket (low, high].
 struct Survey {
   double count_above, excess_above;  // Of those above high; the excess is over high.
@@ -54,6 +87,21 @@ struct Kernels {
   // The transpose, for the lines before `end_line`.
   void (*scatter)(T* strip, int first_line, int end_line, RayGroups<T> groups, Index begin,
                   Index end, const T* weights);
+
+  // Fills the table of the outer plane between two sheets; null stands for one outside the volume.
+  void (*tabulate_plane)(const T* before, const T* after, Sheet sheet, T* table);
+  // The transpose: adds to the sheet between two planes.
+  void (*integrate_planes)(const T* before, const T* after, Sheet sheet, T* voxels);
+  // Adds to each ray's sum the table's value, signed, wherever the ray crosses one of its planes.
+  void (*gather_run)(const T* table, const Strip& strip, const Columns& columns, const RayRun& rays,
+                     const GroupPlanes* planes, T* sums);
+  // Adds the total of the column where each ray leaves, and scales by the length per slice.
+  void (*gather_exits)(const T* totals, const Columns& columns, const RayRun& rays, T* sums);
+  // The transposes. Both scale the values by the length per slice.
+  void (*scatter_run)(T* table, const Strip& strip, const Columns& columns, const RayRun& rays,
+                      const GroupPlanes* planes, const T* values);
+  void (*scatter_exits)(double* totals, const Columns& columns, const RayRun& rays,
+                        const T* values);
 
   // out = base + gain * (neighbours - values); `out` may be `base`.
   void (*add_difference)(T* out, const T* base, const T* values, const T* neighbours, T gain,

@@ -55,7 +55,7 @@ void keep_in_memory(Array& array) {
 }
 
 template <class V>
-V min(V a, V b) {
+constexpr V min(V a, V b) {
   return a < b ? a : b;
 }
 
@@ -113,6 +113,53 @@ double sum_lanes(V vector) {
   for (unsigned lane = 0; lane < sizeof vector / sizeof vector[0]; ++lane) total += vector[lane];
   return total;
 }
+
+// The largest lane, in every lane.
+template <class V>
+V max_lanes(V values) {
+  constexpr int kCount = sizeof values / sizeof values[0];
+  if constexpr (kCount == 8) {
+    values = max(values, DTVCT_SHUFFLE(values, values, 4, 5, 6, 7, 0, 1, 2, 3));
+    values = max(values, DTVCT_SHUFFLE(values, values, 2, 3, 0, 1, 6, 7, 4, 5));
+    return max(values, DTVCT_SHUFFLE(values, values, 1, 0, 3, 2, 5, 4, 7, 6));
+  } else if constexpr (kCount == 4) {
+    values = max(values, DTVCT_SHUFFLE(values, values, 2, 3, 0, 1));
+    return max(values, DTVCT_SHUFFLE(values, values, 1, 0, 3, 2));
+  } else {
+    return max(values, DTVCT_SHUFFLE(values, values, 1, 0));
+  }
+}
+
+template <class V>
+V square_root(V values) {
+  for (unsigned lane = 0; lane < sizeof values / sizeof values[0]; ++lane)
+    values[lane] =
+        sizeof values[0] == 4 ? __builtin_sqrtf(values[lane]) : __builtin_sqrt(values[lane]);
+  return values;
+}
+
+// Short vectors end to end.
+template <class Part, int Count>
+auto joined(const Part (&parts)[Count]) {
+  auto lane = parts[0][0];
+  return load<Vector<decltype(lane), Count * sizeof(Part) / sizeof lane>>(parts);
+}
+
+#ifdef DTVCT_X86
+[[maybe_unused]] Vector<float, 8> square_root(Vector<float, 8> values) {
+  return _mm256_sqrt_ps(values);
+}
+[[maybe_unused]] Vector<double, 4> square_root(Vector<double, 4> values) {
+  return _mm256_sqrt_pd(values);
+}
+// A wide load would wait for the two narrow stores to reach the cache.
+[[maybe_unused]] Vector<float, 8> joined(const Vector<float, 4> (&parts)[2]) {
+  return _mm256_set_m128(parts[1], parts[0]);
+}
+[[maybe_unused]] Vector<double, 4> joined(const Vector<double, 2> (&parts)[2]) {
+  return _mm256_set_m128d(parts[1], parts[0]);
+}
+#endif
 
 // Table entries are pairs of neighbouring values, and each lane names its own. No gather
 // instruction is as fast as plain loads of whole pairs, so these work on blocks of 16 bytes.

@@ -18,6 +18,9 @@ constexpr Index kMaxShards = 256;
 // start more loops for each ray.
 constexpr int kStripLines = 16;
 
+// Detector rows that a thread takes in turn in 3D, and between two looks for an interrupt.
+constexpr Index kRunsAtOnce = 32;
+
 // A running sum down an image moves into a double after this many terms.
 constexpr Index kCarryInterval = 32;
 

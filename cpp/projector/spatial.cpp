@@ -1,0 +1,369 @@
+#include "projector/spatial.hpp"
+
+#include <cmath>
+
+namespace dtvct {
+namespace {
+
+// In the adjoint a strip yields the columns between its planes, so neighbours share a plane.
+constexpr Index kStripColumns = kStripLines - 1;
+
+using Axes = std::array<int, 3>;
+
+Axes axes_for(int depth_axis) {
+  return {depth_axis == 0 ? 1 : 0, depth_axis == 2 ? 1 : 2, depth_axis};
+}
+
+// The rays through some bins of a row, with their coordinates in the order of `axes`.
+RayRun rays_through(const Geometry& geometry, Index row, Range bins, const Axes& axes) {
+  const auto from_centre = [&](Index index, int axis) {
+    return static_cast<double>(index) - static_cast<double>(geometry.sinogram[axis] - 1) / 2;
+  };
+  const Index view = row / geometry.sinogram[1];
+  const double down = from_centre(row % geometry.sinogram[1], 1),
+               along = from_centre(bins.begin, 2);
+  RayRun rays{};
+  rays.count = bins.size();
+  for (int i = 0; i < 3; ++i) {
+    const auto pose = [&](Geometry::Vector vector) { return geometry.pose(view, vector, axes[i]); };
+    const double source = pose(Geometry::kSource), step = pose(Geometry::kBinStep);
+    const double target =
+        pose(Geometry::kDetectorCentre) + down * pose(Geometry::kRowStep) + along * step;
+    rays.point[i] = geometry.parallel ? target : source;
+    rays.direction[i] = geometry.parallel ? source : target - source;
+    (geometry.parallel ? rays.point_step : rays.direction_step)[i] = step;
+  }
+  return rays;
+}
+
+// One ray, and the stretch of it that rounding could put inside the volume.
+struct Chord {
+  double point[3], direction[3], margin;
+  double enter = -HUGE_VAL, leave = HUGE_VAL;
+
+  Chord(const RayRun& rays, Index ray, const Geometry& geometry, const Axes& axes) {
+    const Shape& shape = geometry.image;
+    margin = 1e-6 * static_cast<double>(shape[0] + shape[1] + shape[2]);
+    for (int i = 0; i < 3; ++i) {
+      point[i] = rays.point[i] + static_cast<double>(ray) * rays.point_step[i];
+      direction[i] = rays.direction[i] + static_cast<double>(ray) * rays.direction_step[i];
+      const auto extent = static_cast<double>(shape[axes[i]]);
+      const double inverse = 1 / direction[i];
+      const double low = (-margin - point[i]) * inverse;
+      const double high = (extent + margin - point[i]) * inverse;
+      enter = std::max(enter, std::min(low, high));
+      leave = std::min(leave, std::max(low, high));
+      // The source is outside the volume, so the line meets the volume wholly ahead or behind.
+      const bool behind = direction[i] > 0 ? point[i] >= extent : direction[i] < 0 && point[i] <= 0;
+      if (behind && !geometry.parallel) leave = -HUGE_VAL;
+    }
+  }
+
+  // Poses so large that rounding swallows the volume give a chord that does not end in it.
+  bool hits(const Shape& shape) const {
+    bool near = enter < leave;
+    for (int i = 0; i < 3; ++i)
+      near &= std::abs(point[i]) + std::abs(enter * direction[i]) < 1e15 &&
+              std::abs((leave - enter) * direction[i]) <= static_cast<double>(shape[i] + 8);
+    return near;
+  }
+
+  int dominant_axis() const {
+    const auto shorter = [](double a, double b) { return std::abs(a) < std::abs(b); };
+    return static_cast<int>(std::max_element(direction, direction + 3, shorter) - direction);
+  }
+
+  Range planes(int i) const {
+    const double from = point[i] + enter * direction[i], to = point[i] + leave * direction[i];
+    // Truncation rounds down only above 0.
+    const auto above = [](double position) { return static_cast<Index>(position + 16) - 15; };
+    return {above(std::min(from, to) - margin), above(std::max(from, to) + margin)};
+  }
+};
+
+}  // namespace
+
+template <class T>
+SpatialFamily<T>::SpatialFamily(const Geometry& geometry, int depth_axis, const Kernels<T>& kernels)
+    : geometry_(geometry), kernels_(kernels), axes_(axes_for(depth_axis)) {
+  const Shape& shape = geometry.image;
+  columns_.depth = shape[depth_axis];
+  for (int i = 0; i < 3; ++i) columns_.spacing[i] = geometry.spacing[axes_[i]];
+  for (int side : {kOuter, kInner}) {
+    const Index width = columns_.width[side] = shape[axes_[side]];
+    sheets_[side] = {width, stride_of(shape, axes_[side]), columns_.depth,
+                     stride_of(shape, depth_axis)};
+    strip_cost_[side].assign(divide_up(width, kStripColumns), 0);
+  }
+  columns_.totals_stride = columns_.width[kInner] + kStripLines;
+}
+
+template <class T>
+void SpatialFamily<T>::add_run(Index row, Range bins) {
+  constexpr Index kVisitCost = 4;  // Tracing a group's rays, in crossings.
+  Run run{row, bins, static_cast<Index>(group_planes_[0].size()), {}};
+  const RayRun rays = rays_of(run);
+  for (Index first = 0; first < rays.count; first += kernels_.lanes) {
+    Range crossed[2];
+    for (Index ray = first; ray < std::min(rays.count, first + kernels_.lanes); ++ray) {
+      const Chord chord(rays, ray, geometry_, axes_);
+      for (int side : {kOuter, kInner}) crossed[side] = crossed[side].hull(chord.planes(side));
+    }
+    for (int side : {kOuter, kInner}) {
+      const Range planes = crossed[side].intersection({0, columns_.width[side] + 1});
+      group_planes_[side].push_back(
+          {static_cast<int32_t>(planes.begin), static_cast<int32_t>(planes.end)});
+      if (planes.empty()) continue;
+      run.planes[side] = run.planes[side].hull(planes);
+      crossings_ += planes.size() * kernels_.lanes;
+      const Index end = std::min(planes.end, columns_.width[side]);
+      for (Index strip = planes.begin / kStripColumns; strip * kStripColumns < end; ++strip)
+        strip_cost_[side][strip] +=
+            kVisitCost +
+            planes.intersection({strip * kStripColumns, (strip + 1) * kStripColumns}).size();
+    }
+  }
+  runs_.push_back(run);
+}
+
+template <class T>
+RayRun SpatialFamily<T>::rays_of(const Run& run) const {
+  return rays_through(geometry_, run.row, run.bins, axes_);
+}
+
+// Either way the inner axis runs fastest, since neighbouring rays mostly differ along it. One more
+// row and one more cell, which count for nothing, take the crossings outside the volume.
+template <class T>
+Strip SpatialFamily<T>::strip_at(int side, Index first_plane) const {
+  const Index rows = columns_.depth + 1;
+  Strip strip{};
+  strip.side = side;
+  strip.first_plane = static_cast<int>(first_plane);
+  strip.end_plane = static_cast<int>(std::min(first_plane + kStripLines, columns_.width[side] + 1));
+  strip.row_stride = side == kInner ? kTableRow : 2 * (columns_.width[kInner] + 1);
+  strip.sheet_stride = rows * strip.row_stride;
+  return strip;
+}
+
+template <class T>
+Index SpatialFamily<T>::strip_size(int side) const {
+  const Index sheets = side == kInner ? columns_.width[kOuter] + 1 : kStripLines;
+  return sheets * strip_at(side, 0).sheet_stride;
+}
+
+// Each has a strip of its own. Beyond two, they may take one and a quarter volumes in all.
+template <class T>
+Index SpatialFamily<T>::adjoint_workers(int side, int threads) const {
+  const Index affordable = size_of(geometry_.image) * 5 / 4 / strip_size(side);
+  return std::min<Index>(threads, std::max<Index>(affordable, 2));
+}
+
+template <class T>
+Index SpatialFamily<T>::table_size(int threads) const {
+  return std::max(adjoint_workers(kOuter, threads) * strip_size(kOuter),
+                  adjoint_workers(kInner, threads) * strip_size(kInner));
+}
+
+template <class T>
+void SpatialFamily<T>::tabulate(Team& team, const T* volume, const Strip& strip,
+                                Workspace<T>& work) const {
+  const Index outer_width = columns_.width[kOuter], outer_stride = sheets_[kOuter].width_stride;
+  const Range own =
+      team.share(strip.side == kInner ? outer_width + 1 : strip.end_plane - strip.first_plane);
+  for (Index sheet = own.begin; sheet < own.end; ++sheet) {
+    T* const table = work.table.data() + sheet * strip.sheet_stride;
+    if (strip.side == kOuter) {
+      const Index plane = strip.first_plane + sheet;
+      kernels_.tabulate_plane(plane > 0 ? volume + (plane - 1) * outer_stride : nullptr,
+                              plane < outer_width ? volume + plane * outer_stride : nullptr,
+                              sheets_[kInner], table);
+      continue;
+    }
+    T* const totals = work.column_sums.data() + sheet * columns_.totals_stride + strip.first_plane;
+    if (sheet < outer_width) {
+      kernels_.tabulate(volume + sheet * outer_stride, sheets_[kInner], strip.first_plane, table,
+                        totals);
+    } else {
+      std::fill_n(table, strip.sheet_stride, T(0));
+      std::fill_n(totals, kStripLines, T(0));
+    }
+  }
+  team.barrier();
+}
+
+template <class T>
+void SpatialFamily<T>::forward(Team& team, const T* volume, T* sinogram, Workspace<T>& work) const {
+  // A strip meets only some rows and views, so the threads take turns along them.
+  const auto each_own_run = [&](auto pass) {
+    for (Index first = team.rank() * kRunsAtOnce; first < runs() && !team.abandoning();
+         first += team.size() * kRunsAtOnce)
+      for (Index run = first; run < std::min(runs(), first + kRunsAtOnce); ++run) pass(runs_[run]);
+    team.barrier();
+  };
+  for (int side : {kInner, kOuter})
+    for (Index plane = 0; plane <= columns_.width[side]; plane += kStripLines) {
+      if (team.interrupted()) return;
+      const Strip strip = strip_at(side, plane);
+      tabulate(team, volume, strip, work);
+      each_own_run([&](const Run& run) {
+        if (run.planes[side].intersection({strip.first_plane, strip.end_plane}).empty()) return;
+        kernels_.gather_run(work.table.data(), strip, columns_, rays_of(run),
+                            &group_planes_[side][run.first_group], sinogram + first_ray(run));
+      });
+    }
+  each_own_run([&](const Run& run) {
+    kernels_.gather_exits(work.column_sums.data(), columns_, rays_of(run),
+                          sinogram + first_ray(run));
+  });
+}
+
+// Leaves the sums over all shards in the first.
+template <class T>
+void SpatialFamily<T>::sum_exits(Team& team, const T* sinogram, double* exit_sums) const {
+  const Index shards = exit_shards();
+  const Range own = team.share(shards);
+  for (Index shard = own.begin; shard < own.end; ++shard) {
+    double* const sums = exit_sums + shard * column_count();
+    std::fill_n(sums, column_count(), 0.0);
+    for (Index run = runs() * shard / shards; run < runs() * (shard + 1) / shards; ++run) {
+      if (run % kRunsAtOnce == 0 && team.abandoning()) break;
+      kernels_.scatter_exits(sums, columns_, rays_of(runs_[run]), sinogram + first_ray(runs_[run]));
+    }
+  }
+  team.barrier();
+  team.each_span(column_count(), [&](Range span) {
+    for (Index shard = 1; shard < shards; ++shard)
+      view(exit_sums, span) += view(exit_sums + shard * column_count(), span);
+  });
+}
+
+template <class T>
+void SpatialFamily<T>::integrate(const T* table, const Strip& strip, const double* exit_sums,
+                                 bool accumulate, T* volume) const {
+  const Index outer_stride = sheets_[kOuter].width_stride;
+  if (strip.side == kOuter) {
+    for (Index plane = strip.first_plane; plane + 1 < strip.end_plane; ++plane) {
+      kernels_.integrate_planes(table, table + strip.sheet_stride, sheets_[kInner],
+                                volume + plane * outer_stride);
+      table += strip.sheet_stride;
+    }
+    return;
+  }
+  // Ending the sheet at the strip's last plane leaves no use for a next strip.
+  Sheet sheet = sheets_[kInner];
+  sheet.width = strip.end_plane - 1;
+  for (Index cell = 0; cell < columns_.width[kOuter]; ++cell, table += strip.sheet_stride)
+    kernels_.integrate(table, table, exit_sums + cell * columns_.totals_stride + strip.first_plane,
+                       sheet, strip.first_plane, accumulate, volume + cell * outer_stride);
+}
+
+template <class T>
+void SpatialFamily<T>::adjoint(Team& team, const T* sinogram, T* volume, bool accumulate,
+                               Workspace<T>& work) const {
+  sum_exits(team, sinogram, work.exit_sums.data());
+  for (int side : {kInner, kOuter}) {
+    const std::vector<Index>& costs = strip_cost_[side];
+    const Index workers = adjoint_workers(side, team.size());
+    const Index total = std::accumulate(costs.begin(), costs.end(), Index{1});
+    Index before = 0, plane = 0;
+    for (const Index cost : costs) {
+      // A strip falls to the worker whose share of the cost holds the strip's middle.
+      const Index worker = (before + cost / 2) * workers / total;
+      const Strip strip = strip_at(side, plane);
+      before += cost;
+      plane += kStripColumns;
+      if (worker != team.rank() || team.abandoning()) continue;
+      T* const table = work.table.data() + worker * strip_size(side);
+      std::fill_n(table, strip_size(side), T(0));
+      for (Index index = 0; index < runs(); ++index) {
+        if (index % kRunsAtOnce == 0 && team.abandoning()) break;
+        const Run& run = runs_[index];
+        if (run.planes[side].intersection({strip.first_plane, strip.end_plane}).empty()) continue;
+        kernels_.scatter_run(table, strip, columns_, rays_of(run),
+                             &group_planes_[side][run.first_group], sinogram + first_ray(run));
+      }
+      integrate(table, strip, work.exit_sums.data(), accumulate, volume);
+    }
+    team.barrier();
+  }
+}
+
+namespace {
+
+template <class T>
+class SpatialProjector final : public Projector<T> {
+ public:
+  SpatialProjector(const Geometry& geometry, const Kernels<T>& kernels)
+      : Projector<T>(geometry, kernels), geometry_(geometry) {
+    std::vector<SpatialFamily<T>> all;
+    for (int depth_axis : {0, 1, 2}) all.emplace_back(geometry_, depth_axis, kernels);
+    constexpr int kMisses = -1;
+    constexpr Axes kInOrder{0, 1, 2};
+    const Index bins = geometry.sinogram[2];
+    for (Index row = 0; row < this->rays() / bins; ++row) {
+      const RayRun rays = rays_through(geometry, row, {0, bins}, kInOrder);
+      const auto family_of = [&](Index bin) {
+        const Chord chord(rays, bin, geometry, kInOrder);
+        return chord.hits(geometry.image) ? chord.dominant_axis() : kMisses;
+      };
+      for (Range run; run.end < bins; run.begin = run.end) {
+        const int family = family_of(run.end++);
+        while (run.end < bins && family_of(run.end) == family) ++run.end;
+        if (family != kMisses) all[family].add_run(row, run);
+      }
+    }
+    for (auto& family : all)
+      if (!family.empty()) families_.push_back(std::move(family));
+  }
+
+  void forward(Team& team, const T* volume, T* sinogram, Workspace<T>& work) const override {
+    clear(team, sinogram, this->rays());
+    for (const auto& family : families_) family.forward(team, volume, sinogram, work);
+  }
+
+  void adjoint(Team& team, const T* sinogram, T* volume, Workspace<T>& work) const override {
+    if (families_.empty()) clear(team, volume, this->pixels());
+    for (const auto& family : families_)
+      family.adjoint(team, sinogram, volume, &family != &families_.front(), work);
+  }
+
+  Workspace<T> workspace(int threads) const override {
+    Index table = 0, columns = 0, exits = 0;
+    for (const auto& family : families_) {
+      table = std::max(table, family.table_size(threads));
+      columns = std::max(columns, family.column_count());
+      exits = std::max(exits, family.exit_shards() * family.column_count());
+    }
+    // `integrate` reads a little past a strip.
+    return {Buffer<T>(table + kTableRow), {}, Buffer<T>(columns), Buffer<double>(exits)};
+  }
+
+ private:
+  static void clear(Team& team, T* values, Index count) {
+    team.each_span(count, [&](Range span) { view(values, span).setZero(); });
+  }
+
+  Index crossings() const override {
+    Index total = 0;
+    for (const auto& family : families_) total += family.crossings();
+    return total;
+  }
+
+  Geometry geometry_;
+  std::vector<SpatialFamily<T>> families_;
+};
+
+}  // namespace
+
+template <class T>
+std::shared_ptr<Projector<T>> make_spatial_projector(const Geometry& geometry,
+                                                     const Kernels<T>& kernels) {
+  return std::make_shared<SpatialProjector<T>>(geometry, kernels);
+}
+
+template std::shared_ptr<Projector<float>> make_spatial_projector(const Geometry&,
+                                                                  const Kernels<float>&);
+template std::shared_ptr<Projector<double>> make_spatial_projector(const Geometry&,
+                                                                   const Kernels<double>&);
+
+}  // namespace dtvct
