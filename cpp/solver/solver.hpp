@@ -136,7 +136,7 @@ class Loop final : public Solver<T> {
     const Index n = static_cast<Index>(now.iteration) + 1;
     const bool due = n == 1 || n % schedule.history_interval == 0 || n == schedule.last;
     const bool window_ends = now.termination.window_ends(static_cast<double>(n));
-    const bool may_stop = window_ends && now.termination.unrest[0] <= schedule.tolerance;
+    const bool may_stop = window_ends && now.termination.met_if_quiet(schedule.tolerance);
     const bool measure = due || may_stop || (window_ends && Method::kStopsOnResiduals);
     const bool publish = measure || window_ends || n == schedule.until;
     Measurement measured;

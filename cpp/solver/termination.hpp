@@ -7,6 +7,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 namespace dtvct {
@@ -20,9 +21,9 @@ struct Termination {
   double age = 0;  // Iterations that went into the start; a warm start is judged as slowly.
   double window_start = 0;
   double window_end = 0;
-  // The worst of the criteria in the last two windows, newest first. One quiet window could be a
-  // pause before a restart, or the turn of an oscillation.
-  double unrest[2] = {1e300, 1e300};
+  // The worst of the criteria in the last windows, newest first. Fewer quiet windows can be the
+  // turn of an oscillation, which takes a third of the run.
+  std::array<double, 4> unrest{1e300, 1e300, 1e300, 1e300};
 
   void begin_at_age(double iterations) {
     age = iterations;
@@ -36,7 +37,7 @@ struct Termination {
   void close_window(double iteration, double drift, double violation, double residual) {
     const double e_folds =
         std::min(std::log((age + iteration) / std::max(age + window_start, 1.0)), 1.0);
-    unrest[1] = unrest[0];
+    std::copy_backward(unrest.begin(), unrest.end() - 1, unrest.end());
     unrest[0] = std::max({drift / e_folds, violation / kViolationPerTolerance, residual});
     open_window(iteration);
   }
@@ -46,7 +47,10 @@ struct Termination {
     window_end = iteration + std::max(kShortestWindow, std::ceil(kWindowShare * (age + iteration)));
   }
 
-  double distance() const { return std::max(unrest[0], unrest[1]); }
+  double distance() const { return *std::max_element(unrest.begin(), unrest.end()); }
+  bool met_if_quiet(double tolerance) const {
+    return *std::max_element(unrest.begin(), unrest.end() - 1) <= tolerance;
+  }
   bool met(double tolerance) const { return tolerance > 0 && distance() <= tolerance; }
 };
 
