@@ -98,7 +98,7 @@ class Scan:
         """The suggested grid or the detector's field, upright or `turned` to the arc."""
         if self.grid is None:
             return default_grid(self.geometry, turned=turned)
-        return turned_cover(self.grid, self.geometry.arc_centre_deg if turned else 0.0)
+        return turned_cover(self.grid, self.geometry._grid_turn_deg if turned else 0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scan, (self.sinogram, self.geometry, self.weights, self.grid)

@@ -111,6 +111,11 @@ class Geometry(ABC):
         return self.ndim == 3 and bool(np.mean(unit(self._poses[:, 0])[:, 2] ** 2) > 0.5)
 
     @property
+    def _grid_turn_deg(self) -> float:
+        """The turn about z that lays a grid's axis along the beam; a steep beam has z already."""
+        return 0.0 if self._steep else self.arc_centre_deg
+
+    @property
     def _fixed_detector(self) -> bool:
         """Whether a source moves over a detector that stays, as in tomosynthesis."""
         moves = np.ptp(self._poses, axis=0).any(axis=1)

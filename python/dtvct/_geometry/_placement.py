@@ -49,7 +49,7 @@ def default_grid(
     instance("geometry", geometry, Geometry)
     size = None if size is None else count("size", size)
     pixel_size = None if pixel_size is None else positive("pixel_size", pixel_size)
-    rotation_deg = geometry.arc_centre_deg if turned else 0.0
+    rotation_deg = geometry._grid_turn_deg if turned else 0.0
     if geometry.ndim == 3 and geometry._fixed_detector:
         return turned_cover(_volume_on_detector(geometry, size, pixel_size), rotation_deg)
 

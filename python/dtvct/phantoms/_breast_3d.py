@@ -47,7 +47,7 @@ def breast_3d_setup(arc_deg: float, step_deg: float = 1.0) -> tuple[Geometry, Gr
     """Tomosynthesis of `breast_3d` over an arc of up to 60 degrees, and its grid, in cm."""
     geometry = ConeBeam.tomosynthesis(
         arc(arc_deg, step_deg),
-        bins=256,
+        bins=272,
         bin_size=0.06,
         source_to_origin=60.0,
         source_to_detector=64.0,
