@@ -88,6 +88,15 @@ def test_version_1_result():
     np.testing.assert_allclose(result.image, [[0.0, 0.0, 0.0629], [0.0, 0.0, 0.0625]], atol=1e-4)
 
 
+def test_version_1_result_resumes():
+    scan, saved = dtvct.load(FIXTURES / "scan-v1.h5"), dtvct.Result.load(FIXTURES / "result-v1.h5")
+    keywords = {"constraint": saved.constraint, "tol": 0}
+    resumed = dtvct.reconstruct(scan, initial=saved, max_iterations=10, **keywords)
+    assert resumed.history["iteration"].tolist() == [1, 10, 20, 30]
+    unbroken = dtvct.reconstruct(scan, max_iterations=30, **keywords)
+    np.testing.assert_allclose(resumed.image, unbroken.image, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     "item, attribute, value, message",
     [

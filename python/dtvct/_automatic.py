@@ -76,7 +76,9 @@ def choose_penalties(
             pause()
         result = run.result(0.0, final=True)
         # A fit is a warm start for what follows, and no part of its run.
-        return replace(result, _state=result._state and replace(result._state, problem=""))
+        return replace(
+            result, _state=result._state and replace(result._state, problem="", spare=True)
+        )
 
     levels = [problem]
     while _work(levels[-1]) > _LARGEST_FIT and max(levels[-1].grid.shape) > 16:

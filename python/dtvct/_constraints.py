@@ -74,7 +74,7 @@ Constraint: TypeAlias = DTV | ITV
 
 
 def _variations(image: ArrayLike, isotropic: bool) -> list[float]:
-    values = clean_array("image", image, np.float64)
+    values = clean_array("image", image)
     if values.ndim not in (2, 3) or values.size == 0:
         raise ValueError(f"image must be [y, x] or [z, y, x], not of shape {values.shape}")
     check_finite("image", values)

@@ -26,6 +26,7 @@ class SolverState:
     arrays: Mapping[str, FloatArray]
     layout: str  # Equal if the arrays mean the same, so that they can start another solve.
     problem: str  # Equal if that solve is the same one.
+    spare: bool = False  # Nobody else needs the arrays, so that solve may take them over.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -24,7 +24,7 @@ _SECONDS_PER_CALL = 0.1
 _IMAGES = {2: 14, 3: 16}
 _SINOGRAMS = 7
 # The state that describes a run rather than a point; a warm start leaves it behind.
-_OF_THE_RUN = ("progress", "window_image", "penalties")
+_OF_THE_RUN = ("progress", "window_image", "penalties", "variations")
 # The iterations that a warm start counts for in the stopping rule, whose windows grow with them.
 _AGE_OF_AN_IMAGE = 200.0
 _GREATEST_AGE = 2000.0
@@ -108,6 +108,10 @@ class Run:
         """How many this run has made, not counting those of a result that it resumed."""
         return self._core.iteration - self._first
 
+    def count_in(self, iterations: int) -> None:
+        """Take the last so many iterations of the resumed result as this run's own."""
+        self._first -= iterations
+
     def converged(self, tol: float) -> bool:
         return tol > 0 and self._core.unrest <= tol
 
@@ -132,7 +136,7 @@ class Run:
             yield self._core.iteration % history_interval == 0
 
     def result(self, tol: float, *, final: bool) -> Result:
-        """The result so far. A final one takes over the arrays, so the run must not go on."""
+        """The result so far. A final one shares the arrays, and is spoilt if the run goes on."""
         image = self._arrays["image"]
         if not np.isfinite(image).all():
             raise OverflowError(
@@ -144,6 +148,9 @@ class Run:
             if self._problem.support is not None:
                 image *= self._problem.support
         constraint = self._constraint if self._penalties is None else self._constraint.of(image)
+        arrays = self._arrays
+        if self._penalties is not None:
+            arrays = {**arrays, "variations": self._variations()}
         return Result(
             image if final else image.copy(),
             self._problem.grid,
@@ -153,7 +160,7 @@ class Run:
             constraint,
             geometry=self._problem.geometry,
             settings=self._settings,
-            _state=SolverState(self._arrays, self._layout, self._identity) if final else None,
+            _state=SolverState(arrays, self._layout, self._identity) if final else None,
         )
 
     def _start_from(
@@ -167,7 +174,9 @@ class Run:
             if state is not None and state.layout == self._layout:
                 same = state.problem == self._identity
                 kept = [name for name in state.arrays if same or name not in _OF_THE_RUN]
-                arrays = {name: state.arrays[name].copy() for name in kept}
+                arrays = {name: state.arrays[name] for name in kept}
+                if not state.spare:
+                    arrays = {name: array.copy() for name, array in arrays.items()}
                 if same:
                     return arrays, dict(initial.history)
                 arrays["age"] = np.array([min(state.arrays["progress"][0], _GREATEST_AGE)])
@@ -180,10 +189,6 @@ class Run:
         iteration, misfit_change, *by_block, change, gap, t, s, misfit, error = (
             self._core.history().T
         )
-        if self._penalties is not None:
-            # The core had no bounds to compare with, so it gave the variations themselves.
-            bounds = constraint._bounds(self._problem.grid.ndim) or []
-            by_block = [abs(v - b) / (b or 1) for v, b in zip(by_block, bounds, strict=False)]
         isotropic = isinstance(constraint, ITV)
         axes = [""] if isotropic else self._problem.grid._axis_names
         history = {
@@ -197,10 +202,19 @@ class Run:
             "Dg": misfit,
             **({"nRMSE": error} if self._has_reference else {}),
         }
-        if not self._earlier_history:
-            return history
-        unknown = np.full(len(self._earlier_history["iteration"]), np.nan)
-        return {
-            name: np.concatenate([self._earlier_history.get(name, unknown), values])
-            for name, values in history.items()
-        }
+        if self._earlier_history:
+            unknown = np.full(len(self._earlier_history["iteration"]), np.nan)
+            history = {
+                name: np.concatenate([self._earlier_history.get(name, unknown), values])
+                for name, values in history.items()
+            }
+        if self._penalties is not None:
+            bounds = constraint._bounds(self._problem.grid.ndim) or []
+            for axis, bound, variation in zip(axes, bounds, self._variations().T, strict=False):
+                history[f"D_TV{axis}"] = abs(variation - bound) / (bound or 1)
+        return history
+
+    def _variations(self) -> FloatArray:
+        """[row, block] of the history. With no bounds to compare to, the core's D_TV are these."""
+        earlier = self._arrays.get("variations", np.empty((0, 3)))
+        return np.concatenate([earlier, self._core.history()[:, 2:5]])

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from ._automatic import choose_penalties, iteration_budget
+from ._checkpoint import Checkpoint
 from ._checks import FloatArray, count, non_negative
 from ._constraints import Constraint
-from ._problem import Problem
+from ._problem import Problem, digest
 from ._progress import Report
 from ._result import Interrupted, Result
 from ._run import Run, identity_of
@@ -60,17 +61,30 @@ def solve(
     reference: FloatArray | None = None,
     callback: Callable[[Result], object] | None = None,
     report: Report = lambda share, note: None,
+    checkpoint: Checkpoint | None = None,
 ) -> Result:
     """Run to the end, or until `callback` returns True. `report` is called every 0.1 s or so."""
-    run = start(problem, plan, threads, initial, reference, report)
     tol, limit = plan.tol, plan.limit(problem)
+    key, saved = "", None
+    if checkpoint is not None:
+        identity = identity_of(problem, plan.constraint, plan.solver)
+        key = digest(identity, tol, limit, plan.history_interval)
+        saved = checkpoint.load(key)
+    run = start(problem, plan, threads, saved or initial, reference, report)
+    if saved is not None:
+        run.count_in(saved.iterations)
     try:
         for at_interval in run.steps(tol, limit, plan.history_interval):
             report(run.share_done(tol, limit), f"{run.iterations} iterations")
             if at_interval and callback and callback(run.result(tol, final=False)):
                 break
+            if checkpoint is not None and checkpoint.is_due():
+                checkpoint.save(run.result(tol, final=True), key)
     except KeyboardInterrupt:
-        raise Interrupted(run.result(tol, final=True)) from None
+        result = run.result(tol, final=True)
+        if checkpoint is not None:
+            checkpoint.save(result, key)
+        raise Interrupted(result) from None
     return run.result(tol, final=True)
 
 
