@@ -157,7 +157,7 @@ void locate(const Visit<T>& visit, const Strip& strip, const Columns& columns,
 // are long chains of arithmetic, so each is done for several groups before the next begins.
 template <class T, class Use>
 void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
-                const GroupPlanes* planes, Use use) {
+                const GroupPlanes* planes, const T* values, Use use) {
   constexpr int kBatch = 8;
   Visit<T> visits[kBatch];
   GroupPlanes windows[kBatch];
@@ -169,8 +169,10 @@ void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
       visits[count].first_ray = ray;
       count += windows[count].begin < windows[count].end;
     }
-    for (int i = 0; i < count; ++i)
+    for (int i = 0; i < count; ++i) {
+      __builtin_prefetch(values + visits[i].first_ray);
       trace_group(rays, visits[i].first_ray, columns.depth, visits[i].paths);
+    }
     for (int i = 0; i < count; ++i)
       plan(visits[i], visits[i].paths[strip.side], columns.depth, windows[i].begin, windows[i].end);
     for (int i = 0; i < count; ++i)
@@ -184,27 +186,31 @@ template <class T>
 [[gnu::flatten]] void gather_run(const T* table, const Strip& strip, const Columns& columns,
                                  const RayRun& rays, const GroupPlanes* planes, T* sums) {
   constexpr int kBlocks = kGroupLanes<T> / kBlockLanes<T>;
-  each_visit<T>(strip, columns, rays, planes, [&](const Visit<T>& visit, const Crossing<T>* at) {
-    Block<T> whole[kBlocks] = {}, part[kBlocks] = {};
-    for (int step = 0; step < visit.count; ++step) look_up(table, at[step], whole, part);
-    for (int block = 0; block < kBlocks; ++block) whole[block] += part[block];
-    const Group<T> sum = joined(whole);
-    store_group(sums, visit.first_ray, rays.count,
-                load_group(sums, visit.first_ray, rays.count) +
-                    (visit.paths[strip.side].slope < 0 ? -sum : sum));
-  });
+  each_visit<T>(strip, columns, rays, planes, sums,
+                [&](const Visit<T>& visit, const Crossing<T>* at) {
+                  Block<T> whole[kBlocks] = {}, part[kBlocks] = {};
+                  for (int step = 0; step < visit.count; ++step)
+                    look_up(table, at[step], whole, part);
+                  for (int block = 0; block < kBlocks; ++block) whole[block] += part[block];
+                  const Group<T> sum = joined(whole);
+                  store_group(sums, visit.first_ray, rays.count,
+                              load_group(sums, visit.first_ray, rays.count) +
+                                  (visit.paths[strip.side].slope < 0 ? -sum : sum));
+                });
 }
 
 template <class T>
 [[gnu::flatten]] void scatter_run(T* table, const Strip& strip, const Columns& columns,
                                   const RayRun& rays, const GroupPlanes* planes, const T* values) {
-  each_visit<T>(strip, columns, rays, planes, [&](const Visit<T>& visit, const Crossing<T>* at) {
-    const Group<T> weight =
-        load_group(values, visit.first_ray, rays.count) * length_per_slice(visit.paths, columns);
-    Block<T> weights[kGroupLanes<T> / kBlockLanes<T>];
-    store(weights, visit.paths[strip.side].slope < 0 ? -weight : weight);
-    for (int step = 0, count = visit.count; step < count; ++step) deposit(table, at[step], weights);
-  });
+  each_visit<T>(strip, columns, rays, planes, values,
+                [&](const Visit<T>& visit, const Crossing<T>* at) {
+                  const Group<T> weight = load_group(values, visit.first_ray, rays.count) *
+                                          length_per_slice(visit.paths, columns);
+                  Block<T> weights[kGroupLanes<T> / kBlockLanes<T>];
+                  store(weights, visit.paths[strip.side].slope < 0 ? -weight : weight);
+                  for (int step = 0, count = visit.count; step < count; ++step)
+                    deposit(table, at[step], weights);
+                });
 }
 
 // Calls use(first ray, columns where the rays leave, lengths per slice) for each group of a run.

@@ -297,21 +297,12 @@ class SpatialProjector final : public Projector<T> {
       : Projector<T>(geometry, kernels), geometry_(geometry) {
     std::vector<SpatialFamily<T>> all;
     for (int depth_axis : {0, 1, 2}) all.emplace_back(geometry_, depth_axis, kernels);
-    constexpr int kMisses = -1;
-    constexpr Axes kInOrder{0, 1, 2};
-    const Index bins = geometry.sinogram[2];
-    for (Index row = 0; row < this->rays() / bins; ++row) {
-      const RayRun rays = rays_through(geometry, row, {0, bins}, kInOrder);
-      const auto family_of = [&](Index bin) {
-        const Chord chord(rays, bin, geometry, kInOrder);
-        return chord.hits(geometry.image) ? chord.dominant_axis() : kMisses;
-      };
-      for (Range run; run.end < bins; run.begin = run.end) {
-        const int family = family_of(run.end++);
-        while (run.end < bins && family_of(run.end) == family) ++run.end;
-        if (family != kMisses) all[family].add_run(row, run);
-      }
-    }
+    // The same rows of all views mostly cross the same part of a table, which then stays in cache.
+    const Index views = geometry.sinogram[0], rows = geometry.sinogram[1];
+    for (Index band = 0; band < rows; band += kBandRows)
+      for (Index view = 0; view < views; ++view)
+        for (Index row = band; row < std::min(rows, band + kBandRows); ++row)
+          share_out(view * rows + row, all);
     for (auto& family : all)
       if (!family.empty()) families_.push_back(std::move(family));
   }
@@ -339,6 +330,23 @@ class SpatialProjector final : public Projector<T> {
   }
 
  private:
+  // Cuts a detector row into runs, and gives each to its family.
+  void share_out(Index row, std::vector<SpatialFamily<T>>& families) const {
+    constexpr int kMisses = -1;
+    constexpr Axes kInOrder{0, 1, 2};
+    const Index bins = geometry_.sinogram[2];
+    const RayRun rays = rays_through(geometry_, row, {0, bins}, kInOrder);
+    const auto family_of = [&](Index bin) {
+      const Chord chord(rays, bin, geometry_, kInOrder);
+      return chord.hits(geometry_.image) ? chord.dominant_axis() : kMisses;
+    };
+    for (Range run; run.end < bins; run.begin = run.end) {
+      const int family = family_of(run.end++);
+      while (run.end < bins && family_of(run.end) == family) ++run.end;
+      if (family != kMisses) families[family].add_run(row, run);
+    }
+  }
+
   static void clear(Team& team, T* values, Index count) {
     team.each_span(count, [&](Range span) { view(values, span).setZero(); });
   }

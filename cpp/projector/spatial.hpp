@@ -23,7 +23,7 @@ class SpatialFamily {
  public:
   SpatialFamily(const Geometry& geometry, int depth_axis, const Kernels<T>& kernels);
 
-  // Takes bins of a row, counted over all views. Rows and bins must come in order.
+  // Takes bins of a row, counted over all views. Runs are projected in the order given.
   void add_run(Index row, Range bins);
 
   // The family's rays must be 0 in `sinogram`; the others are left alone.

@@ -18,6 +18,9 @@ constexpr Index kMaxShards = 256;
 // start more loops for each ray.
 constexpr int kStripLines = 16;
 
+// Detector rows of one view that the 3D projector takes before it turns to the next view.
+constexpr Index kBandRows = 4;
+
 // Detector rows that a thread takes in turn in 3D, and between two looks for an interrupt.
 constexpr Index kRunsAtOnce = 32;
 
