@@ -113,7 +113,8 @@ class Geometry(ABC):
     @property
     def _grid_turn_deg(self) -> float:
         """The turn about z that lays a grid's axis along the beam; a steep beam has z already."""
-        return 0.0 if self._steep else self.arc_centre_deg
+        # A half circle sees every edge, and turning back would only blur the image.
+        return 0.0 if self._steep or self.arc_deg >= 175 else self.arc_centre_deg
 
     @property
     def _fixed_detector(self) -> bool:

@@ -13,6 +13,8 @@ from ._vectors import cross, detector_normals, refuse_views
 
 # The least thickness of a volume on a fixed detector, as a share of the detector's longer side.
 _LEAST_THICKNESS = 0.25
+# An axis this near the middle was meant to be there, and its estimate must not set an image's size.
+_MISALIGNMENT = 0.1
 
 
 def poses_in_grid(geometry: Geometry, grid: Grid) -> np.ndarray[Any, np.dtype[np.float64]]:
@@ -43,8 +45,9 @@ def default_grid(
     """A grid of `size` pixels square about the axis, upright or `turned` to the middle of the arc.
 
     Unless given, the pixel is a bin as seen at the axis, and the grid is as wide as the detector
-    is there, from the axis to its farther end; but it stops short of the source. A volume is as
-    high as the detector is at the axis. In tomosynthesis it rests on the detector instead.
+    is there, or out to the farther end of one that is shifted by over a tenth of its width; but it
+    stops short of the source. A volume is as high as the detector is at the axis. In tomosynthesis
+    it rests on the detector instead.
     """
     instance("geometry", geometry, Geometry)
     size = None if size is None else count("size", size)
@@ -77,8 +80,9 @@ def _pixels_across(geometry: Geometry, pixel: float) -> int:
     first, centres = geometry._poses[:, 0, :2], geometry._poses[:, 1, :2]
     pitches = np.abs(cross(steps[:, side], first))
     offsets = np.abs(cross(centres, first)) / np.where(pitches > 0, pitches, np.inf)
-    # Whole bins on each side, so that a small offset leaves the size equal to the bin count.
-    bins = geometry.shape[-1 - side] + 2 * int(np.median(offsets) + 1e-9)
+    bins, offset = geometry.shape[-1 - side], int(np.median(offsets) + 1e-9)
+    if offset > _MISALIGNMENT * bins:
+        bins += 2 * offset
     size = _pixels_in(bins * geometry._pitches_at_axis[side], pixel)
     if geometry._parallel:
         return size
