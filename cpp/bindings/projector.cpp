@@ -104,6 +104,8 @@ py::array backproject_any(const py::array& filtered, const py::array& matrices,
   const auto axes = static_cast<Index>(image_shape.size());
   require(filtered.ndim() == axes, "filtered needs as many axes as the image");
   const Shape sinogram_shape = shape_of(filtered);
+  require(sinogram_shape.back() >= 2 && stride_of(sinogram_shape, 0) <= INT32_MAX,
+          "filtered needs two bins or more, and fewer than 2^31 values in a view");
   const double* numbers =
       data_of<double>(matrices, "matrices", {sinogram_shape[0], axes, axes + 1});
   return by_precision(filtered, [&](auto zero) -> py::array {
@@ -111,9 +113,10 @@ py::array backproject_any(const py::array& filtered, const py::array& matrices,
     const T* from = data_of<T>(filtered, "filtered", sinogram_shape);
     py::array_t<T> image(image_shape);
     T* const to = image.mutable_data();
+    const Kernels<T>& kernels = kernels_for<T>();
     run_released([&](const InterruptPoll& poll) {
       Team::run(static_cast<int>(std::min<Index>(threads, kMaxShards)), poll, [&](Team& team) {
-        backproject(team, from, sinogram_shape, numbers, to, image_shape);
+        backproject(team, kernels, from, sinogram_shape, numbers, to, image_shape);
       });
     });
     return std::move(image);

@@ -5,6 +5,7 @@
 #include "convex/span_kernels.hpp"
 #include "projector/crossing_kernels.hpp"
 #include "projector/ray_kernels.hpp"
+#include "projector/smear_kernels.hpp"
 #include "projector/table_kernels.hpp"
 #include "solver/line_kernels.hpp"
 
@@ -29,6 +30,7 @@ constexpr Kernels<T> table() {
   kernels.gather_exits = gather_exits<T>;
   kernels.scatter_run = scatter_run<T>;
   kernels.scatter_exits = scatter_exits<T>;
+  kernels.smear = smear<T>;
   kernels.add_difference = add_difference<T>;
   kernels.lengths = lengths<T>;
   kernels.survey = survey<T>;

@@ -65,6 +65,12 @@ struct Strip {
   Index sheet_stride, row_stride;
 };
 
+// Neighbouring pixels as a view sees them: start + i * step is (row * w, bin * w, w).
+struct PixelRun {
+  double start[3], step[3];
+  Index count;
+};
+
 // How the magnitudes in a span lie about a bracket (low, high].
 struct Survey {
   double count_above, excess_above;  // Of those above high; the excess is over high.
@@ -102,6 +108,10 @@ struct Kernels {
                       const GroupPlanes* planes, const T* values);
   void (*scatter_exits)(double* totals, const Columns& columns, const RayRun& rays,
                         const T* values);
+
+  // Adds a view's interpolated values to the pixels' sums, up to a whole number of lanes. In 2D,
+  // `rows` is 0.
+  void (*smear)(const T* projection, Index rows, Index bins, const PixelRun& run, double* sums);
 
   // out = base + gain * (neighbours - values); `out` may be `base`.
   void (*add_difference)(T* out, const T* base, const T* values, const T* neighbours, T gain,

@@ -118,7 +118,7 @@ class _Method:
         geometry = panel.geometry if panel else geometry
         self._matrices = matrices = _projection_matrices(geometry, grid)
         # Filtered views do not end with the detector: pixels beyond it need their negative tails.
-        margin = _bins_beyond_detector(matrices, grid, geometry.bins)
+        margin = max(_bins_beyond_detector(matrices, grid, geometry.bins), 1)
         matrices[:, -2] += margin * matrices[:, -1]
         self._ramp = _RampFilter(geometry.bins, margin, window, cutoff)
 
