@@ -37,14 +37,14 @@ def _measure(geometry: dtvct.FanBeam, grid: dtvct.Grid, settings: Settings) -> d
     others = [kernel for kernel in _core.kernels() if kernel != _core.kernel()]
     with Astra(geometry, grid, image) as astra:
         jobs = {
-            "dtvct": Job(partial(_pair, threaded, image)),
+            "dtvct": Job(partial(pair, threaded, image)),
             "ASTRA": Job(astra.pair),
             "SciPy": Job(StoredMatrix(astra.matrix(), image).pair),
-            "serial": Job(partial(_pair, serial, image)),
-            "double": Job(partial(_pair, threaded, image.astype(np.float64))),
-            **{kernel: Job(partial(_pair, threaded, image), kernel) for kernel in others},
+            "serial": Job(partial(pair, serial, image)),
+            "double": Job(partial(pair, threaded, image.astype(np.float64))),
+            **{kernel: Job(partial(pair, threaded, image), kernel) for kernel in others},
         }
-        expected = _pair(serial, image.astype(np.float64))
+        expected = pair(serial, image.astype(np.float64))
         difference = {name: _difference(name, job, expected) for name, job in jobs.items()}
         seconds = best_times(jobs, settings)
 
@@ -66,7 +66,7 @@ def _measure(geometry: dtvct.FanBeam, grid: dtvct.Grid, settings: Settings) -> d
     }
 
 
-def _pair(projector: dtvct.Projector, image: Array) -> tuple[Array, Array]:
+def pair(projector: dtvct.Projector, image: Array) -> tuple[Array, Array]:
     sinogram = projector.forward(image)
     return sinogram, projector.adjoint(sinogram)
 

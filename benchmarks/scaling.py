@@ -14,8 +14,6 @@ import dtvct
 from . import cases
 from .harness import Settings, print_table
 
-ITERATIONS_PER_ROUND = 10
-
 
 def run(settings: Settings) -> None:
     sizes, views = ((32, 64), 16) if settings.tiny else ((256, 512, 1024, 2048), 121)
@@ -28,7 +26,7 @@ def run(settings: Settings) -> None:
     for size in sizes:
         case = cases.square(size, views)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            job = pool.submit(_measure, case.scan, case.grid, case.constraint, settings)
+            job = pool.submit(measure_solve, case.scan, case.grid, case.constraint, settings)
             seconds, memory = job.result()
         columns[f"{size}²"] = {
             "Iteration, ms": f"{1e3 * seconds:.3g}",
@@ -41,8 +39,12 @@ def run(settings: Settings) -> None:
     print_table("Size", columns)
 
 
-def _measure(
-    scan: dtvct.Scan, grid: dtvct.Grid, constraint: dtvct.DTV, settings: Settings
+def measure_solve(
+    scan: dtvct.Scan,
+    grid: dtvct.Grid,
+    constraint: dtvct.DTV,
+    settings: Settings,
+    iterations_per_round: int = 10,
 ) -> tuple[float, float]:
     """The seconds of an iteration in the best round, and the bytes that the solve added."""
     ticks: list[float] = []
@@ -52,12 +54,12 @@ def _measure(
         grid,
         constraint=constraint,
         tol=0,
-        max_iterations=ITERATIONS_PER_ROUND * (settings.repeats + 1),
+        max_iterations=iterations_per_round * (settings.repeats + 1),
         threads=settings.threads,
         callback=lambda _: ticks.append(time.perf_counter()),
-        history_interval=ITERATIONS_PER_ROUND,
+        history_interval=iterations_per_round,
     )
-    return np.diff(ticks).min() / ITERATIONS_PER_ROUND, _status_bytes("VmHWM") - resident
+    return np.diff(ticks).min() / iterations_per_round, _status_bytes("VmHWM") - resident
 
 
 def _status_bytes(field: str) -> float:
