@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from commands import run_command
 from dtvct import _core
 
 # The same examples on every run. The `kernel` fixture holds no state that examples could share.
@@ -32,3 +33,10 @@ def kernel(request, monkeypatch):
     """Runs a test once on each vector kernel that this CPU has."""
     monkeypatch.setenv("DTVCT_KERNEL", request.param)
     return request.param
+
+
+@pytest.fixture
+def dtvct_command(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder; gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: run_command(capsys, *arguments)

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from small_scans import small_scan
 
 import dtvct
 from dtvct._checkpoint import Checkpoint
 from dtvct._problem import pose_problem
 from dtvct._solve import Plan, solve
+from small_scans import small_scan
 
 SCAN, GRID, TRUTH = small_scan(noise=0.01)
 PROBLEM = pose_problem(SCAN, GRID)

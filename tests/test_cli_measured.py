@@ -10,8 +10,9 @@ from PIL import Image
 
 import dtvct
 from dtvct import metrics, preprocess
-from dtvct.cli import _loading, main
+from dtvct.cli import main
 from dtvct.cli._scan_options import parse_settings
+from dtvct.io import _scan_format
 
 GRID = dtvct.Grid((32, 32))
 OUTLINE = preprocess.Disc((1, -2), 11).mask(GRID)
@@ -48,9 +49,9 @@ def image(run):
 
 @pytest.fixture
 def unknown_axis(monkeypatch):
-    read = _loading.read_scan_file
+    read = _scan_format.open_source
     monkeypatch.setattr(
-        _loading, "read_scan_file", lambda *a, **k: read(*a, **k)._replace(axis_known=False)
+        _scan_format, "open_source", lambda path: replace(read(path), axis_known=False)
     )
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from reference.convex_solver import minimiser
-from reference.tracer import system_matrix
 
 import dtvct
 from dtvct.metrics import nrmse
+from reference.convex_solver import minimiser
+from reference.tracer import system_matrix
 
 GRID = dtvct.Grid((10, 13), 0.5)
 GEOMETRY = dtvct.FanBeam(dtvct.arc(100, 5), 24, 0.7, 30.0, 50.0)

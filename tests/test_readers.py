@@ -8,10 +8,9 @@ import pytest
 import tifffile
 from PIL import Image
 
-from dtvct import FanBeam, ParallelBeam, Scan, load
+from dtvct import ConeBeam, ParallelBeam, Scan, load
 from dtvct.cli._app import main
 from dtvct.io._scans import open_source, read_scan_file
-from dtvct.io._source import ConeRows
 from dtvct.preprocess._flat_field import line_integrals
 
 ANGLES = 30.0 * np.arange(12)
@@ -37,7 +36,6 @@ Units=µm
 [Xrays]
 Name=tube
 """
-cone_warning_expected = pytest.mark.filterwarnings("ignore:this is a cone-beam scan")
 
 
 def describe(folder, text=PARALLEL):
@@ -228,11 +226,10 @@ def test_a_cone_beam_about_a_horizontal_axis(tmp_path):
         rotation_axis = "horizontal"\ndegrees_per_file_number = 2\nangle_sign = -1
         row_offset = 2\nroll_deg = 1.5"""
     describe(tiff_folder(tmp_path), text)
-    assert open_source(tmp_path).cone == ConeRows(7, 2, 2, 1.5)
-    with pytest.warns(UserWarning, match="central row"):
-        scan = load(tmp_path)
-    assert scan.geometry == FanBeam(-2 * np.arange(1, 13), 5, 2, 30, 45)
-    np.testing.assert_allclose(scan.sinogram, EXPECTED[:, :, 4], atol=2e-6)
+    scan = load(tmp_path)
+    angles = -2 * np.arange(1, 13)
+    assert scan.geometry == ConeBeam(angles, 5, 2, 30, 45, rows=7, row_offset=2, roll_deg=1.5)
+    np.testing.assert_allclose(scan.sinogram, EXPECTED.transpose(0, 2, 1), atol=2e-6)
 
 
 @pytest.mark.parametrize(
@@ -291,17 +288,16 @@ def test_absurd_sizes_are_refused_from_the_header(tmp_path):
     assert "the limits are" in refusal(nikon(tmp_path, XTEKCT.replace("=12", "=1e12")))
 
 
-@cone_warning_expected
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1"])
 def test_nikon_however_it_is_saved(tmp_path, encoding):
     path = nikon(tmp_path)
     path.write_text(XTEKCT.lower().replace(".", ",").replace("\n", "\r\n\r\n"), encoding)
     scan, _, unit, axis_known = read_scan_file(tmp_path)
-    assert (scan.geometry, unit, axis_known) == (FanBeam(ANGLES + 5, 7, 0.2, 100.5, 201), "µm", 0)
-    np.testing.assert_allclose(scan.sinogram, -np.log(COUNTS[:, 2, ::-1] / 1100), atol=2e-6)
+    cone = ConeBeam(ANGLES + 5, 7, 0.2, 100.5, 201, rows=5, row_size=0.4)
+    assert (scan.geometry, unit, axis_known) == (cone, "µm", False)
+    np.testing.assert_allclose(scan.sinogram, -np.log(COUNTS[..., ::-1] / 1100), atol=2e-6)
 
 
-@cone_warning_expected
 @pytest.mark.parametrize(
     ("name", "heading", "line"),
     [
@@ -345,9 +341,8 @@ def test_measured_files(data_dir, tmp_path):
         beam = "cone"\nbin_size = 0.37\nsource_to_origin = 308.7\nsource_to_detector = 457.7
         rotation_axis = "horizontal"\ndegrees_per_file_number = -1\nopen_beam = 50750"""
     )
-    with pytest.warns(UserWarning, match="central row"):
-        scan = load(tmp_path / "cylinder.toml", views=(-10, 0))
+    scan = load(tmp_path / "cylinder.toml", views=(-10, 0))
     assert scan.geometry.angles_deg.tolist() == [0, -2, -4, -6, -8, -10]
     with Image.open(data_dir / "cylinder/projections/Projection10.png") as picture:
-        expected = -np.log(np.asarray(picture)[:, 175] / 50750)
+        expected = -np.log(np.asarray(picture).T / 50750)
     np.testing.assert_allclose(scan.sinogram[-1], expected, atol=2e-6)

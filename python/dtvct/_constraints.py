@@ -7,7 +7,6 @@ last row and column, as in the paper. It has the image's unit, whatever the pixe
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core

@@ -7,16 +7,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry import Geometry, default_grid
-from .._grid import Grid
-from .._scan import Scan
+from .._grid import Grid, turned_cover
+from ._settings import Region, Settings
 
 
-def choose_grids(scan: Scan, size: int | None, pixel_size: float | None) -> tuple[Grid, Grid]:
+def choose_grids(
+    geometry: Geometry, suggested: Grid | None, settings: Settings
+) -> tuple[Grid, Grid]:
     """The upright grid and the turned one."""
-    if scan.grid is not None and size is None and pixel_size is None:
-        return scan._default_grid(turned=False), scan._default_grid(turned=True)
-    upright = default_grid(scan.geometry, size, pixel_size)
-    return upright, _turned_grid(scan.geometry, upright)
+    size, pixel_size, turn = settings.size, settings.pixel_size, geometry._grid_turn_deg
+    if suggested is not None and size is None and pixel_size is None:
+        upright, turned = turned_cover(suggested, 0.0), turned_cover(suggested, turn)
+    else:
+        upright = default_grid(geometry, size, pixel_size)
+        fixed = geometry.ndim == 3 and geometry._fixed_detector
+        turned = turned_cover(upright, turn) if fixed else _turned_grid(geometry, upright)
+    if settings.region is None:
+        return upright, turned
+    part = _region_of(upright, settings.region)
+    if not any(settings.region[:2]):  # a slab, which is no wider for being turned
+        centre = (*turned.centre[:2], *part.centre[2:])
+        return part, replace(turned, shape=(*part.shape[:-2], *turned.shape[-2:]), centre=centre)
+    return part, turned_cover(part, turn)
+
+
+def _region_of(grid: Grid, region: Region) -> Grid:
+    """The pixels of an upright grid, carried on past its ends, whose centres are in `region`."""
+    if len(region) > grid.ndim:
+        raise ValueError("--region has a range for z, but the scan has slices; see --rows")
+    shape, centre = list(grid.shape), list(grid.centre)
+    for axis, ends in enumerate(region):
+        if ends is not None:
+            pixel, middle = grid.spacing[-1 - axis], (shape[-1 - axis] - 1) / 2
+            low, high = ((end - centre[axis]) / pixel + middle for end in ends)
+            first = math.ceil(low - 1e-9)
+            last = max(math.floor(high + 1e-9), first)
+            shape[-1 - axis] = last - first + 1
+            centre[axis] += ((first + last) / 2 - middle) * pixel
+    return replace(grid, shape=tuple(shape), centre=tuple(centre))
 
 
 def cropped(grid: Grid, support: NDArray[np.bool_]) -> tuple[Grid, NDArray[np.bool_]]:
@@ -33,10 +61,11 @@ def _turned_grid(geometry: Geometry, upright: Grid) -> Grid:
 
     It does not grow past the field of view, which would only add pixels that few rays cross.
     """
-    size, pixel = upright.shape[0], upright.spacing[0]
-    turn = math.radians(geometry.arc_centre_deg)
+    size, pixel = upright.shape[-1], upright.spacing[-1]
+    turn = math.radians(geometry._grid_turn_deg)
     holding_corners = size * (abs(math.cos(turn)) + abs(math.sin(turn)))
-    field_of_view = default_grid(geometry, pixel_size=pixel).shape[0]
+    field_of_view = default_grid(geometry, pixel_size=pixel).shape[-1]
     # The same margin on each side keeps the two grids' pixels in step under a small turn.
     margin = max(min(round((holding_corners - size) / 2), (field_of_view - size) // 2), 0)
-    return default_grid(geometry, size + 2 * margin, pixel, turned=True)
+    shape = (*upright.shape[:-2], size + 2 * margin, size + 2 * margin)
+    return replace(upright, shape=shape, rotation_deg=geometry._grid_turn_deg)

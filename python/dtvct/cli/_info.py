@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
-from .._geometry import Geometry, default_grid
+from .._geometry import ConeBeam, Geometry, PoseGeometry3D, default_grid
 from .._grid import Grid, turned_cover
 from ..io import _result_format
 from ..io._files import atomic_output
@@ -16,6 +17,7 @@ from ..io._source import Source
 from ._terminal import say
 
 _LENGTHS = ("bin_size", "source_to_origin", "source_to_detector", "detector_offset")
+_ROW_LENGTHS = ("row_size", "row_offset")
 
 
 def info(
@@ -62,12 +64,8 @@ def _scan_facts(path: Path) -> dict[str, str]:
     geometry, unit = source.geometry, source.length_unit
     facts = {"format": source.format_name, **_geometry_facts(geometry, unit)}
     facts["rows"] = str(source.rows)
-    if (cone := source.cone) is not None:
-        facts["geometry"] = "cone beam, of which the central row is read as a FanBeam"
-        facts["row size"] = _length(cone.row_size, unit)
-        facts["row offset"] = _length(cone.row_offset, unit)
-        facts["roll"] = f"{cone.roll_deg:g} degrees"
-    facts["rotation axis"] = "stated" if source.axis_known else "not stated"
+    if not (geometry.ndim == 3 and geometry._fixed_detector):
+        facts["rotation axis"] = "stated" if source.axis_known else "not stated"
     facts["values"] = _values(source)
     grid = default_grid(geometry) if source.grid is None else turned_cover(source.grid, 0.0)
     return facts | {"default image": _pixels(grid, unit)}
@@ -103,21 +101,44 @@ def _result_facts(path: Path) -> dict[str, str]:
 
 def _geometry_facts(geometry: Geometry, unit: str | None) -> dict[str, str]:
     angles = geometry.angles_deg
-    return {
-        "geometry": type(geometry).__name__,
+    facts = {
+        "geometry": _kind(geometry),
         "views": f"{geometry.views}, from {angles.min():g} to {angles.max():g} degrees",
         "arc": f"{geometry.arc_deg:g} degrees, centred on {geometry.arc_centre_deg:g}",
         "bins": str(geometry.bins),
         **{
             name.replace("_", " "): _length(getattr(geometry, name), unit)
-            for name in _LENGTHS
+            for name in (*_LENGTHS, *_ROW_LENGTHS)
             if hasattr(geometry, name)
         },
     }
+    if isinstance(geometry, ConeBeam):
+        facts["roll"] = f"{geometry.roll_deg:g} degrees"
+    elif geometry.ndim == 3:
+        sizes = np.linalg.norm(geometry._poses[0, 2:], axis=1)
+        facts |= {"bin size": _length(sizes[0], unit), "row size": _length(sizes[1], unit)}
+    return facts
+
+
+def _kind(geometry: Geometry) -> str:
+    if not isinstance(geometry, PoseGeometry3D) or geometry.parallel or geometry.views == 1:
+        return type(geometry).__name__
+    if geometry._fixed_detector:
+        return "tomosynthesis: a source that moves over a fixed detector"
+    sources = geometry.poses[:, 0]
+    tilts = np.degrees(np.arcsin(-sources[:, 2] / np.linalg.norm(sources, axis=1)))
+    if np.ptp(tilts) < 1e-6 < abs(tilts[0]):
+        return f"laminography, with a tilt of {tilts[0]:g} degrees"
+    return "a cone beam with a pose for each view"
 
 
 def _pixels(grid: Grid, unit: str | None) -> str:
-    return f"{' x '.join(map(str, grid.shape))} pixels of {_length(grid.spacing[0], unit)}"
+    shape = " x ".join(map(str, grid.shape))
+    sizes = [f"{size:g}" for size in grid.spacing]
+    size = f"{' x '.join(sizes if len(set(sizes)) > 1 else sizes[:1])} {unit or ''}".rstrip()
+    if grid.ndim == 2:
+        return f"{shape} pixels of {size}"
+    return f"{shape} voxels of {size}, about ({', '.join(f'{c:.4g}' for c in grid.centre)})"
 
 
 def _length(value: float, unit: str | None) -> str:

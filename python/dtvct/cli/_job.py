@@ -1,6 +1,7 @@
 """One scan file under given settings: loaded, laid on its grids, and ready to solve."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,22 @@ from .. import preprocess
 from .._checks import check_shape
 from .._constraints import DTV, ITV, Constraint
 from .._grid import Grid, resample
+from .._projector import Projector
 from .._result import Result, Setting
 from .._scan import Scan
 from ..io._files import naming
 from ..io._images import load_image
 from ..io._result_format import ResultFile
-from ._grids import choose_grids, cropped
+from ..io._scans import open_source
+from ._grids import cropped
 from ._loading import load_scan
+from ._options import usage_error
 from ._settings import Method, Settings
-
 
 # A larger gap between --upper and the data is no matter of calibration, and is taken as meant.
 _GREATEST_CALIBRATION_ERROR = 1.15
+# A region is too small if more than this share of the rays through the object miss it.
+_MISSED_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +78,21 @@ class Job:
         return replace(content, settings=settings, length_unit=self.length_unit)
 
 
-def prepare_job(path: Path, settings: Settings) -> Job:
-    scan, unit, center = load_scan(path, settings.preparation)
+def prepare_job(
+    path: Path, settings: Settings, announce: Callable[[str], None] = lambda _: None
+) -> Job:
+    """`announce` is told the size of a volume and its need for memory, before it is read."""
+    source = open_source(path)
+    unit, ndim = source.length_unit, source.geometry.ndim
+    given = settings.bounds
+    if isinstance(given, DTV) and (given.z is None) == (ndim == 3):
+        form = "X,Y,Z: this scan gives a volume" if ndim == 3 else "X,Y: this scan gives slices"
+        raise usage_error("--bounds", f"expected {form}")
+    with naming(path):
+        scan, center, upright, turned = load_scan(source, settings, announce)
     findings = {} if center is None else {"axis": f"at bin {center:.2f}"}
-    upright, turned = choose_grids(scan, settings.size, settings.pixel_size)
+    if settings.region is not None and settings.method is not Method.FBP:
+        _warn_if_cut(scan, turned)
 
     support = upright_support = None
     if isinstance(settings.support, Path):
@@ -116,8 +132,21 @@ def prepare_job(path: Path, settings: Settings) -> Job:
     )
 
 
+def _warn_if_cut(scan: Scan, grid: Grid) -> None:
+    missed = Projector(scan.geometry, grid).forward(np.ones(grid.shape, np.float32)) == 0
+    shaded = scan.sinogram > 0.25 * np.quantile(scan.sinogram, 0.99)
+    missed = missed[:, None] if shaded.ndim > missed.ndim else missed
+    if np.count_nonzero(missed & shaded) > _MISSED_SHARE * np.count_nonzero(shaded):
+        warnings.warn(
+            "the object reaches past --region, and a solve puts what lies outside into its rim; "
+            "widen the region to hold the object",
+            stacklevel=1,
+        )
+
+
 def _upright_image(path: Path, upright: Grid) -> NDArray[Any]:
     image = load_image(path)
     with naming(path):
-        check_shape("to match the output (see --size), the image", image, upright.shape, "y, x")
+        what = "to match the output (see --size), the image"
+        check_shape(what, image, upright.shape, upright._axis_names)
     return image

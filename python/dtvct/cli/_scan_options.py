@@ -21,7 +21,7 @@ from ._options import (
     parse_numbers,
     usage_error,
 )
-from ._settings import DataTerm, Method, Preparation, Settings
+from ._settings import DataTerm, Method, Preparation, Region, Settings
 
 
 def _in_panel(panel: str) -> Callable[..., Any]:
@@ -78,7 +78,9 @@ def parse_settings(
     beam_hardening: Annotated[
         str | None, _scan("C1,C2,C3", "Replace each line integral g by C1 g + C2 g^2 + C3 g^3.")
     ] = None,
-    binning: Annotated[int, _scan("N", "Average every N bins into one.", "--bin", min=1)] = 1,
+    binning: Annotated[
+        int, _scan("N", "Average every N bins into one; N x N for a volume.", "--bin", min=1)
+    ] = 1,
     size: Annotated[
         int | None,
         _image(
@@ -96,12 +98,19 @@ def parse_settings(
             show_default="a bin at the rotation axis",
         ),
     ] = None,
+    region: Annotated[
+        str | None,
+        _image(
+            "X0:X1,Y0:Y1[,Z0:Z1]",
+            "The box to reconstruct, in the scan's unit. A lone : keeps an axis whole.",
+        ),
+    ] = None,
     bounds: Annotated[
         str | None,
         _prior(
-            "X,Y",
-            "Bounds on the variation across (X) and along (Y) the arc's middle ray. "
-            "ITV takes one number.",
+            "X,Y[,Z]",
+            "Bounds on the variation across (X) and along (Y) the arc's middle ray, and for "
+            "a volume along its axis (Z). ITV takes one number.",
             show_default="chosen from the data",
         ),
     ] = None,
@@ -124,8 +133,8 @@ def parse_settings(
         str | None,
         _prior(
             "disc|FILE",
-            "Where the object may be: in a disc fitted to the views, or where an upright image "
-            "file with the output's pixels is not 0.",
+            "Where the object may be: in a disc or cylinder fitted to the views, or where an "
+            "upright image file with the output's pixels is not 0.",
         ),
     ] = None,
     data_term: Annotated[
@@ -161,6 +170,8 @@ def parse_settings(
             raise usage_error(option, "--method fbp has no use for it")
     if bounds is not None and bounds_from is not None:
         raise usage_error("--bounds", "give exactly one of it and --bounds-from, or neither")
+    if region is not None and size is not None:
+        raise usage_error("--region", "give it or --size, not both")
     for option, value in {"--pixel-size": pixel_size, "--upper": upper}.items():
         if value is not None and not 0 < value < math.inf:
             raise usage_error(option, f"must be positive and finite, not {value:g}")
@@ -180,6 +191,7 @@ def parse_settings(
         method=method,
         size=size,
         pixel_size=pixel_size,
+        region=None if region is None else _parse_region(region),
         bounds=bounds_from if bounds is None else _parse_bounds(method, bounds),
         upper=upper,
         strict_upper=strict_upper,
@@ -207,6 +219,16 @@ def _parse_rows(text: str) -> slice:
     raise usage_error("--rows", f"expected one row, or A:B with 0 <= A < B, not {text!r}")
 
 
+def _parse_region(text: str) -> Region:
+    parts = text.split(",")
+    if len(parts) not in (2, 3):
+        raise usage_error("--region", f"expected X0:X1,Y0:Y1 or X0:X1,Y0:Y1,Z0:Z1, not {text!r}")
+    ranges = [None if part == ":" else parse_numbers("--region", part, "FROM:TO") for part in parts]
+    if any(ends and ends[0] >= ends[1] for ends in ranges):
+        raise usage_error("--region", f"each range must rise, but it is {text!r}")
+    return tuple((ends[0], ends[1]) if ends else None for ends in ranges)
+
+
 def _parse_center(text: str) -> float | Literal["auto"]:
     return "auto" if text == "auto" else parse_numbers("--center", text, "auto|BIN")[0]
 
@@ -219,7 +241,8 @@ def _parse_polynomial(text: str) -> tuple[float, ...]:
 
 
 def _parse_bounds(method: Method, text: str) -> Constraint:
-    numbers = parse_numbers("--bounds", text, "X,Y" if method is Method.DTV else "BOUND")
+    directional = "X,Y,Z" if text.count(",") > 1 else "X,Y"
+    numbers = parse_numbers("--bounds", text, directional if method is Method.DTV else "BOUND")
     if min(numbers) < 0:
         raise usage_error("--bounds", f"must not be negative, but is {text!r}")
-    return DTV(x=numbers[0], y=numbers[1]) if method is Method.DTV else ITV(numbers[0])
+    return DTV(*numbers) if method is Method.DTV else ITV(numbers[0])

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from .._constraints import Constraint
 from .._solvers import Solver
 from ._options import Precision
+
+# Along x, y and perhaps z, the least and the greatest coordinate; None for all that is in view.
+Region: TypeAlias = tuple[tuple[float, float] | None, ...]
 
 
 class Method(StrEnum):
@@ -44,6 +47,7 @@ class Settings:
     method: Method
     size: int | None
     pixel_size: float | None
+    region: Region | None
     bounds: Constraint | Path | None
     upper: float | None
     strict_upper: bool

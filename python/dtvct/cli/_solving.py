@@ -27,7 +27,9 @@ def solve(job: Job, *, progress: bool) -> Outcome:
         image = dtvct.fbp(job.scan, job.upright, threads=job.settings.threads)
         settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": dtvct.__version__}
         output = job.labelled(ResultFile(image, job.upright, job.scan.geometry, settings))
-        return Outcome(output, "FBP", time.perf_counter() - start)
+        return Outcome(
+            output, "FDK" if job.upright.ndim == 3 else "FBP", time.perf_counter() - start
+        )
 
     # The library's warning gives advice in Python's terms; ours follows below.
     warnings.simplefilter("ignore", dtvct.ConvergenceWarning)

@@ -17,6 +17,7 @@ import dtvct
 from .. import plots
 from .._sweep import DEFAULT_FACTORS
 from ..io._files import atomic_output, check_writable
+from ..io._slices import orthogonal_slices
 from ._figures import figure_output
 from ._job import Job, prepare_job
 from ._options import OverwriteOption, parse_list, usage_error
@@ -45,7 +46,7 @@ def sweep(
     ] = ",".join(f"{factor:g}" for factor in DEFAULT_FACTORS),
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Solve one slice over a range of bounds, to choose by eye. Ctrl-C keeps the finished ones."""
+    """Solve a slice or a volume over a range of bounds. Ctrl-C keeps the finished ones."""
     if settings.method is Method.FBP:
         raise usage_error("--method", "fbp has no bounds to sweep")
     wanted = parse_list("--factors", factors, "0.5,1,2")
@@ -56,7 +57,7 @@ def sweep(
     for path in (curve, table):
         check_writable(path, overwrite=overwrite)
 
-    job = _middle_slice(prepare_job(scan_path, settings))
+    job = _middle_slice(prepare_job(scan_path, settings, announce=say))
     say(describe_scan(job))
     warnings.simplefilter("ignore", dtvct.ConvergenceWarning)
     solves = dtvct.sweep(job.scan, job.turned, factors=wanted, progress=True, **job.solve_options())
@@ -64,7 +65,7 @@ def sweep(
     try:
         for factor, result in solves:
             row = _row(job, factor, result)
-            done[factor] = row, job.output(result).image
+            done[factor] = row, _picture(job, result)
             say(f"x {factor:<5g} --bounds {_bounds_option(result):<20} misfit {row['misfit']:.4g}")
             warn_if_unfinished(job, result)
     except KeyboardInterrupt:
@@ -88,13 +89,18 @@ def sweep(
 
 def _middle_slice(job: Job) -> Job:
     scan = job.scan
-    if scan.sinogram.ndim == 2:
+    if scan.sinogram.ndim == scan.geometry.ndim:
         return job
     rows = scan.sinogram.shape[1]
     if rows > 1:
         say(f"Taking the middle one of {rows} rows; --rows chooses another.")
     weights = None if scan.weights is None else scan.weights[:, rows // 2]
     return replace(job, scan=replace(scan, sinogram=scan.sinogram[:, rows // 2], weights=weights))
+
+
+def _picture(job: Job, result: dtvct.Result) -> NDArray[Any]:
+    image = job.output(result).image
+    return image if image.ndim == 2 else orthogonal_slices(image, job.upright.spacing)
 
 
 def _bounds(result: dtvct.Result) -> dict[str, float]:
@@ -131,7 +137,7 @@ def _write_table(path: Path, rows: list[dict[str, Any]], overwrite: bool) -> Non
 
 def _contact_sheet(images: dict[float, NDArray[Any]]) -> Any:
     """The first of `images`, the nearest to the bounds themselves, sets the grey scale."""
-    white = float(np.percentile(next(iter(images.values())), _WHITE_PERCENTILE))
+    white = float(np.nanpercentile(next(iter(images.values())), _WHITE_PERCENTILE))
     return plots.panels(
         {f"bounds \N{MULTIPLICATION SIGN} {factor:g}": images[factor] for factor in sorted(images)},
         window=(0, white or 1),

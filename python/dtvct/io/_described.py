@@ -3,11 +3,13 @@
 import fnmatch
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._checks import FloatArray, clean_array, positive
-from .._geometry import FanBeam, Geometry, ParallelBeam
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
+from ..preprocess._axis import centred_geometry
 from . import _datasets, _hdf5, _pictures
 from ._angle_lists import matched, read_angles
 from ._files import naming_part, read_signature
@@ -15,11 +17,12 @@ from ._folders import PICTURE_SUFFIXES, file_number, files_in, main_series
 from ._frames import MAX_FRAMES, Frames, Transposed, open_npy
 from ._geometry_file import GeometryFile
 from ._pictures import PictureFiles
-from ._source import ConeRows, Source, cone_geometry
+from ._source import Source, cone_or_fan
 
 NAME = "projections with a geometry file"
 _NPY_SIGNATURE = b"\x93NUMPY"
 _DISTANCES = ("source_to_origin", "source_to_detector")
+_TOMO = "tomosynthesis"
 _EVEN_ANGLES = ("first_angle_deg", "angle_step_deg", "last_angle_deg")
 
 
@@ -63,7 +66,7 @@ def open_source(path: Path, data: Path | None = None) -> Source:
             projections = Transposed(projections)
             flats = Transposed(flats) if isinstance(flats, Frames) else flats
             darks = None if darks is None else Transposed(darks)
-        geometry, cone = _geometry(file, angles, *projections.shape[1:])
+        geometry = _geometry(file, angles, *projections.shape[1:])
         return Source(
             NAME,
             geometry,
@@ -71,8 +74,7 @@ def open_source(path: Path, data: Path | None = None) -> Source:
             flats,
             darks,
             length_unit=file.text("length_unit", "") or None,
-            axis_known="axis_bin" in file or "detector_offset" in file,
-            cone=cone,
+            axis_known="axis_bin" in file or "detector_offset" in file or _beam(file) == _TOMO,
         )
 
 
@@ -175,23 +177,45 @@ def _even_angles(file: GeometryFile, views: int) -> FloatArray:
     return first + step * np.arange(views, dtype=np.float64)
 
 
-def _geometry(
-    file: GeometryFile, angles: FloatArray, rows: int, bins: int
-) -> tuple[Geometry, ConeRows | None]:
-    beam = file.choice("beam", ("parallel", "fan", "cone"))
+def _beam(file: GeometryFile) -> str:
+    return file.choice("beam", ("parallel", "fan", "cone", _TOMO, "laminography"))
+
+
+def _geometry(file: GeometryFile, angles: FloatArray, rows: int, bins: int) -> Geometry:
+    beam = _beam(file)
     size = file.number("bin_size", 1.0 if beam == "parallel" else None)
     offset = file.number("detector_offset", 0)
-    if "axis_bin" in file:
-        file.refuse(("detector_offset",), "together with axis_bin")
-        offset = ((bins - 1) / 2 - file.number("axis_bin")) * size
-    if beam != "cone":
+    for key, owner in (("source_path", _TOMO), ("tilt_deg", "laminography")):
+        if beam != owner:
+            file.refuse((key,), f'without beam = "{owner}"')
+    if beam in ("parallel", "fan"):
         file.refuse(("row_size", "row_offset", "roll_deg"), f"with a {beam} beam")
+    geometry: Geometry
     if beam == "parallel":
         file.refuse(_DISTANCES, "with a parallel beam")
-        return ParallelBeam(angles, bins, size, offset), None
-    to_origin, to_detector = map(file.number, _DISTANCES)
-    if beam == "fan":
-        return FanBeam(angles, bins, size, to_origin, to_detector, offset), None
-    row_size = file.number("row_size", positive("bin_size", size))
-    cone = ConeRows(rows, row_size, file.number("row_offset", 0), file.number("roll_deg", 0))
-    return cone_geometry(angles, bins, size, to_origin, to_detector, offset, cone)
+        geometry = ParallelBeam(angles, bins, size, offset)
+    else:
+        to_origin, to_detector = map(file.number, _DISTANCES)
+        geometry = FanBeam(angles, bins, size, to_origin, to_detector, offset)
+        if beam != "fan":
+            geometry = _with_rows(file, geometry, rows)
+    if "axis_bin" not in file:
+        return geometry
+    file.refuse(("detector_offset",), "together with axis_bin")
+    return centred_geometry(geometry, file.number("axis_bin"))
+
+
+def _with_rows(file: GeometryFile, fan: FanBeam, rows: int) -> Geometry:
+    keywords: dict[str, Any] = fan.__getstate__() | {
+        "rows": rows,
+        "row_size": file.number("row_size", fan.bin_size),
+        "row_offset": file.number("row_offset", 0),
+        "roll_deg": file.number("roll_deg", 0),
+    }
+    if _beam(file) == _TOMO:
+        file.refuse(("axis_bin",), "in tomosynthesis, which has no axis; give detector_offset")
+        keywords["path"] = file.choice("source_path", ("arc", "line"), "arc")
+        return ConeBeam.tomosynthesis(**keywords)
+    if _beam(file) == "laminography":
+        return ConeBeam.laminography(**keywords, tilt_deg=file.number("tilt_deg"))
+    return cone_or_fan(ConeBeam(**keywords))

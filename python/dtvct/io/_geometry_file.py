@@ -26,11 +26,11 @@ format_version = 1
 # darks = "dark_*.tif"
 # open_beam = 60000
 
-beam = "parallel"                  # "parallel", "fan" or "cone"
+beam = "parallel"                  # "parallel", "fan", "cone", "tomosynthesis" or "laminography"
 bin_size = 1.0                     # the distance between pixels, on the detector
 # length_unit = "mm"               # of all lengths in this file
-# source_to_origin = 300.0         # fan and cone: from the source to the rotation axis
-# source_to_detector = 450.0       # fan and cone
+# source_to_origin = 300.0         # unless parallel: from the source to the rotation axis
+# source_to_detector = 450.0       # unless parallel
 
 # The angles, in one of three ways: evenly spaced, listed, or from the files' names.
 first_angle_deg = 0.0
@@ -45,10 +45,12 @@ angle_step_deg = 1.0
 # detector_offset = 0.0            # the detector's shift towards its higher bins
 # rotation_axis = "horizontal"     # as it lies in the pictures; by default "vertical"
 
-# Cone beam only.
+# Cone beam, tomosynthesis and laminography.
 # row_size = 1.0                   # by default bin_size
 # row_offset = 0.0                 # the detector's shift upwards
 # roll_deg = 0.0                   # its turn, counter-clockwise as seen from the source
+# source_path = "arc"              # tomosynthesis: "arc" or "line"; the angles are the source's
+# tilt_deg = 30.0                  # laminography: the top of the axis leans towards the detector
 """
 
 _KEYS = re.findall(r"^(?:# )?(\w+) = ", TEMPLATE, re.MULTILINE)

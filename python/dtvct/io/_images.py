@@ -18,6 +18,7 @@ from ._files import (
     read_signature,
 )
 from ._pictures import PNG_SIGNATURE, TIFF_SIGNATURES
+from ._slices import orthogonal_slices
 
 _PNG_WINDOW_PERCENTILES = (0.1, 99.9)  # a few hot pixels must not darken the whole picture
 
@@ -29,7 +30,7 @@ class _Image(NamedTuple):
 
 
 def load_image(path: PathLike) -> NDArray[Any]:
-    """Read a 2D image from a NumPy (.npy) or TIFF file, or the upright one of a result file."""
+    """Read an image or a volume from a .npy or TIFF file, or the upright one of a result file."""
     path = Path(path)
     with naming(path):
         signature = read_signature(path)
@@ -39,8 +40,10 @@ def load_image(path: PathLike) -> NDArray[Any]:
         elif signature.startswith(TIFF_SIGNATURES):
             import tifffile
 
-            with parsing("TIFF"):
-                image = tifffile.imread(path)
+            with parsing("TIFF"), tifffile.TiffFile(path) as file:
+                image, colours = file.asarray(), file.pages.first.samplesperpixel
+            if colours > 1:
+                raise ValueError("a colour picture holds no attenuation")
         elif _hdf5.recognises(signature):
             image = _result_format.read_image(path)
         elif signature.startswith(PNG_SIGNATURE):
@@ -58,16 +61,17 @@ def save_image(
     unit: str | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a 2D image, whole or not at all, in the format that the path's ending names.
+    """Write an image or a volume, whole or not at all, in the format that the path's ending names.
 
     `.npy` keeps the values exactly. `.tif` holds float32 and, given `grid`, the pixel size in
     `unit` (such as "mm") as Fiji reads it. `.png` holds 8-bit greys from the 0.1 to the 99.9
-    percentile, and states that window in its comment. `.h5` is a result file that holds the exact
-    values, `grid` and `unit`.
+    percentile, and states that window in its comment; of a volume it shows the middle slices
+    [y, x], [z, x] and [z, y]. `.h5` is a result file that holds the exact values, `grid` and
+    `unit`.
     """
     path = Path(path)
     _check_suffix(path)
-    values = _checked(image, stack=path.suffix.lower() != ".png")
+    values = _checked(image)
     if grid is not None and values.shape[-grid.ndim :] != grid.shape:
         raise ValueError(f"image has shape {values.shape}, but grid has {grid.shape}")
     if path.suffix.lower() in _hdf5.SUFFIXES:
@@ -92,10 +96,10 @@ def check_image_output(path: Path, *, overwrite: bool) -> None:
     check_writable(path, overwrite=overwrite)
 
 
-def _checked(image: ArrayLike, *, stack: bool = False) -> NDArray[Any]:
+def _checked(image: ArrayLike) -> NDArray[Any]:
     values = np.asarray(image)
-    if values.ndim not in ((2, 3) if stack else (2,)) or values.size == 0:
-        raise ValueError(f"image must be 2D and not empty, but has shape {values.shape}")
+    if values.ndim not in (2, 3) or values.size == 0:
+        raise ValueError(f"image must be 2D or 3D and not empty, but has shape {values.shape}")
     if values.dtype.kind not in "biuf":
         raise ValueError(f"image must hold real numbers, not {values.dtype}")
     check_finite("image", values)
@@ -110,27 +114,35 @@ def _write_tiff(file: BinaryIO, image: _Image) -> None:
     import tifffile
 
     # ImageJ takes pixels per unit from the resolution tags, and the unit from the description.
-    metadata, resolution = {"axes": "ZYX"[-image.values.ndim :]}, None
+    metadata: dict[str, Any] = {"axes": "ZYX"[-image.values.ndim :]}
+    resolution = None
     if image.grid is not None:
-        height, width = image.grid.spacing
+        height, width = image.grid.spacing[-2:]
+        if image.grid.ndim == 3:
+            metadata["spacing"] = image.grid.spacing[0]
         resolution = (1 / width, 1 / height)
         unit = image.unit or "unit"
         metadata["unit"] = "".join(
             letter if letter.isascii() and letter.isalnum() else f"\\u{ord(letter):04X}"
             for letter in unit
         )
-    values = image.values.astype(np.float32)
+    values = image.values.astype(np.float32, copy=False)
     tifffile.imwrite(file, values, imagej=True, resolution=resolution, metadata=metadata)
 
 
 def _write_png(file: BinaryIO, image: _Image) -> None:
     from PIL import Image, PngImagePlugin
 
-    values = image.values.astype(np.float64)
-    black, white = np.percentile(values, _PNG_WINDOW_PERCENTILES)
+    values = image.values
+    if values.ndim == 3:
+        voxel = image.grid.spacing if image.grid and image.grid.ndim == 3 else (1.0,) * 3
+        values = orthogonal_slices(values, voxel)
+    values = values.astype(np.float64)
+    black, white = np.nanpercentile(values, _PNG_WINDOW_PERCENTILES)
     if black == white:
-        black, white = values.min(), values.max()
-    greys = np.rint(255 * np.clip((values - black) / (white - black or 1), 0, 1))
+        black, white = np.nanmin(values), np.nanmax(values)
+    shares = np.nan_to_num((values - black) / (white - black or 1), nan=1.0)
+    greys = np.rint(255 * np.clip(shares, 0, 1))
     text = PngImagePlugin.PngInfo()
     text.add_text("Comment", f"black = {black:.6g}, white = {white:.6g}")
     Image.fromarray(greys.astype(np.uint8)).save(file, format="PNG", pnginfo=text)

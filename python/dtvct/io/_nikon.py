@@ -1,24 +1,25 @@
 """Nikon (X-Tek) scans: an .xtekct file, numbered TIFF projections, and perhaps a list of angles.
 
 Nikon publishes no specification. The directions are those of the Core Imaging Library's reader
-(doi:10.1098/rsta.2020.0192): the sample turns clockwise, and pictures are seen from behind.
+(doi:10.1098/rsta.2020.0192): the sample turns clockwise, pictures are seen from behind, and
+a positive ObjectTilt leans the top of the axis towards the detector.
 """
 
 import difflib
 import math
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from .._checks import FloatArray, positive
+from .._geometry import ConeBeam
 from ._angle_lists import matched, read_angles
 from ._files import naming_part
 from ._folders import files_in
 from ._frames import Absent, Frames, Mirrored, Shape, stack_shape
 from ._pictures import open_pictures
-from ._source import ConeRows, Source, cone_geometry
+from ._source import Source, cone_or_fan
 from ._text import decode, parse_number, read_text
 
 NAME = "Nikon xtekct"
@@ -42,26 +43,27 @@ def open_source(path: Path) -> Source:
     roll_deg = settings.number("ObjectRoll", 0) or math.degrees(
         math.atan2(bottom - top, rows * row_size)
     )
-    if tilt := settings.number("ObjectTilt", 0):
-        warnings.warn(f"{path}: ObjectTilt of {tilt:g} degrees is ignored", stacklevel=2)
     name = settings.text("Name") or path.stem
-    geometry, cone = cone_geometry(
+    cone = ConeBeam(
         _angles(path, name, settings, views),
         bins,
         settings.positive("DetectorPixelSizeX"),
         to_object,
         to_detector,
         axis_shift - settings.number("DetectorOffsetX", 0),
-        ConeRows(rows, row_size, settings.number("DetectorOffsetY", 0), roll_deg),
+        rows=rows,
+        row_size=row_size,
+        row_offset=settings.number("DetectorOffsetY", 0),
+        roll_deg=roll_deg,
     )
+    tilt = settings.number("ObjectTilt", 0)
     return Source(
         NAME,
-        geometry,
+        ConeBeam.laminography(**cone.__getstate__(), tilt_deg=tilt) if tilt else cone_or_fan(cone),
         _projections(path, name, settings, shape),
         settings.positive("WhiteLevel"),
         length_unit=settings.text("Units") or "mm",
         axis_known=axis_shift != 0,  # the scanner writes 0 until someone has measured it
-        cone=cone,
     )
 
 

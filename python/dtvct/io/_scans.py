@@ -43,7 +43,8 @@ def load(
             or a TOML geometry file, or the .npy file, TIFF stack or folder that one describes.
         views: Read only the views from the first to the last of these angles, in degrees, as
             `Scan.select_views` chooses them.
-        rows: Read only these detector rows. One row gives a sinogram [view, bin].
+        rows: Read only these detector rows. Under a 2D geometry, one row gives a sinogram
+            [view, bin]; under a 3D one, the geometry is cropped to match.
 
     If the file does not state where the rotation axis is, it is put in the detector's middle.
     """

@@ -1,6 +1,6 @@
 """From a source to a `Scan`: choosing views and rows, reading them, and taking the logarithm."""
 
-import warnings
+import math
 from typing import Any
 
 import numpy as np
@@ -8,34 +8,84 @@ from numpy.typing import NDArray
 
 from .._angles import views_in_range
 from .._checks import FloatArray, count, finite
+from .._geometry import Geometry
 from .._resources import require_memory
 from .._scan import Scan
-from ..preprocess._flat_field import line_integrals
+from ..preprocess._binning import bin_detector, binned_geometry
+from ..preprocess._flat_field import logarithms, warn_of_dead_rays
+from ..preprocess._panel import cropped_rows
 from ._frames import Frames, Indices
 from ._source import Source
 
 # At the peak there are the values and the weights, each with the scan's own copy.
 _BYTES_PER_RAY = 16
+_RAYS_PER_BATCH = 1 << 21
+# What `read_binned` holds beside its result, unless one view exceeds a batch.
+READING_BYTES = 2 * _BYTES_PER_RAY * _RAYS_PER_BATCH
+
+
+def selected_geometry(
+    source: Source, views: tuple[float, float] | None, rows: slice | int | None, binning: int = 1
+) -> Geometry:
+    """The geometry of the scan that `read_scan` would give."""
+    geometry = source.geometry.select(_chosen_views(source.geometry.angles_deg, views))
+    if geometry.ndim == 3:
+        geometry = cropped_rows(geometry, chosen_rows(source, rows))
+    return geometry if binning == 1 else binned_geometry(geometry, binning)
 
 
 def read_scan(source: Source, views: tuple[float, float] | None, rows: slice | int | None) -> Scan:
-    chosen, rows = _chosen_views(source.geometry.angles_deg, views), _chosen_rows(source, rows)
-    values = _read(source.projections, chosen, rows)
-    weights = None if source.weights is None else _read(source.weights, chosen, rows)
-    if source.cone is not None:
-        warnings.warn(
-            f"this is a cone-beam scan; only its central row ({rows.start} of {source.rows}) is "
-            f"read, as a fan beam{', and its roll is ignored' if source.cone.roll_deg else ''}",
-            stacklevel=4,
-        )
-    if source.flats is not None:
-        darks = None if source.darks is None else _levels(source.darks, rows)
-        values, weights = line_integrals(values, _levels(source.flats, rows), darks)
-        if weights is not None and not weights.any():
-            raise ValueError("every ray is dead: no count and flat are above the dark level")
-    if values.shape[1] == 1:
+    chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
+    values, weights = _line_integrals(source, chosen, rows, _flats_and_darks(source, rows))
+    if source.flats is not None and weights is not None:
+        _report_dead_rays(weights.size - int(np.count_nonzero(weights)), weights.size)
+    if values.shape[1] == 1 and source.geometry.ndim == 2:
         values, weights = values[:, 0], None if weights is None else weights[:, 0]
-    return Scan(values, source.geometry.select(chosen), weights, source.grid)
+    return Scan(values, selected_geometry(source, views, rows), weights, source.grid)
+
+
+def read_binned(
+    source: Source, views: tuple[float, float] | None, rows: slice | int | None, binning: int
+) -> Scan:
+    """`bin_detector` of `read_scan` under a 3D geometry, with few unbinned views held at a time."""
+    chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
+    whole, levels = selected_geometry(source, views, rows), _flats_and_darks(source, rows)
+    batch = max(_RAYS_PER_BATCH // math.prod(whole.shape[1:]), 1)
+    parts, dead = [], 0
+    for start in range(0, len(chosen), batch):
+        some = slice(start, start + batch)
+        values, weights = _line_integrals(source, chosen[some], rows, levels)
+        if source.flats is not None and weights is not None:
+            dead += weights.size - int(np.count_nonzero(weights))
+        parts.append(bin_detector(Scan(values, whole.select(some), weights), binning))
+    _report_dead_rays(dead, math.prod(whole.shape))
+    weights = None
+    if any(part.weights is not None for part in parts):
+        weights = np.concatenate(
+            [np.ones_like(one.sinogram) if one.weights is None else one.weights for one in parts]
+        )
+    values = np.concatenate([part.sinogram for part in parts])
+    return Scan(values, binned_geometry(whole, binning), weights, source.grid)
+
+
+def _flats_and_darks(source: Source, rows: slice) -> list[NDArray[Any] | float]:
+    return [_levels(levels, rows) for levels in (source.flats, source.darks) if levels is not None]
+
+
+def _line_integrals(
+    source: Source, chosen: Indices, rows: slice, levels: list[NDArray[Any] | float]
+) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    values = _read(source.projections, chosen, rows)
+    if source.flats is not None:
+        return logarithms(values, *levels)
+    return values, None if source.weights is None else _read(source.weights, chosen, rows)
+
+
+def _report_dead_rays(dead: int, rays: int) -> None:
+    if dead == rays:
+        raise ValueError("every ray is dead: no count and flat are above the dark level")
+    if dead:
+        warn_of_dead_rays(dead, rays)
 
 
 def _chosen_views(angles_deg: FloatArray, views: tuple[float, float] | None) -> Indices:
@@ -53,11 +103,7 @@ def _chosen_views(angles_deg: FloatArray, views: tuple[float, float] | None) -> 
     return chosen
 
 
-def _chosen_rows(source: Source, rows: slice | int | None) -> slice:
-    if source.cone is not None:
-        if rows is not None:
-            raise ValueError("rows cannot be chosen: of a cone beam, only the central row is read")
-        rows = source.cone.central_row
+def chosen_rows(source: Source, rows: slice | int | None) -> slice:
     if rows is None:
         rows = slice(None)
     elif not isinstance(rows, slice):

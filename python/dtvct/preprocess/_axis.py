@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from .._angles import distinct_angles, opening
 from .._checks import FloatArray, finite, instance
-from .._geometry import FanBeam, Geometry, ParallelBeam, PoseGeometry, cross
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, PoseGeometry, cross
 from .._scan import Scan
+from ._middle_fan import middle_fan
+from ._panel import moved_panel, origin_pixel
 from ._profiles import air_level, detector_ends, profiles, residual_noise
 
 _REACH_STEPS = 1.5  # how far past its last view an arc is extrapolated
@@ -24,17 +26,24 @@ _TRUSTED_BINS = 1.0
 def set_center(scan: Scan, bin: float) -> Scan:
     """Shift the detector, in the geometry alone, so that the rotation axis projects onto `bin`.
 
-    The middle of the first bin is 0, and that of the detector is (bins - 1) / 2.
+    The middle of the first bin is 0, and that of the detector is (bins - 1) / 2. In 3D it is the
+    origin that projects onto `bin`; on a rolled detector, the rest of the axis lies aslant.
     """
     instance("scan", scan, Scan)
-    geometry = scan.geometry
+    return replace(scan, geometry=centred_geometry(scan.geometry, bin))
+
+
+def centred_geometry(geometry: Geometry, bin: float) -> Geometry:
     offset = (geometry.bins - 1) / 2 - finite("bin", bin)
+    if geometry.ndim == 3:
+        if geometry.views > 1 and geometry._fixed_detector:
+            raise ValueError("cannot set the rotation axis: the detector of this scan is fixed")
+        return moved_panel(geometry, 0.0, origin_pixel(geometry)[:, 1] - bin)
     if isinstance(geometry, FanBeam | ParallelBeam):
-        return replace(scan, geometry=replace(geometry, detector_offset=offset * geometry.bin_size))
+        return replace(geometry, detector_offset=offset * geometry.bin_size)
     first, centres, steps = geometry._poses.transpose(1, 0, 2)
     centres = centres + (offset - cross(centres, first) / cross(steps, first))[:, None] * steps
-    shifted: Geometry = PoseGeometry(first, centres, steps, geometry.bins, geometry._parallel)
-    return replace(scan, geometry=shifted)
+    return PoseGeometry(first, centres, steps, geometry.bins, geometry._parallel)
 
 
 def find_center(scan: Scan) -> float:
@@ -43,10 +52,14 @@ def find_center(scan: Scan) -> float:
     Half a turn or more measures some lines from both sides, and the axis is where those agree.
     On a shorter arc of parallel rays it is the middle of the sinusoid that the centre of mass
     follows; that needs the whole object in view, and warns if it may be off by more than a bin.
+    A cone beam is judged by the rows nearest the plane of its source, with its roll as stated.
 
     Raises:
         ValueError: If the views do not determine the axis, as with a fan beam on a short arc.
     """
+    instance("scan", scan, Scan)
+    if isinstance(scan.geometry, ConeBeam):
+        return _center_of_cone(scan, scan.geometry)
     scan, values = profiles(scan)
     geometry = scan.geometry
     if not isinstance(geometry, FanBeam | ParallelBeam):
@@ -62,6 +75,15 @@ def find_center(scan: Scan) -> float:
             "it takes views over 180"
         )
     return _center_of_sinusoid(geometry, values)
+
+
+def _center_of_cone(scan: Scan, cone: ConeBeam) -> float:
+    level = middle_fan(scan)
+    fan = level.geometry
+    assert isinstance(fan, FanBeam)
+    error = (find_center(level) - (fan.bins - 1) / 2) * fan.bin_size + fan.detector_offset
+    # A step along a rolled row goes less far sideways, by the cosine of the roll.
+    return float(origin_pixel(cone)[0, 1] + error * fan.bin_size / cone.bin_size**2)
 
 
 class _OpposedRays:

@@ -1,7 +1,7 @@
 """The outline of a round object, from the rays that graze it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from .._checks import FloatArray, instance
 from .._geometry import Geometry, cross
 from .._grid import Grid
 from .._scan import Scan
+from ._middle_fan import middle_fan
 from ._profiles import air_level, detector_ends, profiles, residual_noise
 
 _EDGE_SHARE = 0.08  # of the highest line integral: above the blurred foot of the edge
@@ -33,10 +34,16 @@ class Disc:
     margin: float = 0.0
 
     def mask(self, grid: Grid) -> NDArray[np.bool_]:
-        """Which pixels have their centre in the disc or its margin; a `support` on `grid`."""
+        """Which pixels have their centre in the disc or its margin; a `support` on `grid`.
+
+        On a 3D grid it is a cylinder along z.
+        """
         instance("grid", grid, Grid)
-        if grid.ndim != 2:
-            raise ValueError(f"grid must be 2D, not {grid.ndim}D")
+        if grid.ndim == 3:
+            plane = replace(
+                grid, shape=grid.shape[1:], spacing=grid.spacing[1:], centre=grid.centre[:2]
+            )
+            return np.broadcast_to(self.mask(plane), grid.shape).copy()
         points = grid._to_world(np.moveaxis(np.indices(grid.shape), 0, -1) + 0.5)
         distances = np.linalg.norm(points - self.centre, axis=-1)
         return np.asarray(distances <= self.radius + self.margin)
@@ -46,8 +53,10 @@ def fit_disc(scan: Scan) -> Disc:
     """The circle that the outermost rays through the object touch. A stack gets one for all rows.
 
     Warns if the object is not round, and then widens the margin to hold its shadow in every view.
+    A cone beam gives the circle in the plane of its source.
     """
-    scan, values = profiles(scan)
+    instance("scan", scan, Scan)
+    scan, values = profiles(middle_fan(scan) if scan.geometry.ndim == 3 else scan)
     geometry = scan.geometry
     edges = _shadow_edges(values - air_level(values))
     seen = np.isfinite(edges)

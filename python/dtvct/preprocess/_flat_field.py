@@ -26,6 +26,16 @@ def line_integrals(
     Returns:
         The sinogram, and weights of 0 and 1 in its shape, or None if no ray is dead.
     """
+    sinogram, weights = logarithms(counts, flats, darks)
+    if weights is not None:
+        warn_of_dead_rays(weights.size - int(np.count_nonzero(weights)), weights.size)
+    return sinogram, weights
+
+
+def logarithms(
+    counts: ArrayLike, flats: ArrayLike, darks: ArrayLike | None = None
+) -> tuple[FloatArray, FloatArray | None]:
+    """`line_integrals` without the warning, for a scan that is read in parts."""
     values = clean_array("counts", counts)
     if values.ndim not in (2, 3) or values.size == 0:
         raise ValueError(f"counts must be [view, bin] or [view, row, bin], not {values.shape}")
@@ -35,16 +45,18 @@ def line_integrals(
         np.log(sinogram, out=sinogram)
         np.subtract(np.log(_mean_frame("flats", flats, values) - dark), sinogram, out=sinogram)
     alive = np.isfinite(sinogram)
-    dead = alive.size - np.count_nonzero(alive)
-    if dead == 0:
+    if alive.all():
         return sinogram, None
-    warnings.warn(
-        f"{dead} of {alive.size} rays are dead (their count or flat is not above the dark level, "
-        "or not finite) and get weight 0",
-        stacklevel=2,
-    )
     sinogram[~alive] = 0
     return sinogram, alive.astype(sinogram.dtype)
+
+
+def warn_of_dead_rays(dead: int, rays: int) -> None:
+    warnings.warn(
+        f"{dead} of {rays} rays are dead (their count or flat is not above the dark level, "
+        "or not finite) and get weight 0",
+        stacklevel=3,
+    )
 
 
 def _mean_frame(name: str, frames: ArrayLike, counts: FloatArray) -> NDArray[Any]:

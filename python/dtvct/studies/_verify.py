@@ -14,11 +14,11 @@ from .._geometry import Geometry, poses_in_grid
 from .._grid import Grid
 from .._projector import Projector
 from .._reconstruct import reconstruct
-from .._solve import DEFAULT_TOL
 from .._resources import thread_count
 from .._result import ConvergenceWarning, Result
 from .._scan import Scan
 from .._simulate import coarsened, simulate
+from .._solve import DEFAULT_TOL
 from .._solvers import ChambollePock
 from ..metrics import nrmse
 

@@ -1,0 +1,70 @@
+"""The flat panel of a 3D geometry: where points fall on it, and parts of it as geometries."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import FloatArray
+from .._geometry import ConeBeam, Geometry
+
+
+def pixels_of(geometry: Geometry, points: ArrayLike) -> FloatArray:
+    """[view, point, 2]: the row and bin onto which each of `points` [point, xyz] projects.
+
+    A point that is not in front of the source gives NaN.
+    """
+    first, centres, bin_steps, row_steps = geometry._poses.transpose(1, 0, 2)
+    towards = first if geometry._parallel else centres - first
+    start = centres if geometry._parallel else first
+    frame = np.linalg.inv(np.stack([row_steps, bin_steps, towards], axis=1))
+    parts = (np.asarray(points, np.float64) - start[:, None]) @ frame
+    depths = 1.0 if geometry._parallel else np.where(parts[..., 2:] > 0, parts[..., 2:], np.nan)
+    return np.asarray(parts[..., :2] / depths + np.subtract(geometry.shape[1:], 1) / 2)
+
+
+def origin_pixel(geometry: Geometry) -> FloatArray:
+    """[view, 2]: the row and bin onto which the origin projects."""
+    return pixels_of(geometry, np.zeros((1, 3)))[:, 0]
+
+
+def cropped_rows(geometry: Geometry, rows: slice) -> Geometry:
+    kept = range(geometry.shape[1])[rows]
+    if len(kept) == geometry.shape[1]:
+        return geometry
+    shift = (kept[0] + kept[-1] - (geometry.shape[1] - 1)) / 2
+    return moved_panel(geometry, shift, 0.0, (len(kept), geometry.bins), (kept.step, 1))
+
+
+def moved_panel(
+    geometry: Geometry,
+    row_shift: float,
+    bin_shift: FloatArray | float,
+    shape: tuple[int, ...] | None = None,
+    factors: tuple[int, int] = (1, 1),
+) -> Geometry:
+    """A panel in the same plane, with its middle shifted by so many of the present pixels.
+
+    It has `shape` [row, bin] pixels, which are `factors` times as large.
+    """
+    rows, bins = geometry.shape[1:] if shape is None else shape
+    first, centres, bin_steps, row_steps = geometry._poses.transpose(1, 0, 2)
+    shifts = row_shift * row_steps + np.reshape(bin_shift, (-1, 1)) * bin_steps
+    if isinstance(geometry, ConeBeam):
+        sideways, upwards = (
+            replace(geometry, **{name: getattr(geometry, name) + 1})._poses[0, 1] - centres[0]
+            for name in ("detector_offset", "row_offset")
+        )
+        return replace(
+            geometry,
+            rows=rows,
+            bins=bins,
+            row_size=geometry.row_size * factors[0],
+            bin_size=geometry.bin_size * factors[1],
+            row_offset=geometry.row_offset + float(shifts[0] @ upwards),
+            detector_offset=geometry.detector_offset + float(shifts[0] @ sideways),
+        )
+    poses = np.stack([first, centres + shifts, bin_steps * factors[1], row_steps * factors[0]], 1)
+    moved = object.__new__(type(geometry))
+    moved.__setstate__(geometry.__getstate__() | {"poses": poses, "rows": rows, "bins": bins})
+    return moved
