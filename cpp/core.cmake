@@ -1,5 +1,28 @@
 # The numerical core as the static library dtvct_core. It needs Eigen, and no Python.
 
+option(DTVCT_WERROR "Treat warnings as errors" OFF)
+option(DTVCT_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "dtvct needs GCC or Clang (clang-cl on Windows) for its vector kernels")
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+
+find_package(OpenMP COMPONENTS CXX)
+
+# cmeel-eigen keeps its CMake files in a prefix of its own, somewhere on the module path.
+if(Python_EXECUTABLE)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import pathlib, sys; print(*(pathlib.Path(p, 'cmeel.prefix').as_posix() for p in sys.path), sep=';')"
+    OUTPUT_VARIABLE cmeel_prefixes OUTPUT_STRIP_TRAILING_WHITESPACE)
+endif()
+find_package(Eigen3 CONFIG REQUIRED HINTS ${cmeel_prefixes})
+
 set(core_dir "${CMAKE_CURRENT_LIST_DIR}")
 
 # clang-cl takes GCC-style flags only behind a prefix.
@@ -19,7 +42,9 @@ if(DTVCT_WERROR)
 endif()
 if(DTVCT_SANITIZE)
   set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
-  target_compile_options(dtvct_options INTERFACE ${sanitizers} -g1 -O1)
+  # With these checks in it, optimising the code takes longer than running it unoptimised.
+  target_compile_options(dtvct_options INTERFACE ${sanitizers} -g1 -O0)
+  target_compile_definitions(dtvct_options INTERFACE _GLIBCXX_ASSERTIONS)
   target_link_options(dtvct_options INTERFACE ${sanitizers})
 endif()
 
@@ -30,12 +55,16 @@ add_library(dtvct_core STATIC
   "${core_dir}/simd/dispatch.cpp"
   "${core_dir}/solver/accelerated.cpp"
   "${core_dir}/solver/chambolle_pock.cpp"
-  "${core_dir}/solver/norms.cpp"
-  "${core_dir}/support/team.cpp")
+  "${core_dir}/solver/norms.cpp")
 target_link_libraries(dtvct_core PUBLIC dtvct_options Eigen3::Eigen)
 target_compile_definitions(dtvct_core PUBLIC EIGEN_DONT_PARALLELIZE)
+
+# Only this unit knows how threads are made.
+add_library(dtvct_team STATIC "${core_dir}/support/team.cpp")
+target_link_libraries(dtvct_team PRIVATE dtvct_options)
+target_link_libraries(dtvct_core PUBLIC dtvct_team)
 if(OpenMP_CXX_FOUND)
-  target_link_libraries(dtvct_core PUBLIC OpenMP::OpenMP_CXX)
+  target_link_libraries(dtvct_team PRIVATE OpenMP::OpenMP_CXX)
 else()
   message(WARNING "OpenMP was not found: dtvct will run each solve on one thread")
 endif()

@@ -1,0 +1,100 @@
+// The projector, its adjoint and the backprojection, against their twins.
+#pragma once
+
+#include "projector/backproject.hpp"
+#include "scenes.hpp"
+#include "verdicts.hpp"
+
+namespace dtvct::checks {
+
+template <class T>
+std::shared_ptr<Projector<T>> projector_for(const Geometry& geometry, const Kernels<T>& kernels) {
+  return geometry.axes() == 2 ? make_planar_projector(geometry, kernels)
+                              : make_spatial_projector(geometry, kernels);
+}
+
+template <class T>
+void check_projector_with(const Kernels<T>& kernels, const Geometry& geometry,
+                          const std::vector<double>& image, const std::vector<double>& sinogram,
+                          const Expected& expected, Verdicts& verdicts) {
+  const auto projector = projector_for(geometry, kernels);
+  const std::vector<T> f = converted<T>(image), g = converted<T>(sinogram);
+  const auto project = [&](int threads) {
+    std::vector<T> forward = unwritten<T>(projector->rays());
+    std::vector<T> adjoint = unwritten<T>(projector->pixels());
+    Workspace<T> work = projector->workspace(threads);
+    Team::run(threads, {}, [&](Team& team) {
+      projector->forward(team, f.data(), forward.data(), work);
+      projector->adjoint(team, g.data(), adjoint.data(), work);
+    });
+    return std::pair{forward, adjoint};
+  };
+  const auto [forward, adjoint] = project(1);
+  verdicts.expect(agrees(forward, expected, kTolerance<T>), kernels, "forward matches its twin");
+
+  const auto dot = [](const std::vector<double>& one, const auto& other) {
+    return std::inner_product(one.begin(), one.end(), other.begin(), 0.0);
+  };
+  verdicts.expect(std::abs(dot(image, adjoint) - dot(sinogram, expected.values)) <=
+                      kTolerance<T> * dot(sinogram, expected.scales),
+                  kernels, "<f, H^T g> = <H f, g>");
+
+  const auto [shared_forward, shared_adjoint] = project(kManyThreads);
+  verdicts.expect(same_bits(forward, shared_forward), kernels, "threads keep forward's bits");
+  verdicts.expect(same_bits(adjoint, shared_adjoint), kernels, "threads keep the adjoint's bits");
+}
+
+inline void check_projector(Random& random, int axes, Verdicts& verdicts) {
+  const Geometry geometry = random_geometry(random, axes, random.one_in(4) ? 1e4 : 2);
+  const auto image = random.values<double>(size_of(geometry.image), -1, 1);
+  const auto sinogram = random.values<double>(size_of(geometry.sinogram), 0, 1);
+  const Expected expected = traced(geometry, image);
+  for_all_kernels([&](auto, const auto& kernels) {
+    check_projector_with(kernels, geometry, image, sinogram, expected, verdicts);
+  });
+}
+
+// They spread the image over more than the detector, and put it behind the source now and then.
+inline std::vector<double> random_matrices(Random& random, const Shape& sinogram_shape,
+                                           const Shape& image_shape) {
+  const size_t axes = image_shape.size();
+  std::vector<double> matrices;
+  for (Index view = 0; view < sinogram_shape[0]; ++view) {
+    for (size_t output = 1; output <= axes; ++output) {
+      const bool is_w = output == axes;
+      const double reach = is_w ? 0.2 : static_cast<double>(sinogram_shape[output]);
+      for (Index extent : image_shape)
+        matrices.push_back(random.real(-reach, reach) / static_cast<double>(extent));
+      const double far = random.one_in(12) ? 1e12 : 1;
+      matrices.push_back(is_w ? (random.one_in(8) ? -1 : 1) : far * random.real(0, reach));
+    }
+  }
+  return matrices;
+}
+
+inline void check_backprojection(Random& random, int axes, Verdicts& verdicts) {
+  const Shape image_shape = random_shape(random, axes, axes == 2 ? 20 : 6);
+  Shape sinogram_shape{random.whole(1, 3), random.whole(2, 12)};
+  if (axes == 3) sinogram_shape.insert(sinogram_shape.begin() + 1, random.whole(1, 5));
+  const auto filtered = random.values<double>(size_of(sinogram_shape), -1, 1);
+  const auto matrices = random_matrices(random, sinogram_shape, image_shape);
+  const Expected expected = smeared(filtered, sinogram_shape, matrices, image_shape);
+
+  for_all_kernels([&](auto zero, const auto& kernels) {
+    using T = decltype(zero);
+    const std::vector<T> values = converted<T>(filtered);
+    const auto smear = [&](int threads) {
+      std::vector<T> image = unwritten<T>(size_of(image_shape));
+      Team::run(threads, {}, [&](Team& team) {
+        backproject(team, kernels, values.data(), sinogram_shape, matrices.data(), image.data(),
+                    image_shape);
+      });
+      return image;
+    };
+    const std::vector<T> image = smear(1);
+    verdicts.expect(agrees(image, expected, kTolerance<T>), kernels, "it matches its twin");
+    verdicts.expect(same_bits(image, smear(kManyThreads)), kernels, "threads keep its bits");
+  });
+}
+
+}  // namespace dtvct::checks

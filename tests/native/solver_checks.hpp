@@ -1,0 +1,137 @@
+// A few iterations of each solver on each kind of problem.
+#pragma once
+
+#include <map>
+
+#include "projector_checks.hpp"
+#include "solver/solver.hpp"
+
+namespace dtvct::checks {
+
+template <class T>
+class MapStore final : public Store<T> {
+ public:
+  T* array(const std::string& name, const Shape& shape) override {
+    return arrays.try_emplace(name, size_of(shape)).first->second.data();
+  }
+  double* numbers(const std::string& name, Index count) override {
+    return numbers_.try_emplace(name, count).first->second.data();
+  }
+
+  std::map<std::string, std::vector<T>> arrays;
+
+ private:
+  std::map<std::string, std::vector<double>> numbers_;
+};
+
+// Claims enough work for many threads, which a solver would deny a problem this small.
+template <class T>
+class BusyProjector final : public Projector<T> {
+ public:
+  BusyProjector(const Geometry& geometry, const Kernels<T>& kernels)
+      : Projector<T>(geometry, kernels), real_(projector_for(geometry, kernels)) {}
+
+  void forward(Team& team, const T* image, T* sinogram, Workspace<T>& work) const override {
+    real_->forward(team, image, sinogram, work);
+  }
+  void adjoint(Team& team, const T* sinogram, T* image, Workspace<T>& work) const override {
+    real_->adjoint(team, sinogram, image, work);
+  }
+  Workspace<T> workspace(int threads) const override { return real_->workspace(threads); }
+
+ private:
+  Index crossings() const override { return kManyThreads * kWorkPerThread; }
+
+  std::shared_ptr<Projector<T>> real_;
+};
+
+enum class Method { kChambollePock, kAccelerated, kPenalised };
+
+struct Task {
+  Geometry geometry;
+  Method method;
+  Misfit misfit;
+  bool isotropic;
+  double upper;
+  std::vector<double> sinogram, weights;  // No weights if empty.
+  std::unique_ptr<bool[]> support;
+};
+
+// Any kTaskKinds seeds in a row pair every method with every data term and both constraints.
+constexpr unsigned kTaskKinds = 3 * 3 * 2;
+
+inline Task random_task(Random& random, int axes, unsigned seed) {
+  Task task{random_geometry(random, axes, 2),
+            static_cast<Method>(seed % 3),
+            static_cast<Misfit>(seed / 3 % 3),
+            seed / 9 % 2 == 1,
+            random.one_in(2) ? 0.8 : HUGE_VAL,
+            {},
+            {},
+            {}};
+  const Index pixels = size_of(task.geometry.image);
+  auto truth = random.values<double>(pixels, 0, 1);
+  if (random.one_in(2)) {
+    task.support = std::make_unique<bool[]>(pixels);
+    for (Index pixel = 0; pixel < pixels; ++pixel)
+      truth[pixel] *= task.support[pixel] = pixel == 0 || !random.one_in(4);
+  }
+  task.sinogram = traced(task.geometry, truth).values;
+  if (random.one_in(2)) {
+    task.weights = random.values<double>(size_of(task.geometry.sinogram), -0.5, 2);
+    for (double& weight : task.weights) weight = std::max(weight, 0.0);
+  }
+  return task;
+}
+
+// The image after some iterations. With `paused`, a new solver takes over the store halfway.
+template <class T>
+std::vector<T> solve(const Task& task, const Kernels<T>& kernels, int threads, bool paused) {
+  constexpr Index kIterations = 6, kHistoryInterval = 2;
+  const BusyProjector<T> projector(task.geometry, kernels);
+  const std::vector<T> sinogram = converted<T>(task.sinogram), weights = converted<T>(task.weights);
+  const double bound = 0.05 * static_cast<double>(projector.pixels());
+  const double penalty = 0.01 * task.geometry.spacing[0] *
+                         (task.misfit == Misfit::kLeastSquares ? task.geometry.spacing[0] : 1);
+  Problem<T> problem{projector,
+                     {task.misfit, sinogram.data(), weights.empty() ? nullptr : weights.data()},
+                     Variation<T>(projector.image_shape(), task.isotropic, kernels),
+                     {},
+                     Box<T>(task.upper, task.support.get(), kernels)};
+  const bool penalised = task.method == Method::kPenalised;
+  std::fill_n((penalised ? problem.penalties.emplace() : problem.bounds).begin(),
+              problem.variation.blocks(), penalised ? penalty : bound);
+
+  MapStore<T> store;
+  for (Index until = paused ? kIterations / 2 : kIterations; until <= kIterations; until *= 2) {
+    const Execution execution{threads, {}};
+    const auto solver = task.method == Method::kChambollePock
+                            ? make_chambolle_pock(problem, store, execution, 1.0)
+                            : make_accelerated(problem, store, execution);
+    solver->advance({until, 0, kHistoryInterval, kIterations}, {});
+  }
+  return store.arrays.at("image");
+}
+
+inline void check_solver(Random& random, int axes, unsigned seed, Verdicts& verdicts) {
+  const Task task = random_task(random, axes, seed);
+  Expected portable{solve(task, kernel_set("portable").twice, 1, false), {}};
+  const double largest = *std::max_element(portable.values.begin(), portable.values.end());
+  portable.scales.assign(portable.values.size(), std::abs(largest));
+
+  // Solves are slow under the sanitizers, so each task goes to one kernel set.
+  const auto& sets = available_kernel_sets();
+  const KernelSet& set = *sets[random.whole(0, static_cast<Index>(sets.size()) - 1)];
+  const auto check = [&](const auto& kernels, double tolerance) {
+    const auto image = solve(task, kernels, 1, false);
+    verdicts.expect(agrees(image, portable, tolerance), kernels,
+                    "the image is that of the portable kernel in double");
+    verdicts.expect(same_bits(image, solve(task, kernels, kManyThreads, true)), kernels,
+                    "threads and a pause keep the image's bits");
+  };
+  // Step sizes come from norms that are estimated only roughly, and more so in single precision.
+  check(set.single, 1e-2);
+  check(set.twice, 1e-6);
+}
+
+}  // namespace dtvct::checks
