@@ -59,8 +59,11 @@ auto by_precision(const py::array& array, Function function) {
   return py::isinstance<py::array_t<float>>(array) ? function(float{}) : function(double{});
 }
 
-// Runs `work(poll)` without the GIL. `poll` runs Python's signal handlers now and then, and what
-// they raise is raised here once the work has returned.
+// Signals reach only the main thread, so any other may keep a function here that raises instead.
+constexpr const char* kStopCheck = "dtvct.stop_check";
+
+// Runs `work(poll)` without the GIL. `poll` runs Python's signal handlers and the thread's stop
+// check now and then, and what they raise is raised here once the work has returned.
 template <class Work>
 void run_released(Work work) {
   using Clock = std::chrono::steady_clock;
@@ -70,7 +73,10 @@ void run_released(Work work) {
     if (Clock::now() < next_poll) return false;
     next_poll = Clock::now() + std::chrono::milliseconds(100);
     const py::gil_scoped_acquire acquire;
-    if (PyErr_CheckSignals() != 0) raised.emplace();
+    PyObject* const check = PyDict_GetItemString(PyThreadState_GetDict(), kStopCheck);
+    if (PyErr_CheckSignals() != 0 ||
+        (check && !py::reinterpret_steal<py::object>(PyObject_CallNoArgs(check))))
+      raised.emplace();
     return raised.has_value();
   };
   try {

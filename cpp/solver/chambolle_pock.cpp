@@ -96,7 +96,8 @@ class ChambollePock {
       view(f_bar, span) = T(2) * view(f, span) - view(f_bar, span);
     });
 
-    if (request.measure) measure(team, scalars, measured);
+    // The step is taken, and a resumed run could not measure it.
+    if (request.measure) team.uninterrupted([&] { measure(team, scalars, measured); });
     return true;
   }
 

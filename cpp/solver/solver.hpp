@@ -80,11 +80,10 @@ struct Request {
 
 // `Method` has a struct `Scalars`, a flag `kStopsOnResiduals`, and
 //
-//   bool iterate(Team&, Scalars&, Request, Measurement&);  // False if interrupted; nothing
-//   changed.
+//   bool iterate(Team&, Scalars&, Request, Measurement&);
 //
 // which every thread of the team runs. Each keeps its own copy of the scalars, and all take the
-// same decisions.
+// same decisions. It returns false if it was interrupted, and has then changed nothing.
 template <class T, class Method>
 class Loop final : public Solver<T> {
  public:
@@ -144,7 +143,6 @@ class Loop final : public Solver<T> {
                          measured))
       return false;
     now.iteration = static_cast<double>(n);
-    if (team.interrupted()) return false;
     if (!measure && !window_ends) return true;
 
     measured.variation = problem_.variation.of(team, image_);

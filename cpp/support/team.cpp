@@ -79,6 +79,7 @@ void Team::barrier() {
 }
 
 bool Team::abandoning() {
+  if (committed_) return false;
   if (shared_.abandon.load(std::memory_order_relaxed)) return true;
   if (!leads() || !shared_.poll || !(*shared_.poll)()) return false;
   shared_.abandon.store(true, std::memory_order_relaxed);

@@ -29,7 +29,14 @@ class Team {
   // For long passes: true if this thread may skip the rest of its share.
   bool abandoning();
   // Whether some thread may have skipped work before the last barrier. All threads agree on it.
-  bool interrupted() const { return interrupted_; }
+  bool interrupted() const { return interrupted_ && !committed_; }
+  // Runs `work` to its end, and leaves an interrupt for afterwards.
+  template <class Work>
+  void uninterrupted(Work work) {
+    committed_ = true;
+    work();
+    committed_ = false;
+  }
 
   // This thread's part of `count` equal items.
   Range share(Index count) const { return {count * rank_ / size_, count * (rank_ + 1) / size_}; }
@@ -102,6 +109,7 @@ class Team {
   int size_;
   int turn_ = 0;
   bool interrupted_ = false;
+  bool committed_ = false;
 };
 
 }  // namespace dtvct

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ def kernels() -> list[str]:
     """The kernels that this build can run on this CPU, best first."""
 
 def has_openmp() -> bool: ...
+def set_stop_check(check: Callable[[], None]) -> None:
+    """Have this thread's long calls into the core call `check` now and then. It may raise."""
 
 class Projector:
     """The Siddon projector in one precision. Several threads may use it at once.
