@@ -33,7 +33,7 @@ def test_resumes_to_the_same_bits(tmp_path, constraint, solver, error):
     unbroken = solve(PROBLEM, plan, 1)
     # Ctrl-C saves by itself; a crash leaves the last periodic save.
     every = 1e9 if error is KeyboardInterrupt else 0
-    checkpoint = Checkpoint(tmp_path / "state.h5", resume=True, every_seconds=every)
+    checkpoint = Checkpoint(tmp_path / "state.h5", every)
     for calls in (1, 3):
         with pytest.raises(error):
             solve(PROBLEM, plan, 1, report=failing_after(calls, error), checkpoint=checkpoint)
@@ -47,7 +47,7 @@ def test_resumes_to_the_same_bits(tmp_path, constraint, solver, error):
 
 def test_other_data_or_settings_are_refused(tmp_path):
     plan = Plan(dtvct.DTV.of(TRUTH), dtvct.Accelerated(), tol=0, max_iterations=20)
-    checkpoint = Checkpoint(tmp_path / "state.h5", resume=True, every_seconds=0)
+    checkpoint = Checkpoint(tmp_path / "state.h5", every_seconds=0)
     solve(PROBLEM, plan, 1, checkpoint=checkpoint)
     for problem, other in (
         (replace(PROBLEM, sinogram=2 * PROBLEM.sinogram), plan),

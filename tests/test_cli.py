@@ -1,6 +1,5 @@
 import os
 import re
-import signal
 import subprocess
 import sys
 
@@ -13,6 +12,7 @@ from scipy.io import loadmat
 import dtvct
 from dtvct import _core, metrics
 from dtvct._grid import resample
+from dtvct._solve import Request
 from dtvct.cli import main
 from scan_files import htc_struct, write_v5
 
@@ -41,13 +41,13 @@ def run(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def solves(monkeypatch):
     """The results of the solves that the command line starts."""
-    results, solve = [], dtvct.reconstruct
+    results, solve = [], Request.solve
 
     def recording(*args, **options):
         results.append(solve(*args, **options))
         return results[-1]
 
-    monkeypatch.setattr(dtvct, "reconstruct", recording)
+    monkeypatch.setattr(Request, "solve", recording)
     return results
 
 
@@ -145,7 +145,7 @@ def test_the_solver_and_the_tolerance_reach_the_solve(run, solves):
         ("scan.mat --out old.npy --bounds 1,1", "old.npy: already exists; --overwrite"),
         ("scan.mat --out nowhere/a.npy --bounds 1,1", "folder does not exist"),
         ("absent.mat --out a.npy --bounds 1,1", "absent.mat: No such file"),
-        ("old.npy --out a.npy --bounds 1,1", "old.npy: unknown scan format"),
+        ("old.npy --out a.npy --bounds 1,1", "old.npy: it needs a geometry file"),
     ],
 )
 def test_an_error_is_one_line_and_comes_before_the_solve(run, solves, tmp_path, options, cause):
@@ -164,21 +164,6 @@ def test_file_names_stay_text(run, tmp_path):
     assert shown in run("info", name)[2]
     (tmp_path / "scan.mat").rename(name)
     assert shown in run("info", name)[1]
-
-
-def test_ctrl_c_writes_the_work_so_far(run, monkeypatch):
-    solve = dtvct.reconstruct
-
-    def interrupted(*args, **options):
-        return solve(*args, **options, callback=lambda *_: signal.raise_signal(signal.SIGINT))
-
-    monkeypatch.setattr(dtvct, "reconstruct", interrupted)
-    status, output, _ = run(
-        "reconstruct scan.mat --bounds 1,1 --iterations 100000 --tol 0 --out a.npy"
-    )
-    assert status == 130
-    assert 0 < int(re.search(r"interrupted after (\d+)", output)[1]) < 100000
-    assert np.load("a.npy").max() > 0
 
 
 def test_the_demo_runs_again_and_keeps_its_old_figure(run):

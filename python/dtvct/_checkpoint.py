@@ -1,42 +1,54 @@
 """A solve's state on disk, from which it goes on to the same bits. It is a result file."""
 
 import time
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ._result import Result
+from .io import _result_format
+
+# Unless told otherwise: this often, but with no more than this share of the time spent saving.
+_USUAL_SECONDS = 10.0
+_SHARE_SPENT_SAVING = 0.05
 
 
 @dataclass
 class Checkpoint:
-    """Where and how often to save, and whether to go on from what is there."""
+    """Where and how often to save. A solve goes on from what is there."""
 
     path: Path
-    resume: bool
-    every_seconds: float
+    every_seconds: float | None = None
 
     def __post_init__(self) -> None:
-        self._saved_at = time.monotonic()
+        self._plan_next(seconds_taken=0.0)
 
     def load(self, key: str) -> Result | None:
-        """The saved solve, if we resume and there is one. `key` says which solve is wanted."""
-        if not (self.resume and self.path.exists()):
+        """The saved solve, if there is one. `key` says which solve is wanted."""
+        if not self.path.exists():
             return None
         result = Result.load(self.path)
         if result.settings.get("checkpoint_of") != key:
-            raise ValueError(
-                f"{self.path}: this checkpoint is from other data or settings; "
-                "delete it, or start afresh without resuming"
-            )
+            raise ValueError(f"{self.path}: this checkpoint is from other data or settings")
         return replace(result, _state=result._state and replace(result._state, spare=True))
 
     def is_due(self) -> bool:
-        return time.monotonic() - self._saved_at >= self.every_seconds
+        return time.monotonic() >= self._due
 
     def save(self, result: Result, key: str) -> None:
-        labelled = replace(result, settings={**result.settings, "checkpoint_of": key})
-        labelled.save(self.path, overwrite=True)
-        self._saved_at = time.monotonic()
+        """A failure is only a warning: the solve may well finish, and the last checkpoint stays."""
+        started = time.monotonic()
+        settings = {**result.settings, "checkpoint_of": key}
+        # Turning the image upright would only delay an exit.
+        content = _result_format.ResultFile(
+            result.image, result.grid, result.geometry, settings, result
+        )
+        try:
+            _result_format.write(self.path, content, overwrite=True)
+        except OSError as error:
+            warnings.warn(f"no checkpoint was saved in {self.path}: {error.strerror}", stacklevel=1)
+        self._plan_next(time.monotonic() - started)
 
-    def discard(self) -> None:
-        self.path.unlink(missing_ok=True)
+    def _plan_next(self, seconds_taken: float) -> None:
+        usual = max(_USUAL_SECONDS, seconds_taken / _SHARE_SPENT_SAVING)
+        self._due = time.monotonic() + (usual if self.every_seconds is None else self.every_seconds)

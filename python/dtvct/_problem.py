@@ -66,6 +66,9 @@ def pose_problem(
     sinogram, weights = scan.sinogram, scan.weights
     if data_term == "kl":
         sinogram, weights = _within_divergence_domain(scan, grid, mask)
+    # A dead ray in one row gives a whole stack weights, which must change no bit of the others.
+    if weights is not None and (weights == 1).all():
+        weights = None
     if weights is not None:
         # A wild value in a dead ray would swamp its neighbours in the solver's filter.
         sinogram = np.where(weights > 0, sinogram, 0)

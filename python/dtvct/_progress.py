@@ -1,12 +1,45 @@
 """A progress bar on standard error, shown only on a terminal."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
 
 # Takes the share of the work that is done, and a few words on it.
 Report: TypeAlias = Callable[[float, str], None]
+
+
+def report_nothing(share: float, note: str) -> None:
+    """The report of work that nobody watches."""
+
+
+class Shares:
+    """Adds up the reports of tasks that run side by side. `unit` names what they count."""
+
+    def __init__(self, report: Report, total: int, unit: str) -> None:
+        self._report, self._total, self._unit = report, max(total, 1), unit
+        self._finished = 0
+        self._running: dict[Hashable, float] = {}
+
+    def of(self, task: Hashable, size: int = 1) -> Report:
+        """The report of a task that counts for `size` of the total."""
+
+        def report(share: float, note: str) -> None:
+            self._running[task] = share * size
+            self._show(note)
+
+        return report
+
+    def finish(self, task: Hashable, size: int = 1) -> None:
+        self._running.pop(task, None)
+        self._finished += size
+        self._show("done")
+
+    def _show(self, note: str) -> None:
+        done = self._finished + sum(list(self._running.values()))
+        if self._total > 1:
+            note = f"{int(done)} of {self._total} {self._unit}"
+        self._report(done / self._total, note)
 
 
 @contextmanager
@@ -17,7 +50,7 @@ def progress_bar(label: str | None) -> Iterator[Report]:
         or sys.stderr is None
         or not (sys.stderr.isatty() or "ipykernel" in sys.modules)
     ):
-        yield lambda share, note: None
+        yield report_nothing
         return
 
     from rich.console import Console
@@ -29,6 +62,13 @@ def progress_bar(label: str | None) -> Iterator[Report]:
         TextColumn("{task.fields[note]}", markup=False),
         TimeElapsedColumn(),
     )
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=5) as bar:
+    # Lines on a terminal go above the bar; those for a pipe must stay in it.
+    shares_terminal = sys.stdout is not None and sys.stdout.isatty()
+    with Progress(
+        *columns,
+        console=Console(stderr=True),
+        refresh_per_second=5,
+        redirect_stdout=shares_terminal,
+    ) as bar:
         task = bar.add_task(label, total=1.0, note="")
         yield lambda share, note: bar.update(task, completed=share, note=note)

@@ -2,24 +2,24 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from concurrent.futures import Executor
+from functools import partial
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from . import _stack
-from ._checks import instance
+from ._checks import instance, precision_of
 from ._constraints import DTV, ITV, Constraint
 from ._geometry import Geometry
 from ._grid import Grid
-from ._problem import pose_problem
-from ._progress import Report, progress_bar
+from ._progress import progress_bar
 from ._resources import thread_count
-from ._result import ConvergenceWarning, Interrupted, Result
+from ._result import ConvergenceWarning, Result
+from ._run import solve_bytes
 from ._scan import Scan
-from ._solve import DEFAULT_TOL, Plan, solve
+from ._solve import DEFAULT_TOL, Plan, Request
 from ._solvers import Accelerated, Solver
-
-__all__ = ["Interrupted", "reconstruct"]
+from ._stack import Stack, rows_in
+from ._workers import Workers
 
 _GRID_SKEW_LIMIT_DEG = 10.0
 
@@ -42,11 +42,13 @@ def reconstruct(
     progress: bool | str = False,
     reference: ArrayLike | None = None,
     history_interval: int = 100,
+    executor: Executor | None = None,
 ) -> Result:
     """The non-negative image that fits `scan` best among those that meet `constraint`.
 
     Args:
-        scan: The data. Under a 2D geometry its rows are solved as independent slices.
+        scan: The data. Under a 2D geometry its rows are solved side by side, as independent
+            slices.
         grid: Where the pixels lie. By default the grid covers `scan.grid` or else the detector's
             field, and is turned so that its y axis lies along the middle of the arc.
         constraint: `DTV` or `ITV`, or one for each row. By default `DTV()`, which takes its bounds
@@ -64,10 +66,12 @@ def reconstruct(
         dtype: float32 or float64; by default that of the sinogram.
         threads: By default, all that the process is allowed. The count changes no bit.
         callback: Called with the result so far after every `history_interval` iterations. If it
-            returns True, the solve stops.
+            returns True, the solve stops. In a stack it sees each slice, one call at a time.
         progress: Show a bar on a terminal; a string labels it.
         reference: A true image. It adds nRMSE to the history and has no effect on the solve.
         history_interval: Iterations between the rows of `Result.history`.
+        executor: Runs the slices instead of this machine's cores, each on `threads` threads, or
+            one. For Dask, pass `client.get_executor()`.
 
     Raises:
         KeyboardInterrupt: On Ctrl-C. Once iterations have begun, its `result` is the work so far.
@@ -77,13 +81,13 @@ def reconstruct(
         raise TypeError(f"callback must be callable, not {callback!r}")
     grid = scan._default_grid(turned=True) if grid is None else grid
     instance("grid", grid, Grid)
-    threads = thread_count(threads)
-    rows = _stack.rows_in(scan)
+    if callback is not None and executor is not None:
+        raise ValueError("callback cannot be called from an executor's workers; give one of them")
+    rows = rows_in(scan)
     constraint = DTV() if constraint is None else constraint
-    if rows is None and not isinstance(constraint, Constraint):
-        raise TypeError(f"constraint must be a DTV or an ITV, not {constraint!r}")
+    by_row = rows is not None and isinstance(constraint, Sequence) and len(constraint) > 0
     plan = Plan(
-        _stack.constraint_of_row(constraint, 0, rows or 1),
+        constraint[0] if by_row else constraint,  # type: ignore[index, arg-type]
         Accelerated() if solver is None else solver,
         DEFAULT_TOL if tol is None else tol,
         max_iterations,
@@ -91,33 +95,20 @@ def reconstruct(
     )
     if not isinstance(plan.constraint, ITV):
         _warn_if_skewed(grid, scan.geometry)
-
-    def solve_whole(report: Report) -> Result:
-        problem = pose_problem(scan, grid, dtype, data_term, upper, support)
-        truth = None if reference is None else problem.image("reference", reference)
-        return solve(problem, plan, threads, initial, truth, callback, report)
-
-    def solve_row(row: int, rows: int, report: Report) -> Result:
-        mask = _stack.image_of_row("support", support, row, rows)
-        problem = pose_problem(_stack.scan_of_row(scan, row), grid, dtype, data_term, upper, mask)
-        truth = _stack.image_of_row("reference", reference, row, rows)
-        result = solve(
-            problem,
-            replace(plan, constraint=_stack.constraint_of_row(constraint, row, rows)),
-            threads,
-            _stack.initial_of_row(initial, row, rows),
-            None if truth is None else problem.image("reference", truth),
-            callback,
-            lambda share, note: report((row + share) / rows, f"row {row + 1} of {rows}, {note}"),
-        )
-        return replace(result, _state=None)
+    request = Request(scan, grid, plan, dtype, data_term, upper, support, initial, reference)
 
     label = progress if isinstance(progress, str) else type(plan.constraint).__name__
     with progress_bar(label if progress else None) as report:
-        if rows is None:
-            result = solve_whole(report)
+        if rows is not None:
+            need = solve_bytes(grid, scan.geometry, precision_of(scan.sinogram, dtype).itemsize)
+            workers = Workers.for_tasks(rows, threads, executor, need)
+            result = Stack.of(request, constraint).solve(workers, callback, report)
+        elif executor is not None:
+            workers = Workers.for_tasks(1, threads, executor)
+            with workers.run([(None, partial(request.solve, workers.threads))]) as finished:
+                result = next(finished)[1].result()
         else:
-            result = _stack.joined([solve_row(row, rows, report) for row in range(rows)])
+            result = request.solve(thread_count(threads), callback, report)
 
     limit = result.settings["max_iterations"]
     if plan.tol > 0 and not result.converged and result.iterations == limit:

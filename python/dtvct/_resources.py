@@ -32,14 +32,18 @@ def thread_count(threads: int | None = None) -> int:
     return min(limits)
 
 
+def free_memory() -> float:
+    """The bytes that this process may still take; infinite if the system does not say."""
+    return min([*_system_memory(), *_cgroup_memory()], default=math.inf)
+
+
 def require_memory(size: float, what: str) -> None:
     """Raise MemoryError if `what`, which needs `size` bytes, cannot fit."""
     if size < _NEGLIGIBLE_BYTES:
         return
-    free = min([*_system_memory(), *_cgroup_memory()], default=math.inf)
-    if size > free:
+    if size > (free := free_memory()):
         raise MemoryError(
-            f"{what} needs {_readable(size)} of memory, but only {_readable(free)} is free"
+            f"{what} needs {readable_size(size)} of memory, but only {readable_size(free)} is free"
         )
 
 
@@ -113,7 +117,7 @@ def _entry(path: Path, key: str) -> int | None:
     return int(words[words.index(key) + 1]) if key in words else None
 
 
-def _readable(size: float) -> str:
+def readable_size(size: float) -> str:
     for unit in ("MiB", "GiB"):
         if size < 1 << 30:
             return f"{size / (1 << 20):.1f} {unit}"

@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._checks import FloatArray
 from ._constraints import ITV, Constraint
-from ._grid import resample
+from ._geometry import Geometry
+from ._grid import Grid, resample
 from ._problem import Problem, digest
 from ._projector import core_projector
 from ._resources import require_memory
 from ._result import Result, Setting, SolverState
 from ._solvers import Accelerated, ChambollePock, Solver
+from ._workers import stop_if_asked
 
 # The core hands control back about this often, for progress and signals.
 _SECONDS_PER_CALL = 0.1
@@ -33,6 +35,11 @@ _GREATEST_AGE = 2000.0
 def identity_of(problem: Problem, constraint: Constraint, solver: Solver) -> str:
     """A digest that is equal only for the same solve."""
     return digest(problem.identity, type(constraint).__name__, vars(constraint), solver)
+
+
+def solve_bytes(grid: Grid, geometry: Geometry, itemsize: int) -> int:
+    """The most memory that a solve of one slice or volume holds."""
+    return (_IMAGES[grid.ndim] * grid.size + _SINOGRAMS * math.prod(geometry.shape)) * itemsize
 
 
 class Run:
@@ -99,9 +106,8 @@ class Run:
 
     @staticmethod
     def require_memory(problem: Problem) -> None:
-        grid = problem.grid
-        values = _IMAGES[grid.ndim] * grid.size + _SINOGRAMS * problem.sinogram.size
-        require_memory(values * problem.dtype.itemsize, f"a solve on a grid {grid.shape}")
+        need = solve_bytes(problem.grid, problem.geometry, problem.dtype.itemsize)
+        require_memory(need, f"a solve on a grid {problem.grid.shape}")
 
     @property
     def iterations(self) -> int:
@@ -128,6 +134,7 @@ class Run:
         last = self._first + max_iterations
         batch = 1
         while (now := self._core.iteration) < last and not self.converged(tol):
+            stop_if_asked()
             until = min(now + batch, last, (now // history_interval + 1) * history_interval)
             started = time.perf_counter()
             self._core.advance(until, tol, history_interval, last)

@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ._automatic import choose_penalties, iteration_budget
 from ._checkpoint import Checkpoint
 from ._checks import FloatArray, count, non_negative
 from ._constraints import Constraint
-from ._problem import Problem, digest
-from ._progress import Report
+from ._grid import Grid
+from ._problem import Problem, digest, pose_problem
+from ._progress import Report, report_nothing
 from ._result import Interrupted, Result
 from ._run import Run, identity_of
+from ._scan import Scan
 from ._solvers import Accelerated, Solver
 
 DEFAULT_TOL = 5e-3
@@ -53,6 +55,34 @@ class Plan:
         return self.constraint._bounds(problem.grid.ndim) is None
 
 
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What `reconstruct` is asked for. It pickles, so any worker can solve it."""
+
+    scan: Scan
+    grid: Grid
+    plan: Plan
+    dtype: DTypeLike | None = None
+    data_term: str = "l2"
+    upper: float | None = None
+    support: ArrayLike | None = None
+    initial: ArrayLike | Result | None = None
+    reference: ArrayLike | None = None
+
+    def solve(
+        self,
+        threads: int,
+        callback: Callable[[Result], object] | None = None,
+        report: Report = report_nothing,
+        checkpoint: Checkpoint | None = None,
+    ) -> Result:
+        """The result, if the scan is one slice or one volume."""
+        known = self.data_term, self.upper, self.support
+        problem = pose_problem(self.scan, self.grid, self.dtype, *known)
+        truth = None if self.reference is None else problem.image("reference", self.reference)
+        return solve(problem, self.plan, threads, self.initial, truth, callback, report, checkpoint)
+
+
 def solve(
     problem: Problem,
     plan: Plan,
@@ -60,7 +90,7 @@ def solve(
     initial: ArrayLike | Result | None = None,
     reference: FloatArray | None = None,
     callback: Callable[[Result], object] | None = None,
-    report: Report = lambda share, note: None,
+    report: Report = report_nothing,
     checkpoint: Checkpoint | None = None,
 ) -> Result:
     """Run to the end, or until `callback` returns True. `report` is called every 0.1 s or so."""

@@ -1,16 +1,21 @@
 """Rows of a scan with a 2D geometry, which are independent slices."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import cast
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import clean_array
 from ._constraints import Constraint
-from ._result import Result
+from ._progress import Report, Shares
+from ._result import Interrupted, Result
 from ._scan import Scan
+from ._solve import Request
+from ._workers import Workers
 
 
 def rows_in(scan: Scan) -> int | None:
@@ -23,41 +28,120 @@ def scan_of_row(scan: Scan, row: int) -> Scan:
     return replace(scan, sinogram=scan.sinogram[:, row], weights=weights)
 
 
-def image_of_row(name: str, images: ArrayLike | None, row: int, rows: int) -> ArrayLike | None:
-    """One row's part of an argument that is [row, y, x], or [y, x] for all rows."""
-    if images is None or np.ndim(images) != 3:
-        return images
-    if len(stack := np.asarray(images)) != rows:
-        raise ValueError(f"{name} has {len(stack)} slices, but the scan has {rows} rows")
-    return clean_array(name, stack[row])
+@dataclass(frozen=True)
+class Stack:
+    """A request whose scan has rows. Its images are [row, y, x], or [y, x] for all rows."""
+
+    request: Request
+    constraints: Sequence[Constraint]
+
+    @classmethod
+    def of(cls, request: Request, constraint: Constraint | Sequence[Constraint]) -> "Stack":
+        rows = request.scan.sinogram.shape[1]
+        constraints = constraint if isinstance(constraint, Sequence) else [constraint] * rows
+        if len(constraints) != rows:
+            raise ValueError(
+                f"constraint has {len(constraints)} entries, but the scan has {rows} rows"
+            )
+        return cls(request, constraints)
+
+    def solve(
+        self, workers: Workers, callback: Callable[[Result], object] | None, report: Report
+    ) -> Result:
+        """One result for all rows. It has the history of the slice that took longest."""
+        joined = _Joined(self.constraints)
+        shares = Shares(report, len(self.constraints), "slices")
+        one_at_a_time = threading.Lock()
+
+        def call_back(result: Result) -> object:
+            with one_at_a_time:
+                return callback and callback(result)
+
+        def solve_here(row: int, request: Request) -> Result:
+            try:
+                return request.solve(workers.threads, callback and call_back, shares.of(row))
+            except Interrupted as interruption:
+                with one_at_a_time:
+                    joined.add(row, interruption.result)
+                raise
+
+        def tasks() -> Iterator[tuple[int, Callable[[], Result]]]:
+            for row in range(len(self.constraints)):
+                request = self._request_of(row)
+                if workers.are_local:
+                    yield row, partial(solve_here, row, request)
+                else:
+                    yield row, partial(_solve_away, request, workers.threads)
+
+        try:
+            with workers.run(tasks()) as finished:
+                for row, future in finished:
+                    result = future.result()
+                    with one_at_a_time:
+                        joined.add(row, result)
+                    shares.finish(row)
+        except KeyboardInterrupt:
+            if joined.is_empty:
+                raise
+            raise Interrupted(joined.result()) from None
+        return joined.result()
+
+    def _request_of(self, row: int) -> Request:
+        whole = self.request
+        initial: Any = whole.initial
+        if not isinstance(initial, Result):
+            initial = self._image_of("initial", initial, row)
+        elif initial.image.ndim == 3:
+            initial = replace(initial, image=self._image_of("initial", initial.image, row))
+        return replace(
+            whole,
+            scan=scan_of_row(whole.scan, row),
+            plan=replace(whole.plan, constraint=self.constraints[row]),
+            support=self._image_of("support", whole.support, row),
+            reference=self._image_of("reference", whole.reference, row),
+            initial=initial,
+        )
+
+    def _image_of(self, name: str, images: ArrayLike | None, row: int) -> Any:
+        if images is None or np.ndim(images) != 3:
+            return images
+        if len(stack := np.asarray(images)) != (rows := len(self.constraints)):
+            raise ValueError(f"{name} has {len(stack)} slices, but the scan has {rows} rows")
+        return clean_array(name, stack[row])
 
 
-def initial_of_row(
-    initial: ArrayLike | Result | None, row: int, rows: int
-) -> ArrayLike | Result | None:
-    if not isinstance(initial, Result):
-        return image_of_row("initial", initial, row, rows)
-    if initial.image.ndim == 2:
-        return initial
-    return replace(initial, image=np.asarray(image_of_row("initial", initial.image, row, rows)))
+def _solve_away(request: Request, threads: int) -> Result:
+    # The state is a dozen images, which would only be sent home to be dropped.
+    return replace(request.solve(threads), _state=None)
 
 
-def constraint_of_row(
-    constraint: Constraint | Sequence[Constraint], row: int, rows: int
-) -> Constraint:
-    if not isinstance(constraint, Sequence):
-        return constraint
-    if len(constraint) != rows:
-        raise ValueError(f"constraint has {len(constraint)} entries, but the scan has {rows} rows")
-    return constraint[row]
+class _Joined:
+    """Collects slices in any order. Those that never come stay 0."""
 
+    def __init__(self, constraints: Sequence[Constraint]) -> None:
+        self._constraints = list(constraints)
+        self._converged = [False] * len(constraints)
+        self._longest: tuple[tuple[int, int], Result] | None = None
 
-def joined(results: Sequence[Result]) -> Result:
-    """One result for the stack. It has the history of the slice that took longest."""
-    return replace(
-        max(results, key=lambda result: result.iterations),
-        image=np.stack([result.image for result in results]),
-        converged=all(result.converged for result in results),
-        constraint=tuple(cast(Constraint, result.constraint) for result in results),
-        _state=None,
-    )
+    @property
+    def is_empty(self) -> bool:
+        return self._longest is None
+
+    def add(self, row: int, result: Result) -> None:
+        if self._longest is None:
+            shape = (len(self._constraints), *result.image.shape)
+            self._image = np.zeros(shape, result.image.dtype)
+        self._image[row] = result.image
+        self._constraints[row] = cast(Constraint, result.constraint)
+        self._converged[row] = result.converged
+        if self._longest is None or (result.iterations, -row) > self._longest[0]:
+            self._longest = (result.iterations, -row), replace(result, _state=None)
+
+    def result(self) -> Result:
+        assert self._longest is not None
+        return replace(
+            self._longest[1],
+            image=self._image,
+            converged=all(self._converged),
+            constraint=tuple(self._constraints),
+        )

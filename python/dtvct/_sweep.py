@@ -1,6 +1,9 @@
 """Solves over a range of bounds, for choosing by eye."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from itertools import zip_longest
 from typing import Any, cast
 
 from ._checks import instance, positive
@@ -8,7 +11,9 @@ from ._constraints import DTV, ITV, Constraint
 from ._grid import Grid
 from ._reconstruct import reconstruct
 from ._result import Result
+from ._run import solve_bytes
 from ._scan import Scan
+from ._workers import Workers
 
 DEFAULT_FACTORS = (0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0)
 
@@ -19,12 +24,14 @@ def sweep(
     *,
     factors: Sequence[float] = DEFAULT_FACTORS,
     constraint: Constraint | None = None,
+    executor: Executor | None = None,
     **options: Any,
 ) -> Iterator[tuple[float, Result]]:
     """Solve one slice with its bounds times each of `factors`, and yield (factor, result).
 
     The bounds are those of `constraint`, or else chosen from the data. The solves go outwards from
-    the factor nearest 1, each starting from its neighbour; `options` are those of `reconstruct`.
+    the factor nearest 1, each starting from its neighbour, so two run at a time. `executor` and
+    `options` are those of `reconstruct`.
     """
     instance("scan", scan, Scan)
     wanted = sorted({positive("factors", factor) for factor in factors})
@@ -32,30 +39,52 @@ def sweep(
         raise ValueError("factors must list at least one number")
     if scan.sinogram.ndim > scan.geometry.ndim:
         raise ValueError("scan is a stack, but a sweep takes one slice, [view, bin]")
-    return _solves(scan, grid, wanted, DTV() if constraint is None else constraint, options)
+    base = DTV() if constraint is None else constraint
+    return _solves(scan, grid, wanted, base, executor, options)
 
 
 def _solves(
-    scan: Scan, grid: Grid | None, factors: list[float], base: Constraint, options: dict[str, Any]
+    scan: Scan,
+    grid: Grid | None,
+    factors: list[float],
+    base: Constraint,
+    executor: Executor | None,
+    options: dict[str, Any],
 ) -> Iterator[tuple[float, Result]]:
-    def solve(constraint: Constraint, initial: Any) -> Result:
-        return reconstruct(scan, grid, constraint=constraint, initial=initial, **options)
+    threads, initial = options.pop("threads", None), options.pop("initial", None)
+    progress = options.pop("progress", False)
 
-    initial = options.pop("initial", None)
+    def solve(*starts: tuple[Constraint, Any]) -> list[Result]:
+        need = solve_bytes(grid or scan._default_grid(turned=True), scan.geometry, 8)
+        workers = Workers.for_tasks(len(starts), threads, executor, need)
+        one = partial(reconstruct, scan, grid, threads=workers.threads, **options)
+        # A terminal has room for one bar, which follows the first solve.
+        bars = [workers.are_local and progress, False]
+        tasks = (
+            (index, partial(one, constraint=constraint, initial=start, progress=bars[index]))
+            for index, (constraint, start) in enumerate(starts)
+        )
+        with workers.run(tasks) as finished:
+            results = {index: future.result() for index, future in finished}
+        return [results[index] for index in range(len(starts))]
+
     nearest = min(factors, key=lambda factor: max(factor, 1 / factor))
     automatic = base in (DTV(), ITV())
     if automatic:
-        initial = solve(base, initial)
+        (initial,) = solve((base, initial))
         base = cast(Constraint, initial.constraint)  # one slice has one
-    first = initial if automatic and nearest == 1 else solve(_scaled(base, nearest), initial)
-    yield nearest, first
+    if not (automatic and nearest == 1):
+        (initial,) = solve((_scaled(base, nearest), initial))
+    yield nearest, initial
 
     middle = factors.index(nearest)
-    for branch in (factors[middle + 1 :], factors[:middle][::-1]):
-        result = first
-        for factor in branch:
-            result = solve(_scaled(base, factor), result)
-            yield factor, result
+    neighbours = [initial, initial]
+    for pair in zip_longest(factors[middle + 1 :], factors[:middle][::-1]):
+        sides = [side for side, factor in enumerate(pair) if factor is not None]
+        results = solve(*((_scaled(base, pair[side]), neighbours[side]) for side in sides))
+        for side, result in zip(sides, results, strict=True):
+            neighbours[side] = result
+            yield pair[side], result
 
 
 def _scaled(constraint: Constraint, factor: float) -> Constraint:

@@ -1,7 +1,10 @@
 """The list of commands, and the one place where an error becomes a line and an exit status."""
 
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, NoReturn
 
 import typer
@@ -16,7 +19,7 @@ from ._reconstruct import reconstruct
 from ._simulate import simulate
 from ._study import study
 from ._sweep import sweep
-from ._terminal import INTERRUPTED_STATUS, complain, one_line_warnings, say
+from ._terminal import INTERRUPTED_STATUS, complain, describe_error, one_line_warnings, say
 from ._verify import verify
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
@@ -48,30 +51,39 @@ def _common_options(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit.
 
-    The status is 1 after an error, 2 for wrong usage and 130 after Ctrl-C.
+    The status is 1 after an error, 2 for wrong usage, 130 after Ctrl-C and 143 after SIGTERM.
     `python -X dev -m dtvct` shows an error's traceback.
     """
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    with _terminating_like_ctrl_c() as terminated:
+        try:
+            with one_line_warnings():
+                command = typer.main.get_command(app)
+                status = command.main(arguments, "dtvct", standalone_mode=False)
+        except (KeyboardInterrupt, typer.Abort):
+            status = INTERRUPTED_STATUS
+        except Exception as error:
+            if sys.flags.dev_mode:
+                raise
+            complain(describe_error(error))
+            status = getattr(error, "exit_code", 1)
+    sys.exit(128 + signal.SIGTERM if terminated and status == INTERRUPTED_STATUS else status or 0)
+
+
+@contextmanager
+def _terminating_like_ctrl_c() -> Iterator[list[int]]:
+    """Job schedulers stop a job with SIGTERM. The list tells whether one came."""
+    received: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    if threading.current_thread() is not threading.main_thread():
+        yield received
+        return
+    earlier = signal.signal(signal.SIGTERM, interrupt)
     try:
-        with one_line_warnings():
-            status = typer.main.get_command(app).main(arguments, "dtvct", standalone_mode=False)
-    except (KeyboardInterrupt, typer.Abort):
-        status = INTERRUPTED_STATUS
-    except Exception as error:
-        if sys.flags.dev_mode:
-            raise
-        complain(_describe(error))
-        status = getattr(error, "exit_code", 1)
-    sys.exit(status or 0)
-
-
-def _describe(error: Exception) -> str:
-    # Usage errors are Click's or Typer's own, depending on Typer's version.
-    if hasattr(error, "format_message"):
-        return " ".join(error.format_message().split())
-    if isinstance(error, OSError) and error.filename is not None:
-        hint = "; --overwrite replaces it" if isinstance(error, FileExistsError) else ""
-        return f"{error.filename}: {error.strerror}{hint}"
-    if isinstance(error, ValueError | OSError | MemoryError) and str(error):
-        return str(error)
-    return repr(error)
+        yield received
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

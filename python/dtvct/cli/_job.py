@@ -1,4 +1,4 @@
-"""One scan file under given settings: loaded, laid on its grids, and ready to solve."""
+"""One slice or volume under given settings: loaded, laid on its grids, and ready to solve."""
 
 import warnings
 from collections.abc import Callable
@@ -16,12 +16,16 @@ from .._grid import Grid, resample
 from .._projector import Projector
 from .._result import Result, Setting
 from .._scan import Scan
+from .._solve import DEFAULT_TOL, Plan, Request
+from .._solvers import Accelerated
 from ..io._files import naming
 from ..io._images import load_image
 from ..io._result_format import ResultFile
 from ..io._scans import open_source
+from ..io._selection import chosen_rows
+from ..io._source import Source
 from ._grids import cropped
-from ._loading import load_scan
+from ._loading import Loaded, load_scan
 from ._options import usage_error
 from ._settings import Method, Settings
 
@@ -57,6 +61,18 @@ class Job:
             "threads": self.settings.threads,
         }
 
+    def request(self) -> Request:
+        settings = self.settings
+        tol = DEFAULT_TOL if settings.tol is None else settings.tol
+        plan = Plan(self.constraint, settings.solver or Accelerated(), tol, settings.iterations)
+        known = settings.data_term.value, self.upper, self.support
+        return Request(self.scan, self.turned, plan, None, *known)
+
+    def describe_scan(self) -> str:
+        geometry = self.scan.geometry
+        found = [f"{name} {value}" for name, value in self.findings.items()]
+        return ", ".join([f"{geometry.views} views over {geometry.arc_deg:g} degrees", *found])
+
     def output(self, result: Result) -> ResultFile:
         """The upright image of a solve, with all that made it."""
         content = ResultFile.of(result, self.upright)
@@ -78,18 +94,38 @@ class Job:
         return replace(content, settings=settings, length_unit=self.length_unit)
 
 
+def open_scan(path: Path, settings: Settings) -> Source:
+    """The scan's header, checked against the options."""
+    source = open_source(path)
+    given, volume = settings.bounds, source.geometry.ndim == 3
+    if isinstance(given, DTV) and (given.z is None) == volume:
+        form = "X,Y,Z: this scan gives a volume" if volume else "X,Y: this scan gives slices"
+        raise usage_error("--bounds", f"expected {form}")
+    if (binning := settings.preparation.binning) > source.geometry.bins:
+        raise ValueError(f"{path}: --bin is {binning}, but there are {source.geometry.bins} bins")
+    return source
+
+
+def slices_in(source: Source, settings: Settings) -> range:
+    """The rows of the file that are solved as slices; none if it gives a volume."""
+    if source.geometry.ndim == 3:
+        return range(0)
+    return range(source.rows)[chosen_rows(source, settings.preparation.rows)]
+
+
 def prepare_job(
-    path: Path, settings: Settings, announce: Callable[[str], None] = lambda _: None
+    path: Path, source: Source, settings: Settings, announce: Callable[[str], None]
 ) -> Job:
     """`announce` is told the size of a volume and its need for memory, before it is read."""
-    source = open_source(path)
-    unit, ndim = source.length_unit, source.geometry.ndim
-    given = settings.bounds
-    if isinstance(given, DTV) and (given.z is None) == (ndim == 3):
-        form = "X,Y,Z: this scan gives a volume" if ndim == 3 else "X,Y: this scan gives slices"
-        raise usage_error("--bounds", f"expected {form}")
     with naming(path):
-        scan, center, upright, turned = load_scan(source, settings, announce)
+        loaded = load_scan(source, settings, announce)
+    return job_of(path, loaded, source.length_unit, settings)
+
+
+def job_of(
+    path: Path, loaded: Loaded, unit: str | None, settings: Settings, *, in_stack: bool = False
+) -> Job:
+    scan, center, upright, turned = loaded
     findings = {} if center is None else {"axis": f"at bin {center:.2f}"}
     if settings.region is not None and settings.method is not Method.FBP:
         _warn_if_cut(scan, turned)
@@ -98,9 +134,7 @@ def prepare_job(
     if isinstance(settings.support, Path):
         upright_support = _upright_image(settings.support, upright) != 0
         support = resample(upright_support, upright, turned) >= 0.5
-    elif settings.support == "disc":
-        with naming(path):
-            disc = preprocess.fit_disc(scan)
+    elif settings.support == "disc" and (disc := _disc(path, scan, optional=in_stack)):
         support, upright_support = disc.mask(turned), disc.mask(upright)
         x, y = disc.centre
         findings["disc"] = f"of radius {disc.radius:.5g} at ({x:.4g}, {y:.4g})"
@@ -132,10 +166,21 @@ def prepare_job(
     )
 
 
+def _disc(path: Path, scan: Scan, *, optional: bool) -> preprocess.Disc | None:
+    """A stack may well have rows above and below its object."""
+    with naming(path):
+        try:
+            return preprocess.fit_disc(scan)
+        except ValueError as error:
+            if not optional:
+                raise
+            warnings.warn(f"{error}; solving without a support", stacklevel=1)
+            return None
+
+
 def _warn_if_cut(scan: Scan, grid: Grid) -> None:
     missed = Projector(scan.geometry, grid).forward(np.ones(grid.shape, np.float32)) == 0
     shaded = scan.sinogram > 0.25 * np.quantile(scan.sinogram, 0.99)
-    missed = missed[:, None] if shaded.ndim > missed.ndim else missed
     if np.count_nonzero(missed & shaded) > _MISSED_SHARE * np.count_nonzero(shaded):
         warnings.warn(
             "the object reaches past --region, and a solve puts what lies outside into its rim; "

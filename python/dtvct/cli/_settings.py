@@ -1,9 +1,9 @@
 """What a command is to do with a scan, whichever file that is in. Settings can be pickled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from .._constraints import Constraint
 from .._solvers import Solver
@@ -57,3 +57,8 @@ class Settings:
     tol: float | None
     iterations: int | None
     threads: int | None
+
+    def with_absolute_paths(self) -> "Settings":
+        files = {name: value for name, value in vars(self).items() if isinstance(value, Path)}
+        absolute: dict[str, Any] = {name: path.absolute() for name, path in files.items()}
+        return replace(self, **absolute)

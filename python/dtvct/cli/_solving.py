@@ -1,66 +1,142 @@
-"""Running a job, and putting its outcome into words."""
+"""The tasks that workers run. They read their own data, and write into an unfinished folder."""
 
-import time
 import warnings
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import dtvct
 
+from .._checkpoint import Checkpoint
+from .._grid import resample
+from .._problem import digest
+from .._progress import Report, report_nothing
+from .._resources import thread_count
 from .._result import Interrupted, Result
+from .._scan import Scan
+from .._stack import scan_of_row
+from .._workers import stop_if_asked
+from ..io import _result_format
+from ..io._files import naming
+from ..io._images import JOB, save_output
 from ..io._result_format import ResultFile
-from ._job import Job
-from ._settings import Method
-from ._terminal import warn
+from ..io._selection import read_scan
+from ..io._source import Source
+from ._destination import Unfinished
+from ._job import Job, job_of, open_scan, prepare_job
+from ._loading import load_slice
+from ._outcome import Outcome
+from ._settings import Method, Settings
+from ._terminal import collected_warnings
+
+_SLICE_OF = "slice_of"
 
 
-class Outcome(NamedTuple):
-    output: ResultFile
-    summary: str
-    seconds: float
-    interrupted: bool = False
+@dataclass(frozen=True)
+class Order:
+    """What the tasks of one scan share. `key` is the fingerprint of its data and settings."""
+
+    path: Path
+    settings: Settings
+    work: Unfinished
+    key: str
+    checkpoint_seconds: float | None
+
+    def labelled(self, content: ResultFile) -> ResultFile:
+        return replace(content, settings={**content.settings, JOB: self.key})
 
 
-def solve(job: Job, *, progress: bool) -> Outcome:
-    """Reconstruct the job's scan. After Ctrl-C, the outcome holds the work done so far."""
-    start = time.perf_counter()
-    if job.settings.method is Method.FBP:
-        image = dtvct.fbp(job.scan, job.upright, threads=job.settings.threads)
-        settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": dtvct.__version__}
-        output = job.labelled(ResultFile(image, job.upright, job.scan.geometry, settings))
-        return Outcome(
-            output, "FDK" if job.upright.ndim == 3 else "FBP", time.perf_counter() - start
-        )
-
-    # The library's warning gives advice in Python's terms; ours follows below.
-    warnings.simplefilter("ignore", dtvct.ConvergenceWarning)
-    interrupted = False
+def solve_file(
+    order: Order,
+    report: Report = report_nothing,
+    announce: Callable[[str], None] | None = None,
+) -> Outcome:
+    """Solve a slice or a volume. With `announce`, somebody watches, and Ctrl-C leaves a preview."""
+    if order.work.output.exists():
+        return Outcome()
+    source = open_scan(order.path, order.settings)
+    job = prepare_job(order.path, source, order.settings, announce or (lambda _: None))
     try:
-        result = dtvct.reconstruct(job.scan, job.turned, progress=progress, **job.solve_options())
+        content = _solve(job, Checkpoint(order.work.checkpoint(), order.checkpoint_seconds), report)
     except Interrupted as interruption:
-        result, interrupted = interruption.result, True
-    if not interrupted:
-        warn_if_unfinished(job, result)
-    ending = "interrupted" if interrupted else "converged" if result.converged else "stopped"
-    origin = " chosen from the data" if job.settings.bounds is None else ""
-    summary = f"{_bounds(result)}{origin}, {ending} after {result.iterations} iterations"
-    return Outcome(job.output(result), summary, time.perf_counter() - start, interrupted)
+        if announce:
+            result, preview = interruption.result, order.work.preview
+            with suppress(OSError):  # the stop matters more than the preview
+                save_output(preview, job.output(result), overwrite=True)
+                announce(f"The image after {result.iterations} iterations is in {preview}")
+        raise
+    save_output(order.work.output, order.labelled(content), overwrite=True)
+    return Outcome.of(content, content.image.shape, job.describe_scan())
+
+
+def solve_file_quietly(order: Order, report: Report = report_nothing) -> Outcome:
+    with collected_warnings() as notes:
+        return replace(solve_file(order, report), warnings=tuple(notes))
+
+
+def solve_rows(
+    order: Order, source: Source, center: float | None, rows: range, report: Report = report_nothing
+) -> Outcome:
+    """Solve the slices that are not finished yet. Each goes through the steps of a lone slice."""
+    notes: list[str] = []
+    with collected_warnings() as found, naming(order.path):
+        views, part = order.settings.preparation.views, slice(rows.start, rows.stop)
+        scan = read_scan(source, views, part, may_be_dead=True)
+    notes += (f"rows {rows.start}:{rows.stop}: {note}" for note in found)
+    for index, row in enumerate(rows):
+
+        def report_row(share: float, note: str, done: int = index) -> None:
+            report((done + share) / len(rows), note)
+
+        stop_if_asked()
+        with collected_warnings() as found:
+            one = scan_of_row(scan, index) if len(rows) > 1 else scan
+            _solve_row(order, one, source.length_unit, center, row, report_row)
+        notes += (f"row {row}: {note}" for note in found)
+    return Outcome(warnings=tuple(notes))
+
+
+def _solve_row(
+    order: Order, scan: Scan, unit: str | None, center: float | None, row: int, report: Report
+) -> None:
+    if scan.weights is not None and (scan.weights == 1).all():
+        scan = replace(scan, weights=None)  # they came with a neighbour's dead rays
+    path, key = order.work.slice(row), digest(order.key, scan.sinogram, scan.weights)
+    if path.exists():
+        if _result_format.read_settings(path).get(_SLICE_OF) != key:
+            raise ValueError(f"{path}: this checkpoint is from other data or settings")
+        return
+    with naming(order.path):
+        loaded = load_slice(scan, order.settings, center)
+    job = job_of(order.path, loaded, unit, order.settings, in_stack=True)
+    checkpoint = Checkpoint(order.work.checkpoint(row), order.checkpoint_seconds)
+    content = _solve(job, checkpoint, report)
+    if (result := content.result) is not None:
+        # A support cuts each slice's grid down in its own way, and a stack has one grid.
+        image = resample(result.image, result.grid, loaded.turned)
+        content = replace(
+            content, result=replace(result, image=image, grid=loaded.turned, _state=None)
+        )
+    content = replace(content, settings={**content.settings, _SLICE_OF: key})
+    _result_format.write(path, content, overwrite=True)
+    checkpoint.path.unlink(missing_ok=True)
+
+
+def _solve(job: Job, checkpoint: Checkpoint, report: Report) -> ResultFile:
+    threads = thread_count(job.settings.threads)
+    if job.settings.method is Method.FBP:
+        image = dtvct.fbp(job.scan, job.upright, threads=threads)
+        settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": dtvct.__version__}
+        return job.labelled(ResultFile(image, job.upright, job.scan.geometry, settings))
+    result = job.request().solve(threads, report=report, checkpoint=checkpoint)
+    warn_if_unfinished(job, result)
+    return job.output(result)
 
 
 def warn_if_unfinished(job: Job, result: Result) -> None:
     if not (result.converged or job.settings.tol == 0):
-        warn("the image was still changing at the last iteration; --iterations allows more")
-
-
-def describe_scan(job: Job) -> str:
-    geometry = job.scan.geometry
-    found = [f"{name} {value}" for name, value in job.findings.items()]
-    return ", ".join([f"{geometry.views} views over {geometry.arc_deg:g} degrees", *found])
-
-
-def _bounds(result: Result) -> str:
-    constraint: object = result.constraint
-    if not isinstance(constraint, tuple):
-        return repr(constraint)
-    if len(set(constraint)) == 1:
-        return repr(constraint[0])
-    return f"{constraint[0]} in the first row to {constraint[-1]} in the last"
+        warnings.warn(
+            "the image was still changing at the last iteration; --iterations allows more",
+            stacklevel=1,
+        )

@@ -10,6 +10,7 @@ from .. import studies
 from ..io import load_image
 from ..io._files import naming
 from ..studies._phantom import BUILT_IN
+from ._cluster import SchedulerOption, cluster
 from ._options import Precision, PrecisionOption, SolverOption, usage_error
 from ._terminal import say, warn
 
@@ -62,6 +63,7 @@ def study(
     quick: Annotated[
         bool, typer.Option("--quick", help="Few cases and iterations: a check, not a result.")
     ] = False,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Run one of the paper's studies, and write its table and figures."""
     arcs_deg = None if arcs is None else _parse_arcs(arcs)
@@ -77,7 +79,8 @@ def study(
         progress=True,
     )
     try:
-        finished = _run(name, arcs_deg, options)
+        with cluster(scheduler) as options["executor"]:
+            finished = _run(name, arcs_deg, options)
     except KeyboardInterrupt:
         warn(f"stopped; the finished cases are kept in {out}, and the same command goes on")
         raise

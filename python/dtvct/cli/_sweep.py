@@ -16,14 +16,15 @@ import dtvct
 
 from .. import plots
 from .._sweep import DEFAULT_FACTORS
-from ..io._files import atomic_output, check_writable
+from ..io._files import atomic_output, check_writable, naming
 from ..io._slices import orthogonal_slices
+from ._cluster import SchedulerOption, cluster
 from ._figures import figure_output
-from ._job import Job, prepare_job
+from ._job import Job, open_scan, prepare_job, slices_in
 from ._options import OverwriteOption, parse_list, usage_error
 from ._scan_options import takes_settings
 from ._settings import Method, Settings
-from ._solving import describe_scan, warn_if_unfinished
+from ._solving import warn_if_unfinished
 from ._terminal import INTERRUPTED_STATUS, say
 
 _WHITE_PERCENTILE = 99.9
@@ -45,6 +46,7 @@ def sweep(
         str, typer.Option(metavar="F,F,...", help="What to multiply the bounds by.")
     ] = ",".join(f"{factor:g}" for factor in DEFAULT_FACTORS),
     overwrite: OverwriteOption = False,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Solve a slice or a volume over a range of bounds. Ctrl-C keeps the finished ones."""
     if settings.method is Method.FBP:
@@ -57,17 +59,20 @@ def sweep(
     for path in (curve, table):
         check_writable(path, overwrite=overwrite)
 
-    job = _middle_slice(prepare_job(scan_path, settings, announce=say))
-    say(describe_scan(job))
+    job = _middle_slice(scan_path, settings)
+    say(job.describe_scan())
+    # The library's warning gives advice in Python's terms; ours follows below.
     warnings.simplefilter("ignore", dtvct.ConvergenceWarning)
-    solves = dtvct.sweep(job.scan, job.turned, factors=wanted, progress=True, **job.solve_options())
     done: dict[float, tuple[dict[str, Any], NDArray[Any]]] = {}
     try:
-        for factor, result in solves:
-            row = _row(job, factor, result)
-            done[factor] = row, _picture(job, result)
-            say(f"x {factor:<5g} --bounds {_bounds_option(result):<20} misfit {row['misfit']:.4g}")
-            warn_if_unfinished(job, result)
+        with cluster(scheduler) as executor:
+            options = {"progress": True, "executor": executor, **job.solve_options()}
+            for factor, result in dtvct.sweep(job.scan, job.turned, factors=wanted, **options):
+                row = _row(job, factor, result)
+                done[factor] = row, _picture(job, result)
+                bounds = _bounds_option(result)
+                say(f"x {factor:<5g} --bounds {bounds:<20} misfit {row['misfit']:.4g}")
+                warn_if_unfinished(job, result)
     except KeyboardInterrupt:
         if not done:
             raise
@@ -87,15 +92,15 @@ def sweep(
         raise typer.Exit(INTERRUPTED_STATUS)
 
 
-def _middle_slice(job: Job) -> Job:
-    scan = job.scan
-    if scan.sinogram.ndim == scan.geometry.ndim:
-        return job
-    rows = scan.sinogram.shape[1]
-    if rows > 1:
-        say(f"Taking the middle one of {rows} rows; --rows chooses another.")
-    weights = None if scan.weights is None else scan.weights[:, rows // 2]
-    return replace(job, scan=replace(scan, sinogram=scan.sinogram[:, rows // 2], weights=weights))
+def _middle_slice(path: Path, settings: Settings) -> Job:
+    source = open_scan(path, settings)
+    with naming(path):
+        rows = slices_in(source, settings)
+    if len(rows) > 1:
+        say(f"Taking the middle one of {len(rows)} rows; --rows chooses another.")
+        middle = slice(rows[len(rows) // 2], rows[len(rows) // 2] + 1)
+        settings = replace(settings, preparation=replace(settings.preparation, rows=middle))
+    return prepare_job(path, source, settings, announce=say)
 
 
 def _picture(job: Job, result: dtvct.Result) -> NDArray[Any]:

@@ -2,12 +2,15 @@
 
 import logging
 import sys
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
 INTERRUPTED_STATUS = 130  # what a shell reports after Ctrl-C
+
+_this_thread = threading.local()
 
 
 def say(text: str) -> None:
@@ -29,15 +32,51 @@ def one_line_warnings() -> Iterator[None]:
     logging.getLogger().addHandler(handler)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn(" ".join(str(message).split()))
+            warnings.showwarning = _show_warning
             yield
     finally:
         logging.getLogger().removeHandler(handler)
 
 
+@contextmanager
+def routed_warnings(receive: Callable[[str], None]) -> Iterator[None]:
+    """Hand this thread's warnings to `receive`. The thread may be in a cluster's worker."""
+    warnings.showwarning = _show_warning
+    # Python would drop a warning that another scan has given already.
+    warnings.filterwarnings("always", category=UserWarning, module="dtvct")
+    earlier, _this_thread.receive = getattr(_this_thread, "receive", warn), receive
+    try:
+        yield
+    finally:
+        _this_thread.receive = earlier
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    collected: list[str] = []
+    with routed_warnings(collected.append):
+        yield collected
+
+
+def describe_error(error: BaseException) -> str:
+    # Usage errors are Click's or Typer's own, depending on Typer's version.
+    if hasattr(error, "format_message"):
+        return " ".join(error.format_message().split())
+    if isinstance(error, OSError) and error.filename is not None:
+        hint = "; --overwrite replaces it" if isinstance(error, FileExistsError) else ""
+        return f"{error.filename}: {error.strerror}{hint}"
+    if isinstance(error, ValueError | OSError | MemoryError) and str(error):
+        return str(error)
+    return repr(error)
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    getattr(_this_thread, "receive", warn)(" ".join(str(message).split()))
+
+
 class _WarningHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        warn(record.getMessage())
+        _show_warning(record.getMessage())
 
 
 def _write(text: str, stream: TextIO) -> None:

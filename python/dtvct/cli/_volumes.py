@@ -9,8 +9,8 @@ import numpy as np
 from .._checks import FloatArray
 from .._geometry import ConeBeam, Geometry
 from .._grid import Grid
-from .._resources import _readable, require_memory
-from .._run import _IMAGES, _SINOGRAMS
+from .._resources import readable_size, require_memory
+from .._run import solve_bytes
 from ..io._selection import READING_BYTES, chosen_rows, selected_geometry
 from ..io._source import Source
 from ..preprocess._panel import pixels_of
@@ -32,7 +32,9 @@ class VolumePlan:
 
     def __str__(self) -> str:
         shape = " x ".join(map(str, self.upright.shape))
-        return f"A volume of {shape} voxels, which needs up to {_readable(self.memory)} of memory"
+        return (
+            f"A volume of {shape} voxels, which needs up to {readable_size(self.memory)} of memory"
+        )
 
     def require_memory(self) -> None:
         try:
@@ -58,7 +60,7 @@ def plan_volume(source: Source, settings: Settings) -> VolumePlan:
     rays = math.prod(geometry.shape)
     values = _OUTPUT_VOLUMES * upright.size + _FDK_SINOGRAMS * rays
     if settings.method is not Method.FBP:
-        solve = _IMAGES[3] * turned.size + _SINOGRAMS * rays
+        solve = solve_bytes(turned, geometry, itemsize=1)
         values = solve + _OUTPUT_VOLUMES * upright.size + _SCAN_SINOGRAMS * rays
     reading = min(READING_BYTES, 32 * rays * steps.binning**2)
     return VolumePlan(rows, upright, turned, values * steps.precision.dtype.itemsize + reading)

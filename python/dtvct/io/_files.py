@@ -4,7 +4,7 @@ import errno
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -80,22 +80,20 @@ def atomic_output(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            if overwrite:
-                temporary.replace(target)
-            else:
-                _publish_new(temporary, target)
+            publish(temporary, target, overwrite=overwrite)
         finally:
             temporary.unlink(missing_ok=True)
 
 
-def _publish_new(temporary: Path, target: Path) -> None:
-    # Unlike a rename, a link fails if another process has just taken the name.
-    try:
-        target.hardlink_to(temporary)
-    except OSError:
+def publish(finished: Path, target: Path, *, overwrite: bool) -> None:
+    """Give a finished file its name, in one step. It may keep its old name too."""
+    if not overwrite:
+        # Unlike a rename, a link fails if another process has just taken the name.
+        with suppress(OSError):  # the name is taken, or the file system has no hard links
+            return target.hardlink_to(finished)
         if target.exists():
-            raise OSError(errno.EEXIST, "already exists") from None
-        temporary.replace(target)  # this file system has no hard links
+            raise OSError(errno.EEXIST, "already exists")
+    finished.replace(target)
 
 
 def _temporary_beside(target: Path) -> Path:

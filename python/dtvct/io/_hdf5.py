@@ -16,6 +16,7 @@ from .._geometry import ConeBeam, FanBeam, ParallelBeam, PoseGeometry, PoseGeome
 from .._grid import Grid
 from .._resources import require_memory
 from ._files import atomic_output, parsing
+from ._streams import Stream
 
 SUFFIXES = (".h5", ".hdf5")
 
@@ -100,8 +101,18 @@ def member(group: Any, name: str) -> Any:
     return group[name]
 
 
-def write_array(group: Any, name: str, array: NDArray[Any], *, by_row: bool = False) -> None:
+def write_array(
+    group: Any, name: str, array: NDArray[Any] | Stream, *, by_row: bool = False
+) -> None:
     """Store an array with checksums. `by_row` lets a row of [view, row, bin] be read alone."""
+    if isinstance(array, Stream):
+        one_slice = (1, *array.shape[1:])
+        dataset = group.create_dataset(
+            name, array.shape, array.dtype, chunks=one_slice, fletcher32=True
+        )
+        for row, image in enumerate(array):
+            dataset[row] = image
+        return
     chunks = (array.shape[0], 1, array.shape[2]) if by_row and array.ndim == 3 else None
     group.create_dataset(name, data=array, chunks=chunks, fletcher32=array.size > 0)
 

@@ -1,5 +1,7 @@
 """Image files: NumPy for exact values, TIFF for Fiji, PNG for a look."""
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -19,14 +21,19 @@ from ._files import (
 )
 from ._pictures import PNG_SIGNATURE, TIFF_SIGNATURES
 from ._slices import orthogonal_slices
+from ._streams import Stream
 
+_CLASSIC_TIFF_BYTES = 2**32 - 2**25
 _PNG_WINDOW_PERCENTILES = (0.1, 99.9)  # a few hot pixels must not darken the whole picture
+# The setting that tells which scan and options made a command's output.
+JOB = "dtvct_job"
 
 
 class _Image(NamedTuple):
-    values: NDArray[Any]
+    values: NDArray[Any] | Stream
     grid: Grid | None
     unit: str | None
+    job: str | None
 
 
 def load_image(path: PathLike) -> NDArray[Any]:
@@ -74,20 +81,44 @@ def save_image(
     values = _checked(image)
     if grid is not None and values.shape[-grid.ndim :] != grid.shape:
         raise ValueError(f"image has shape {values.shape}, but grid has {grid.shape}")
-    if path.suffix.lower() in _hdf5.SUFFIXES:
-        content = _result_format.ResultFile(values, grid, length_unit=unit)
-        _result_format.write(path, content, overwrite=overwrite)
-        return
-    with atomic_output(path, overwrite=overwrite) as file:
-        _WRITERS[path.suffix.lower()](file, _Image(values, grid, unit))
+    content = _result_format.ResultFile(values, grid, length_unit=unit)
+    save_output(path, content, overwrite=overwrite)
 
 
-def save_output(path: Path, content: _result_format.ResultFile, *, overwrite: bool) -> None:
+def save_output(
+    path: Path,
+    content: _result_format.ResultFile,
+    streams: _result_format.Streams | None = None,
+    *,
+    overwrite: bool,
+) -> None:
     """Write as much of `content` as the format that the path's ending names can hold."""
     if path.suffix.lower() in _hdf5.SUFFIXES:
-        _result_format.write(path, content, overwrite=overwrite)
-    else:
-        save_image(path, content.image, content.grid, unit=content.length_unit, overwrite=overwrite)
+        _result_format.write(path, content, streams, overwrite=overwrite)
+        return
+    values, job = streams.upright if streams else content.image, content.settings.get(JOB)
+    image = _Image(values, content.grid, content.length_unit, None if job is None else str(job))
+    with atomic_output(path, overwrite=overwrite) as file:
+        _WRITERS[path.suffix.lower()](file, image)
+
+
+def job_of(path: Path) -> str | None:
+    """The `JOB` of an output: "" if it has none, and None if its format has no place for one."""
+    with naming(path):
+        signature = read_signature(path)
+        if signature.startswith(TIFF_SIGNATURES):
+            import tifffile
+
+            with parsing("TIFF"), tifffile.TiffFile(path) as file:
+                return str((file.imagej_metadata or {}).get(JOB, ""))
+        if signature.startswith(PNG_SIGNATURE):
+            from PIL import Image
+
+            with parsing("PNG"), Image.open(path) as picture:
+                return str(picture.info.get(JOB, ""))
+        if _hdf5.recognises(signature):
+            return str(_result_format.read_settings(path).get(JOB, ""))
+        return None if signature.startswith(b"\x93NUMPY") else ""
 
 
 def check_image_output(path: Path, *, overwrite: bool) -> None:
@@ -107,14 +138,23 @@ def _checked(image: ArrayLike) -> NDArray[Any]:
 
 
 def _write_npy(file: BinaryIO, image: _Image) -> None:
-    np.save(file, image.values, allow_pickle=False)
+    values = image.values
+    if not isinstance(values, Stream):
+        np.save(file, values, allow_pickle=False)
+        return
+    header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+    np.lib.format.write_array_header_1_0(file, header)  # type: ignore[no-untyped-call, unused-ignore]
+    for part in values:
+        file.write(part.data)
 
 
 def _write_tiff(file: BinaryIO, image: _Image) -> None:
     import tifffile
 
     # ImageJ takes pixels per unit from the resolution tags, and the unit from the description.
-    metadata: dict[str, Any] = {"axes": "ZYX"[-image.values.ndim :]}
+    metadata: dict[str, Any] = {"axes": "ZYX"[-len(image.values.shape) :]}
+    if image.job is not None:
+        metadata[JOB] = image.job
     resolution = None
     if image.grid is not None:
         height, width = image.grid.spacing[-2:]
@@ -126,14 +166,26 @@ def _write_tiff(file: BinaryIO, image: _Image) -> None:
             letter if letter.isascii() and letter.isalnum() else f"\\u{ord(letter):04X}"
             for letter in unit
         )
-    values = image.values.astype(np.float32, copy=False)
-    tifffile.imwrite(file, values, imagej=True, resolution=resolution, metadata=metadata)
+    shape = image.values.shape
+    slices: Iterable[Any] = image.values if len(shape) == 3 else [image.values]
+    tifffile.imwrite(
+        file,
+        (part.astype(np.float32, copy=False) for part in slices),
+        shape=shape,
+        dtype=np.float32,
+        imagej=True,
+        resolution=resolution,
+        metadata=metadata,
+        # Past 4 GiB, ImageJ's own layout is one directory for all slices.
+        truncate=4 * math.prod(shape) > _CLASSIC_TIFF_BYTES,
+    )
 
 
 def _write_png(file: BinaryIO, image: _Image) -> None:
     from PIL import Image, PngImagePlugin
 
     values = image.values
+    assert not isinstance(values, Stream)
     if values.ndim == 3:
         voxel = image.grid.spacing if image.grid and image.grid.ndim == 3 else (1.0,) * 3
         values = orthogonal_slices(values, voxel)
@@ -145,13 +197,15 @@ def _write_png(file: BinaryIO, image: _Image) -> None:
     greys = np.rint(255 * np.clip(shares, 0, 1))
     text = PngImagePlugin.PngInfo()
     text.add_text("Comment", f"black = {black:.6g}, white = {white:.6g}")
+    if image.job is not None:
+        text.add_text(JOB, image.job)
     Image.fromarray(greys.astype(np.uint8)).save(file, format="PNG", pnginfo=text)
 
 
 _WRITERS = {".npy": _write_npy, ".tif": _write_tiff, ".tiff": _write_tiff, ".png": _write_png}
+IMAGE_SUFFIXES = (*_WRITERS, *_hdf5.SUFFIXES)
 
 
 def _check_suffix(path: Path) -> None:
-    suffixes = (*_WRITERS, *_hdf5.SUFFIXES)
-    if path.suffix.lower() not in suffixes:
-        raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    if path.suffix.lower() not in IMAGE_SUFFIXES:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(IMAGE_SUFFIXES)}")

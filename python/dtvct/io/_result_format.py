@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -14,6 +14,7 @@ from .._grid import Grid
 from .._result import Result, Setting, SolverState
 from . import _hdf5
 from ._files import naming, read_signature
+from ._streams import Stream
 
 FORMAT = _hdf5.Format("dtvct result", version=1)
 
@@ -43,22 +44,36 @@ def recognises(path: Path) -> bool:
         return _hdf5.recognises(read_signature(path)) and _hdf5.format_name(path) == FORMAT.name
 
 
-def write(path: Path, content: ResultFile, *, overwrite: bool) -> None:
+class Streams(NamedTuple):
+    """The images of a stack, to be written in place of those of a `ResultFile`."""
+
+    upright: Stream
+    as_solved: Stream | None
+
+
+def write(
+    path: Path, content: ResultFile, streams: Streams | None = None, *, overwrite: bool
+) -> None:
     # Viewers list by name, so every other name sorts after "image".
     with _hdf5.creating(path, FORMAT, content.length_unit, overwrite=overwrite) as root:
-        _hdf5.write_array(root, "image", content.image)
+        _hdf5.write_array(root, "image", streams.upright if streams else content.image)
         if content.grid is not None:
             _hdf5.write_value(root, "image_grid", content.grid)
         if content.geometry is not None:
             _hdf5.write_value(root, "scan_geometry", content.geometry)
         _hdf5.write_fields(root, "settings", content.settings)
         if content.result is not None:
-            _write_solve(root.create_group("solve"), content.result)
+            _write_solve(root.create_group("solve"), content.result, streams and streams.as_solved)
 
 
 def read_image(path: Path) -> NDArray[Any]:
     with _hdf5.opening(path, FORMAT) as root:
         return _hdf5.read_array(root, "image")
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    with naming(path), _hdf5.opening(path, FORMAT) as root:
+        return _hdf5.attributes(_hdf5.member(root, "settings"))
 
 
 def read(path: Path) -> ResultFile:
@@ -75,9 +90,9 @@ def read(path: Path) -> ResultFile:
         return ResultFile(image, grid, geometry, settings, result, _hdf5.length_unit(root))
 
 
-def _write_solve(group: Any, result: Result) -> None:
+def _write_solve(group: Any, result: Result, stream: Stream | None) -> None:
     group.attrs.update(converged=result.converged, iterations=result.iterations)
-    _hdf5.write_array(group, "image", result.image)
+    _hdf5.write_array(group, "image", stream or result.image)
     _hdf5.write_value(group, "grid", result.grid)
     if isinstance(result.constraint, tuple):
         by_row = group.create_group("constraint_by_row")

@@ -20,6 +20,7 @@ from ._source import Source
 # At the peak there are the values and the weights, each with the scan's own copy.
 _BYTES_PER_RAY = 16
 _RAYS_PER_BATCH = 1 << 21
+_RAYS_SAMPLED = 1 << 19
 # What `read_binned` holds beside its result, unless one view exceeds a batch.
 READING_BYTES = 2 * _BYTES_PER_RAY * _RAYS_PER_BATCH
 
@@ -34,11 +35,18 @@ def selected_geometry(
     return geometry if binning == 1 else binned_geometry(geometry, binning)
 
 
-def read_scan(source: Source, views: tuple[float, float] | None, rows: slice | int | None) -> Scan:
+def read_scan(
+    source: Source,
+    views: tuple[float, float] | None,
+    rows: slice | int | None,
+    *,
+    may_be_dead: bool = False,
+) -> Scan:
     chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
     values, weights = _line_integrals(source, chosen, rows, _flats_and_darks(source, rows))
     if source.flats is not None and weights is not None:
-        _report_dead_rays(weights.size - int(np.count_nonzero(weights)), weights.size)
+        report = warn_of_dead_rays if may_be_dead else _report_dead_rays
+        report(weights.size - int(np.count_nonzero(weights)), weights.size)
     if values.shape[1] == 1 and source.geometry.ndim == 2:
         values, weights = values[:, 0], None if weights is None else weights[:, 0]
     return Scan(values, selected_geometry(source, views, rows), weights, source.grid)
@@ -66,6 +74,26 @@ def read_binned(
         )
     values = np.concatenate([part.sinogram for part in parts])
     return Scan(values, binned_geometry(whole, binning), weights, source.grid)
+
+
+def raw_sample(
+    source: Source, views: tuple[float, float] | None, rows: slice | int | None
+) -> list[NDArray[Any] | float]:
+    """Stored values that tell one scan from another: all of a small one, or some spread evenly."""
+    chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
+    lines, count = max(_RAYS_SAMPLED // source.geometry.bins, 3), len(range(source.rows)[rows])
+    stride = math.ceil(count / (lines // 3))
+    rows = slice(rows.start, rows.stop, rows.step * stride)
+    views_kept = min(lines // math.ceil(count / stride), len(chosen))
+    chosen = chosen[np.linspace(0, len(chosen) - 1, views_kept).astype(int)]
+    sample: list[NDArray[Any] | float] = [
+        frames.read(chosen, rows) for frames in (source.projections, source.weights) if frames
+    ]
+    for levels in (source.flats, source.darks):
+        sample.append(
+            levels.read(np.arange(1), rows) if isinstance(levels, Frames) else levels or 0
+        )
+    return sample
 
 
 def _flats_and_darks(source: Source, rows: slice) -> list[NDArray[Any] | float]:

@@ -1,7 +1,6 @@
 """One reconstruction of a study: a pure function of settings that pickle."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,10 +11,10 @@ from .._constraints import DTV, ITV
 from .._core import __version__
 from .._fbp import fbp
 from .._geometry import Geometry
-from .._problem import digest, pose_problem
+from .._problem import digest
 from .._projector import Projector
-from .._run import Run
 from .._scan import Scan
+from .._solve import Plan, Request
 from .._solvers import Solver
 from ..phantoms import poisson_noise
 from ._phantom import Phantom
@@ -74,8 +73,8 @@ class Solution(NamedTuple):
     seconds: float
 
 
-def solve(case: Case, abandoned: Callable[[], bool] = bool) -> Solution:
-    """Simulate the scan and reconstruct it on one thread; give up once `abandoned()` is true."""
+def solve(case: Case) -> Solution:
+    """Simulate the scan and reconstruct it on one thread."""
     truth, grid = case.phantom.image, case.phantom.grid
     sinogram = Projector(case.geometry, grid, threads=1).forward(truth)
     if case.setting.photons is not None:
@@ -87,10 +86,6 @@ def solve(case: Case, abandoned: Callable[[], bool] = bool) -> Solution:
         return Solution(fbp(scan, grid, threads=1), 0, True, time.perf_counter() - start)
     # Variations grow in proportion to the image.
     constraint = (DTV if case.method == "DTV" else ITV).of(case.setting.bound_scale * truth)
-    # Not `reconstruct`: it warns at the cap, and warnings cannot be silenced thread by thread.
-    run = Run(pose_problem(scan, grid), constraint, case.solver, threads=1)
-    for _ in run.steps(case.tol, case.max_iterations, history_interval=case.max_iterations):
-        if abandoned():
-            raise InterruptedError("the study was stopped")
-    result = run.result(case.tol, final=True)
+    plan = Plan(constraint, case.solver, case.tol, case.max_iterations, case.max_iterations)
+    result = Request(scan, grid, plan).solve(threads=1)
     return Solution(result.image, result.iterations, result.converged, time.perf_counter() - start)

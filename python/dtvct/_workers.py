@@ -1,0 +1,116 @@
+"""Runs independent tasks side by side: on this machine's cores, or on any `Executor`."""
+
+import itertools
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, closing
+from dataclasses import dataclass
+from typing import TypeVar
+
+from . import _core
+from ._resources import free_memory, thread_count
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+# A cluster may grow while it works, so it is kept supplied whatever its size at the start.
+_TASKS_AHEAD_OF_A_CLUSTER = 2048
+
+_this_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run, how many at a time, and how many threads each may use."""
+
+    executor: Executor | None
+    count: int
+    threads: int
+
+    @classmethod
+    def for_tasks(
+        cls, tasks: int, threads: int | None, executor: Executor | None, bytes_each: float = 0
+    ) -> "Workers":
+        """Local workers share `threads` and the free memory; on an executor, each task has them.
+
+        Separate solves never wait for each other, so cores go to tasks before they go to threads.
+        """
+        if executor is not None:
+            if not callable(getattr(executor, "submit", None)):
+                raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+            return cls(executor, tasks, thread_count(1 if threads is None else threads))
+        cores = thread_count(threads)
+        count = max(int(min(tasks, cores, free_memory() / max(bytes_each, 1))), 1)
+        return cls(None, count, cores // count)
+
+    @property
+    def are_local(self) -> bool:
+        """Whether tasks run in this process, and so need not pickle."""
+        return self.executor is None
+
+    def run(
+        self, tasks: Iterable[tuple[Key, Callable[[], Value]]]
+    ) -> AbstractContextManager[Iterator[tuple[Key, Future[Value]]]]:
+        """Each key with its task's future, as they finish. `tasks` is read only as needed.
+
+        Leaving the context drops the tasks that wait, and interrupts the local ones that run.
+        """
+        if self.executor is not None:
+            return closing(_completed(self.executor, tasks, _TASKS_AHEAD_OF_A_CLUSTER))
+        return closing(_on_threads(tasks, self.count) if self.count > 1 else _in_turn(tasks))
+
+
+def stop_if_asked() -> None:
+    """Raise KeyboardInterrupt in a worker thread whose tasks are no longer wanted."""
+    leaving = getattr(_this_thread, "leaving", None)
+    if leaving is not None and leaving.is_set():
+        raise KeyboardInterrupt
+
+
+def _in_turn(
+    tasks: Iterable[tuple[Key, Callable[[], Value]]],
+) -> Generator[tuple[Key, Future[Value]], None, None]:
+    for key, task in tasks:
+        future: Future[Value] = Future()
+        try:
+            future.set_result(task())
+        except Exception as error:
+            future.set_exception(error)
+        yield key, future
+
+
+def _on_threads(
+    tasks: Iterable[tuple[Key, Callable[[], Value]]], count: int
+) -> Generator[tuple[Key, Future[Value]], None, None]:
+    """Threads are enough, since the core releases the GIL; but Ctrl-C reaches only the main one."""
+    leaving = threading.Event()
+
+    def watch() -> None:
+        _this_thread.leaving = leaving
+        _core.set_stop_check(stop_if_asked)
+
+    with ThreadPoolExecutor(count, "dtvct", initializer=watch) as pool:
+        try:
+            yield from _completed(pool, tasks, 2 * count)
+        finally:
+            leaving.set()
+
+
+def _completed(
+    executor: Executor, tasks: Iterable[tuple[Key, Callable[[], Value]]], ahead: int
+) -> Generator[tuple[Key, Future[Value]], None, None]:
+    waiting = iter(tasks)
+    running: dict[Future[Value], Key] = {}
+    try:
+        while True:
+            for key, task in itertools.islice(waiting, ahead - len(running)):
+                running[executor.submit(task)] = key
+            if not running:
+                return
+            # Without a timeout, Windows would hold Ctrl-C back until a task ends.
+            for future in wait(running, 0.2, FIRST_COMPLETED).done:
+                yield running.pop(future), future
+    finally:
+        for future in running:
+            future.cancel()
