@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import FloatArray
 from ._files import naming_part
+from ._frames import MAX_FRAMES
 from ._text import parse_number, read_text
 
 _ANGLE_HEADING = re.compile(r"angle|theta|(?<![a-z])(deg|rad(ians?)?(?![a-z]))|°", re.IGNORECASE)
@@ -16,20 +17,27 @@ _COUNTER_HEADING = re.compile(r"view|proj(ection)?|frame|index|number", re.IGNOR
 _RADIANS = re.compile(r"(?<![a-z])rad(ians?)?(?![a-z])", re.IGNORECASE)
 # A line of values starts with a number, or with a file's name.
 _VALUES = re.compile(
-    r"""[\s"',;]*([+-]?[.,]?\d[\d.e+-]*|[^,;\t#]+\.(tiff?|png))\s*($|[\s"',;:|°])""", re.IGNORECASE
+    r"""[\s"',;]*+([+-]?[.,]?\d[\d.e+-]*|[^,;\t#]+\.(tiff?|png))($|[\s"',;:|°])""", re.IGNORECASE
 )
 _LONGEST_PREAMBLE = 20
+_TOO_MANY = f"it lists more angles than the limit of {MAX_FRAMES}"
 
 
 def read_angles(path: Path) -> FloatArray:
     """Degrees from one column, one line, or a table with the angle after the view's number."""
     with naming_part(path):
-        heading, lines = _heading_and_lines(read_text(path))
+        text = read_text(path)
+        # Some programs end each line twice, or leave a blank one after it.
+        if text.count("\n") > 2 * (MAX_FRAMES + _LONGEST_PREAMBLE):
+            raise ValueError(_TOO_MANY)
+        heading, lines = _heading_and_lines(text)
         separator = _separator(heading, list(lines.values()))
         table = {number: _fields(line, separator) for number, line in lines.items()}
         names = _fields(heading, separator)
         if len(table) == 1 and len(names) <= 1:
             (fields,) = table.values()
+            if len(fields) > MAX_FRAMES + 1:
+                raise ValueError(_TOO_MANY)
             angles = np.concatenate([_column(table, index) for index in range(len(fields))])
             return _in_degrees(angles, heading)
         column = _angle_column(table, names, delimited=separator is not None)
@@ -73,7 +81,7 @@ def _heading_and_lines(text: str) -> tuple[str, dict[int, str]]:
         raise ValueError("it lists no angles")
     first = is_values.index(True, after)
     heading = lines[after - 1][1] if headings else lines[first - 1][1] if first else ""
-    values = {number: re.sub(r"^#.*| +#.*", "", line) for number, line in lines[first:]}
+    values = {number: re.sub(r"^#.*|(?<! ) +#.*", "", line) for number, line in lines[first:]}
     return heading.lstrip("# "), {number: line for number, line in values.items() if line}
 
 

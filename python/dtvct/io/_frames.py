@@ -49,6 +49,12 @@ def stack_shape(shape: tuple[int, ...], *, sinogram: bool = True) -> Shape:
     return frames, rows, bins
 
 
+def check_sides(shape: tuple[int, ...]) -> None:
+    """Refuse an array that is read before it is known to be frames, if no frames are so long."""
+    if not all(0 <= side <= MAX_SIDE for side in shape):
+        raise ValueError(f"it declares an array of shape {shape}; the limit is {MAX_SIDE} a side")
+
+
 @dataclass(frozen=True, eq=False)
 class InMemory(Frames):
     shape: Shape

@@ -54,6 +54,7 @@ angle_step_deg = 1.0
 """
 
 _KEYS = re.findall(r"^(?:# )?(\w+) = ", TEMPLATE, re.MULTILINE)
+_MANY_DOTS = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+){100}")
 
 
 class GeometryFile:
@@ -76,7 +77,7 @@ class GeometryFile:
             if key not in _KEYS:
                 near = difflib.get_close_matches(key, _KEYS, 1)
                 hint = f"did you mean {near[0]}?" if near else "see dtvct info --template"
-                raise ValueError(f"unknown key {key!r}; {hint}")
+                raise ValueError(f"unknown key {key[:40]!r}; {hint}")
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -115,6 +116,9 @@ class GeometryFile:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    # The parser's time and memory grow with the square of a key's parts.
+    if _MANY_DOTS.search(text):
+        raise ValueError("a key has dots in it; see dtvct info --template")
     try:
         return tomllib.loads(text)
     except RecursionError:

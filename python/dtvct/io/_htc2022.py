@@ -17,7 +17,7 @@ _STRUCT_NAMES = ("CtDataFull", "CtDataLimited")
 
 def open_source(path: Path) -> Source:
     """The whole scan, since a MAT struct is read in one piece. Its frame is ours, with no flips."""
-    variables = read_variables(path)
+    variables = read_variables(path, _STRUCT_NAMES)
     name = next((name for name in _STRUCT_NAMES if name in variables), None)
     if name is None:
         found = ", ".join(variables) or "no variables"

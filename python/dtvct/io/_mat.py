@@ -1,55 +1,68 @@
 """MATLAB files, v5 and v7.3, as nested dictionaries of arrays and strings."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._resources import require_memory
+from . import _mat_v5
 from ._files import parsing
+from ._frames import check_sides
 
 _V73_SIGNATURE = b"MATLAB 7.3"
-_DEEPEST_STRUCT = 8  # HDF5 groups can form cycles
+_DEEPEST_STRUCT = 8
 
 
 def recognises(signature: bytes) -> bool:
     return signature.startswith(b"MATLAB ")
 
 
-def read_variables(path: Path) -> dict[str, Any]:
-    """Every variable by name. Structs become dictionaries, and axes of length 1 are dropped."""
+def read_variables(path: Path, wanted: Collection[str]) -> dict[str, Any]:
+    """Every variable by name; None if it is not `wanted`, or not an array, a string or a struct.
+
+    Structs become dictionaries, and axes of length 1 are dropped.
+    """
     with path.open("rb") as file, parsing("MAT"):
         if file.read(len(_V73_SIGNATURE)) == _V73_SIGNATURE:
             import h5py
 
             with h5py.File(file, "r") as root:
-                return _read_struct(root, _DEEPEST_STRUCT)
-
-        from scipy.io import loadmat
-
+                return {
+                    name: _read_item(root[name], _DEEPEST_STRUCT, set()) if name in wanted else None
+                    for name in _members(root)
+                }
+        require_memory(path.stat().st_size, "the file")
         file.seek(0)
-        variables = loadmat(file, simplify_cells=True)
-        return {name: value for name, value in variables.items() if not name.startswith("__")}
+        return _mat_v5.read_variables(file.read(), wanted, _DEEPEST_STRUCT)
 
 
-def _read_struct(group: Any, levels_left: int) -> dict[str, Any]:
+def _members(group: Any) -> list[str]:
     import h5py
 
-    if levels_left == 0:
-        raise ValueError("structs are nested too deeply")
-    fields: dict[str, Any] = {}
-    for name in group:
-        # Names with "#" are MATLAB's own bookkeeping, and MATLAB writes no links.
-        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            continue
-        item = group[name]
-        require_memory(getattr(item, "nbytes", 0), f"reading {name}")
-        if isinstance(item, h5py.Group):
-            fields[name] = _read_struct(item, levels_left - 1)
-        elif item.attrs.get("MATLAB_empty"):
-            fields[name] = np.empty(0)
-        elif item.attrs.get("MATLAB_class") in (b"char", "char"):
-            fields[name] = item[()].astype("<u2").tobytes().decode("utf-16-le", "replace")
-        else:
-            fields[name] = np.squeeze(item[()]).T  # stored with the axes reversed
-    return fields
+    # Names with "#" are MATLAB's own bookkeeping, and MATLAB writes no links.
+    names = (name for name in group if not name.startswith("#"))
+    return [name for name in names if isinstance(group.get(name, getlink=True), h5py.HardLink)]
+
+
+def _read_item(item: Any, levels_left: int, structs_seen: set[Any]) -> Any:
+    import h5py
+
+    if isinstance(item, h5py.Group):
+        # HDF5 groups can form cycles.
+        if levels_left == 0 or item in structs_seen:
+            raise ValueError("structs are nested too deeply")
+        structs_seen.add(item)
+        return {
+            name: _read_item(item[name], levels_left - 1, structs_seen) for name in _members(item)
+        }
+    if item.attrs.get("MATLAB_empty"):
+        return np.empty(0)
+    if item.dtype.kind not in "iuf":
+        return None
+    check_sides(item.shape)
+    require_memory(item.nbytes, f"reading {item.name}")
+    if item.attrs.get("MATLAB_class") in (b"char", "char"):
+        return item[()].astype("<u2").tobytes().decode("utf-16-le", "replace")
+    return np.squeeze(item[()]).T  # stored with the axes reversed

@@ -24,6 +24,7 @@ from ._text import decode, parse_number, read_text
 
 NAME = "Nikon xtekct"
 SUFFIX = ".xtekct"
+_LONGEST_VALUE = 4096  # as long as any path
 
 
 def recognises(path: Path, signature: bytes) -> bool:
@@ -87,6 +88,8 @@ class _Settings:
         first, *others = self._values.get(key.lower(), [""])
         if any(other != first for other in others):
             raise ValueError(f"{key} is given more than once, with different values")
+        if len(first) > _LONGEST_VALUE:
+            raise ValueError(f"{key} is longer than {_LONGEST_VALUE} characters")
         return first
 
     def number(self, key: str, default: float | None = None) -> float:

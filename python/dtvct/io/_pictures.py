@@ -1,5 +1,6 @@
 """Frames in TIFF and PNG files: a stack in one file, or one file for each frame."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._resources import require_memory
 from ._files import naming_part, parsing, read_signature
 from ._frames import Frames, Indices, Shape, Uncompressed, stack_shape
 
@@ -36,6 +38,21 @@ def open_pictures(paths: Sequence[Path]) -> "PictureFiles":
         first = open_picture(paths[0], sinogram=False)
     shape = stack_shape((len(paths), *first.shape[1:]))
     return PictureFiles(shape, tuple(paths), first.whole_numbers)
+
+
+def check_tiff_page(page: Any, first: Any) -> None:
+    """Refuse a page that tifffile would decode at any declared size, with zeros for lost parts."""
+    if (page.shape, page.dtype) != (first.shape, first.dtype):
+        raise ValueError(
+            f"a page is {page.dtype} {page.shape}, but the first is {first.dtype} {first.shape}"
+        )
+    offsets, sizes = page.dataoffsets, page.databytecounts
+    if not len(offsets) == len(sizes) == math.prod(page.chunked):
+        raise ValueError(f"a page has too many or too few strips for its shape {page.shape}")
+    end = page.parent.filehandle.size
+    if any(offset + size > end for offset, size in zip(offsets, sizes, strict=True)):
+        raise ValueError("a page lies beyond the end of the file")
+    require_memory(page.nbytes, f"a page of shape {page.shape}")
 
 
 @dataclass(frozen=True)
@@ -85,9 +102,17 @@ class _Pages(Frames):
         import tifffile
         from PIL import Image
 
-        if not self.needs_pillow:
+        if self.kind == "TIFF":
             with tifffile.TiffFile(self.path) as file:
-                return np.stack([file.pages[int(page)].asarray()[rows].copy() for page in pages])
+                chosen = [file.pages[int(page)] for page in pages]
+                for one in chosen:
+                    check_tiff_page(one, file.pages.first)
+                if not self.needs_pillow:
+                    return np.stack([one.asarray()[rows].copy() for one in chosen])
+        else:
+            # Decoding alone neither compares the checksums nor doubts a chunk's length.
+            with Image.open(self.path, formats=["PNG"]) as picture:
+                picture.verify()
         decoded = []
         with Image.open(self.path, formats=[self.kind]) as picture:
             for page in pages:

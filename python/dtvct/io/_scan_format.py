@@ -25,10 +25,11 @@ def write(path: Path, scan: Scan, *, unit: str | None = None, overwrite: bool) -
 
 def open_source(path: Path) -> Source:
     with _hdf5.opening(path, FORMAT) as root:
+        sinogram = _frames(path, root, "sinogram")  # first, because this checks the limits
         return Source(
             FORMAT.name,
             _hdf5.read_value(root, "geometry", Geometry),
-            _frames(path, root, "sinogram"),
+            sinogram,
             weights=_frames(path, root, "weights") if "weights" in root else None,
             grid=_hdf5.read_value(root, "grid", Grid) if "grid" in root else None,
             length_unit=_hdf5.length_unit(root),
