@@ -17,3 +17,12 @@ def small_scan(shape=(12, 17), arc_deg=60, noise=0.0, unit=1.0):
     sinogram = dtvct.Projector(geometry, grid).forward(truth)
     sinogram += noise * np.random.default_rng(0).standard_normal(sinogram.shape)
     return dtvct.Scan(sinogram, geometry), grid, truth
+
+
+def small_stack(rows):
+    """Slices of that scan in float32, each with its own noise and contrast."""
+    scan, grid, _ = small_scan()
+    random = np.random.default_rng(2)
+    sinogram = scan.sinogram[:, None] * random.uniform(0.8, 1.2, (rows, 1))
+    sinogram += 0.01 * random.standard_normal(sinogram.shape)
+    return dtvct.Scan(sinogram.astype(np.float32), scan.geometry, grid=grid)

@@ -9,9 +9,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import clean_array
+from ._checks import clean_array, precision_of
 from ._constraints import Constraint
 from ._progress import Report, Shares
+from ._projector import core_projector
 from ._result import Interrupted, Result
 from ._scan import Scan
 from ._solve import Request
@@ -49,6 +50,9 @@ class Stack:
         self, workers: Workers, callback: Callable[[Result], object] | None, report: Report
     ) -> Result:
         """One result for all rows. It has the history of the slice that took longest."""
+        if workers.are_local:  # once, before the threads would each build their own
+            scan, grid = self.request.scan, self.request.grid
+            core_projector(scan.geometry, grid, precision_of(scan.sinogram, self.request.dtype))
         joined = _Joined(self.constraints)
         shares = Shares(report, len(self.constraints), "slices")
         one_at_a_time = threading.Lock()

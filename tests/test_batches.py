@@ -1,0 +1,205 @@
+"""Many files in one command, and going on after a stop."""
+
+import errno
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dtvct
+from dtvct import _run
+from dtvct._solve import Request
+from dtvct.io import load_image
+from small_scans import small_stack
+
+STACK = small_stack(6)
+QUICK = "--bounds 2,3 --tol 0 --iterations 300 --threads 1"
+
+
+def save_slice(path, row=0):
+    Path(path).parent.mkdir(exist_ok=True)
+    replace(STACK, sinogram=STACK.sinogram[:, row]).save(path, overwrite=True)
+
+
+def files_in(folder="."):
+    return sorted(file.name for file in Path(folder).iterdir())
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The iteration at which each solve began."""
+    starts, steps = [], _run.Run.steps
+    monkeypatch.setattr(
+        _run.Run, "steps", lambda run, *args: starts.append(run.iterations) or steps(run, *args)
+    )
+    return starts
+
+
+@pytest.fixture
+def interrupted(dtvct_command, monkeypatch):
+    """Runs a command up to a Ctrl-C in the middle of its n-th solve."""
+
+    def interrupted(command, n=1):
+        solve, count = Request.solve, iter(range(1, 99))
+
+        def ctrl_c(_):
+            raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                Request,
+                "solve",
+                lambda *a, **k: solve(*a, **k, callback=ctrl_c if next(count) == n else None),
+            )
+            ending = dtvct_command(command)
+        assert ending.status == 130
+        return ending
+
+    return interrupted
+
+
+def test_a_bad_file_is_named_and_stops_no_other(dtvct_command):
+    save_slice("a.h5", 0), save_slice("c.h5", 1), STACK.save("d.h5")
+    Path("b.h5").write_bytes(Path("a.h5").read_bytes()[:900])
+    options = "--bounds 2,3 --tol 0 --iterations 30"
+    ending = dtvct_command("reconstruct a.h5 b.h5 c.h5 gone.h5 d.h5 --out new/out --json", options)
+    assert ending.status == 1
+    assert [line.split(":")[1] for line in ending.errors.splitlines()] == [
+        *(" b.h5", " gone.h5", " 2 of 5 scans failed")
+    ]
+    assert files_in("new/out") == ["a.tif", "c.tif", "d.tif"]
+    stack = load_image("new/out/d.tif")
+    np.testing.assert_array_equal(stack[:2], [load_image(f"new/out/{n}.tif") for n in "ac"])
+    summary = json.loads(ending.output)
+    assert (summary["ok"], summary["format_version"]) == (False, 1)
+    statuses = [file["status"] for file in summary["files"]]
+    assert statuses == ["written", "failed", "written", "failed", "written"]
+    assert summary["files"][0]["bounds"] == {"x": 2, "y": 3}
+    assert summary["files"][4]["shape"] == [6, 12, 17]
+    assert "No such file" in summary["files"][3]["error"]
+
+
+def test_scans_of_one_name_get_outputs_of_their_own(dtvct_command):
+    for row, path in enumerate(("x/scan.h5", "y/scan.h5", "y/scan.hdf5", "other.h5")):
+        save_slice(path, row)
+    scans = "x/scan.h5 y/scan.h5 y/scan.hdf5 other.h5 other.h5"
+    assert dtvct_command("reconstruct --method fbp --out out --format npy", scans).status == 0
+    assert files_in("out") == ["other.npy", "scan-h5.npy", "scan-hdf5.npy", "x-scan.npy"]
+
+
+def test_a_scan_is_never_replaced_by_its_image(dtvct_command):
+    save_slice("a.h5")
+    ending = dtvct_command("reconstruct a.h5 --method fbp --out . --format h5 --overwrite")
+    assert (ending.status, dtvct.load("a.h5").sinogram.shape) == (1, (17, 48))
+    assert "is the scan itself" in ending.errors
+
+
+def test_warnings_name_their_file(dtvct_command):
+    save_slice("a.h5"), save_slice("b.h5")
+    errors = dtvct_command("reconstruct a.h5 b.h5 --bounds 2,3 --iterations 5 --out out").errors
+    assert sorted(line[:25] for line in errors.splitlines()) == [
+        *("warning: a.h5: the image ", "warning: b.h5: the image ")
+    ]
+
+
+@pytest.mark.parametrize("suffix", ["tif", "h5", "png", "npy"])
+def test_finished_files_are_not_solved_again(dtvct_command, solves, suffix):
+    save_slice("a.h5"), save_slice("b.h5", 1)
+    command = f"reconstruct a.h5 b.h5 --out out --format {suffix} {QUICK}"
+    dtvct_command(command)
+    Path(f"out/b.{suffix}").unlink()
+    solves.clear()
+    ending = dtvct_command(command, "--resume")
+    assert (ending.status, len(solves)) == (0, 1)
+    assert f"Kept {Path('out', 'a')}.{suffix}" in ending.output
+    assert dtvct_command(command).errors.count("already exists") == 2
+    if suffix != "npy":
+        save_slice("b.h5", 2)
+        ending = dtvct_command(command, "--resume")
+        assert (ending.status, ending.errors.count("from other data or settings")) == (1, 1)
+        assert dtvct_command(command, "--resume --overwrite").status == 0
+        assert len(solves) == 2
+
+
+def test_ctrl_c_keeps_a_preview_and_a_checkpoint(dtvct_command, interrupted, solves):
+    save_slice("a.h5")
+    command = f"reconstruct a.h5 --out a.npy {QUICK}"
+    assert "after 100 iterations" in interrupted(command).output
+    assert files_in() == ["a.h5", "a.npy.unfinished"]
+    assert np.load("a.npy.unfinished/so-far.npy").max() > 0
+    assert "--resume goes on" in dtvct_command(command).errors
+    assert dtvct_command(command, "--resume").status == 0
+    assert (solves, files_in()) == ([0, 100], ["a.h5", "a.npy"])
+    dtvct_command(f"reconstruct a.h5 --out unbroken.npy {QUICK}")
+    np.testing.assert_array_equal(np.load("a.npy"), np.load("unbroken.npy"))
+
+
+def test_finished_slices_are_not_solved_again(dtvct_command, interrupted, solves):
+    STACK.save("a.h5")
+    interrupted(f"reconstruct a.h5 --out a.tif {QUICK}", n=4)
+    solves.clear()
+    assert dtvct_command(f"reconstruct a.h5 --out a.tif {QUICK} --resume").status == 0
+    assert solves == [100, 0, 0]
+    dtvct_command(f"reconstruct a.h5 --out unbroken.tif {QUICK}")
+    assert Path("a.tif").read_bytes() == Path("unbroken.tif").read_bytes()
+
+
+@pytest.mark.parametrize("rows", ["0", "0:6"])
+@pytest.mark.parametrize(
+    "change", ["data", "--upper 1", "--iterations 301", "--bounds 2,3.0000001"]
+)
+def test_work_from_other_data_or_settings_is_refused(dtvct_command, interrupted, rows, change):
+    STACK.save("a.h5")
+    command = f"reconstruct a.h5 --rows {rows} --out a.npy {QUICK}"
+    interrupted(command)
+    kept = files_in("a.npy.unfinished")
+    if change == "data":
+        replace(STACK, sinogram=STACK.sinogram * 1.001).save("a.h5", overwrite=True)
+    else:
+        command += f" {change}"
+    ending = dtvct_command(command, "--resume")
+    assert (ending.status, files_in("a.npy.unfinished")) == (1, kept)
+    assert "other data or settings" in ending.errors
+    assert dtvct_command(command, "--overwrite").status == 0
+    assert files_in() == ["a.h5", "a.npy"]
+
+
+def test_a_change_that_the_fingerprint_misses_is_refused(dtvct_command, interrupted, monkeypatch):
+    monkeypatch.setattr("dtvct.cli._fingerprint.raw_sample", lambda *_: [])
+    STACK.save("a.h5")
+    interrupted(f"reconstruct a.h5 --out a.npy {QUICK}", n=3)
+    replace(STACK, sinogram=STACK.sinogram * 1.001).save("a.h5", overwrite=True)
+    ending = dtvct_command(f"reconstruct a.h5 --out a.npy {QUICK} --resume")
+    assert "slice-0.h5: this checkpoint is from other data" in ending.errors
+
+
+def test_a_replacement_that_was_stopped_keeps_the_old_file(dtvct_command, interrupted):
+    save_slice("a.h5"), np.save("a.npy", np.ones(3))
+    interrupted(f"reconstruct a.h5 --out a.npy {QUICK} --overwrite")
+    assert np.load("a.npy").shape == (3,)
+    assert dtvct_command(f"reconstruct a.h5 --out a.npy {QUICK} --resume").status == 0
+    assert np.load("a.npy").shape == (12, 17)
+
+
+@pytest.mark.parametrize("suffix", ["npy", "tif", "h5"])
+def test_a_full_disk_leaves_no_output_and_keeps_the_slices(
+    dtvct_command, monkeypatch, solves, suffix
+):
+    STACK.save("scan.h5")
+    command, fsync = f"reconstruct scan.h5 --out a.{suffix} {QUICK}", os.fsync
+
+    def full_after_the_slices(file):
+        if Path(f"a.{suffix}.unfinished/slice-5.h5").exists():
+            raise OSError(errno.ENOSPC, "No space left on device")
+        fsync(file)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full_after_the_slices)
+        ending = dtvct_command(command)
+    assert (ending.status, files_in()) == (1, [f"a.{suffix}.unfinished", "scan.h5"])
+    assert "No space left" in ending.errors
+    assert dtvct_command(command, "--resume").status == 0
+    assert len(solves) == 6

@@ -1,0 +1,95 @@
+"""`--scheduler`, against a real Dask scheduler and workers on the loopback interface."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from processes import PATIENCE, start_dtvct, wait_until
+from small_scans import small_stack
+
+distributed = pytest.importorskip("distributed")
+
+STACK = small_stack(24)
+QUICK = "--tol 0 --iterations 100"
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Two single-thread workers, in a folder of their own."""
+    folder, processes = tmp_path_factory.mktemp("cluster"), []
+    common = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+
+    def start(arguments):
+        command = [sys.executable, "-m", "dask", *f"{arguments} {common}".split()]
+        command += ["--scheduler-file", "scheduler.json"]
+        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+
+    try:
+        start("scheduler --port 0")
+        for _ in range(2):
+            start("worker --nthreads 1 --no-nanny --local-directory .")
+        wait_until((folder / "scheduler.json").exists)
+        with distributed.Client(scheduler_file=str(folder / "scheduler.json")) as client:
+            client.wait_for_workers(2, PATIENCE)
+            option = f"--scheduler {client.scheduler.address}"
+            yield SimpleNamespace(option=option, client=client, workers=processes[1:])
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def tasks_run(cluster):
+    return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+def test_workers_give_the_local_bits(dtvct_command, cluster):
+    STACK.save("stack.h5")
+    replace(STACK, sinogram=STACK.sinogram[:, 0]).save("slice.h5")
+    np.save("mask.npy", np.ones(STACK.grid.shape))
+    Path("bad.h5").write_bytes(b"junk")
+    command = f"reconstruct stack.h5 bad.h5 slice.h5 --support mask.npy {QUICK} --json"
+    dtvct_command(command, "--out here")
+    ending = dtvct_command(command, "--out there", cluster.option)
+    statuses = [file["status"] for file in json.loads(ending.output)["files"]]
+    assert (ending.status, statuses) == (1, ["written", "failed", "written"])
+    assert sorted(os.listdir("there")) == ["slice.tif", "stack.tif"]  # noqa: PTH208
+    for name in ("stack.tif", "slice.tif"):
+        assert Path("there", name).read_bytes() == Path("here", name).read_bytes()
+    assert min(tasks_run(cluster).values()) > 0
+
+
+@pytest.mark.parametrize(
+    ("command", "table"),
+    [
+        (f"sweep scan.h5 --factors 0.8,1,1.2 {QUICK} --overwrite --out a.png", "a.csv"),
+        ("study views --quick --iterations 5 --out a", "a/views.csv"),
+    ],
+)
+def test_sweeps_and_studies_run_on_the_workers(dtvct_command, cluster, command, table):
+    STACK.save("scan.h5")
+    before = sum(tasks_run(cluster).values())
+    assert dtvct_command(command, cluster.option).status == 0
+    assert sum(tasks_run(cluster).values()) == before + 3
+    assert len(Path(table).read_text().splitlines()) == 4
+
+
+def test_a_job_outlives_a_worker(dtvct_command, cluster, tmp_path):
+    """This is the last test, since the worker stays dead."""
+    STACK.save("scan.h5")
+    command = "reconstruct scan.h5 --bounds 2,3 --tol 0 --iterations 2500"
+    process = start_dtvct(f"{command} --out there.npy {cluster.option}", tmp_path)
+    wait_until(lambda: len(list(tmp_path.glob("there.npy.unfinished/slice-*"))) >= 3)
+    assert not Path("there.npy").exists()
+    cluster.workers[0].kill()
+    _, errors = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 0, errors
+    dtvct_command(command, "--out here.npy")
+    np.testing.assert_array_equal(np.load("there.npy"), np.load("here.npy"))
