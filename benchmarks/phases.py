@@ -3,6 +3,7 @@
 import time
 
 import dtvct
+from dtvct._lockstep import finish
 from dtvct._problem import Problem
 from dtvct._run import Run
 from dtvct._solve import DEFAULT_MAX_ITERATIONS, DEFAULT_TOL
@@ -29,8 +30,7 @@ def _measure(case: cases.Case, settings: Settings) -> dict[str, str]:
     solve = Run(problem, case.constraint, dtvct.Accelerated(), settings.threads)
     set_up = time.perf_counter() - started
     before = solve._core.phase_seconds()
-    for _ in solve.steps(DEFAULT_TOL, most, history_interval=100):
-        pass
+    finish(leg for leg in solve.legs(DEFAULT_TOL, most, history_interval=100))
     whole = time.perf_counter() - started
 
     # Shares are of the wall time, so that whatever no phase accounts for still counts.

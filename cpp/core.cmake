@@ -51,6 +51,7 @@ endif()
 add_library(dtvct_core STATIC
   "${core_dir}/projector/backproject.cpp"
   "${core_dir}/projector/planar.cpp"
+  "${core_dir}/projector/planar_bundle.cpp"
   "${core_dir}/projector/spatial.cpp"
   "${core_dir}/simd/dispatch.cpp"
   "${core_dir}/solver/accelerated.cpp"
@@ -68,6 +69,14 @@ if(OpenMP_CXX_FOUND)
 else()
   message(WARNING "OpenMP was not found: dtvct will run each solve on one thread")
 endif()
+
+# A slice must get the same bits alone and in a bundle, so no product may be fused in just one.
+set(unfused -ffp-contract=off)
+if(MSVC)
+  list(TRANSFORM unfused PREPEND "/clang:")
+endif()
+set_source_files_properties("${core_dir}/projector/planar.cpp"
+  "${core_dir}/projector/planar_bundle.cpp" PROPERTIES COMPILE_OPTIONS ${unfused})
 
 # One source, compiled once for each instruction set. The CPU is asked at run time.
 function(add_kernel name vector_bytes)

@@ -31,9 +31,9 @@ def files_in(folder="."):
 @pytest.fixture
 def solves(monkeypatch):
     """The iteration at which each solve began."""
-    starts, steps = [], _run.Run.steps
+    starts, legs = [], _run.Run.legs
     monkeypatch.setattr(
-        _run.Run, "steps", lambda run, *args: starts.append(run.iterations) or steps(run, *args)
+        _run.Run, "legs", lambda run, *args: starts.append(run.iterations) or legs(run, *args)
     )
     return starts
 
@@ -43,7 +43,7 @@ def interrupted(dtvct_command, monkeypatch):
     """Runs a command up to a Ctrl-C in the middle of its n-th solve."""
 
     def interrupted(command, n=1):
-        solve, count = Request.solve, iter(range(1, 99))
+        solve, count = Request.solving, iter(range(1, 99))
 
         def ctrl_c(_):
             raise KeyboardInterrupt
@@ -51,7 +51,7 @@ def interrupted(dtvct_command, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(
                 Request,
-                "solve",
+                "solving",
                 lambda *a, **k: solve(*a, **k, callback=ctrl_c if next(count) == n else None),
             )
             ending = dtvct_command(command)
@@ -138,11 +138,11 @@ def test_ctrl_c_keeps_a_preview_and_a_checkpoint(dtvct_command, interrupted, sol
 
 
 def test_finished_slices_are_not_solved_again(dtvct_command, interrupted, solves):
-    STACK.save("a.h5")
-    interrupted(f"reconstruct a.h5 --out a.tif {QUICK}", n=4)
+    small_stack(12).save("a.h5")  # two bundles of six
+    interrupted(f"reconstruct a.h5 --out a.tif {QUICK}", n=7)
     solves.clear()
     assert dtvct_command(f"reconstruct a.h5 --out a.tif {QUICK} --resume").status == 0
-    assert solves == [100, 0, 0]
+    assert (len(solves), solves[0]) == (6, 100)
     dtvct_command(f"reconstruct a.h5 --out unbroken.tif {QUICK}")
     assert Path("a.tif").read_bytes() == Path("unbroken.tif").read_bytes()
 
@@ -169,9 +169,9 @@ def test_work_from_other_data_or_settings_is_refused(dtvct_command, interrupted,
 
 def test_a_change_that_the_fingerprint_misses_is_refused(dtvct_command, interrupted, monkeypatch):
     monkeypatch.setattr("dtvct.cli._fingerprint.raw_sample", lambda *_: [])
-    STACK.save("a.h5")
-    interrupted(f"reconstruct a.h5 --out a.npy {QUICK}", n=3)
-    replace(STACK, sinogram=STACK.sinogram * 1.001).save("a.h5", overwrite=True)
+    (stack := small_stack(12)).save("a.h5")
+    interrupted(f"reconstruct a.h5 --out a.npy {QUICK}", n=7)
+    replace(stack, sinogram=stack.sinogram * 1.001).save("a.h5", overwrite=True)
     ending = dtvct_command(f"reconstruct a.h5 --out a.npy {QUICK} --resume")
     assert "slice-0.h5: this checkpoint is from other data" in ending.errors
 

@@ -7,12 +7,15 @@ import pytest
 
 import dtvct
 from dtvct._checkpoint import Checkpoint
-from dtvct._problem import pose_problem
-from dtvct._solve import Plan, solve
+from dtvct._lockstep import finish
+from dtvct._solve import Plan, Request
 from small_scans import small_scan
 
 SCAN, GRID, TRUTH = small_scan(noise=0.01)
-PROBLEM = pose_problem(SCAN, GRID)
+
+
+def solve(plan, scan=SCAN, upper=None, **options):
+    return finish(Request(scan, GRID, plan, upper=upper).solving(1, **options))
 
 
 def failing_after(calls, error):
@@ -30,15 +33,15 @@ def failing_after(calls, error):
 @pytest.mark.parametrize("constraint", [dtvct.DTV.of(TRUTH), dtvct.ITV()])
 def test_resumes_to_the_same_bits(tmp_path, constraint, solver, error):
     plan = Plan(constraint, solver, tol=0, max_iterations=330)
-    unbroken = solve(PROBLEM, plan, 1)
+    unbroken = solve(plan)
     # Ctrl-C saves by itself; a crash leaves the last periodic save.
     every = 1e9 if error is KeyboardInterrupt else 0
     checkpoint = Checkpoint(tmp_path / "state.h5", every)
     for calls in (1, 3):
         with pytest.raises(error):
-            solve(PROBLEM, plan, 1, report=failing_after(calls, error), checkpoint=checkpoint)
+            solve(plan, report=failing_after(calls, error), checkpoint=checkpoint)
     assert 1 < dtvct.Result.load(checkpoint.path).iterations < 330
-    resumed = solve(PROBLEM, plan, 1, checkpoint=checkpoint)
+    resumed = solve(plan, checkpoint=checkpoint)
     assert (resumed.iterations, resumed.constraint) == (330, unbroken.constraint)
     np.testing.assert_array_equal(resumed.image, unbroken.image)
     for name, values in unbroken.history.items():
@@ -48,12 +51,12 @@ def test_resumes_to_the_same_bits(tmp_path, constraint, solver, error):
 def test_other_data_or_settings_are_refused(tmp_path):
     plan = Plan(dtvct.DTV.of(TRUTH), dtvct.Accelerated(), tol=0, max_iterations=20)
     checkpoint = Checkpoint(tmp_path / "state.h5", every_seconds=0)
-    solve(PROBLEM, plan, 1, checkpoint=checkpoint)
-    for problem, other in (
-        (replace(PROBLEM, sinogram=2 * PROBLEM.sinogram), plan),
-        (replace(PROBLEM, upper=1.0), plan),
-        (PROBLEM, replace(plan, constraint=dtvct.DTV(1, 1))),
-        (PROBLEM, replace(plan, tol=1e-3)),
+    solve(plan, checkpoint=checkpoint)
+    for other in (
+        {"scan": replace(SCAN, sinogram=2 * SCAN.sinogram)},
+        {"upper": 1.0},
+        {"plan": replace(plan, constraint=dtvct.DTV(1, 1))},
+        {"plan": replace(plan, tol=1e-3)},
     ):
         with pytest.raises(ValueError, match=r"state.h5.*other data or settings"):
-            solve(problem, other, 1, checkpoint=checkpoint)
+            solve(**{"plan": plan, **other}, checkpoint=checkpoint)

@@ -41,13 +41,13 @@ def run(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def solves(monkeypatch):
     """The results of the solves that the command line starts."""
-    results, solve = [], Request.solve
+    results, solving = [], Request.solving
 
     def recording(*args, **options):
-        results.append(solve(*args, **options))
+        results.append((yield from solving(*args, **options)))
         return results[-1]
 
-    monkeypatch.setattr(Request, "solve", recording)
+    monkeypatch.setattr(Request, "solving", recording)
     return results
 
 

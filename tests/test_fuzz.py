@@ -187,10 +187,7 @@ def reader():
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_a_damaged_file_is_read_or_refused_in_one_line(request, tmp_path, reader, name):
-    if name == "scan file":
-        reason = "a dataset in the place of a group is read whole"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path, reader, name):
     write, _, damages, part = SAMPLES[name]
     path = write(tmp_path)
     assert reader.outcome(name, path) == "read"

@@ -109,7 +109,7 @@ def test_ctrl_c_in_a_stack_gives_the_slices_so_far():
         dtvct.reconstruct(small_stack(40), threads=2, callback=interrupt, **ENDLESS)
     result = caught.value.result
     assert (len(result.image), result.converged) == (40, False)
-    assert result.image[:2].any()
+    assert result.image.any()
     assert not result.image[-1].any()
 
 

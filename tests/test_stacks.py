@@ -38,6 +38,37 @@ def test_each_slice_has_the_bits_of_a_lone_solve(threads, options):
     assert stack.iterations == max(result.iterations for result in lone)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("seed", range(6))
+def test_slices_in_vector_lanes_get_the_bits_of_lone_solves(kernel, dtype, seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    grid = dtvct.Grid(tuple(random.integers(1, 70, 2)), tuple(random.uniform(0.5, 1.5, 2)))
+    angles = np.append(random.uniform(0, 360, 9), [0, 45, 90])
+    bins, rows = int(random.integers(1, 90)), int(random.integers(2, 12))
+    geometry = (
+        dtvct.FanBeam(angles, bins, 2, 120, 200) if seed % 2 else dtvct.ParallelBeam(angles, bins)
+    )
+    sinogram = random.uniform(0, 1, (12, rows, bins)).astype(dtype)
+    scan = dtvct.Scan(
+        sinogram, geometry, random.uniform(0, 2, sinogram.shape) if seed < 2 else None
+    )
+    options = {
+        "constraint": dtvct.ITV(3) if seed % 3 else dtvct.DTV(2, 1),
+        "data_term": ("l2", "kl", "l1")[seed // 2],
+        "tol": 0,
+        "max_iterations": 50,
+        "threads": 1,
+    }
+    sizes, advance = set(), _core.advance
+    monkeypatch.setattr(_core, "advance", lambda legs: sizes.add(len(legs)) or advance(legs))
+    stack = dtvct.reconstruct(scan, grid, **options)
+    assert max(sizes) > 1
+    lone = [dtvct.reconstruct(row_of(scan, row), grid, **options) for row in range(rows)]
+    np.testing.assert_array_equal(stack.image, [result.image for result in lone])
+    for name, values in stack.history.items():
+        np.testing.assert_array_equal(values, lone[0].history[name])
+
+
 def test_a_dead_ray_changes_no_bit_of_another_row():
     weights = np.ones_like(STACK.sinogram)
     weights[3, 1, 20] = 0
@@ -141,4 +172,4 @@ def test_memory_does_not_grow_with_the_slices(dtvct_command):
         return most
 
     peak(2)  # imports and caches
-    assert peak(40) < peak(4) + 6 * 4 * 200**2
+    assert peak(48) < peak(8) + 6 * 4 * 200**2

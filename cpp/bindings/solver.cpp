@@ -1,6 +1,7 @@
 #include "solver/solver.hpp"
 
 #include "bindings/common.hpp"
+#include "solver/lockstep.hpp"
 
 namespace dtvct::bindings {
 namespace {
@@ -77,20 +78,17 @@ class AnySolver {
     }
   }
 
-  void advance(Index until, double tolerance, Index history_interval, Index last) {
-    require(history_interval > 0, "history_interval must be positive");
-    std::vector<Metrics> rows;
-    const auto keep_rows = [&] { history_.insert(history_.end(), rows.begin(), rows.end()); };
-    try {
-      run_released([&](const InterruptPoll& poll) {
-        const Schedule schedule{until, tolerance, history_interval, last};
-        rows = std::visit([&](auto& typed) { return typed->advance(schedule, poll); }, solver_);
-      });
-    } catch (const py::error_already_set&) {
-      keep_rows();
-      throw;
-    }
-    keep_rows();
+  using Legs = std::vector<std::tuple<AnySolver*, Index, double, Index, Index>>;
+
+  static void advance(const Legs& legs) {
+    require(!legs.empty() && std::get<0>(legs[0]), "there is no solver to advance");
+    std::visit([&](const auto& H) { advance(*H, legs); }, std::get<0>(legs[0])->projector_.typed);
+  }
+
+  int bundle_size() const {
+    const bool has_halves =
+        std::visit([](auto& typed) { return typed->operands().image != nullptr; }, solver_);
+    return has_halves ? std::visit([](auto& H) { return H->bundle_size(); }, projector_.typed) : 1;
   }
 
   Progress progress() const {
@@ -111,6 +109,35 @@ class AnySolver {
   }
 
  private:
+  template <class T>
+  static void advance(const Projector<T>& H, const Legs& given) {
+    std::vector<Leg<T>> legs;
+    for (const auto& [owner, until, tolerance, history_interval, last] : given) {
+      require(history_interval > 0, "history_interval must be positive");
+      require(owner && owner->projector_.typed == std::get<0>(given[0])->projector_.typed &&
+                  static_cast<int>(given.size()) <= owner->bundle_size(),
+              "these solvers cannot advance together");
+      Solver<T>* const solver = std::get<std::unique_ptr<Solver<T>>>(owner->solver_).get();
+      legs.push_back({solver, {until, tolerance, history_interval, last}, {}});
+    }
+    const auto keep_history = [&] {
+      for (size_t at = 0; at < legs.size(); ++at) {
+        auto& history = std::get<0>(given[at])->history_;
+        history.insert(history.end(), legs[at].history.begin(), legs[at].history.end());
+      }
+    };
+    try {
+      run_released([&](const InterruptPoll& poll) {
+        if (legs.size() > 1) return advance_together(H, legs, poll);
+        legs[0].history = legs[0].solver->advance(legs[0].schedule, poll);
+      });
+    } catch (const py::error_already_set&) {
+      keep_history();
+      throw;
+    }
+    keep_history();
+  }
+
   AnyProjector projector_;
   py::list in_use_;  // The arrays that the solver points into.
   std::variant<std::unique_ptr<Solver<float>>, std::unique_ptr<Solver<double>>> solver_;
@@ -129,7 +156,7 @@ void register_solver(py::module_& module) {
            py::kw_only(), "projector"_a, "sinogram"_a, "weights"_a, "data_term"_a, "bounds"_a,
            "as_penalties"_a = false, "isotropic"_a, "upper"_a, "support"_a, "reference"_a,
            "state"_a, "b"_a, "threads"_a)
-      .def("advance", &AnySolver::advance, "until"_a, "tolerance"_a, "history_interval"_a, "last"_a)
+      .def_property_readonly("bundle_size", &AnySolver::bundle_size)
       .def("history", &AnySolver::history)
       .def("phase_seconds", &AnySolver::phase_seconds)
       .def_property_readonly(
@@ -137,6 +164,7 @@ void register_solver(py::module_& module) {
           [](const AnySolver& self) { return static_cast<Index>(self.progress().iteration); })
       .def_property_readonly(
           "unrest", [](const AnySolver& self) { return self.progress().termination.distance(); });
+  module.def("advance", [](const AnySolver::Legs& legs) { AnySolver::advance(legs); }, "legs"_a);
 }
 
 }  // namespace dtvct::bindings

@@ -10,7 +10,7 @@ namespace {
 // The loops are bound by loads, one for each ray, so more than eight rays gain nothing, and each
 // added ray widens the range of lines that the whole group must visit.
 template <class T>
-constexpr int kGroupLanes = kLanes<T> < 8 ? kLanes<T> : 8;
+constexpr int kGroupLanes = kLanes<T> < kMaxBundle ? kLanes<T> : kMaxBundle;
 
 // Where a group's rays cross one grid line: each one's table row, as an offset, and how far down.
 template <class T>
@@ -22,7 +22,7 @@ struct alignas(32) Crossing {
 // Calls use(pairs, crossing) for `count` lines from `first`, whose table entries start at `pairs`.
 // Unless every ray is known to cross them all, a crossing above or below the image is moved to the
 // start of a row that counts for nothing.
-template <bool AllCross, class T, class Table, class Use>
+template <bool AllCross, int Slices, class T, class Table, class Use>
 void walk(const RayGroups<T>& groups, Index group, int first, int count, Table* pairs, Use use) {
   constexpr int kWidth = kGroupLanes<T>;
   using V = Vector<T, kWidth>;
@@ -44,12 +44,13 @@ void walk(const RayGroups<T>& groups, Index group, int first, int count, Table* 
   Crossing<T> crossings[kStripLines + kAhead];
   for (int line = 0; line < kAhead; ++line) locate(crossings[line]);
   for (int line = 0; line < count; ++line) {
-    use(pairs + 2 * line, crossings[line]);
+    use(pairs + 2 * line * Slices, crossings[line]);
     if (!AllCross || line + kAhead < count) locate(crossings[line + kAhead]);
   }
 }
 
-template <class T, class Table, class Use>
+// The table has a value for each of so many `Slices` in every entry.
+template <int Slices = 1, class T, class Table, class Use>
 void each_crossing(const RayGroups<T>& groups, Index group, Table* strip, int first_line,
                    int end_line, Use use) {
   const GroupLines lines = groups.lines[group];
@@ -57,9 +58,10 @@ void each_crossing(const RayGroups<T>& groups, Index group, Table* strip, int fi
   const int first = max(lines.any_begin, first_line);
   const int count = min(lines.any_end, end_line) - first;
   if (count == kStripLines && lines.all_begin <= first_line && end_line <= lines.all_end) {
-    walk<true>(groups, group, first_line, kStripLines, strip, use);
+    walk<true, Slices>(groups, group, first_line, kStripLines, strip, use);
   } else if (count > 0) {
-    walk<false>(groups, group, first, count, strip + 2 * (first - first_line), use);
+    walk<false, Slices>(groups, group, first, count, strip + 2 * (first - first_line) * Slices,
+                        use);
   }
 }
 
@@ -72,7 +74,7 @@ void look_up(const T* pairs, const Crossing<T>& at, Block<T>* whole, Block<T>* p
   for (int block = 0, lane = 0; lane < kGroupLanes<T>; ++block, lane += kBlockLanes<T>) {
     const PairBlock<T> entry = gather_pairs(pairs, at.row + lane);
     whole[block] += entry.first;
-    part[block] += load<Block<T>>(at.fraction + lane) * entry.second;
+    part[block] = multiply_add(load<Block<T>>(at.fraction + lane), entry.second, part[block]);
   }
 }
 
@@ -81,7 +83,7 @@ template <class T>
 void deposit(T* pairs, const Crossing<T>& at, const Block<T>* weight) {
   for (int block = 0, lane = 0; lane < kGroupLanes<T>; ++block, lane += kBlockLanes<T>)
     scatter_pairs(pairs, at.row + lane, weight[block],
-                  weight[block] * load<Block<T>>(at.fraction + lane));
+                  rounded(weight[block] * load<Block<T>>(at.fraction + lane)));
 }
 
 template <class T>

@@ -118,8 +118,7 @@ void RayFamily<T>::forward(Team& team, const T* image, T* sinogram, Workspace<T>
   for (Index group = own.begin; group < own.end; ++group) {
     const Range rays = group_rays_[group];
     for (Index ray = rays.begin, slot = group * lanes; ray < rays.end; ++ray, ++slot)
-      sinogram[ray] =
-          std::abs(length_[slot]) * column_sums[exit_column_[slot]] + length_[slot] * sums[slot];
+      sinogram[ray] = ray_integral(length_[slot], column_sums[exit_column_[slot]], sums[slot]);
   }
   team.barrier();
 }
@@ -200,18 +199,35 @@ class PlanarProjector final : public Projector<T> {
       family.adjoint(team, sinogram, image, &family != &families_.front(), work);
   }
 
-  Workspace<T> workspace(int threads) const override {
+  Workspace<T> workspace(int threads) const override { return sized_workspace(threads, 1); }
+
+  int bundle_size() const override { return this->kernels().lanes; }
+
+  void forward_bundle(Team& team, const Bundle<T>& bundle, Workspace<T>& work) const override {
+    for (const auto& family : families_) family.forward(team, bundle, work);
+    team.barrier();
+  }
+
+  void adjoint_bundle(Team& team, const Bundle<T>& bundle, Workspace<T>& work) const override {
+    for (const auto& family : families_)
+      family.adjoint(team, bundle, &family != &families_.front(), work);
+    team.barrier();
+  }
+
+  Workspace<T> bundle_workspace() const override { return sized_workspace(1, bundle_size()); }
+
+ private:
+  Workspace<T> sized_workspace(int threads, int slices) const {
     Index table = 0, slots = 0, columns = 0;
     for (const auto& family : families_) {
-      table = std::max(table, family.table_size());
-      slots = std::max(slots, family.slots());
-      columns = std::max(columns, family.padded_columns());
+      table = std::max(table, family.table_size() * slices);
+      slots = std::max(slots, family.slots() * slices);
+      columns = std::max(columns, family.padded_columns() * slices);
     }
     return {Buffer<T>(threads * table), Buffer<T>(slots), Buffer<T>(threads * columns),
             Buffer<double>(RayFamily<T>::kExitShards * columns)};
   }
 
- private:
   Index crossings() const override {
     Index total = 0;
     for (const auto& family : families_) total += family.crossings();

@@ -29,6 +29,9 @@ class RayFamily {
   void forward(Team& team, const T* image, T* sinogram, Workspace<T>& work) const;
   void adjoint(Team& team, const T* sinogram, T* image, bool accumulate, Workspace<T>& work) const;
 
+  void forward(Team& team, const Bundle<T>& bundle, Workspace<T>& work) const;
+  void adjoint(Team& team, const Bundle<T>& bundle, bool accumulate, Workspace<T>& work) const;
+
   Index slots() const { return static_cast<Index>(length_.size()); }
   Index crossings() const { return group_cost_.back() * kernels_.lanes; }
   // For one thread: two strips, and a little that `integrate` reads past them.
@@ -40,6 +43,10 @@ class RayFamily {
   static constexpr Index kExitShards = 8;
 
  private:
+  static T ray_integral(T length, T exit_column_sum, T crossings_sum) {
+    return std::abs(length) * exit_column_sum + length * crossings_sum;
+  }
+
   void add_ray(Index ray, bool starts_run, const Track<T>& track, double length);
   void index_strips();
   Index strip_size() const { return (sheet_.depth + 1) * kTableRow; }

@@ -53,6 +53,18 @@ struct Workspace {
   Buffer<double> exit_sums;
 };
 
+// Slices that are projected together, one in each vector lane.
+template <class T>
+struct Bundle {
+  std::array<T*, kMaxBundle> images{}, sinograms{};
+  int size = 0;
+
+  void add(T* image, T* sinogram) {
+    images[size] = image;
+    sinograms[size++] = sinogram;
+  }
+};
+
 template <class T>
 class Projector {
  public:
@@ -68,6 +80,13 @@ class Projector {
   virtual void adjoint(Team& team, const T* sinogram, T* image, Workspace<T>& work) const = 0;
 
   virtual Workspace<T> workspace(int threads) const = 0;
+
+  // For a team of one: up to `bundle_size()` slices, to the bits that each would get alone. Only a
+  // projector whose bundles exceed one slice has these.
+  virtual int bundle_size() const { return 1; }
+  virtual void forward_bundle(Team&, const Bundle<T>&, Workspace<T>&) const {}
+  virtual void adjoint_bundle(Team&, const Bundle<T>&, Workspace<T>&) const {}
+  virtual Workspace<T> bundle_workspace() const { return {}; }
 
   const Shape& image_shape() const { return image_shape_; }
   const Shape& sinogram_shape() const { return sinogram_shape_; }

@@ -8,15 +8,15 @@ namespace dtvct {
 namespace {
 
 // Sums down the columns of a strip. Short runs add up in T and are then carried into a double.
-template <class T>
+template <class T, int Columns = kStripLines>
 struct RunningSums {
-  double carried[kStripLines] = {};
-  T base[kStripLines] = {};
-  T run[kStripLines] = {};
+  alignas(64) double carried[Columns] = {};
+  alignas(64) T base[Columns] = {};
+  alignas(64) T run[Columns] = {};
 
   T operator[](int column) const { return base[column] + run[column]; }
   void carry() {
-    for (int column = 0; column < kStripLines; ++column) {
+    for (int column = 0; column < Columns; ++column) {
       carried[column] += run[column];
       base[column] = static_cast<T>(carried[column]);
       run[column] = 0;

@@ -3,6 +3,7 @@
 #include "simd/kernels.hpp"
 
 #include "convex/span_kernels.hpp"
+#include "projector/bundle_kernels.hpp"
 #include "projector/crossing_kernels.hpp"
 #include "projector/ray_kernels.hpp"
 #include "projector/smear_kernels.hpp"
@@ -24,6 +25,10 @@ constexpr Kernels<T> table() {
   kernels.integrate = integrate<T>;
   kernels.gather = gather<T>;
   kernels.scatter = scatter<T>;
+  kernels.tabulate_bundle = tabulate_bundle<T>;
+  kernels.integrate_bundle = integrate_bundle<T>;
+  kernels.gather_bundle = gather_bundle<T>;
+  kernels.scatter_bundle = scatter_bundle<T>;
   kernels.tabulate_plane = tabulate_plane<T>;
   kernels.integrate_planes = integrate_planes<T>;
   kernels.gather_run = gather_run<T>;

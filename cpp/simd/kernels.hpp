@@ -94,6 +94,15 @@ struct Kernels {
   void (*scatter)(T* strip, int first_line, int end_line, RayGroups<T> groups, Index begin,
                   Index end, const T* weights);
 
+  // The same four for `lanes` slices, whose values lie side by side in the strip and in all sums.
+  // `integrate_bundle` stops at the first null image.
+  void (*tabulate_bundle)(const T* const* images, Sheet sheet, Index first_line, T* strip,
+                          T* column_sums);
+  void (*integrate_bundle)(const T* strip, const T* next_strip, const double* column_sums,
+                           Sheet sheet, Index first_line, bool accumulate, T* const* images);
+  decltype(gather) gather_bundle;
+  decltype(scatter) scatter_bundle;
+
   // Fills the table of the outer plane between two sheets; null stands for one outside the volume.
   void (*tabulate_plane)(const T* before, const T* after, Sheet sheet, T* table);
   // The transpose: adds to the sheet between two planes.

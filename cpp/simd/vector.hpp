@@ -54,6 +54,19 @@ void keep_in_memory(Array& array) {
   asm("" : "+m"(array));
 }
 
+// Keeps a product from being fused into the sum that follows.
+template <class V>
+V rounded(V product) {
+#if defined(__x86_64__)
+  asm("" : "+x"(product));
+#elif defined(__aarch64__)
+  asm("" : "+w"(product));
+#else
+  keep_in_memory(product);
+#endif
+  return product;
+}
+
 template <class V>
 constexpr V min(V a, V b) {
   return a < b ? a : b;
@@ -86,6 +99,26 @@ DTVCT_MIN_MAX(double, 4, _mm256_min_pd, _mm256_max_pd)
 DTVCT_MIN_MAX(float, 4, vminq_f32, vmaxq_f32)
 DTVCT_MIN_MAX(double, 2, vminq_f64, vmaxq_f64)
 #endif
+
+// a * b + c, rounded alike at every width. Left to itself, a compiler fuses some and not others.
+template <class V>
+V multiply_add(V a, V b, V c) {
+  [[maybe_unused]] constexpr bool kSingle = sizeof a[0] == 4;
+#if defined(DTVCT_X86)
+  if constexpr (sizeof a == 16 && kSingle) return _mm_fmadd_ps(a, b, c);
+  if constexpr (sizeof a == 16 && !kSingle) return _mm_fmadd_pd(a, b, c);
+  if constexpr (sizeof a == 32 && kSingle) return _mm256_fmadd_ps(a, b, c);
+  if constexpr (sizeof a == 32 && !kSingle) return _mm256_fmadd_pd(a, b, c);
+#if DTVCT_VECTOR_BYTES == 64
+  if constexpr (sizeof a == 64) return _mm512_fmadd_pd(a, b, c);
+#endif
+#elif defined(DTVCT_NEON)
+  if constexpr (kSingle) return vfmaq_f32(c, a, b);
+  if constexpr (!kSingle) return vfmaq_f64(c, a, b);
+#else
+  return rounded(a * b) + c;
+#endif
+}
 
 // Whether any lane of a comparison's result is set.
 template <class Mask>

@@ -53,16 +53,24 @@ class Accelerated {
   }
 
   bool iterate(Team& team, Scalars& scalars, Request request, Measurement& measured) {
-    const Gains<T> gains = gains_for(scalars.restarts);
-
     H.adjoint(team, w.value, f_bar_.data(), work_);
     request.clock.lap(Phase::kAdjoint);
     if (team.interrupted()) return false;
-    primal_step(team, gains, request, measured);
+    after_adjoint(team, scalars, request, measured);
     request.clock.lap(Phase::kImageStep);
     H.forward(team, f_bar_.data(), next_w_.data(), work_);
     request.clock.lap(Phase::kForward);
-    if (team.interrupted()) return false;
+    return !team.interrupted() && after_forward(team, scalars, request, measured);
+  }
+
+  Operands<T> operands() const { return {w.value, f_bar_.data(), next_w_.data()}; }
+
+  void after_adjoint(Team& team, const Scalars& scalars, Request request, Measurement& measured) {
+    primal_step(team, gains_for(scalars.restarts), request, measured);
+  }
+
+  bool after_forward(Team& team, Scalars& scalars, Request request, Measurement& measured) {
+    const Gains<T> gains = gains_for(scalars.restarts);
     if (request.measure) {
       measure_image(team, measured);
     } else if (request.publish) {
@@ -98,7 +106,7 @@ class Accelerated {
     return true;
   }
 
-  static constexpr bool kStopsOnResiduals = false;
+  static constexpr bool kStopsOnResiduals = false, kHasHalves = true;
 
  private:
   static constexpr double kLeastBalance = 1e-5;  // Of the first.

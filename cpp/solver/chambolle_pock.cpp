@@ -101,7 +101,7 @@ class ChambollePock {
     return true;
   }
 
-  static constexpr bool kStopsOnResiduals = true;
+  static constexpr bool kStopsOnResiduals = true, kHasHalves = false;
 
  private:
   // Overwrites one span of a dual variable, and notes (new - old) / sigma if `step` is given.

@@ -43,17 +43,28 @@ class Stored {
   double* numbers_;
 };
 
-struct Progress {
-  double iteration = 0;
-  Termination termination;
-  Measurement first;  // Normalises cPD, T and S.
-};
-
 struct Schedule {
   Index until = 0;  // The iteration at which to return.
   double tolerance = 0;
   Index history_interval = 1;
   Index last = 0;  // The run's last iteration, which is recorded whatever the interval.
+};
+
+struct Progress {
+  double iteration = 0;
+  Termination termination;
+  Measurement first;  // Normalises cPD, T and S.
+
+  bool ends(const Schedule& schedule) const {
+    return iteration >= static_cast<double>(schedule.until) || termination.met(schedule.tolerance);
+  }
+};
+
+// The arrays of an iteration that runs: image = H^T duals, a first half, projection = H image, and
+// a second half.
+template <class T>
+struct Operands {
+  T *duals = nullptr, *image = nullptr, *projection = nullptr;
 };
 
 template <class T>
@@ -66,6 +77,12 @@ class Solver {
   // bit.
   virtual std::vector<Metrics> advance(const Schedule& schedule, const InterruptPoll& poll) = 0;
   virtual Progress progress() const = 0;
+
+  // For a caller that projects by itself, with a team of one. Null operands say that it cannot.
+  virtual Operands<T> operands() const = 0;
+  virtual void after_adjoint(Team& team, const Schedule& schedule) = 0;
+  virtual void after_forward(Team& team, const Schedule& schedule,
+                             std::vector<Metrics>& history) = 0;
 
   PhaseSeconds phase_seconds{};
 };
@@ -83,7 +100,8 @@ struct Request {
 //   bool iterate(Team&, Scalars&, Request, Measurement&);
 //
 // which every thread of the team runs. Each keeps its own copy of the scalars, and all take the
-// same decisions. It returns false if it was interrupted, and has then changed nothing.
+// same decisions. It returns false if it was interrupted, and has then changed nothing. If its flag
+// `kHasHalves` is set, it also has `operands` and the two halves of `iterate`.
 template <class T, class Method>
 class Loop final : public Solver<T> {
  public:
@@ -116,9 +134,11 @@ class Loop final : public Solver<T> {
       Progress now = start;
       auto scalars = start_scalars;
       PhaseClock clock(team.leads() ? &this->phase_seconds : nullptr);
-      while (now.iteration < static_cast<double>(schedule.until) &&
-             !now.termination.met(schedule.tolerance)) {
-        if (!iterate(team, schedule, now, scalars, history, clock)) break;
+      while (!now.ends(schedule)) {
+        const Request request = request_for(schedule, now, clock);
+        Measurement measured;
+        if (!method_.iterate(team, scalars, request, measured)) break;
+        conclude(team, schedule, request, measured, now, history);
         clock.lap(Phase::kMetrics);
       }
       if (!team.leads()) return;
@@ -128,22 +148,55 @@ class Loop final : public Solver<T> {
     return history;
   }
 
+  Operands<T> operands() const override {
+    if constexpr (Method::kHasHalves) return method_.operands();
+    return {};
+  }
+
+  void after_adjoint([[maybe_unused]] Team& team,
+                     [[maybe_unused]] const Schedule& schedule) override {
+    if constexpr (Method::kHasHalves) {
+      PhaseClock idle(nullptr);
+      half_measured_ = {};
+      method_.after_adjoint(team, scalars_.load(), request_for(schedule, progress(), idle),
+                            half_measured_);
+    }
+  }
+
+  void after_forward([[maybe_unused]] Team& team, [[maybe_unused]] const Schedule& schedule,
+                     [[maybe_unused]] std::vector<Metrics>& history) override {
+    if constexpr (Method::kHasHalves) {
+      PhaseClock idle(nullptr);
+      Progress now = progress();
+      auto scalars = scalars_.load();
+      const Request request = request_for(schedule, now, idle);
+      if (!method_.after_forward(team, scalars, request, half_measured_)) return;
+      conclude(team, schedule, request, half_measured_, now, history);
+      progress_.save(now);
+      scalars_.save(scalars);
+    }
+  }
+
  private:
-  bool iterate(Team& team, const Schedule& schedule, Progress& now,
-               typename Method::Scalars& scalars, std::vector<Metrics>& history,
-               PhaseClock& clock) {
+  static bool is_recorded(const Schedule& schedule, Index n) {
+    return n == 1 || n % schedule.history_interval == 0 || n == schedule.last;
+  }
+
+  static Request request_for(const Schedule& schedule, const Progress& now, PhaseClock& clock) {
     const Index n = static_cast<Index>(now.iteration) + 1;
-    const bool due = n == 1 || n % schedule.history_interval == 0 || n == schedule.last;
     const bool window_ends = now.termination.window_ends(static_cast<double>(n));
     const bool may_stop = window_ends && now.termination.met_if_quiet(schedule.tolerance);
-    const bool measure = due || may_stop || (window_ends && Method::kStopsOnResiduals);
-    const bool publish = measure || window_ends || n == schedule.until;
-    Measurement measured;
-    if (!method_.iterate(team, scalars, {static_cast<double>(n), measure, publish, clock},
-                         measured))
-      return false;
-    now.iteration = static_cast<double>(n);
-    if (!measure && !window_ends) return true;
+    const bool measure =
+        is_recorded(schedule, n) || may_stop || (window_ends && Method::kStopsOnResiduals);
+    return {static_cast<double>(n), measure, measure || window_ends || n == schedule.until, clock};
+  }
+
+  // Counts the iteration that was just made, and does the book-keeping that is due.
+  void conclude(Team& team, const Schedule& schedule, const Request& request, Measurement& measured,
+                Progress& now, std::vector<Metrics>& history) {
+    const auto n = static_cast<Index>(now.iteration = request.iteration);
+    const bool window_ends = now.termination.window_ends(now.iteration);
+    if (!request.measure && !window_ends) return;
 
     measured.variation = problem_.variation.of(team, image_);
     for (int block = 0; problem_.penalties && block < kMaxAxes; ++block)
@@ -158,8 +211,8 @@ class Loop final : public Solver<T> {
       team.each_span(problem_.projector.pixels(),
                      [&](Range span) { view(window_image_, span) = view(image_, span); });
     }
-    if (team.leads() && (due || now.termination.met(schedule.tolerance))) history.push_back(row);
-    return true;
+    if (team.leads() && (is_recorded(schedule, n) || now.termination.met(schedule.tolerance)))
+      history.push_back(row);
   }
 
   // |image - other| / |other|; all of the image if `other` is 0.
@@ -189,6 +242,7 @@ class Loop final : public Solver<T> {
   Stored<Progress> progress_;
   Stored<typename Method::Scalars> scalars_;
   double data_norm_;
+  Measurement half_measured_;
 };
 
 // Algorithm 1 of the paper, with its step-size ratio b.

@@ -18,6 +18,9 @@ constexpr Index kMaxShards = 256;
 // start more loops for each ray.
 constexpr int kStripLines = 16;
 
+// The most rays in a group, and slices in a bundle. With more, a bundle's strip leaves the cache.
+constexpr int kMaxBundle = 8;
+
 // Detector rows of one view that the 3D projector takes before it turns to the next view.
 constexpr Index kBandRows = 4;
 

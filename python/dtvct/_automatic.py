@@ -7,7 +7,6 @@ variations of the image as its bounds.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from ._checks import FloatArray
 from ._constraints import ITV, Constraint
 from ._grid import resample
+from ._lockstep import Solving
 from ._problem import Problem
 from ._projector import Projector
 from ._result import Result
@@ -62,18 +62,14 @@ def iteration_budget(problem: Problem) -> int:
     return max(int(_WORK_OF_THE_SOLVE / _work(problem)), _LEAST_ITERATIONS)
 
 
-def choose_penalties(
-    problem: Problem, constraint: Constraint, threads: int, pause: Callable[[], None]
-) -> Choice:
-    """Estimate the noise by fits, beginning on coarser problems if this one is large.
+def choose_penalties(problem: Problem, constraint: Constraint, threads: int) -> Solving[Choice]:
+    """Estimate the noise by fits, beginning on coarser problems if this one is large."""
 
-    `pause` is called about ten times a second.
-    """
-
-    def fit(on: Problem, penalties: list[float], start: Result | None, iterations: int) -> Result:
+    def fit(
+        on: Problem, penalties: list[float], start: Result | None, iterations: int
+    ) -> Solving[Result]:
         run = Run(on, constraint, Accelerated(), threads, start, penalties=penalties)
-        for _ in run.steps(0.0, iterations, history_interval=iterations):
-            pause()
+        yield from run.legs(0.0, iterations, history_interval=iterations)
         result = run.result(0.0, final=True)
         # A fit is a warm start for what follows, and no part of its run.
         return replace(
@@ -89,7 +85,8 @@ def choose_penalties(
         affordable = int(_WORK_OF_A_LEVEL / _work(level))
         fits = min(max(affordable // _ITERATIONS_PER_FIT, 1), _MOST_FITS)
         for done in range(1, fits + 1):
-            start = fit(level, _penalties(level, constraint, noise), start, _ITERATIONS_PER_FIT)
+            penalties = _penalties(level, constraint, noise)
+            start = yield from fit(level, penalties, start, _ITERATIONS_PER_FIT)
             before, noise = noise, _Noise.of(level, start.image, threads)
             if done > 1 and _SETTLED * before.pull <= noise.pull <= before.pull / _SETTLED:
                 break
@@ -97,7 +94,7 @@ def choose_penalties(
         spare = min(affordable, _LONGEST_START) - done * _ITERATIONS_PER_FIT
         if level is not problem and spare > 0:
             # Iterations are cheap here. Half the penalty gives the image of the next level.
-            start = fit(level, [penalty / 2 for penalty in penalties], start, spare)
+            start = yield from fit(level, [penalty / 2 for penalty in penalties], start, spare)
     assert start is not None
     return Choice(penalties, start)
 

@@ -84,9 +84,6 @@ class Solver:
         b: float | None,  # None chooses the accelerated solver.
         threads: int,
     ) -> None: ...
-    def advance(self, until: int, tolerance: float, history_interval: int, last: int) -> None:
-        """Iterate up to iteration `until`, or until `unrest` is at most `tolerance`."""
-
     def history(self) -> NDArray[np.float64]:
         """[row, column]: iteration, dDg, D_TV of three blocks, dDf, cPD, T, S, Dg, nRMSE."""
 
@@ -94,7 +91,18 @@ class Solver:
         """The wall time so far in each phase of the accelerated solver's iteration."""
 
     @property
+    def bundle_size(self) -> int:
+        """How many such solvers on one projector can advance together."""
+
+    @property
     def iteration(self) -> int: ...
     @property
     def unrest(self) -> float:
         """The stopping rule's estimate of the relative distance from the minimiser."""
+
+def advance(legs: list[tuple[Solver, int, float, int, int]]) -> None:
+    """Iterate each (solver, until, tolerance, history_interval, last) until one of them is done.
+
+    A solver is done at iteration `until`, or when its `unrest` is at most `tolerance`. Several
+    run on one thread, and get the bits that they would get alone.
+    """

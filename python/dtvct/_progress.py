@@ -1,6 +1,7 @@
 """A progress bar on standard error, shown only on a terminal."""
 
 import sys
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
@@ -18,7 +19,7 @@ class Shares:
 
     def __init__(self, report: Report, total: int, unit: str) -> None:
         self._report, self._total, self._unit = report, max(total, 1), unit
-        self._finished = 0
+        self._finished, self._lock = 0, threading.Lock()
         self._running: dict[Hashable, float] = {}
 
     def of(self, task: Hashable, size: int = 1) -> Report:
@@ -32,7 +33,8 @@ class Shares:
 
     def finish(self, task: Hashable, size: int = 1) -> None:
         self._running.pop(task, None)
-        self._finished += size
+        with self._lock:
+            self._finished += size
         self._show("done")
 
     def _show(self, note: str) -> None:

@@ -103,7 +103,7 @@ def core_projector(geometry: Geometry, grid: Grid, dtype: DTypeLike) -> _core.Pr
     return _cached_projector(geometry, grid, np.dtype(dtype), _core.kernel())
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _cached_projector(
     geometry: Geometry, grid: Grid, dtype: np.dtype[Any], kernel: str
 ) -> _core.Projector:

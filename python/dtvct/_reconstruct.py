@@ -11,6 +11,7 @@ from ._checks import instance, precision_of
 from ._constraints import DTV, ITV, Constraint
 from ._geometry import Geometry
 from ._grid import Grid
+from ._lockstep import finish
 from ._progress import progress_bar
 from ._resources import thread_count
 from ._result import ConvergenceWarning, Result
@@ -102,13 +103,13 @@ def reconstruct(
         if rows is not None:
             need = solve_bytes(grid, scan.geometry, precision_of(scan.sinogram, dtype).itemsize)
             workers = Workers.for_tasks(rows, threads, executor, need)
-            result = Stack.of(request, constraint).solve(workers, callback, report)
+            result = Stack.of(request, constraint).solve(workers, need, callback, report)
         elif executor is not None:
             workers = Workers.for_tasks(1, threads, executor)
             with workers.run([(None, partial(request.solve, workers.threads))]) as finished:
                 result = next(finished)[1].result()
         else:
-            result = request.solve(thread_count(threads), callback, report)
+            result = finish(request.solving(thread_count(threads), callback, report))
 
     limit = result.settings["max_iterations"]
     if plan.tol > 0 and not result.converged and result.iterations == limit:

@@ -1,7 +1,6 @@
 """Drives one solver of the core: its start, its state and its history."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -13,12 +12,12 @@ from ._checks import FloatArray
 from ._constraints import ITV, Constraint
 from ._geometry import Geometry
 from ._grid import Grid, resample
+from ._lockstep import Leg
 from ._problem import Problem, digest
 from ._projector import core_projector
 from ._resources import require_memory
 from ._result import Result, Setting, SolverState
 from ._solvers import Accelerated, ChambollePock, Solver
-from ._workers import stop_if_asked
 
 # The core hands control back about this often, for progress and signals.
 _SECONDS_PER_CALL = 0.1
@@ -87,8 +86,9 @@ class Run:
         self._arrays, self._earlier_history = self._start_from(initial)
         if penalties is not None:
             self._arrays["penalties"] = np.array(penalties, np.float64)
+        self._projector = core_projector(geometry, grid, problem.dtype)
         self._core = _core.Solver(
-            projector=core_projector(geometry, grid, problem.dtype),
+            projector=self._projector,
             sinogram=problem.sinogram,
             weights=problem.weights,
             data_term=problem.data_term,
@@ -128,19 +128,21 @@ class Run:
         gained = math.log(self._core.unrest, tol) if 0 < tol < self._core.unrest < 1 else 0.0
         return max(self.iterations / max_iterations, gained)
 
-    def steps(self, tol: float, max_iterations: int, history_interval: int) -> Iterator[bool]:
-        """Iterate to the end, pausing often. Yields whether a history interval just ended."""
+    @property
+    def total_iterations(self) -> int:
+        return self._core.iteration
+
+    def legs(self, tol: float, max_iterations: int, history_interval: int) -> Iterator[Leg]:
+        """The way to the end, with frequent pauses and one after each history interval."""
         self._settings.update(tol=tol, max_iterations=max_iterations)
         last = self._first + max_iterations
-        batch = 1
+        batch, pixels = 1, self._problem.grid.size
         while (now := self._core.iteration) < last and not self.converged(tol):
-            stop_if_asked()
             until = min(now + batch, last, (now // history_interval + 1) * history_interval)
-            started = time.perf_counter()
-            self._core.advance(until, tol, history_interval, last)
-            pace = (time.perf_counter() - started + 1e-6) / (until - now)
+            leg = Leg(self._core, self._projector, pixels, until, tol, history_interval, last)
+            yield leg
+            pace = (leg.seconds + 1e-6) / (until - now)
             batch = max(1, min(8 * batch, int(_SECONDS_PER_CALL / pace)))
-            yield self._core.iteration % history_interval == 0
 
     def result(self, tol: float, *, final: bool) -> Result:
         """The result so far. A final one shares the arrays, and is spoilt if the run goes on."""

@@ -10,6 +10,7 @@ from ._checkpoint import Checkpoint
 from ._checks import FloatArray, count, non_negative
 from ._constraints import Constraint
 from ._grid import Grid
+from ._lockstep import Solving, finish
 from ._problem import Problem, digest, pose_problem
 from ._progress import Report, report_nothing
 from ._result import Interrupted, Result
@@ -69,63 +70,53 @@ class Request:
     initial: ArrayLike | Result | None = None
     reference: ArrayLike | None = None
 
-    def solve(
+    def solve(self, threads: int) -> Result:
+        return finish(self.solving(threads))
+
+    def solving(
         self,
         threads: int,
         callback: Callable[[Result], object] | None = None,
         report: Report = report_nothing,
         checkpoint: Checkpoint | None = None,
-    ) -> Result:
-        """The result, if the scan is one slice or one volume."""
+    ) -> Solving[Result]:
+        """One slice or volume, to its end or until `callback` returns True."""
         known = self.data_term, self.upper, self.support
-        problem = pose_problem(self.scan, self.grid, self.dtype, *known)
+        problem, plan = pose_problem(self.scan, self.grid, self.dtype, *known), self.plan
         truth = None if self.reference is None else problem.image("reference", self.reference)
-        return solve(problem, self.plan, threads, self.initial, truth, callback, report, checkpoint)
-
-
-def solve(
-    problem: Problem,
-    plan: Plan,
-    threads: int,
-    initial: ArrayLike | Result | None = None,
-    reference: FloatArray | None = None,
-    callback: Callable[[Result], object] | None = None,
-    report: Report = report_nothing,
-    checkpoint: Checkpoint | None = None,
-) -> Result:
-    """Run to the end, or until `callback` returns True. `report` is called every 0.1 s or so."""
-    tol, limit = plan.tol, plan.limit(problem)
-    key, saved = "", None
-    if checkpoint is not None:
-        identity = identity_of(problem, plan.constraint, plan.solver)
-        key = digest(identity, tol, limit, plan.history_interval)
-        saved = checkpoint.load(key)
-    run = start(problem, plan, threads, saved or initial, reference, report)
-    if saved is not None:
-        run.count_in(saved.iterations)
-    try:
-        for at_interval in run.steps(tol, limit, plan.history_interval):
-            report(run.share_done(tol, limit), f"{run.iterations} iterations")
-            if at_interval and callback and callback(run.result(tol, final=False)):
-                break
-            if checkpoint is not None and checkpoint.is_due():
-                checkpoint.save(run.result(tol, final=True), key)
-    except KeyboardInterrupt:
-        result = run.result(tol, final=True)
+        tol, limit, interval = plan.tol, plan.limit(problem), plan.history_interval
+        key, saved = "", None
         if checkpoint is not None:
-            checkpoint.save(result, key)
-        raise Interrupted(result) from None
-    return run.result(tol, final=True)
+            key = digest(identity_of(problem, plan.constraint, plan.solver), tol, limit, interval)
+            saved = checkpoint.load(key)
+        run = yield from _start(problem, plan, threads, saved or self.initial, truth, report)
+        if saved is not None:
+            run.count_in(saved.iterations)
+        try:
+            for leg in run.legs(tol, limit, interval):
+                yield leg
+                report(run.share_done(tol, limit), f"{run.iterations} iterations")
+                at_interval = run.total_iterations % interval == 0
+                if at_interval and callback and callback(run.result(tol, final=False)):
+                    break
+                if checkpoint is not None and checkpoint.is_due():
+                    checkpoint.save(run.result(tol, final=True), key)
+        except KeyboardInterrupt:
+            result = run.result(tol, final=True)
+            if checkpoint is not None:
+                checkpoint.save(result, key)
+            raise Interrupted(result) from None
+        return run.result(tol, final=True)
 
 
-def start(
+def _start(
     problem: Problem,
     plan: Plan,
     threads: int,
     initial: ArrayLike | Result | None,
     reference: FloatArray | None,
     report: Report,
-) -> Run:
+) -> Solving[Run]:
     """A run that is ready to iterate, with bounds from the data if the plan has none."""
     constraint, solver = plan.constraint, plan.solver
     if not plan._is_automatic(problem):
@@ -136,11 +127,9 @@ def start(
         penalties = list(state.arrays["penalties"])
         return Run(problem, constraint, solver, threads, initial, reference, penalties)
 
-    def pause() -> None:
-        report(0.0, "choosing bounds")
-
     Run.require_memory(problem)
-    choice = choose_penalties(problem, constraint, threads, pause)
+    report(0.0, "choosing bounds")
+    choice = yield from choose_penalties(problem, constraint, threads)
     if isinstance(solver, Accelerated):
         initial = choice.start if initial is None else initial
         return Run(problem, constraint, solver, threads, initial, reference, choice.penalties)
@@ -148,7 +137,6 @@ def start(
     # Algorithm 1 takes only bounds, so the default solver finds them first.
     first = Run(problem, constraint, Accelerated(), threads, choice.start, None, choice.penalties)
     limit = Plan(constraint, Accelerated()).limit(problem)
-    for _ in first.steps(DEFAULT_TOL, limit, limit):
-        pause()
+    yield from first.legs(DEFAULT_TOL, limit, limit)
     bounds = constraint.of(first.result(DEFAULT_TOL, final=True).image)
     return Run(problem, bounds, solver, threads, initial, reference)

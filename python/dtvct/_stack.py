@@ -1,7 +1,7 @@
 """Rows of a scan with a 2D geometry, which are independent slices."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import clean_array, precision_of
 from ._constraints import Constraint
+from ._lockstep import Solving, bundles, finish_together
 from ._progress import Report, Shares
 from ._projector import core_projector
 from ._result import Interrupted, Result
@@ -47,7 +48,11 @@ class Stack:
         return cls(request, constraints)
 
     def solve(
-        self, workers: Workers, callback: Callable[[Result], object] | None, report: Report
+        self,
+        workers: Workers,
+        bytes_each: float,
+        callback: Callable[[Result], object] | None,
+        report: Report,
     ) -> Result:
         """One result for all rows. It has the history of the slice that took longest."""
         if workers.are_local:  # once, before the threads would each build their own
@@ -61,29 +66,32 @@ class Stack:
             with one_at_a_time:
                 return callback and callback(result)
 
-        def solve_here(row: int, request: Request) -> Result:
+        def keep(row: int, result: Result) -> None:
+            with one_at_a_time:
+                joined.add(row, result)
+
+        def solving(row: int) -> Solving[None]:
+            request, told = self._request_of(row), callback and call_back
             try:
-                return request.solve(workers.threads, callback and call_back, shares.of(row))
+                keep(row, (yield from request.solving(workers.threads, told, shares.of(row))))
             except Interrupted as interruption:
-                with one_at_a_time:
-                    joined.add(row, interruption.result)
+                keep(row, interruption.result)
                 raise
+            shares.finish(row)
 
-        def tasks() -> Iterator[tuple[int, Callable[[], Result]]]:
-            for row in range(len(self.constraints)):
-                request = self._request_of(row)
-                if workers.are_local:
-                    yield row, partial(solve_here, row, request)
-                else:
-                    yield row, partial(_solve_away, request, workers.threads)
+        def task(rows: range) -> Callable[[], Sequence[Result | None]]:
+            if workers.are_local:
+                return partial(finish_together, map(solving, rows))
+            return partial(_solve_away, [self._request_of(row) for row in rows], workers.threads)
 
+        runs = bundles(range(len(self.constraints)), workers, bytes_each)
         try:
-            with workers.run(tasks()) as finished:
-                for row, future in finished:
-                    result = future.result()
-                    with one_at_a_time:
-                        joined.add(row, result)
-                    shares.finish(row)
+            with workers.run((rows, task(rows)) for rows in runs) as finished:
+                for rows, future in finished:
+                    for row, result in zip(rows, future.result(), strict=True):
+                        if result is not None:
+                            keep(row, result)
+                            shares.finish(row)
         except KeyboardInterrupt:
             if joined.is_empty:
                 raise
@@ -114,9 +122,10 @@ class Stack:
         return clean_array(name, stack[row])
 
 
-def _solve_away(request: Request, threads: int) -> Result:
+def _solve_away(requests: list[Request], threads: int) -> list[Result]:
+    results = finish_together(request.solving(threads) for request in requests)
     # The state is a dozen images, which would only be sent home to be dropped.
-    return replace(request.solve(threads), _state=None)
+    return [replace(result, _state=None) for result in results]
 
 
 class _Joined:

@@ -16,6 +16,8 @@ Value = TypeVar("Value")
 
 # A cluster may grow while it works, so it is kept supplied whatever its size at the start.
 _TASKS_AHEAD_OF_A_CLUSTER = 2048
+# An executor does not tell its size, so work is cut for this many workers unless we know better.
+_USUAL_CLUSTER = 32
 
 _this_thread = threading.local()
 
@@ -30,7 +32,12 @@ class Workers:
 
     @classmethod
     def for_tasks(
-        cls, tasks: int, threads: int | None, executor: Executor | None, bytes_each: float = 0
+        cls,
+        tasks: int,
+        threads: int | None,
+        executor: Executor | None,
+        bytes_each: float = 0,
+        cluster_size: int = 0,
     ) -> "Workers":
         """Local workers share `threads` and the free memory; on an executor, each task has them.
 
@@ -39,7 +46,8 @@ class Workers:
         if executor is not None:
             if not callable(getattr(executor, "submit", None)):
                 raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
-            return cls(executor, tasks, thread_count(1 if threads is None else threads))
+            count = min(tasks, cluster_size or _USUAL_CLUSTER)
+            return cls(executor, max(count, 1), thread_count(1 if threads is None else threads))
         cores = thread_count(threads)
         count = max(int(min(tasks, cores, free_memory() / max(bytes_each, 1))), 1)
         return cls(None, count, cores // count)

@@ -3,32 +3,30 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+from .._lockstep import bundles
 from .._progress import Report, Shares, progress_bar
 from .._run import solve_bytes
 from .._workers import Workers
 from ..io._files import naming
 from ..io._selection import selected_geometry
 from ..io._source import Source
+from ._cluster import Cluster
 from ._destination import Destination
 from ._fingerprint import job_fingerprint, settings_fingerprint
 from ._grids import choose_grids
 from ._job import open_scan, slices_in
+from ._joining import join_slices
 from ._loading import locate_axis
 from ._outcome import Entry, Outcome, kind_of_warning
 from ._settings import Method, Settings
 from ._solving import Order, solve_file, solve_file_quietly, solve_rows
-from ._stacks import join_slices, row_groups
 from ._terminal import collected_warnings, complain, describe_error, routed_warnings, warn
 from ._volumes import plan_volume
-
-# A cluster may grow, so its tasks are cut as if it had at least this many workers.
-_SMALLEST_CLUSTER = 32
 
 
 @dataclass(frozen=True)
@@ -79,10 +77,11 @@ class Batch:
             with self._failing_alone(entry), collected_warnings():
                 self._scans.append(self._planned(entry))
 
-    def run(self, executor: Executor | None) -> None:
+    def run(self, cluster: Cluster) -> None:
         total = sum(scan.size for scan in self._scans)
         memory = max((scan.memory for scan in self._scans), default=0)
-        workers = Workers.for_tasks(total, self._settings.threads, executor, memory)
+        threads = self._settings.threads
+        workers = Workers.for_tasks(total, threads, cluster.executor, memory, cluster.threads)
         label = self._settings.method.name
         quick = total == 0 or (total == 1 and self._settings.method is Method.FBP)
         try:
@@ -152,10 +151,9 @@ class Batch:
         with collected_warnings() as more, naming(entry.scan):
             source, center = locate_axis(source, settings.preparation)
         self._warn(entry, [*notes, *more])
-        count = workers.count if workers.are_local else _SMALLEST_CLUSTER
         return [
             (_Task(scan, rows), partial(solve_rows, order, source, center, rows))
-            for rows in row_groups(scan.rows, source, count)
+            for rows in bundles(scan.rows, workers, scan.memory)
         ]
 
     def _solve_watched(self, entry: Entry, order: Order, report: Report) -> Outcome:

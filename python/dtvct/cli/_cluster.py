@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
@@ -20,11 +20,16 @@ SchedulerOption = Annotated[
 ]
 
 
+class Cluster(NamedTuple):
+    executor: Executor | None = None
+    threads: int = 0  # of all its workers, at the start
+
+
 @contextmanager
-def cluster(address: str | None) -> Iterator[Executor | None]:
-    """The executor of the scheduler at `address`; None without one."""
+def cluster(address: str | None) -> Iterator[Cluster]:
+    """That of the scheduler at `address`. Without one, it has no executor."""
     if address is None:
-        yield None
+        yield Cluster()
         return
     try:
         from distributed import Client
@@ -35,6 +40,6 @@ def cluster(address: str | None) -> Iterator[Executor | None]:
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from error
     with client:
-        if not client.nthreads():  # type: ignore[no-untyped-call]
+        if not (threads := sum(client.nthreads().values())):  # type: ignore[no-untyped-call]
             warn(f"the scheduler at {address} has no workers yet; waiting for some")
-        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+        yield Cluster(client.get_executor(pure=False), threads)  # type: ignore[no-untyped-call]

@@ -72,8 +72,8 @@ def reconstruct(
     try:
         batch.plan()
         pending = any(entry.status == "unfinished" for entry in entries)
-        with cluster(scheduler if pending else None) as executor:
-            batch.run(executor)
+        with cluster(scheduler if pending else None) as elsewhere:
+            batch.run(elsewhere)
     except KeyboardInterrupt:
         warn("stopped; the same command with --resume goes on from here")
         status = INTERRUPTED_STATUS

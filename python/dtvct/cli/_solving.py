@@ -10,13 +10,13 @@ import dtvct
 
 from .._checkpoint import Checkpoint
 from .._grid import resample
+from .._lockstep import Solving, finish, finish_together
 from .._problem import digest
-from .._progress import Report, report_nothing
+from .._progress import Report, Shares, report_nothing
 from .._resources import thread_count
 from .._result import Interrupted, Result
 from .._scan import Scan
 from .._stack import scan_of_row
-from .._workers import stop_if_asked
 from ..io import _result_format
 from ..io._files import naming
 from ..io._images import JOB, save_output
@@ -58,7 +58,8 @@ def solve_file(
     source = open_scan(order.path, order.settings)
     job = prepare_job(order.path, source, order.settings, announce or (lambda _: None))
     try:
-        content = _solve(job, Checkpoint(order.work.checkpoint(), order.checkpoint_seconds), report)
+        checkpoint = Checkpoint(order.work.checkpoint(), order.checkpoint_seconds)
+        content = finish(_solving(job, checkpoint, report))
     except Interrupted as interruption:
         if announce:
             result, preview = interruption.result, order.work.preview
@@ -79,27 +80,23 @@ def solve_rows(
     order: Order, source: Source, center: float | None, rows: range, report: Report = report_nothing
 ) -> Outcome:
     """Solve the slices that are not finished yet. Each goes through the steps of a lone slice."""
-    notes: list[str] = []
-    with collected_warnings() as found, naming(order.path):
-        views, part = order.settings.preparation.views, slice(rows.start, rows.stop)
-        scan = read_scan(source, views, part, may_be_dead=True)
-    notes += (f"rows {rows.start}:{rows.stop}: {note}" for note in found)
-    for index, row in enumerate(rows):
+    views, shares = order.settings.preparation.views, Shares(report, len(rows), "slices")
 
-        def report_row(share: float, note: str, done: int = index) -> None:
-            report((done + share) / len(rows), note)
+    def solving(index: int, row: int) -> Solving[None]:
+        one = scan_of_row(scan, index) if len(rows) > 1 else scan
+        yield from _solving_row(order, one, source.length_unit, center, row, shares.of(row))
+        shares.finish(row)
 
-        stop_if_asked()
-        with collected_warnings() as found:
-            one = scan_of_row(scan, index) if len(rows) > 1 else scan
-            _solve_row(order, one, source.length_unit, center, row, report_row)
-        notes += (f"row {row}: {note}" for note in found)
-    return Outcome(warnings=tuple(notes))
+    with collected_warnings() as notes:
+        with naming(order.path):
+            scan = read_scan(source, views, slice(rows.start, rows.stop), may_be_dead=True)
+        finish_together(solving(index, row) for index, row in enumerate(rows))
+    return Outcome(warnings=tuple(f"in rows {rows.start}:{rows.stop}, {note}" for note in notes))
 
 
-def _solve_row(
+def _solving_row(
     order: Order, scan: Scan, unit: str | None, center: float | None, row: int, report: Report
-) -> None:
+) -> Solving[None]:
     if scan.weights is not None and (scan.weights == 1).all():
         scan = replace(scan, weights=None)  # they came with a neighbour's dead rays
     path, key = order.work.slice(row), digest(order.key, scan.sinogram, scan.weights)
@@ -111,7 +108,7 @@ def _solve_row(
         loaded = load_slice(scan, order.settings, center)
     job = job_of(order.path, loaded, unit, order.settings, in_stack=True)
     checkpoint = Checkpoint(order.work.checkpoint(row), order.checkpoint_seconds)
-    content = _solve(job, checkpoint, report)
+    content = yield from _solving(job, checkpoint, report)
     if (result := content.result) is not None:
         # A support cuts each slice's grid down in its own way, and a stack has one grid.
         image = resample(result.image, result.grid, loaded.turned)
@@ -123,13 +120,13 @@ def _solve_row(
     checkpoint.path.unlink(missing_ok=True)
 
 
-def _solve(job: Job, checkpoint: Checkpoint, report: Report) -> ResultFile:
+def _solving(job: Job, checkpoint: Checkpoint, report: Report) -> Solving[ResultFile]:
     threads = thread_count(job.settings.threads)
     if job.settings.method is Method.FBP:
         image = dtvct.fbp(job.scan, job.upright, threads=threads)
         settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": dtvct.__version__}
         return job.labelled(ResultFile(image, job.upright, job.scan.geometry, settings))
-    result = job.request().solve(threads, report=report, checkpoint=checkpoint)
+    result = yield from job.request().solving(threads, report=report, checkpoint=checkpoint)
     warn_if_unfinished(job, result)
     return job.output(result)
 

@@ -79,7 +79,7 @@ def study(
         progress=True,
     )
     try:
-        with cluster(scheduler) as options["executor"]:
+        with cluster(scheduler) as (options["executor"], _):
             finished = _run(name, arcs_deg, options)
     except KeyboardInterrupt:
         warn(f"stopped; the finished cases are kept in {out}, and the same command goes on")

@@ -65,7 +65,7 @@ def sweep(
     warnings.simplefilter("ignore", dtvct.ConvergenceWarning)
     done: dict[float, tuple[dict[str, Any], NDArray[Any]]] = {}
     try:
-        with cluster(scheduler) as executor:
+        with cluster(scheduler) as (executor, _):
             options = {"progress": True, "executor": executor, **job.solve_options()}
             for factor, result in dtvct.sweep(job.scan, job.turned, factors=wanted, **options):
                 row = _row(job, factor, result)

@@ -10,6 +10,8 @@ from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
 
+_LONGEST_QUOTE = 200  # libraries put whole headers in their errors
+
 
 def read_signature(path: Path) -> bytes:
     """The first bytes of a file, which tell its format."""
@@ -50,7 +52,8 @@ def parsing(kind: str) -> Iterator[None]:
     except MemoryError as error:
         raise ValueError(f"the {kind} file declares more data than fits in memory") from error
     except Exception as error:
-        raise ValueError(f"truncated, damaged or unsupported {kind} file ({error})") from error
+        cause = str(error)[:_LONGEST_QUOTE]
+        raise ValueError(f"truncated, damaged or unsupported {kind} file ({cause})") from error
 
 
 def check_writable(path: Path, *, overwrite: bool) -> None:

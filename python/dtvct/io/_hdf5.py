@@ -16,6 +16,7 @@ from .._geometry import ConeBeam, FanBeam, ParallelBeam, PoseGeometry, PoseGeome
 from .._grid import Grid
 from .._resources import require_memory
 from ._files import atomic_output, parsing
+from ._frames import check_sides
 from ._streams import Stream
 
 SUFFIXES = (".h5", ".hdf5")
@@ -101,6 +102,16 @@ def member(group: Any, name: str) -> Any:
     return group[name]
 
 
+def group_member(parent: Any, name: str) -> Any:
+    """A group in this very file. Iterating over a dataset in its place would read all of it."""
+    import h5py
+
+    group = member(parent, name)
+    if not isinstance(group, h5py.Group):
+        raise ValueError(f"{group.name} must be a group")
+    return group
+
+
 def write_array(
     group: Any, name: str, array: NDArray[Any] | Stream, *, by_row: bool = False
 ) -> None:
@@ -149,7 +160,7 @@ def write_fields(parent: Any, name: str, fields: Mapping[str, Any]) -> None:
 
 
 def read_fields(parent: Any, name: str) -> dict[str, Any]:
-    group = member(parent, name)
+    group = group_member(parent, name)
     return attributes(group) | {field: read_array(group, field) for field in group}
 
 
@@ -164,6 +175,8 @@ def write_value(parent: Any, name: str, value: Any) -> None:
 
 def read_value(parent: Any, name: str, expected: Any) -> Any:
     """Rebuild a value of the `expected` type through its constructor, which checks it."""
+    for field in (group := group_member(parent, name)):
+        check_sides(array_member(group, field).shape)
     fields = read_fields(parent, name)
     known = {kind: cls for kind, cls in _KINDS.items() if issubclass(cls, expected)}
     kind = str(fields.pop("kind", None))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import check_finite
 from .._grid import Grid
+from .._resources import require_memory
 from . import _hdf5, _result_format
 from ._files import (
     PathLike,
@@ -19,7 +20,8 @@ from ._files import (
     parsing,
     read_signature,
 )
-from ._pictures import PNG_SIGNATURE, TIFF_SIGNATURES
+from ._frames import check_sides
+from ._pictures import PNG_SIGNATURE, TIFF_SIGNATURES, check_tiff_page
 from ._slices import orthogonal_slices
 from ._streams import Stream
 
@@ -43,11 +45,16 @@ def load_image(path: PathLike) -> NDArray[Any]:
         signature = read_signature(path)
         if signature.startswith(b"\x93NUMPY"):
             with parsing("NumPy"):
-                image = np.load(path, allow_pickle=False)
+                mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+                _check_size(mapped.shape, mapped.nbytes)
+                image = np.array(mapped)
         elif signature.startswith(TIFF_SIGNATURES):
             import tifffile
 
             with parsing("TIFF"), tifffile.TiffFile(path) as file:
+                _check_size(file.series[0].shape, file.series[0].nbytes)
+                for page in file.series[0]:
+                    check_tiff_page(page, file.series[0].keyframe)
                 image, colours = file.asarray(), file.pages.first.samplesperpixel
             if colours > 1:
                 raise ValueError("a colour picture holds no attenuation")
@@ -125,6 +132,11 @@ def check_image_output(path: Path, *, overwrite: bool) -> None:
     """Raise now what `save_image` would raise about this path."""
     _check_suffix(path)
     check_writable(path, overwrite=overwrite)
+
+
+def _check_size(shape: tuple[int, ...], size: int) -> None:
+    check_sides(shape)
+    require_memory(size, f"an image of shape {shape}")
 
 
 def _checked(image: ArrayLike) -> NDArray[Any]:

@@ -85,7 +85,7 @@ def read(path: Path) -> ResultFile:
         settings = _hdf5.attributes(_hdf5.member(root, "settings"))
         result = None
         if "solve" in root:
-            result = _read_solve(_hdf5.member(root, "solve"), geometry, settings)
+            result = _read_solve(_hdf5.group_member(root, "solve"), geometry, settings)
         image = _hdf5.read_array(root, "image")
         return ResultFile(image, grid, geometry, settings, result, _hdf5.length_unit(root))
 
@@ -109,7 +109,7 @@ def _write_solve(group: Any, result: Result, stream: Stream | None) -> None:
 def _read_constraint(group: Any) -> Any:
     if "constraint_by_row" not in group:
         return _hdf5.read_value(group, "constraint", Constraint)
-    by_row = _hdf5.member(group, "constraint_by_row")
+    by_row = _hdf5.group_member(group, "constraint_by_row")
     return tuple(_hdf5.read_value(by_row, str(row), Constraint) for row in range(len(by_row)))
 
 
@@ -123,7 +123,7 @@ def _read_solve(group: Any, geometry: Geometry | None, settings: Mapping[str, Se
     if "state" in group:
         arrays = _hdf5.read_fields(group, "state")
         state = SolverState(arrays, layout=arrays.pop("layout"), problem=arrays.pop("problem"))
-    outcome, history = _hdf5.attributes(group), _hdf5.member(group, "history")
+    outcome, history = _hdf5.attributes(group), _hdf5.group_member(group, "history")
     return Result(
         image,
         grid,

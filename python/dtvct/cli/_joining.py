@@ -1,6 +1,5 @@
-"""A scan of many slices: cut into tasks, and put together again without being held in memory."""
+"""Finished slices become one file, without being held in memory together."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
@@ -10,25 +9,12 @@ from .._constraints import Constraint
 from .._result import Result
 from ..io import _result_format
 from ..io._images import save_output
-from ..io._source import Source
 from ..io._streams import Stream
 from ._outcome import Outcome
 from ._solving import Order
 
-# Reading a few rows of a picture costs as much as reading one.
-_MOST_ROWS_IN_A_TASK = 16
-_MOST_RAYS_IN_A_TASK = 1 << 24
 # The settings that all slices share; the others are what was found in one of them.
 _OF_ONE_SLICE = ("slice_of", "disc")
-
-
-def row_groups(rows: range, source: Source, workers: int) -> Iterator[range]:
-    """Runs of rows. They shrink towards the end, so that all workers finish together."""
-    affordable = _MOST_RAYS_IN_A_TASK // (source.geometry.views * source.geometry.bins)
-    while rows:
-        size = max(min(len(rows) // (4 * workers), _MOST_ROWS_IN_A_TASK, affordable), 1)
-        yield rows[:size]
-        rows = rows[size:]
 
 
 def join_slices(order: Order, rows: range) -> Outcome:
