@@ -75,8 +75,7 @@ set(unfused -ffp-contract=off)
 if(MSVC)
   list(TRANSFORM unfused PREPEND "/clang:")
 endif()
-set_source_files_properties("${core_dir}/projector/planar.cpp"
-  "${core_dir}/projector/planar_bundle.cpp" PROPERTIES COMPILE_OPTIONS ${unfused})
+set_source_files_properties("${core_dir}/projector/planar.cpp" PROPERTIES COMPILE_OPTIONS ${unfused})
 
 # One source, compiled once for each instruction set. The CPU is asked at run time.
 function(add_kernel name vector_bytes)

@@ -6,6 +6,18 @@
 namespace dtvct::bindings {
 namespace {
 
+// NumPy's own arrays start off a cache line, where every wide load would straddle two.
+template <class T>
+py::array aligned_zeros(const Shape& shape) {
+  constexpr size_t kLine = 64;
+  auto padded = py::module_::import("numpy")
+                    .attr("zeros")(size_of(shape) + kLine / sizeof(T), py::dtype::of<T>())
+                    .template cast<py::array>();
+  T* const start = static_cast<T*>(padded.mutable_data());
+  return py::array_t<T>(
+      shape, start + (kLine - reinterpret_cast<uintptr_t>(start) % kLine) / sizeof(T), padded);
+}
+
 // A store over a dict of NumPy arrays. It may be used without the GIL.
 template <class T>
 class DictStore final : public Store<T> {
@@ -21,9 +33,7 @@ class DictStore final : public Store<T> {
   template <class Element>
   Element* entry(const std::string& name, const Shape& shape) {
     const py::gil_scoped_acquire acquire;
-    if (!arrays_.contains(name))
-      arrays_[name.c_str()] =
-          py::module_::import("numpy").attr("zeros")(shape, py::dtype::of<Element>());
+    if (!arrays_.contains(name)) arrays_[name.c_str()] = aligned_zeros<Element>(shape);
     auto found = arrays_[name.c_str()].template cast<py::array>();
     data_of<Element>(found, "the solver state's " + name, shape);
     in_use_.append(found);

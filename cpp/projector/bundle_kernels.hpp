@@ -6,6 +6,7 @@
 
 #include "projector/crossing_kernels.hpp"
 #include "projector/table_kernels.hpp"
+#include "simd/transpose.hpp"
 
 namespace dtvct {
 namespace {
@@ -13,38 +14,43 @@ namespace {
 template <class T>
 using Slices = Vector<T, kGroupLanes<T>>;
 
-// Calls visit(row, column, offset) on a block of a sheet, in the order of its memory.
-template <class Visit>
-void each_pixel(const Sheet& sheet, Index rows, int begin, int end, Visit visit) {
+// A block of a sheet is `rows` by the columns from `begin` to `end`, and is kept in an array whose
+// rows lie `pitch` apart. Calls visit(offset in the sheet, count, place in the array, step there)
+// on each run of it that is contiguous in the sheet.
+template <class T, class Visit>
+void each_run(const Sheet& sheet, Index rows, int begin, int end, T* block, Index pitch,
+              Visit visit) {
+  constexpr int kWidth = kGroupLanes<T>;
   if (sheet.width_stride == 1) {
     for (Index row = 0; row < rows; ++row)
-      for (int column = begin; column < end; ++column)
-        visit(row, column, row * sheet.depth_stride + column);
+      visit(row * sheet.depth_stride + begin, end - begin, block + row * pitch + begin * kWidth,
+            kWidth);
   } else {
     for (int column = begin; column < end; ++column)
-      for (Index row = 0; row < rows; ++row)
-        visit(row, column, row * sheet.depth_stride + column * sheet.width_stride);
+      visit(column * sheet.width_stride, rows, block + column * kWidth, pitch);
   }
 }
 
 template <class T>
-void tabulate_bundle(const T* const* images, Sheet sheet, Index first_line, T* __restrict strip,
-                     T* column_sums) {
+[[gnu::flatten]] void tabulate_bundle(const T* const* images, Sheet sheet, Index first_line,
+                                      T* __restrict strip, T* column_sums) {
   constexpr int kWidth = kGroupLanes<T>;
   const int begin = first_line == 0 ? 1 : 0;
   const int end = static_cast<int>(min<Index>(kStripLines, sheet.width - first_line)) + 1;
-  alignas(64) T padded[kCarryInterval][(kStripLines + 1) * kWidth] = {};
+  constexpr Index kPitch = (kStripLines + 1) * kWidth;
+  using V = Slices<T>;
+  alignas(64) T padded[kCarryInterval][kPitch] = {};
   RunningSums<T, kStripLines * kWidth> differences, columns;
   for (Index top = 0; top < sheet.depth; top += kCarryInterval) {
     const Index rows = min(kCarryInterval, sheet.depth - top);
     const Index corner = top * sheet.depth_stride + (first_line - 1) * sheet.width_stride;
-    each_pixel(sheet, rows, begin, end, [&](Index row, int column, Index at) {
-      for (int lane = 0; lane < kWidth; ++lane)
-        padded[row][column * kWidth + lane] = images[lane][corner + at];
-    });
+    each_run(sheet, rows, begin, end, &padded[0][0], kPitch,
+             [&](Index offset, Index count, T* to, Index step) {
+               read_across<kWidth>(images, corner + offset, count,
+                                   [&](Index at, V values) { store(to + at * step, values); });
+             });
     for (Index row = 0; row < rows; ++row)
       for (int at = 0; at < kStripLines * kWidth; at += kWidth, strip += 2 * kWidth) {
-        using V = Slices<T>;
         const V next = load<V>(padded[row] + at + kWidth), run = load<V>(differences.run + at);
         const V difference = load<V>(padded[row] + at) - next;
         store(strip, load<V>(differences.base + at) + run);
@@ -60,8 +66,9 @@ void tabulate_bundle(const T* const* images, Sheet sheet, Index first_line, T* _
 }
 
 template <class T>
-void integrate_bundle(const T* strip, const T* next_strip, const double* column_sums, Sheet sheet,
-                      Index first_line, bool accumulate, T* const* images) {
+[[gnu::flatten]] void integrate_bundle(const T* strip, const T* next_strip,
+                                       const double* column_sums, Sheet sheet, Index first_line,
+                                       bool accumulate, T* const* images) {
   constexpr int kWidth = kGroupLanes<T>;
   using V = Slices<T>;
   const int columns = static_cast<int>(min<Index>(kStripLines, sheet.width - first_line));
@@ -83,14 +90,45 @@ void integrate_bundle(const T* strip, const T* next_strip, const double* column_
       }
     }
     const Index corner = top * sheet.depth_stride + first_line * sheet.width_stride;
-    for (int lane = 0; lane < kWidth && images[lane]; ++lane) {
-      T* const image = images[lane] + corner;
-      each_pixel(sheet, rows, 0, columns, [&](Index row, int column, Index at) {
-        const T value = pixels[row][column * kWidth + lane];
-        image[at] = accumulate ? image[at] + value : value;
-      });
-    }
+    each_run(sheet, rows, 0, columns, &pixels[0][0], kStripLines * kWidth,
+             [&](Index offset, Index count, T* from, Index step) {
+               if (accumulate)
+                 read_across<kWidth>(images, corner + offset, count, [&](Index at, V values) {
+                   store(from + at * step, values + load<V>(from + at * step));
+                 });
+               write_across<kWidth>(images, corner + offset, count,
+                                    [&](Index at) { return load<V>(from + at * step); });
+             });
   }
+}
+
+template <class T>
+[[gnu::flatten]] void finish_rays(RayEnds<T> rays, const T* column_sums, const T* sums,
+                                  T* const* sinograms) {
+  constexpr int kWidth = kGroupLanes<T>;
+  using V = Slices<T>;
+  write_across<kWidth>(sinograms, rays.first, rays.count, [&](Index ray) {
+    const V length = broadcast<V>(rays.lengths[ray]);
+    return rounded(abs(length) * load<V>(column_sums + Index{rays.exit_columns[ray]} * kWidth)) +
+           rounded(length * load<V>(sums + ray * kWidth));
+  });
+}
+
+template <class T>
+[[gnu::flatten]] void start_rays(RayEnds<T> rays, const T* const* sinograms, T* weights,
+                                 double* exit_sums) {
+  constexpr int kWidth = kGroupLanes<T>;
+  using V = Slices<T>;
+  for (Index at = rays.count * kWidth; at < kWidth * kWidth; ++at) weights[at] = 0;
+  read_across<kWidth>(sinograms, rays.first, rays.count, [&](Index ray, V values) {
+    const V length = broadcast<V>(rays.lengths[ray]);
+    store(weights + ray * kWidth, length * values);
+    double* const exits = exit_sums + Index{rays.exit_columns[ray]} * kWidth;
+    Vector<double, kWidth> total;
+    __builtin_memcpy(&total, exits, sizeof total);
+    total += __builtin_convertvector(rounded(abs(length) * values), decltype(total));
+    __builtin_memcpy(exits, &total, sizeof total);
+  });
 }
 
 template <class T>

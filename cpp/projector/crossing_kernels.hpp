@@ -1,16 +1,10 @@
 // The projector's inner loops; see planar.hpp for the method. Compiled per instruction set.
 #pragma once
 
-#include "simd/kernels.hpp"
-#include "simd/vector.hpp"
+#include "simd/transpose.hpp"
 
 namespace dtvct {
 namespace {
-
-// The loops are bound by loads, one for each ray, so more than eight rays gain nothing, and each
-// added ray widens the range of lines that the whole group must visit.
-template <class T>
-constexpr int kGroupLanes = kLanes<T> < kMaxBundle ? kLanes<T> : kMaxBundle;
 
 // Where a group's rays cross one grid line: each one's table row, as an offset, and how far down.
 template <class T>

@@ -118,7 +118,8 @@ void RayFamily<T>::forward(Team& team, const T* image, T* sinogram, Workspace<T>
   for (Index group = own.begin; group < own.end; ++group) {
     const Range rays = group_rays_[group];
     for (Index ray = rays.begin, slot = group * lanes; ray < rays.end; ++ray, ++slot)
-      sinogram[ray] = ray_integral(length_[slot], column_sums[exit_column_[slot]], sums[slot]);
+      sinogram[ray] =
+          std::abs(length_[slot]) * column_sums[exit_column_[slot]] + length_[slot] * sums[slot];
   }
   team.barrier();
 }

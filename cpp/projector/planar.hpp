@@ -43,16 +43,17 @@ class RayFamily {
   static constexpr Index kExitShards = 8;
 
  private:
-  static T ray_integral(T length, T exit_column_sum, T crossings_sum) {
-    return std::abs(length) * exit_column_sum + length * crossings_sum;
-  }
-
   void add_ray(Index ray, bool starts_run, const Track<T>& track, double length);
   void index_strips();
   Index strip_size() const { return (sheet_.depth + 1) * kTableRow; }
   Index groups() const { return static_cast<Index>(group_rays_.size()); }
   Index runs() const { return static_cast<Index>(run_starts_.size()); }
   RayGroups<T> ray_groups() const { return {crossings_.data(), lines_.data(), sheet_.depth}; }
+  RayEnds<T> ends_of(Index group) const {
+    const Index slot = group * kernels_.lanes;
+    return {group_rays_[group].begin, group_rays_[group].size(), &length_[slot],
+            &exit_column_[slot]};
+  }
 
   const Kernels<T>& kernels_;
   Sheet sheet_;

@@ -9,31 +9,21 @@ void RayFamily<T>::forward(Team& team, const Bundle<T>& bundle, Workspace<T>& wo
   T* const table = work.table.data();
   T* const column_sums = work.column_sums.data();
   T* const sums = work.rays.data();
-  // Idle lanes repeat the first slice.
-  std::array<const T*, kMaxBundle> images;
-  for (int lane = 0; lane < kMaxBundle; ++lane)
-    images[lane] = bundle.images[lane < bundle.size ? lane : 0];
 
   std::fill_n(sums, slots() * lanes, T(0));
   std::fill_n(column_sums, lanes, T(0));
   for (Index strip = 0; strip < strips_ && !team.abandoning(); ++strip) {
     const auto first_line = static_cast<int>(strip * kStripLines);
-    kernels_.tabulate_bundle(images.data(), sheet_, first_line, table,
+    kernels_.tabulate_bundle(bundle.images.data(), sheet_, first_line, table,
                              column_sums + (1 + first_line) * lanes);
     for (Index run = 0; run < runs(); ++run) {
       const Range members = groups_in_strip_[strip * runs() + run];
       kernels_.gather_bundle(table, first_line, ray_groups(), members.begin, members.end, sums);
     }
   }
-  for (Index group = 0; group < groups(); ++group) {
-    const Range rays = group_rays_[group];
-    for (Index ray = rays.begin, slot = group * lanes; ray < rays.end; ++ray, ++slot) {
-      const T length = length_[slot];
-      const T* const exits = column_sums + exit_column_[slot] * lanes;
-      for (int lane = 0; lane < bundle.size; ++lane)
-        bundle.sinograms[lane][ray] = ray_integral(length, exits[lane], sums[slot * lanes + lane]);
-    }
-  }
+  for (Index group = 0; group < groups(); ++group)
+    kernels_.finish_rays(ends_of(group), column_sums, sums + group * lanes * lanes,
+                         bundle.sinograms.data());
 }
 
 template <class T>
@@ -42,22 +32,12 @@ void RayFamily<T>::adjoint(Team& team, const Bundle<T>& bundle, bool accumulate,
   const Index lanes = kernels_.lanes, shard_size = padded_columns() * lanes;
   T* const weights = work.rays.data();
 
-  std::fill_n(weights, slots() * lanes, T(0));
   std::fill_n(work.exit_sums.data(), kExitShards * shard_size, 0.0);
   for (Index shard = 0; shard < kExitShards; ++shard) {
     const Index end = groups() * (shard + 1) / kExitShards;
-    for (Index group = groups() * shard / kExitShards; group < end; ++group) {
-      const Range rays = group_rays_[group];
-      for (Index ray = rays.begin, slot = group * lanes; ray < rays.end; ++ray, ++slot) {
-        const T length = length_[slot];
-        double* const exits = &work.exit_sums[shard * shard_size + exit_column_[slot] * lanes];
-        for (int lane = 0; lane < bundle.size; ++lane) {
-          const T value = bundle.sinograms[lane][ray];
-          weights[slot * lanes + lane] = length * value;
-          exits[lane] += std::abs(length) * value;
-        }
-      }
-    }
+    for (Index group = groups() * shard / kExitShards; group < end; ++group)
+      kernels_.start_rays(ends_of(group), bundle.sinograms.data(), weights + group * lanes * lanes,
+                          &work.exit_sums[shard * shard_size]);
   }
 
   const auto scatter = [&](Index strip, T* table) {

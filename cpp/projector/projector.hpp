@@ -53,15 +53,15 @@ struct Workspace {
   Buffer<double> exit_sums;
 };
 
-// Slices that are projected together, one in each vector lane.
+// Slices that are projected together, one in each vector lane. Idle lanes repeat the last one.
 template <class T>
 struct Bundle {
   std::array<T*, kMaxBundle> images{}, sinograms{};
   int size = 0;
 
   void add(T* image, T* sinogram) {
-    images[size] = image;
-    sinograms[size++] = sinogram;
+    std::fill(images.begin() + size, images.end(), image);
+    std::fill(sinograms.begin() + size++, sinograms.end(), sinogram);
   }
 };
 

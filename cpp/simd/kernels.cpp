@@ -29,6 +29,8 @@ constexpr Kernels<T> table() {
   kernels.integrate_bundle = integrate_bundle<T>;
   kernels.gather_bundle = gather_bundle<T>;
   kernels.scatter_bundle = scatter_bundle<T>;
+  kernels.finish_rays = finish_rays<T>;
+  kernels.start_rays = start_rays<T>;
   kernels.tabulate_plane = tabulate_plane<T>;
   kernels.integrate_planes = integrate_planes<T>;
   kernels.gather_run = gather_run<T>;

@@ -36,6 +36,14 @@ struct RayGroups {
   Index depth;
 };
 
+// One group's place in the sinogram, and each ray's signed length per row and exit column.
+template <class T>
+struct RayEnds {
+  Index first, count;
+  const T* lengths;
+  const int32_t* exit_columns;
+};
+
 // A volume's axes, as one family of rays sees them. The first two are the sides of a column, in
 // the order of the volume's own axes.
 constexpr int kOuter = 0, kInner = 1, kDepth = 2;
@@ -95,13 +103,15 @@ struct Kernels {
                   Index end, const T* weights);
 
   // The same four for `lanes` slices, whose values lie side by side in the strip and in all sums.
-  // `integrate_bundle` stops at the first null image.
   void (*tabulate_bundle)(const T* const* images, Sheet sheet, Index first_line, T* strip,
                           T* column_sums);
   void (*integrate_bundle)(const T* strip, const T* next_strip, const double* column_sums,
                            Sheet sheet, Index first_line, bool accumulate, T* const* images);
   decltype(gather) gather_bundle;
   decltype(scatter) scatter_bundle;
+  // From a group's sums to its line integrals, and the transpose.
+  void (*finish_rays)(RayEnds<T> rays, const T* column_sums, const T* sums, T* const* sinograms);
+  void (*start_rays)(RayEnds<T> rays, const T* const* sinograms, T* weights, double* exit_sums);
 
   // Fills the table of the outer plane between two sheets; null stands for one outside the volume.
   void (*tabulate_plane)(const T* before, const T* after, Sheet sheet, T* table);

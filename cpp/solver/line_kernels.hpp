@@ -1,39 +1,67 @@
 // Tridiagonal solves along many lines at once. Compiled per instruction set.
 #pragma once
 
-#include "simd/kernels.hpp"
+#include "simd/transpose.hpp"
 
 namespace dtvct {
 namespace {
 
-// Elimination is one long chain of dependent steps, so several rows take turns.
-template <int Rows, class T>
-void solve_some_rows(T* values, Index length, const T* pivots, Index pivot_stride, T gain) {
-  T last[Rows] = {};
-  for (Index at = 0; at < length; ++at)
-#pragma GCC unroll 8
-    for (int row = 0; row < Rows; ++row) {
-      T& value = values[row * length + at];
-      const T pivot = pivots[row * pivot_stride + at];
-      value = last[row] = pivot * value + (gain * pivot) * last[row];
+// Elimination is one long chain of dependent steps, so each vector lane takes a row. The rows pass
+// through a buffer in which they lie side by side, a piece at a time.
+template <class T, bool SharedPivots>
+[[gnu::flatten]] void solve_some_rows(T* const* rows, const T* const* pivots, Index length,
+                                      T gain) {
+  constexpr int kWidth = kGroupLanes<T>;
+  constexpr Index kPiece = 512;
+  using V = Vector<T, kWidth>;
+  V values[kPiece], own_pivots[SharedPivots ? 1 : kPiece], last{};
+  const auto fetch_pivots = [&](Index start, Index count) {
+    if (!SharedPivots)
+      read_across<kWidth>(pivots, start, count, [&](Index at, V pivot) { own_pivots[at] = pivot; });
+  };
+  const auto pivot_at = [&](Index start, Index at) {
+    return SharedPivots ? broadcast<V>(pivots[0][start + at]) : own_pivots[at];
+  };
+  const auto put_back = [&](Index start, Index count) {
+    write_across<kWidth>(rows, start, count, [&](Index at) { return values[at]; });
+  };
+  const Index last_start = (length - 1) / kPiece * kPiece;
+  for (Index start = 0; start < length; start += kPiece) {
+    const Index count = min(kPiece, length - start);
+    fetch_pivots(start, count);
+    read_across<kWidth>(rows, start, count, [&](Index at, V value) {
+      const V pivot = pivot_at(start, at);
+      values[at] = last = multiply_add(gain * pivot, last, pivot * value);
+    });
+    if (start < last_start) put_back(start, count);
+  }
+  last = V{};
+  for (Index start = last_start; start >= 0; start -= kPiece) {
+    const Index count = min(kPiece, length - start);
+    if (start < last_start) {
+      fetch_pivots(start, count);
+      read_across<kWidth>(rows, start, count, [&](Index at, V value) { values[at] = value; });
     }
-  for (Index at = length - 2; at >= 0; --at)
-#pragma GCC unroll 8
-    for (int row = 0; row < Rows; ++row) {
-      T& value = values[row * length + at];
-      value = last[row] = value + (gain * pivots[row * pivot_stride + at]) * last[row];
-    }
+    for (Index at = count - 1; at >= 0; --at)
+      values[at] = last = multiply_add(gain * pivot_at(start, at), last, values[at]);
+    put_back(start, count);
+  }
 }
 
 template <class T>
 void solve_rows(T* values, Index rows, Index length, const T* pivots, bool shared_pivots, T gain) {
-  if (rows == kRowsAtOnce && shared_pivots)
-    return solve_some_rows<kRowsAtOnce>(values, length, pivots, 0, gain);
-  const Index pivot_stride = shared_pivots ? 0 : length;
-  if (rows == kRowsAtOnce)
-    return solve_some_rows<kRowsAtOnce>(values, length, pivots, pivot_stride, gain);
-  for (Index row = 0; row < rows; ++row)
-    solve_some_rows<1>(values + row * length, length, pivots + row * pivot_stride, 0, gain);
+  constexpr int kWidth = kGroupLanes<T>;
+  for (Index first = 0; first < rows; first += kWidth) {
+    T* lines[kWidth];
+    const T* line_pivots[kWidth];
+    for (int lane = 0; lane < kWidth; ++lane) {
+      const Index start = min(first + lane, rows - 1) * length;  // Idle lanes repeat the last row.
+      lines[lane] = values + start;
+      line_pivots[lane] = shared_pivots ? pivots : pivots + start;
+    }
+    (shared_pivots ? solve_some_rows<T, true> : solve_some_rows<T, false>)(lines, line_pivots,
+                                                                           length, gain);
+  }
 }
 
 template <class T>

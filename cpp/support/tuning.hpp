@@ -30,8 +30,8 @@ constexpr Index kRunsAtOnce = 32;
 // A running sum down an image moves into a double after this many terms.
 constexpr Index kCarryInterval = 32;
 
-// Tridiagonal systems solved together: rows hide each other's latency, and columns fill vectors.
-constexpr Index kRowsAtOnce = 4;
+// Tridiagonal systems solved together: rows or columns fill the vector lanes.
+constexpr Index kRowsAtOnce = kMaxBundle;
 constexpr Index kColumnsAtOnce = 64;
 
 // The most values that the l1-ball projection sorts. Another pruning pass is cheaper than more.
