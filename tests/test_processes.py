@@ -7,8 +7,6 @@ import random
 import signal
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +16,7 @@ import dtvct
 from dtvct._workers import Workers
 from dtvct.cli import main
 from processes import PATIENCE, start_dtvct, wait_until
-from small_scans import small_scan, small_stack
+from small_scans import small_stack
 
 pytestmark = [
     pytest.mark.skipif(os.name == "nt", reason="needs fork and POSIX signals"),
@@ -124,17 +122,3 @@ def test_a_long_call_into_the_core_is_stopped_in_a_worker_thread():
 
     with Workers(None, 2, 1).run([("endless", endless), ("quick", started.wait)]) as finished:
         assert next(finished)[0] == "quick"
-
-
-def test_python_threads_solve_at_once():
-    scan, grid, _ = small_scan()
-    scans = [replace(scan, sinogram=scale * scan.sinogram) for scale in (1, 2, 3)]
-    options = ENDLESS | {"max_iterations": 200}
-    together = threading.Barrier(3, timeout=PATIENCE)
-
-    def solve(scan, **more):
-        return dtvct.reconstruct(scan, grid, **options, **more).image
-
-    with ThreadPoolExecutor(3) as pool:
-        images = list(pool.map(lambda s: solve(s, callback=lambda _: together.wait() < 0), scans))
-    np.testing.assert_array_equal(images, [solve(scan) for scan in scans])

@@ -1,4 +1,7 @@
+import math
+import mmap
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -219,3 +222,24 @@ def test_python_threads_can_share_a_projector():
 
     with ThreadPoolExecutor(4) as pool:
         assert np.array_equal(list(pool.map(round_trip, images)), list(map(round_trip, images)))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs zero pages that take no memory")
+@pytest.mark.parametrize("shape", [(65600, 32768), (2050, 1024, 1024)], ids=["2D", "3D"])
+def test_more_than_two_to_the_31_pixels(monkeypatch, shape):
+    monkeypatch.setattr("dtvct._projector.require_memory", lambda *_: None)
+    try:
+        memory = mmap.mmap(-1, 4 * math.prod(shape), mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    except OSError:
+        pytest.skip("this system does not lend 8 GiB of address space")
+    image = np.frombuffer(memory, np.float32).reshape(shape)
+    image[-1] = 3
+    assert image[:-1].size > 2**31
+    # One ray, from the top to the bottom.
+    if len(shape) == 2:
+        geometry = ParallelBeam([0], 1, detector_offset=0.25)
+    else:
+        geometry = ParallelBeam.from_poses(
+            [(0, 0, 1)], (0.25, 0.25, 0), (1, 0, 0), bins=1, row_steps=(0, 1, 0), rows=1
+        )
+    assert Projector(geometry, Grid(shape)).forward(image).item() == 3

@@ -44,6 +44,7 @@ _SETTLED = 0.9
 _LARGEST_FIT = 9e6
 _WORK_OF_A_LEVEL = 6e9
 _WORK_OF_THE_SOLVE = 1.4e10
+_CHEAP_ARC_DEG = 60.0
 _LONGEST_START = 1500
 _LEAST_ITERATIONS = 250
 _LEAST_VIEWS_TO_THIN = 48
@@ -59,7 +60,7 @@ class Choice:
 
 def iteration_budget(problem: Problem) -> int:
     """How long a solve with automatic bounds may run by default."""
-    return max(int(_WORK_OF_THE_SOLVE / _work(problem)), _LEAST_ITERATIONS)
+    return max(_affordable(_WORK_OF_THE_SOLVE, problem), _LEAST_ITERATIONS)
 
 
 def choose_penalties(problem: Problem, constraint: Constraint, threads: int) -> Solving[Choice]:
@@ -82,7 +83,7 @@ def choose_penalties(problem: Problem, constraint: Constraint, threads: int) -> 
 
     start, noise = None, _Noise.of(levels[-1], None, threads)
     for level in reversed(levels):
-        affordable = int(_WORK_OF_A_LEVEL / _work(level))
+        affordable = _affordable(_WORK_OF_A_LEVEL, level)
         fits = min(max(affordable // _ITERATIONS_PER_FIT, 1), _MOST_FITS)
         for done in range(1, fits + 1):
             penalties = _penalties(level, constraint, noise)
@@ -163,6 +164,12 @@ def _degrees_from_seen(problem: Problem) -> FloatArray:
 
 def _work(problem: Problem) -> int:
     return problem.grid.size * problem.geometry.views
+
+
+def _affordable(work: float, problem: Problem) -> int:
+    """The iterations that `work` pays for. Oblique rays cross more grid lines, and cost more."""
+    obliqueness = min(max(problem.geometry.arc_deg, _CHEAP_ARC_DEG), 90) / _CHEAP_ARC_DEG
+    return int(work / (_work(problem) * obliqueness))
 
 
 def _coarser(problem: Problem) -> Problem:

@@ -19,6 +19,7 @@ class Checkpoint:
 
     path: Path
     every_seconds: float | None = None
+    solves_on_this_thread: int = 1
 
     def __post_init__(self) -> None:
         self._plan_next(seconds_taken=0.0)
@@ -50,5 +51,7 @@ class Checkpoint:
         self._plan_next(time.monotonic() - started)
 
     def _plan_next(self, seconds_taken: float) -> None:
-        usual = max(_USUAL_SECONDS, seconds_taken / _SHARE_SPENT_SAVING)
+        usual = max(
+            _USUAL_SECONDS, seconds_taken * self.solves_on_this_thread / _SHARE_SPENT_SAVING
+        )
         self._due = time.monotonic() + (usual if self.every_seconds is None else self.every_seconds)

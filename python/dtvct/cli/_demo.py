@@ -10,14 +10,13 @@ import typer
 import dtvct
 
 from .. import metrics, phantoms, plots
-from ..io._files import atomic_output, check_writable
-from ._options import OverwriteOption, Precision, PrecisionOption, ThreadsOption, usage_error
+from ._figures import figure_output, save_figure
+from ._options import OverwriteOption, Precision, PrecisionOption, ThreadsOption
 from ._terminal import say
 
 _ARC_DEG = 20
 _WINDOW = (0.15, 0.25)  # the paper's, in 1/cm
 _ITERATIONS = 5000  # DTV stops well before; ITV, which this arc defeats, may not
-_FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
 def demo(
@@ -37,11 +36,7 @@ def demo(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Compare FBP, ITV and DTV on a simulated 20-degree scan of a breast."""
-    out = out or _default_figure(overwrite)
-    figure_format = out.suffix[1:].lower()
-    if figure_format not in _FIGURE_FORMATS:
-        raise usage_error("--out", f"{out} must end in one of .{', .'.join(_FIGURE_FORMATS)}")
-    check_writable(out, overwrite=overwrite)
+    out = figure_output(out, "dtvct-demo", overwrite=overwrite)
 
     truth = phantoms.breast().astype(precision.dtype)
     geometry, grid = phantoms.breast_setup(_ARC_DEG)
@@ -80,14 +75,5 @@ def demo(
     figure = plots.panels(
         images, window=_WINDOW, own_window=dark, columns=2, label="attenuation (1/cm)"
     )
-    with atomic_output(out, overwrite=overwrite) as file:
-        figure.savefig(file, format=figure_format, bbox_inches="tight")
+    save_figure(figure, out, overwrite=overwrite)
     say(f"Wrote {out}")
-
-
-def _default_figure(overwrite: bool) -> Path:
-    path, number = Path("dtvct-demo.png"), 1
-    while path.exists() and not overwrite:
-        number += 1
-        path = Path(f"dtvct-demo-{number}.png")
-    return path

@@ -1,8 +1,9 @@
 """Where a command's figure goes."""
 
 from pathlib import Path
+from typing import Any
 
-from ..io._files import check_writable
+from ..io._files import atomic_output, check_writable
 from ._options import usage_error
 
 _SUFFIXES = (".png", ".pdf", ".svg")
@@ -19,3 +20,8 @@ def figure_output(out: Path | None, default_stem: str, *, overwrite: bool) -> Pa
         raise usage_error("--out", f"{out} must end in one of {', '.join(_SUFFIXES)}")
     check_writable(out, overwrite=overwrite)
     return out
+
+
+def save_figure(figure: Any, path: Path, *, overwrite: bool) -> None:
+    with atomic_output(path, overwrite=overwrite) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), bbox_inches="tight")

@@ -84,7 +84,9 @@ def solve_rows(
 
     def solving(index: int, row: int) -> Solving[None]:
         one = scan_of_row(scan, index) if len(rows) > 1 else scan
-        yield from _solving_row(order, one, source.length_unit, center, row, shares.of(row))
+        checkpoint = Checkpoint(order.work.checkpoint(row), order.checkpoint_seconds, len(rows))
+        unit, path = source.length_unit, order.work.slice(row)
+        yield from _solving_row(order, one, unit, center, path, checkpoint, shares.of(row))
         shares.finish(row)
 
     with collected_warnings() as notes:
@@ -95,11 +97,17 @@ def solve_rows(
 
 
 def _solving_row(
-    order: Order, scan: Scan, unit: str | None, center: float | None, row: int, report: Report
+    order: Order,
+    scan: Scan,
+    unit: str | None,
+    center: float | None,
+    path: Path,
+    checkpoint: Checkpoint,
+    report: Report,
 ) -> Solving[None]:
     if scan.weights is not None and (scan.weights == 1).all():
         scan = replace(scan, weights=None)  # they came with a neighbour's dead rays
-    path, key = order.work.slice(row), digest(order.key, scan.sinogram, scan.weights)
+    key = digest(order.key, scan.sinogram, scan.weights)
     if path.exists():
         if _result_format.read_settings(path).get(_SLICE_OF) != key:
             raise ValueError(f"{path}: this checkpoint is from other data or settings")
@@ -107,7 +115,6 @@ def _solving_row(
     with naming(order.path):
         loaded = load_slice(scan, order.settings, center)
     job = job_of(order.path, loaded, unit, order.settings, in_stack=True)
-    checkpoint = Checkpoint(order.work.checkpoint(row), order.checkpoint_seconds)
     content = yield from _solving(job, checkpoint, report)
     if (result := content.result) is not None:
         # A support cuts each slice's grid down in its own way, and a stack has one grid.

@@ -19,7 +19,7 @@ from .._sweep import DEFAULT_FACTORS
 from ..io._files import atomic_output, check_writable, naming
 from ..io._slices import orthogonal_slices
 from ._cluster import SchedulerOption, cluster
-from ._figures import figure_output
+from ._figures import figure_output, save_figure
 from ._job import Job, open_scan, prepare_job, slices_in
 from ._options import OverwriteOption, parse_list, usage_error
 from ._scan_options import takes_settings
@@ -85,8 +85,7 @@ def sweep(
         curve: plots.curves({settings.method.name: columns}, x="factor", log=["misfit"]),
     }
     for path, figure in figures.items():
-        with atomic_output(path, overwrite=overwrite) as file:
-            figure.savefig(file, format=path.suffix[1:].lower(), bbox_inches="tight")
+        save_figure(figure, path, overwrite=overwrite)
     say(f"Wrote {sheet}, {curve} and {table}")
     if len(done) < len(set(wanted)):
         raise typer.Exit(INTERRUPTED_STATUS)

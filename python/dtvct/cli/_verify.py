@@ -10,9 +10,9 @@ import typer
 import dtvct
 
 from .. import _core, plots
-from ..io._files import atomic_output, naming
+from ..io._files import naming
 from ..studies import _verify
-from ._figures import figure_output
+from ._figures import figure_output, save_figure
 from ._options import OverwriteOption, ThreadsOption
 from ._terminal import complain, say
 
@@ -52,9 +52,7 @@ def verify(
         _print_tables(report)
         if scan_path is not None:
             say(_verdict(report))
-    figure = plots.history(report.results)
-    with atomic_output(out, overwrite=overwrite) as file:
-        figure.savefig(file, format=out.suffix[1:].lower(), bbox_inches="tight")
+    save_figure(plots.history(report.results), out, overwrite=overwrite)
     if not as_json:
         say(f"Wrote {out}")
     if not report.passed:
