@@ -138,7 +138,8 @@ class Accelerated {
     stored.save(scalars);
 
     const Gains<T> gains = gains_for(scalars.restarts);
-    Team::run(execution.threads, {}, [&](Team& team) {
+    bool interrupted = false;
+    Team::run(execution.threads, execution.poll, [&](Team& team) {
       sizes_.R.factor(team, gains.data);
       if (!cold) return;
       // One step of w alone, so that the first iteration already moves the image.
@@ -148,11 +149,13 @@ class Accelerated {
           view(r.value, span) = view(problem_.data.measured, span);
         });
       H.forward(team, f.value, next_w_.data(), work_);
+      if (team.leads()) interrupted = team.interrupted();
       data_step(team, gains);
       team.barrier();
       team.each_span(H.rays(),
                      [&](Range span) { view(w.value, span) = view(next_w_.data(), span); });
     });
+    if (interrupted) throw Interrupted{};
     if (resumed) return;
     std::copy_n(f.value, H.pixels(), f.anchor);
     std::copy_n(w.value, H.rays(), w.anchor);
