@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import dtvct
+from dtvct._checkpoint import Checkpoint
 from dtvct._workers import Workers
 from dtvct.cli import main
 from processes import PATIENCE, start_dtvct, wait_until
@@ -122,3 +123,17 @@ def test_a_long_call_into_the_core_is_stopped_in_a_worker_thread():
 
     with Workers(None, 2, 1).run([("endless", endless), ("quick", started.wait)]) as finished:
         assert next(finished)[0] == "quick"
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_signal_that_falls_into_a_destructor_still_stops_the_solve(dtvct_command, monkeypatch):
+    class Doomed:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    once = [Doomed()]
+    monkeypatch.setattr(Checkpoint, "is_due", lambda _: once.clear())
+    small_stack(1).save("scan.h5")
+    ending = dtvct_command("reconstruct scan.h5 --bounds 2,3 --tol 0 --iterations 9999 --out a.npy")
+    assert ending.status == 143
+    assert "after 1 iterations" in ending.output

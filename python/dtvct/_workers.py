@@ -4,7 +4,7 @@ import itertools
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -69,8 +69,18 @@ class Workers:
         return closing(_on_threads(tasks, self.count) if self.count > 1 else _in_turn(tasks))
 
 
+@contextmanager
+def watching(leaving: threading.Event) -> Iterator[None]:
+    """Let `leaving` stop this thread's solves."""
+    _this_thread.leaving = leaving
+    try:
+        yield
+    finally:
+        _this_thread.leaving = None
+
+
 def stop_if_asked() -> None:
-    """Raise KeyboardInterrupt in a worker thread whose tasks are no longer wanted."""
+    """Raise KeyboardInterrupt in a thread whose work is no longer wanted."""
     leaving = getattr(_this_thread, "leaving", None)
     if leaving is not None and leaving.is_set():
         raise KeyboardInterrupt
@@ -112,6 +122,7 @@ def _completed(
     running: dict[Future[Value], Key] = {}
     try:
         while True:
+            stop_if_asked()
             for key, task in itertools.islice(waiting, ahead - len(running)):
                 running[executor.submit(task)] = key
             if not running:

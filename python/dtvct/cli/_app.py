@@ -1,10 +1,7 @@
 """The list of commands, and the one place where an error becomes a line and an exit status."""
 
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Annotated, NoReturn
 
 import typer
@@ -16,6 +13,7 @@ from .._resources import thread_count
 from ._demo import demo
 from ._info import info
 from ._reconstruct import reconstruct
+from ._signals import stopping_on_signals
 from ._simulate import simulate
 from ._study import study
 from ._sweep import sweep
@@ -55,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     `python -X dev -m dtvct` shows an error's traceback.
     """
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    with _terminating_like_ctrl_c() as terminated:
+    with stopping_on_signals() as received:
         try:
             with one_line_warnings():
                 command = typer.main.get_command(app)
@@ -67,23 +65,4 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
                 raise
             complain(describe_error(error))
             status = getattr(error, "exit_code", 1)
-    sys.exit(128 + signal.SIGTERM if terminated and status == INTERRUPTED_STATUS else status or 0)
-
-
-@contextmanager
-def _terminating_like_ctrl_c() -> Iterator[list[int]]:
-    """Job schedulers stop a job with SIGTERM. The list tells whether one came."""
-    received: list[int] = []
-
-    def interrupt(number: int, _: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    if threading.current_thread() is not threading.main_thread():
-        yield received
-        return
-    earlier = signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield received
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
+    sys.exit(128 + received[0] if received and status else status or 0)

@@ -4,14 +4,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 from .._lockstep import bundles
 from .._progress import Report, Shares, progress_bar
 from .._run import solve_bytes
-from .._workers import Workers
+from .._workers import Workers, stop_if_asked
 from ..io._files import naming
 from ..io._selection import selected_geometry
 from ..io._source import Source
@@ -22,7 +22,7 @@ from ._grids import choose_grids
 from ._job import open_scan, slices_in
 from ._joining import join_slices
 from ._loading import locate_axis
-from ._outcome import Entry, Outcome, kind_of_warning
+from ._outcome import Entry, Outcome, SliceEnd, kind_of_warning
 from ._settings import Method, Settings
 from ._solving import Order, solve_file, solve_file_quietly, solve_rows
 from ._terminal import collected_warnings, complain, describe_error, routed_warnings, warn
@@ -44,6 +44,7 @@ class _Scan:
     memory: float
     order: Order | None = None
     rows_done: int = 0
+    ends: list[SliceEnd] = field(default_factory=list)
 
     @property
     def size(self) -> int:
@@ -166,9 +167,10 @@ class Batch:
         assert scan.order is not None
         self._warn(entry, outcome.warnings)
         scan.rows_done += len(task.rows)
+        scan.ends += outcome.slices
         if scan.rows_done < len(scan.rows):
             return
-        entry.outcome = join_slices(scan.order, scan.rows) if scan.rows else outcome
+        entry.outcome = join_slices(scan.order, scan.rows, scan.ends) if scan.rows else outcome
         scan.destination.publish()
         entry.status = "written"
         if entry.outcome.shape is None:
@@ -195,6 +197,7 @@ class Batch:
         try:
             yield
         except Exception as error:
+            stop_if_asked()  # a library may have turned the interrupt into an error
             if sys.flags.dev_mode:
                 raise
             entry.status, entry.error = "failed", describe_error(error)

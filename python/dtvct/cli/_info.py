@@ -14,6 +14,7 @@ from ..io._frames import Absent, Frames
 from ..io._geometry_file import TEMPLATE
 from ..io._scans import open_source
 from ..io._source import Source
+from ._outcome import describe_bounds
 from ._terminal import say
 
 _LENGTHS = ("bin_size", "source_to_origin", "source_to_detector", "detector_offset")
@@ -88,10 +89,13 @@ def _result_facts(path: Path) -> dict[str, str]:
     content = _result_format.read(path)
     facts = {"format": _result_format.FORMAT.name}
     if content.grid is not None:
-        facts["image"] = _pixels(content.grid, content.length_unit)
+        slices = (
+            f"{len(content.image)} slices of " if content.image.ndim > content.grid.ndim else ""
+        )
+        facts["image"] = slices + _pixels(content.grid, content.length_unit)
     facts["attenuation"] = f"{content.image.min():.4g} to {content.image.max():.4g}"
     if (result := content.result) is not None:
-        facts["constraint"] = repr(result.constraint)
+        facts["constraint"] = describe_bounds(result.constraint)
         facts["iterations"] = f"{result.iterations}, {'' if result.converged else 'not '}converged"
     facts |= {name.replace("_", " "): str(value) for name, value in content.settings.items()}
     if content.geometry is not None:

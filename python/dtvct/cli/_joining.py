@@ -1,45 +1,41 @@
 """Finished slices become one file, without being held in memory together."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from numpy.typing import NDArray
 
-from .._constraints import Constraint
-from .._result import Result
 from ..io import _result_format
 from ..io._images import save_output
 from ..io._streams import Stream
-from ._outcome import Outcome
+from ._outcome import Outcome, SliceEnd
 from ._solving import Order
 
 # The settings that all slices share; the others are what was found in one of them.
 _OF_ONE_SLICE = ("slice_of", "disc")
 
 
-def join_slices(order: Order, rows: range) -> Outcome:
-    """Write the output from the finished slices, with the history of the longest solve."""
-    paths = [order.work.slice(row) for row in rows]
-    content = _result_format.read(paths[0])
-    image = content.image
-    upright = Stream(
-        (len(rows), *image.shape), image.dtype, lambda at: _result_format.read_image(paths[at])
-    )
-    as_solved = None
-    if (longest := content.result) is not None:
-        constraints, converged = [], True
-        for path in paths:
-            result = Result.load(path)
-            constraints.append(cast(Constraint, result.constraint))
-            converged &= result.converged
-            longest = max(longest, result, key=lambda one: one.iterations)
-        joined = replace(longest, converged=converged, constraint=tuple(constraints))
-        content = replace(content, result=joined)
+def join_slices(order: Order, rows: range, ends: Iterable[SliceEnd]) -> Outcome:
+    """Write the output from the finished slices, with the history of the longest solve.
 
-        def read_solved(at: int) -> NDArray[Any]:
-            return Result.load(paths[at]).image
+    FBP has no `ends`.
+    """
+    ends = sorted(ends, key=lambda end: end.row)
+    longest = max(ends, key=lambda end: end.iterations).row if ends else rows[0]
+    content = _result_format.read(order.work.slice(longest))
 
-        as_solved = Stream((len(rows), *longest.image.shape), image.dtype, read_solved)
+    def stream(like: NDArray[Any], *, as_solved: bool) -> Stream:
+        def read(at: int) -> NDArray[Any]:
+            return _result_format.read_image(order.work.slice(rows[at]), as_solved=as_solved)
+
+        return Stream((len(rows), *like.shape), like.dtype, read)
+
+    upright, as_solved = stream(content.image, as_solved=False), None
+    if (result := content.result) is not None:
+        as_solved = stream(result.image, as_solved=True)
+        converged, bounds = all(end.converged for end in ends), tuple(end.bounds for end in ends)
+        content = replace(content, result=replace(result, converged=converged, constraint=bounds))
 
     shared = {name: value for name, value in content.settings.items() if name not in _OF_ONE_SLICE}
     content = order.labelled(replace(content, settings=shared))

@@ -5,13 +5,22 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from .._constraints import Constraint
 from .._core import __version__
 from ..io._result_format import ResultFile
 
 Status = Literal["written", "kept", "failed", "unfinished"]
+
+
+class SliceEnd(NamedTuple):
+    """How a slice's solve ended."""
+
+    row: int
+    bounds: Constraint
+    converged: bool
+    iterations: int
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Outcome:
     converged: bool | None = None
     iterations: int | None = None
     warnings: tuple[str, ...] = ()
+    slices: tuple[SliceEnd, ...] = ()
 
     @classmethod
     def of(cls, content: ResultFile, shape: tuple[int, ...], scan: str) -> "Outcome":
@@ -36,10 +46,8 @@ class Outcome:
     def describe(self, *, automatic: bool) -> str:
         if self.bounds is None:
             return f"{self.scan}: {'FDK' if self.is_volume else 'FBP'}"
-        rows = self.bounds if isinstance(self.bounds, tuple) else (self.bounds,)
-        bounds = f"{rows[0]} in the first row to {rows[-1]} in the last"
         return (
-            f"{self.scan}: {rows[0] if len(set(rows)) == 1 else bounds}"
+            f"{self.scan}: {describe_bounds(self.bounds)}"
             f"{' chosen from the data' if automatic else ''}, "
             f"{'converged' if self.converged else 'stopped'} after {self.iterations} iterations"
         )
@@ -60,6 +68,13 @@ class Entry:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     exit_code: int = 0
+
+
+def describe_bounds(bounds: Constraint | tuple[Constraint, ...]) -> str:
+    rows = bounds if isinstance(bounds, tuple) else (bounds,)
+    if len(set(rows)) == 1:
+        return repr(rows[0])
+    return f"{rows[0]} in the first row to {rows[-1]} in the last"
 
 
 def kind_of_warning(text: str) -> str:

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
 import dtvct
 
 from .._checkpoint import Checkpoint
+from .._constraints import Constraint
 from .._grid import resample
 from .._lockstep import Solving, finish, finish_together
 from .._problem import digest
@@ -26,7 +28,7 @@ from ..io._source import Source
 from ._destination import Unfinished
 from ._job import Job, job_of, open_scan, prepare_job
 from ._loading import load_slice
-from ._outcome import Outcome
+from ._outcome import Outcome, SliceEnd
 from ._settings import Method, Settings
 from ._terminal import collected_warnings
 
@@ -81,19 +83,24 @@ def solve_rows(
 ) -> Outcome:
     """Solve the slices that are not finished yet. Each goes through the steps of a lone slice."""
     views, shares = order.settings.preparation.views, Shares(report, len(rows), "slices")
+    ends: list[SliceEnd] = []
 
     def solving(index: int, row: int) -> Solving[None]:
         one = scan_of_row(scan, index) if len(rows) > 1 else scan
         checkpoint = Checkpoint(order.work.checkpoint(row), order.checkpoint_seconds, len(rows))
         unit, path = source.length_unit, order.work.slice(row)
-        yield from _solving_row(order, one, unit, center, path, checkpoint, shares.of(row))
+        result = yield from _solving_row(order, one, unit, center, path, checkpoint, shares.of(row))
         shares.finish(row)
+        if result is not None:
+            bounds = cast(Constraint, result.constraint)  # one slice has one
+            ends.append(SliceEnd(row, bounds, result.converged, result.iterations))
 
     with collected_warnings() as notes:
         with naming(order.path):
             scan = read_scan(source, views, slice(rows.start, rows.stop), may_be_dead=True)
         finish_together(solving(index, row) for index, row in enumerate(rows))
-    return Outcome(warnings=tuple(f"in rows {rows.start}:{rows.stop}, {note}" for note in notes))
+    placed = tuple(f"in rows {rows.start}:{rows.stop}, {note}" for note in notes)
+    return Outcome(warnings=placed, slices=tuple(ends))
 
 
 def _solving_row(
@@ -104,14 +111,14 @@ def _solving_row(
     path: Path,
     checkpoint: Checkpoint,
     report: Report,
-) -> Solving[None]:
+) -> Solving[Result | None]:
     if scan.weights is not None and (scan.weights == 1).all():
         scan = replace(scan, weights=None)  # they came with a neighbour's dead rays
     key = digest(order.key, scan.sinogram, scan.weights)
     if path.exists():
-        if _result_format.read_settings(path).get(_SLICE_OF) != key:
+        if (content := _result_format.read(path)).settings.get(_SLICE_OF) != key:
             raise ValueError(f"{path}: this checkpoint is from other data or settings")
-        return
+        return content.result
     with naming(order.path):
         loaded = load_slice(scan, order.settings, center)
     job = job_of(order.path, loaded, unit, order.settings, in_stack=True)
@@ -125,6 +132,7 @@ def _solving_row(
     content = replace(content, settings={**content.settings, _SLICE_OF: key})
     _result_format.write(path, content, overwrite=True)
     checkpoint.path.unlink(missing_ok=True)
+    return content.result
 
 
 def _solving(job: Job, checkpoint: Checkpoint, report: Report) -> Solving[ResultFile]:

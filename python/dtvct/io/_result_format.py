@@ -66,9 +66,9 @@ def write(
             _write_solve(root.create_group("solve"), content.result, streams and streams.as_solved)
 
 
-def read_image(path: Path) -> NDArray[Any]:
-    with _hdf5.opening(path, FORMAT) as root:
-        return _hdf5.read_array(root, "image")
+def read_image(path: Path, *, as_solved: bool = False) -> NDArray[Any]:
+    with naming(path), _hdf5.opening(path, FORMAT) as root:
+        return _hdf5.read_array(_hdf5.group_member(root, "solve") if as_solved else root, "image")
 
 
 def read_settings(path: Path) -> dict[str, Any]:
