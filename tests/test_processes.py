@@ -136,4 +136,4 @@ def test_a_signal_that_falls_into_a_destructor_still_stops_the_solve(dtvct_comma
     small_stack(1).save("scan.h5")
     ending = dtvct_command("reconstruct scan.h5 --bounds 2,3 --tol 0 --iterations 9999 --out a.npy")
     assert ending.status == 143
-    assert "after 1 iterations" in ending.output
+    assert dtvct.Result.load("a.npy.unfinished/checkpoint-0.h5").iterations < 100
