@@ -12,7 +12,7 @@ namespace dtvct {
 namespace {
 
 template <class T>
-using Slices = Vector<T, kGroupLanes<T>>;
+using Slices = Vector<T, kLanes<T>>;
 
 // A block of a sheet is `rows` by the columns from `begin` to `end`, and is kept in an array whose
 // rows lie `pitch` apart. Calls visit(offset in the sheet, count, place in the array, step there)
@@ -20,7 +20,7 @@ using Slices = Vector<T, kGroupLanes<T>>;
 template <class T, class Visit>
 void each_run(const Sheet& sheet, Index rows, int begin, int end, T* block, Index pitch,
               Visit visit) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   if (sheet.width_stride == 1) {
     for (Index row = 0; row < rows; ++row)
       visit(row * sheet.depth_stride + begin, end - begin, block + row * pitch + begin * kWidth,
@@ -34,7 +34,7 @@ void each_run(const Sheet& sheet, Index rows, int begin, int end, T* block, Inde
 template <class T>
 [[gnu::flatten]] void tabulate_bundle(const T* const* images, Sheet sheet, Index first_line,
                                       T* __restrict strip, T* column_sums) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   const int begin = first_line == 0 ? 1 : 0;
   const int end = static_cast<int>(min<Index>(kStripLines, sheet.width - first_line)) + 1;
   constexpr Index kPitch = (kStripLines + 1) * kWidth;
@@ -69,7 +69,7 @@ template <class T>
 [[gnu::flatten]] void integrate_bundle(const T* strip, const T* next_strip,
                                        const double* column_sums, Sheet sheet, Index first_line,
                                        bool accumulate, T* const* images) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   using V = Slices<T>;
   const int columns = static_cast<int>(min<Index>(kStripLines, sheet.width - first_line));
   RunningSums<T, kStripLines * kWidth> below;
@@ -105,7 +105,7 @@ template <class T>
 template <class T>
 [[gnu::flatten]] void finish_rays(RayEnds<T> rays, const T* column_sums, const T* sums,
                                   T* const* sinograms) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   using V = Slices<T>;
   write_across<kWidth>(sinograms, rays.first, rays.count, [&](Index ray) {
     const V length = broadcast<V>(rays.lengths[ray]);
@@ -117,7 +117,7 @@ template <class T>
 template <class T>
 [[gnu::flatten]] void start_rays(RayEnds<T> rays, const T* const* sinograms, T* weights,
                                  double* exit_sums) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   using V = Slices<T>;
   for (Index at = rays.count * kWidth; at < kWidth * kWidth; ++at) weights[at] = 0;
   read_across<kWidth>(sinograms, rays.first, rays.count, [&](Index ray, V values) {
@@ -134,7 +134,7 @@ template <class T>
 template <class T>
 [[gnu::flatten]] void gather_bundle(const T* strip, int first_line, RayGroups<T> groups,
                                     Index begin, Index end, T* sums) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   using V = Slices<T>;
   for (Index group = begin; group < end; ++group) {
     V whole[kWidth] = {}, part[kWidth] = {};
@@ -159,7 +159,7 @@ template <class T>
 template <class T>
 [[gnu::flatten]] void scatter_bundle(T* strip, int first_line, int end_line, RayGroups<T> groups,
                                      Index begin, Index end, const T* weights) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   using V = Slices<T>;
   for (Index group = begin; group < end; ++group) {
     V weight[kWidth];

@@ -1,7 +1,8 @@
 // The projector's inner loops; see planar.hpp for the method. Compiled per instruction set.
 #pragma once
 
-#include "simd/transpose.hpp"
+#include "simd/kernels.hpp"
+#include "simd/vector.hpp"
 
 namespace dtvct {
 namespace {
@@ -9,8 +10,8 @@ namespace {
 // Where a group's rays cross one grid line: each one's table row, as an offset, and how far down.
 template <class T>
 struct alignas(32) Crossing {
-  T fraction[kGroupLanes<T>];
-  uint32_t row[kGroupLanes<T>];
+  T fraction[kLanes<T>];
+  uint32_t row[kLanes<T>];
 };
 
 // Calls use(pairs, crossing) for `count` lines from `first`, whose table entries start at `pairs`.
@@ -18,7 +19,7 @@ struct alignas(32) Crossing {
 // start of a row that counts for nothing.
 template <bool AllCross, int Slices, class T, class Table, class Use>
 void walk(const RayGroups<T>& groups, Index group, int first, int count, Table* pairs, Use use) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   using V = Vector<T, kWidth>;
   const T* lanes = groups.crossings + group * 3 * kWidth;
   const V offset = load<V>(lanes + kWidth), slope = load<V>(lanes + 2 * kWidth);
@@ -65,7 +66,7 @@ constexpr int kBlockLanes = sizeof(Block<T>) / sizeof(T);
 // Adds the table's value at each ray's crossing: that of whole rows, and that of the part of a row.
 template <class T>
 void look_up(const T* pairs, const Crossing<T>& at, Block<T>* whole, Block<T>* part) {
-  for (int block = 0, lane = 0; lane < kGroupLanes<T>; ++block, lane += kBlockLanes<T>) {
+  for (int block = 0, lane = 0; lane < kLanes<T>; ++block, lane += kBlockLanes<T>) {
     const PairBlock<T> entry = gather_pairs(pairs, at.row + lane);
     whole[block] += entry.first;
     part[block] = multiply_add(load<Block<T>>(at.fraction + lane), entry.second, part[block]);
@@ -75,7 +76,7 @@ void look_up(const T* pairs, const Crossing<T>& at, Block<T>* whole, Block<T>* p
 // The transpose.
 template <class T>
 void deposit(T* pairs, const Crossing<T>& at, const Block<T>* weight) {
-  for (int block = 0, lane = 0; lane < kGroupLanes<T>; ++block, lane += kBlockLanes<T>)
+  for (int block = 0, lane = 0; lane < kLanes<T>; ++block, lane += kBlockLanes<T>)
     scatter_pairs(pairs, at.row + lane, weight[block],
                   rounded(weight[block] * load<Block<T>>(at.fraction + lane)));
 }
@@ -83,13 +84,13 @@ void deposit(T* pairs, const Crossing<T>& at, const Block<T>* weight) {
 template <class T>
 [[gnu::flatten]] void gather(const T* strip, int first_line, RayGroups<T> groups, Index begin,
                              Index end, T* sums) {
-  constexpr int kBlocks = kGroupLanes<T> / kBlockLanes<T>;
+  constexpr int kBlocks = kLanes<T> / kBlockLanes<T>;
   for (Index group = begin; group < end; ++group) {
     Block<T> whole[kBlocks] = {}, part[kBlocks] = {};
     each_crossing(groups, group, strip, first_line, first_line + kStripLines,
                   [&](const T* pairs, const Crossing<T>& at) { look_up(pairs, at, whole, part); });
     for (int block = 0; block < kBlocks; ++block) {
-      T* const sum = sums + group * kGroupLanes<T> + block * kBlockLanes<T>;
+      T* const sum = sums + group * kLanes<T> + block * kBlockLanes<T>;
       store(sum, load<Block<T>>(sum) + (whole[block] + part[block]));
     }
   }
@@ -98,11 +99,11 @@ template <class T>
 template <class T>
 [[gnu::flatten]] void scatter(T* strip, int first_line, int end_line, RayGroups<T> groups,
                               Index begin, Index end, const T* weights) {
-  constexpr int kBlocks = kGroupLanes<T> / kBlockLanes<T>;
+  constexpr int kBlocks = kLanes<T> / kBlockLanes<T>;
   for (Index group = begin; group < end; ++group) {
     Block<T> weight[kBlocks];
     for (int block = 0; block < kBlocks; ++block)
-      weight[block] = load<Block<T>>(weights + group * kGroupLanes<T> + block * kBlockLanes<T>);
+      weight[block] = load<Block<T>>(weights + group * kLanes<T> + block * kBlockLanes<T>);
     each_crossing(groups, group, strip, first_line, end_line,
                   [&](T* pairs, const Crossing<T>& at) { deposit(pairs, at, weight); });
   }

@@ -7,9 +7,9 @@ namespace dtvct {
 namespace {
 
 template <class T>
-using Group = Vector<T, kGroupLanes<T>>;
+using Group = Vector<T, kLanes<T>>;
 template <class T>
-using GroupOffsets = Vector<uint32_t, kGroupLanes<T>>;
+using GroupOffsets = Vector<uint32_t, kLanes<T>>;
 
 // To a whole number, for magnitudes below 2^22 in float and 2^51 in double.
 template <class T, class V>
@@ -20,7 +20,7 @@ V nearest(V values) {
 
 template <class T>
 GroupOffsets<T> truncated(Group<T> values) {
-  return (GroupOffsets<T>)__builtin_convertvector(values, Vector<int32_t, kGroupLanes<T>>);
+  return (GroupOffsets<T>)__builtin_convertvector(values, Vector<int32_t, kLanes<T>>);
 }
 
 // A group's paths across one side's planes. At depth d a ray is at pivot + offset + drift * d.
@@ -37,11 +37,11 @@ struct Paths {
 template <class T>
 [[gnu::noinline]] void trace_group(const RayRun& rays, Index first, Index depth,
                                    Paths<T> (&paths)[2]) {
-  constexpr int kWidth = min(kLanes<double>, kGroupLanes<T>);
+  constexpr int kWidth = min(kLanes<double>, kLanes<T>);
   using Wide = Vector<double, kWidth>;
   using Part = Vector<T, kWidth>;
   constexpr double kCounting[] = {0, 1, 2, 3, 4, 5, 6, 7};
-  constexpr int kParts = kGroupLanes<T> / kWidth;
+  constexpr int kParts = kLanes<T> / kWidth;
   Part pivots[2][kParts], offsets[2][kParts], drifts[2][kParts];
   for (int part = 0; part < kParts; ++part) {
     const Wide ray = min(static_cast<double>(first) + load<Wide>(kCounting + part * kWidth),
@@ -93,15 +93,15 @@ Group<T> length_per_slice(const Paths<T> (&paths)[2], const Columns& columns) {
 // A group's values in a run, with 0 past the run's end.
 template <class T>
 Group<T> load_group(const T* values, Index first, Index count) {
-  if (first + kGroupLanes<T> <= count) return load<Group<T>>(values + first);
-  T padded[kGroupLanes<T>] = {};
+  if (first + kLanes<T> <= count) return load<Group<T>>(values + first);
+  T padded[kLanes<T>] = {};
   for (Index ray = first; ray < count; ++ray) padded[ray - first] = values[ray];
   return load<Group<T>>(padded);
 }
 
 template <class T>
 void store_group(T* values, Index first, Index count, Group<T> group) {
-  if (first + kGroupLanes<T> <= count) return store(values + first, group);
+  if (first + kLanes<T> <= count) return store(values + first, group);
   for (Index ray = first; ray < count; ++ray) values[ray] = group[ray - first];
 }
 
@@ -147,7 +147,7 @@ void locate(const Visit<T>& visit, const Strip& strip, const Columns& columns,
     const auto cell = cell_at<Side == kInner>(other, depth, width);
     store(crossings[step].row, plane + row * row_stride + cell * cell_stride);
     store(crossings[step].fraction,
-          depth - __builtin_convertvector((Vector<int32_t, kGroupLanes<T>>)row, V));
+          depth - __builtin_convertvector((Vector<int32_t, kLanes<T>>)row, V));
     from_pivot += T(1);
     plane += plane_stride;
   }
@@ -164,7 +164,7 @@ void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
   Crossing<T> crossings[kBatch][kStripLines];
   for (Index ray = 0; ray < rays.count;) {
     int count = 0;
-    for (; ray < rays.count && count < kBatch; ray += kGroupLanes<T>, ++planes) {
+    for (; ray < rays.count && count < kBatch; ray += kLanes<T>, ++planes) {
       windows[count] = {max(planes->begin, strip.first_plane), min(planes->end, strip.end_plane)};
       visits[count].first_ray = ray;
       count += windows[count].begin < windows[count].end;
@@ -185,7 +185,7 @@ void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
 template <class T>
 [[gnu::flatten]] void gather_run(const T* table, const Strip& strip, const Columns& columns,
                                  const RayRun& rays, const GroupPlanes* planes, T* sums) {
-  constexpr int kBlocks = kGroupLanes<T> / kBlockLanes<T>;
+  constexpr int kBlocks = kLanes<T> / kBlockLanes<T>;
   each_visit<T>(strip, columns, rays, planes, sums,
                 [&](const Visit<T>& visit, const Crossing<T>* at) {
                   Block<T> whole[kBlocks] = {}, part[kBlocks] = {};
@@ -206,7 +206,7 @@ template <class T>
                 [&](const Visit<T>& visit, const Crossing<T>* at) {
                   const Group<T> weight = load_group(values, visit.first_ray, rays.count) *
                                           length_per_slice(visit.paths, columns);
-                  Block<T> weights[kGroupLanes<T> / kBlockLanes<T>];
+                  Block<T> weights[kLanes<T> / kBlockLanes<T>];
                   store(weights, visit.paths[strip.side].slope < 0 ? -weight : weight);
                   for (int step = 0, count = visit.count; step < count; ++step)
                     deposit(table, at[step], weights);
@@ -217,7 +217,7 @@ template <class T>
 template <class T, class Use>
 void each_exit(const Columns& columns, const RayRun& rays, Use use) {
   const auto bottom = broadcast<Group<T>>(static_cast<T>(columns.depth));
-  for (Index first = 0; first < rays.count; first += kGroupLanes<T>) {
+  for (Index first = 0; first < rays.count; first += kLanes<T>) {
     Paths<T> paths[2];
     trace_group(rays, first, columns.depth, paths);
     const auto cell = [&](int side) {
@@ -233,7 +233,7 @@ template <class T>
                                    T* sums) {
   each_exit<T>(columns, rays, [&](Index first, GroupOffsets<T> exits, Group<T> length) {
     Group<T> total{};
-    for (int lane = 0; lane < kGroupLanes<T>; ++lane) total[lane] = totals[exits[lane]];
+    for (int lane = 0; lane < kLanes<T>; ++lane) total[lane] = totals[exits[lane]];
     store_group(sums, first, rays.count, (load_group(sums, first, rays.count) + total) * length);
   });
 }
@@ -243,7 +243,7 @@ template <class T>
                                     const T* values) {
   each_exit<T>(columns, rays, [&](Index first, GroupOffsets<T> exits, Group<T> length) {
     const Group<T> weight = load_group(values, first, rays.count) * length;
-    for (int lane = 0; lane < kGroupLanes<T>; ++lane) totals[exits[lane]] += weight[lane];
+    for (int lane = 0; lane < kLanes<T>; ++lane) totals[exits[lane]] += weight[lane];
   });
 }
 

@@ -9,8 +9,8 @@ namespace {
 // Linear interpolation at `position` among `count` samples, falling to 0 beyond them.
 template <class T>
 struct Interpolation {
-  using V = Vector<T, kGroupLanes<T>>;
-  Vector<int32_t, kGroupLanes<T>> lower;
+  using V = Vector<T, kLanes<T>>;
+  Vector<int32_t, kLanes<T>> lower;
   V of_lower, of_upper;
 
   Interpolation(V position, Index count) {
@@ -27,7 +27,7 @@ struct Interpolation {
 template <class T, bool HasRows>
 [[gnu::flatten]] void smear_view(const T* projection, Index rows, Index bins, const PixelRun& run,
                                  double* sums) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   using V = Vector<T, kWidth>;
   V pixels;
   for (int lane = 0; lane < kWidth; ++lane) pixels[lane] = static_cast<T>(lane);

@@ -20,7 +20,7 @@ template <class T>
 constexpr Kernels<T> table() {
   Kernels<T> kernels{};
   kernels.name = DTVCT_NAME(DTVCT_KERNEL);
-  kernels.lanes = kGroupLanes<T>;
+  kernels.lanes = kLanes<T>;
   kernels.tabulate = tabulate<T>;
   kernels.integrate = integrate<T>;
   kernels.gather = gather<T>;

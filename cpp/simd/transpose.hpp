@@ -7,12 +7,6 @@
 namespace dtvct {
 namespace {
 
-// The lanes that hold rays, slices or rows. Loops over rays are bound by loads, one for each ray,
-// so more gain nothing, and each added ray widens the range of lines that the whole group must
-// visit.
-template <class T>
-constexpr int kGroupLanes = kLanes<T> < kMaxBundle ? kLanes<T> : kMaxBundle;
-
 template <class V, int Count>
 [[gnu::always_inline]] inline void transpose(V (&rows)[Count]) {
   V zipped[Count];

@@ -4,6 +4,8 @@
 
 #include <cstdint>
 
+#include "support/tuning.hpp"
+
 #if !defined(DTVCT_NO_INTRINSICS) && defined(__x86_64__)
 #define DTVCT_X86
 #include <immintrin.h>
@@ -28,8 +30,12 @@ struct VectorOf {
 template <class T, int Lanes>
 using Vector = typename VectorOf<T, Lanes>::type;
 
+// At most eight. Loops over rays are bound by loads, one for each ray, and each added ray widens
+// the range of lines that its group must visit. Sixteen floats also lower the clock of some CPUs by
+// more than they gain, so AVX-512 gives floats its masks and registers, and doubles its width too.
 template <class T>
-constexpr int kLanes = DTVCT_VECTOR_BYTES / sizeof(T);
+constexpr int kLanes =
+    DTVCT_VECTOR_BYTES / sizeof(T) < kMaxBundle ? DTVCT_VECTOR_BYTES / sizeof(T) : kMaxBundle;
 
 template <class V, class T>
 V load(const T* from) {
@@ -123,10 +129,11 @@ V multiply_add(V a, V b, V c) {
 // Whether any lane of a comparison's result is set.
 template <class Mask>
 bool any_lane(Mask mask) {
-#if defined(DTVCT_X86) && DTVCT_VECTOR_BYTES == 64
-  return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask) != 0;
-#elif defined(DTVCT_X86)
-  return _mm256_movemask_ps((__m256)mask) != 0;
+#if defined(DTVCT_X86)
+#if DTVCT_VECTOR_BYTES == 64
+  if constexpr (sizeof mask == 64) return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask) != 0;
+#endif
+  if constexpr (sizeof mask == 32) return _mm256_movemask_ps((__m256)mask) != 0;
 #elif defined(DTVCT_NEON)
   return vmaxvq_u32((uint32x4_t)mask) != 0;
 #else

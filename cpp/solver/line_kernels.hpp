@@ -11,7 +11,7 @@ namespace {
 template <class T, bool SharedPivots>
 [[gnu::flatten]] void solve_some_rows(T* const* rows, const T* const* pivots, Index length,
                                       T gain) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   constexpr Index kPiece = 512;
   using V = Vector<T, kWidth>;
   V values[kPiece], own_pivots[SharedPivots ? 1 : kPiece], last{};
@@ -50,7 +50,7 @@ template <class T, bool SharedPivots>
 
 template <class T>
 void solve_rows(T* values, Index rows, Index length, const T* pivots, bool shared_pivots, T gain) {
-  constexpr int kWidth = kGroupLanes<T>;
+  constexpr int kWidth = kLanes<T>;
   for (Index first = 0; first < rows; first += kWidth) {
     T* lines[kWidth];
     const T* line_pivots[kWidth];
