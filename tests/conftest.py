@@ -7,6 +7,9 @@ from hypothesis import HealthCheck, settings
 from commands import run_command
 from dtvct import _core
 
+# Resolved now, since tests change the working folder.
+DATA_DIR = Path(os.environ["DTVCT_DATA"]).resolve() if os.environ.get("DTVCT_DATA") else None
+
 # The same examples on every run. The `kernel` fixture holds no state that examples could share.
 settings.register_profile(
     "seeded",
@@ -22,10 +25,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of measured scans and reference phantoms."""
-    folder = os.environ.get("DTVCT_DATA")
-    if not folder:
+    if DATA_DIR is None:
         pytest.skip("DTVCT_DATA does not name a folder of test data")
-    return Path(folder)
+    return DATA_DIR
 
 
 @pytest.fixture(params=_core.kernels())

@@ -32,7 +32,7 @@ def _long_jobs(text: str, *names: str, **more: Any) -> Any:
 
 @takes_settings
 def reconstruct(
-    scans: Annotated[list[Path], typer.Argument(metavar="SCAN...", help="One or more scans.")],
+    scans: Annotated[list[Path], typer.Argument(metavar="SCAN", help="One or more scans.")],
     out: Annotated[
         str,
         typer.Option(
