@@ -13,6 +13,34 @@ std::shared_ptr<Projector<T>> projector_for(const Geometry& geometry, const Kern
                               : make_spatial_projector(geometry, kernels);
 }
 
+// Any number of different slices in the lanes, each against its lone projection.
+template <class T>
+void check_bundle(const Projector<T>& projector, Random& random, Verdicts& verdicts) {
+  const auto size = static_cast<size_t>(random.whole(1, projector.bundle_size()));
+  std::vector<std::vector<T>> images(size), sinograms(size), forwards(size), adjoints(size);
+  Bundle<T> to_sinograms, to_images;
+  for (size_t slice = 0; slice < size; ++slice) {
+    images[slice] = converted<T>(random.values<double>(projector.pixels(), -1, 1));
+    sinograms[slice] = converted<T>(random.values<double>(projector.rays(), -1, 1));
+    forwards[slice] = unwritten<T>(projector.rays());
+    adjoints[slice] = unwritten<T>(projector.pixels());
+    to_sinograms.add(images[slice].data(), forwards[slice].data());
+    to_images.add(adjoints[slice].data(), sinograms[slice].data());
+  }
+  Workspace<T> work = projector.workspace(1), bundle_work = projector.bundle_workspace();
+  Team::run(1, {}, [&](Team& team) {
+    projector.forward_bundle(team, to_sinograms, bundle_work);
+    projector.adjoint_bundle(team, to_images, bundle_work);
+    auto forward = unwritten<T>(projector.rays()), adjoint = unwritten<T>(projector.pixels());
+    for (size_t slice = 0; slice < size; ++slice) {
+      projector.forward(team, images[slice].data(), forward.data(), work);
+      projector.adjoint(team, sinograms[slice].data(), adjoint.data(), work);
+      verdicts.expect(same_bits(forward, forwards[slice]) && same_bits(adjoint, adjoints[slice]),
+                      projector.kernels(), "a bundle keeps each slice's bits");
+    }
+  });
+}
+
 template <class T>
 void check_projector_with(const Kernels<T>& kernels, const Geometry& geometry,
                           const std::vector<double>& image, const std::vector<double>& sinogram,
@@ -51,6 +79,8 @@ inline void check_projector(Random& random, int axes, Verdicts& verdicts) {
   const Expected expected = traced(geometry, image);
   for_all_kernels([&](auto, const auto& kernels) {
     check_projector_with(kernels, geometry, image, sinogram, expected, verdicts);
+    if (axes == 2 && random.one_in(2))
+      check_bundle(*projector_for(geometry, kernels), random, verdicts);
   });
 }
 
