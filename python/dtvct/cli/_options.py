@@ -37,7 +37,8 @@ def _checked_tol(tol: float | None) -> float | None:
 SolverOption = Annotated[
     SolverName | None,
     typer.Option(
-        help="Both seek the same image; chambolle-pock is the paper's slower algorithm.",
+        metavar="NAME",
+        help="accelerated, or the paper's slower chambolle-pock. Both seek the same image.",
         show_default=SolverName.ACCELERATED.value,
     ),
 ]
