@@ -1,4 +1,4 @@
-"""Scores without ground truth in the solve: `python -m benchmarks.quality discs|noise`."""
+"""Scores without ground truth in the solve: `python -m benchmarks.quality discs|others|noise`."""
 
 import argparse
 import os
@@ -14,12 +14,23 @@ from scipy.io import loadmat
 
 import dtvct
 from dtvct import phantoms
-from dtvct.metrics import mcc, nrmse
+from dtvct.metrics import mcc, nrmse, pcc
 
 KNOWN = "--upper 0.0406 --support disc --subtract-air --beam-hardening 1,-0.0144,0.0728"
 FLAGS = {"known": KNOWN, "strict": f"{KNOWN} --strict-upper", "plain": "", "fbp": "--method fbp"}
 DISC_GRID = dtvct.Grid((512, 512), 0.148322)
 SIRT_ITERATIONS = 200
+CYLINDER = """
+open_beam = 50750
+beam = "cone"
+bin_size = 0.370262
+source_to_origin = 308.7
+source_to_detector = 457.7
+rotation_axis = "horizontal"
+degrees_per_file_number = -1
+axis_bin = 176.5
+roll_deg = 1.5
+"""
 
 
 def discs(arguments: argparse.Namespace) -> None:
@@ -48,11 +59,14 @@ def discs(arguments: argparse.Namespace) -> None:
 def _disc_image(path: Path, views: tuple[int, int], method: str) -> NDArray[np.floating]:
     if method == "sirt":
         return _sirt(dtvct.load(path, views=views))
+    return _reconstruct(path, f"--views {views[0]}:{views[1]} --size 512 {FLAGS[method]}")
+
+
+def _reconstruct(path: Path, options: str) -> NDArray[np.floating]:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "image.npy")
         command = [sys.executable, "-m", "dtvct", "reconstruct", path, "--out", out]
-        command += f"--views {views[0]}:{views[1]} --size 512 {FLAGS[method]}".split()
-        subprocess.run(command, check=True, capture_output=True)
+        subprocess.run([*command, *options.split()], check=True, capture_output=True)
         return np.load(out)
 
 
@@ -73,10 +87,31 @@ def _otsu(image: NDArray[np.floating]) -> float:
     counts, edges = np.histogram(image, 256)
     levels = (edges[1:] + edges[:-1]) / 2
     below, moment = np.cumsum(counts), np.cumsum(counts * levels)
-    spread = (moment[-1] * below / below[-1] - moment)[:-1] ** 2 / (below * (below[-1] - below))[
-        :-1
-    ]
+    excess = moment[-1] * below / below[-1] - moment
+    spread = excess[:-1] ** 2 / (below * (below[-1] - below))[:-1]
     return float(levels[np.argmax(spread)])
+
+
+def others(_: argparse.Namespace) -> None:
+    """A narrow arc of the tooth and of the cylinder, against the image from all their views."""
+    data = Path(os.environ["DTVCT_DATA"]).resolve()
+    print("| Scan | Views | Method | nRMSE | PCC | Time, s |\n|---|---|---|---:|---:|---:|")
+    with tempfile.TemporaryDirectory() as folder:
+        cylinder = Path(folder, "cylinder.toml")
+        cylinder.write_text(f"projections = '{data / 'cylinder/projections'}'{CYLINDER}")
+        for path, options, views, reference_method in (
+            (data / "tooth/tooth.h5", "", "0:90", "dtv"),
+            (cylinder, "--bin 2", "-60:0", "fbp"),
+        ):
+            reference = _reconstruct(path, f"{options} --method {reference_method}")
+            for method in ("dtv", "fbp"):
+                started = time.perf_counter()
+                image = _reconstruct(path, f"{options} --views {views} --method {method}")
+                print(
+                    f"| {path.stem} | {views} | {method} | {nrmse(image, reference):.2f} "
+                    f"| {pcc(image, reference):.2f} | {time.perf_counter() - started:.0f} |",
+                    flush=True,
+                )
 
 
 def noise(arguments: argparse.Namespace) -> None:
@@ -117,6 +152,7 @@ def main() -> None:
     measured.add_argument("--arcs", nargs="+", type=int, default=[90, 60, 30])
     measured.add_argument("--start", type=int, default=0, help="the first view's angle")
     measured.set_defaults(run=discs)
+    commands.add_parser("others", help=others.__doc__).set_defaults(run=others)
     simulated = commands.add_parser("noise", help=noise.__doc__)
     simulated.add_argument("--seed", type=int, default=2)
     simulated.set_defaults(run=noise)
