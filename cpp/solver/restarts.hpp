@@ -12,8 +12,11 @@ struct Restarts {
   static constexpr double kSufficientDecay = 0.2;
   static constexpr double kNecessaryDecay = 0.8;
   static constexpr double kLongestRun = 0.4;  // As a share of all iterations so far.
-  // The balance tends to this many |duals| / |image|. Exact data like 3, noisy data 5 to 10.
-  static constexpr double kDualStride = 4.5;
+  // The balance tends to this many |duals| / |image|. Exact data like 3, noisy data 5 to 10 until
+  // the scale of the duals has settled. What then remains is the image's to do.
+  static constexpr double kDualStride = 4.5, kSettledStride = 2.5, kSettledScale = 0.05;
+  // Growing duals are further from their peak than the parabola says.
+  static constexpr double kGrowthExponent = 1.7;
   static constexpr double kDivergence = 20, kLeastCaution = 0.4;
   static constexpr double kLeastScale = 0.1, kGreatestScale = 4;
 
@@ -51,9 +54,12 @@ struct Restarts {
     const double growth = (dual_norm - anchor_dual_norm) * (dual_norm + anchor_dual_norm) / 2;
     const double peak = curvature > 0 ? 1 + growth / (steps * balance * curvature) : 1;
     const double least_scale = std::clamp(least_balance / balance, kLeastScale, 1.0);
-    const double scale = std::clamp(peak, least_scale, kGreatestScale);
+    const double aim = peak > 1 ? std::pow(peak, kGrowthExponent) : peak;
+    const double scale = std::clamp(aim, least_scale, kGreatestScale);
+    const bool settled = curvature > 0 && std::abs(peak - 1) < kSettledScale;
+    const double stride = settled ? kSettledStride : kDualStride;
     if (image_norm > 0 && dual_norm > 0)
-      balance *= std::clamp(std::sqrt(kDualStride * dual_norm / image_norm / balance), 0.1, 10.0);
+      balance *= std::clamp(std::sqrt(stride * dual_norm / image_norm / balance), 0.1, 10.0);
     balance = std::max(scale * balance, least_balance);
     anchor_dual_norm = scale * dual_norm;
     steps = 0;
