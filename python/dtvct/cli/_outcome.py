@@ -47,8 +47,7 @@ class Outcome:
         if self.bounds is None:
             return f"{self.scan}: {'FDK' if self.is_volume else 'FBP'}"
         return (
-            f"{self.scan}: {describe_bounds(self.bounds)}"
-            f"{' chosen from the data' if automatic else ''}, "
+            f"{self.scan}: {'the data chose ' if automatic else ''}{describe_bounds(self.bounds)}; "
             f"{'converged' if self.converged else 'stopped'} after {self.iterations} iterations"
         )
 
@@ -74,7 +73,7 @@ def describe_bounds(bounds: Constraint | tuple[Constraint, ...]) -> str:
     rows = bounds if isinstance(bounds, tuple) else (bounds,)
     if len(set(rows)) == 1:
         return repr(rows[0])
-    return f"{rows[0]} in the first row to {rows[-1]} in the last"
+    return f"{rows[0]} in the first row and {rows[-1]} in the last"
 
 
 def kind_of_warning(text: str) -> str:
