@@ -31,10 +31,16 @@ def forked(arguments):
 
     def run():
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         main(arguments.split())
 
     child = multiprocessing.get_context("fork").Process(target=run)
-    child.start()
+    # A Ctrl-C that came before `run` would unwind the child into its copy of pytest.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        child.start()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return child
 
 
