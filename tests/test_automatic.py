@@ -30,6 +30,16 @@ def test_about_as_good_as_the_true_bounds(photons):
     assert chosen.history["iteration"][[0, -1]].tolist() == [1, chosen.iterations]
 
 
+def test_an_unfinished_fit_is_not_taken_for_noise():
+    truth = dtvct.phantoms.breast(7)
+    geometry, grid = dtvct.phantoms.breast_setup(60)
+    exact = dtvct.Projector(geometry, grid).forward(truth)
+    sinogram = dtvct.phantoms.poisson_noise(exact, 1e7, 7).astype(np.float32)
+    chosen = dtvct.reconstruct(dtvct.Scan(sinogram, geometry), grid)
+    # The true bounds give 0.017; twice the real noise in the penalties gives 0.026.
+    assert nrmse(chosen.image, truth) < 0.02
+
+
 @pytest.mark.parametrize("kind", [dtvct.DTV, dtvct.ITV])
 def test_the_reported_bounds_give_the_same_image(kind):
     scan, grid, _ = noisy_scan()

@@ -38,7 +38,7 @@ def commands(script):
 @pytest.fixture
 def stand_ins(dtvct_command, monkeypatch):
     monkeypatch.setattr(_solve.Plan, "limit", lambda *_: 3)
-    monkeypatch.setattr(_automatic, "_ITERATIONS_PER_FIT", 1)
+    monkeypatch.setattr(_automatic, "_SHORTEST_FIT", 1)
     monkeypatch.setattr(_automatic, "_WORK_OF_A_LEVEL", 0)
     monkeypatch.setattr("dtvct.studies._studies._draw", lambda *_: [])
 

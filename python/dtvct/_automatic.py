@@ -36,7 +36,8 @@ _ISOTROPIC_SHARE = 0.25
 
 # Differences between bins overrate the noise, as they hold the object's edges too. What a fit
 # leaves over does not, so short fits follow each other until their residual stops falling.
-_ITERATIONS_PER_FIT = 130
+# On clean data a short fit leaves more than the noise, so small problems take longer ones.
+_SHORTEST_FIT, _LONGEST_FIT = 130, 400
 _MOST_FITS = 10
 _SETTLED = 0.9
 
@@ -84,15 +85,16 @@ def choose_penalties(problem: Problem, constraint: Constraint, threads: int) -> 
     start, noise = None, _Noise.of(levels[-1], None, threads)
     for level in reversed(levels):
         affordable = _affordable(_WORK_OF_A_LEVEL, level)
-        fits = min(max(affordable // _ITERATIONS_PER_FIT, 1), _MOST_FITS)
+        length = min(max(affordable // _MOST_FITS, _SHORTEST_FIT), _LONGEST_FIT)
+        fits = min(max(affordable // length, 1), _MOST_FITS)
         for done in range(1, fits + 1):
             penalties = _penalties(level, constraint, noise)
-            start = yield from fit(level, penalties, start, _ITERATIONS_PER_FIT)
+            start = yield from fit(level, penalties, start, length)
             before, noise = noise, _Noise.of(level, start.image, threads)
             if done > 1 and _SETTLED * before.pull <= noise.pull <= before.pull / _SETTLED:
                 break
         penalties = _penalties(level, constraint, noise)
-        spare = min(affordable, _LONGEST_START) - done * _ITERATIONS_PER_FIT
+        spare = min(affordable, _LONGEST_START) - done * length
         if level is not problem and spare > 0:
             # Iterations are cheap here. Half the penalty gives the image of the next level.
             start = yield from fit(level, [penalty / 2 for penalty in penalties], start, spare)
