@@ -125,7 +125,7 @@ def _angle_column(table: dict[int, list[str]], names: list[str], *, delimited: b
     width = widths.most_common(1)[0][0]
     for number, fields in table.items():
         if len(fields) != width:
-            raise ValueError(f"line {number} has {len(fields)} columns, not {width}")
+            raise ValueError(f"line {number} should have {width} columns, and has {len(fields)}")
     numbered = _counts([parse_number(fields[0]) for fields in table.values()])
     first_name = re.split("[,;]", names[0])[0] if names else ""
     if width == 1 and numbered and _COUNTER_HEADING.fullmatch(first_name):
