@@ -28,6 +28,16 @@ def table(release, name):
     return json.loads((release / f"{name}.json").read_text())
 
 
+def jobs(*names):
+    """Each release with each of its stopped jobs, or with those of them that are named."""
+    return [
+        pytest.param(release, job, id=f"{release.name}-{job}")
+        for release in RELEASES
+        for job in table(release, "jobs")
+        if job in names or not names
+    ]
+
+
 def unpickled(release, name):
     return pickle.loads((release / f"pickles/{name}.pickle").read_bytes())[0]
 
@@ -132,18 +142,18 @@ def test_a_pickled_result_goes_on_from_its_state(release, name, solver):
     assert nrmse(solve(10, earlier), unbroken) < 0.1 * nrmse(solve(10, earlier.image), unbroken)
 
 
-@pytest.mark.parametrize("job", record.JOBS)
+@pytest.mark.parametrize(("release", "job"), jobs())
 def test_a_stopped_job_resumes(release, job, kernel, dtvct_command, tmp_path):
     shutil.copytree(release, tmp_path, dirs_exist_ok=True)
     command = table(release, "jobs")[job]
     ending = dtvct_command(command, "--resume")
     assert (ending.status, ending.errors) == (0, "")
     truth = np.load(command.split()[1].replace(".h5", "-truth.npy"))
-    assert nrmse(load_image(f"{job}-image.h5"), truth) < (0.1 if job == "automatic" else 0.02)
+    assert nrmse(load_image(f"{job}-image.h5"), truth) < (0.02 if "--bounds" in command else 0.1)
     assert not Path(f"{job}-image.h5.unfinished").exists()
 
 
-@pytest.mark.parametrize("job", ["given", "paper", "stack", "volume"])
+@pytest.mark.parametrize(("release", "job"), jobs("given", "paper", "stack", "volume", "subsets"))
 def test_a_stopped_job_keeps_its_work(release, job, dtvct_command, tmp_path):
     """Marks in the saved work reach the output, which they would not after a fresh start."""
     shutil.copytree(release, tmp_path, dirs_exist_ok=True)

@@ -33,9 +33,12 @@ JOBS = {
         "checkpoint-0.h5",
         200,
     ),
-    "automatic": ("slice.h5", "checkpoint-0.h5", 100),
+    "automatic": ("slice.h5", "checkpoint-0.h5", 5),
     "stack": ("stack.h5 --bounds 5.6,6.2", "slice-0.h5", 0),
     "volume": ("volume.h5 " + GIVEN.format("volume"), "checkpoint-0.h5", 200),
+    "coarse": ("noisy.h5", "checkpoint-0.h5", 0),
+    "subsets": ("noisy.h5 " + GIVEN.format("noisy"), "checkpoint-0.h5", 400),
+    "slabs": ("tall.h5 --memory 101M --without bad-rays,rings", "checkpoint-1.h5", 0),
 }
 
 
@@ -142,6 +145,17 @@ def make_scans():
         dtvct.Scan(data, geometry, grid=own).save(f"{name}.h5")
         np.save(f"{name}-truth.npy", truth)
 
+    wide = dtvct.ParallelBeam(dtvct.arc(120, step=5), 84, 0.3)
+    tall = dtvct.ConeBeam(dtvct.arc(120, step=8), 22, 0.31, 200, 210, rows=98)
+    for name, truth, geometry in (
+        ("noisy", np.kron(image, np.ones((5, 4), np.float32)), wide),
+        ("tall", np.tile(image, (96, 1, 1)), tall),
+    ):
+        own = dtvct.Grid(truth.shape, 0.3)
+        data = dtvct.phantoms.poisson_noise(dtvct.Projector(geometry, own).forward(truth), 1e6)
+        dtvct.Scan(data.astype(np.float32), geometry, grid=own).save(f"{name}.h5")
+        np.save(f"{name}-truth.npy", truth)
+
 
 def stop_halfway(name, options, file, iterations):
     command = f"reconstruct {options} --threads 1 --out {name}-image.h5"
@@ -190,6 +204,8 @@ def objects():
         "Result": dtvct.reconstruct(scan, **solve),
         "Result-paper": dtvct.reconstruct(scan, solver=dtvct.ChambollePock(), **solve),
         "Result-stack": dtvct.reconstruct(dtvct.load("stack.h5"), **solve),
+        "Result-automatic": dtvct.reconstruct(scan),
+        "Summary": dtvct.reconstruct_file("slice.h5", "finished.h5"),
         "Disc": preprocess.Disc((1, -2), 3, 0.1),
         "Options": studies.Options(seed=1, solver=dtvct.ChambollePock()),
         "Phantom": phantom,
