@@ -11,7 +11,7 @@ from dtvct._formats import _hdf5
 from dtvct.io import load_image, save_image
 from small_scans import small_scan
 
-FIXTURES = Path(__file__).parent / "formats"
+FIXTURES = Path(__file__).parent
 RANDOM = np.random.default_rng(0)
 GEOMETRIES = [
     dtvct.FanBeam([-10, 0, 10], 4, 0.5, 20, 40, 0.1),

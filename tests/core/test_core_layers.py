@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-CORE = Path(__file__).parents[1] / "cpp"
+CORE = Path(__file__).parents[2] / "cpp"
 # A folder may include from itself and from those with a lower number.
 LEVELS = {
     "support": 0,

@@ -70,7 +70,7 @@ def plain_mat(folder):
 
 
 def stored(name):
-    return lambda folder: Path(shutil.copy(Path(__file__).parent / "formats" / name, folder))
+    return lambda folder: Path(shutil.copy(Path(__file__).parents[1] / "formats" / name, folder))
 
 
 def cone_scan(folder):

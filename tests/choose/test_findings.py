@@ -231,7 +231,7 @@ def test_the_sweep_command_poses_the_problem_that_reconstruct_does(
 
 
 def test_every_part_is_in_the_help_and_the_manual(dtvct_command):
-    guide = (Path(__file__).parent.parent / "docs/guide.md").read_text("utf-8")
+    guide = (Path(__file__).parents[2] / "docs/guide.md").read_text("utf-8")
     told = "".join(dtvct_command("reconstruct --help").output.replace("│", "").split())
     assert ",".join(AUTOMATIC_PARTS) in told
     for part in AUTOMATIC_PARTS:

@@ -84,7 +84,7 @@ def test_the_written_views_of_an_interrupted_scan_read(tmp_path):
 
 
 def test_a_stored_image_that_was_never_written_is_refused(tmp_path):
-    path = Path(shutil.copy(Path(__file__).parent / "formats/result-v1.h5", tmp_path))
+    path = Path(shutil.copy(Path(__file__).parents[1] / "formats/result-v1.h5", tmp_path))
     with h5py.File(path, "r+") as root:
         shape = root.pop("image").shape
         root.create_dataset("image", shape, "f4")
@@ -268,7 +268,7 @@ def test_damage_that_hangs_the_library_gets_one_line(tmp_path, kind):
     if name == "MAT":
         path = write_v73(tmp_path / "a.mat", {"CtDataFull": htc_struct(LINES[:, 0], ANGLES)})
     else:
-        path = Path(shutil.copy(Path(__file__).parent / f"formats/{name}-v1.h5", tmp_path))
+        path = Path(shutil.copy(Path(__file__).parents[1] / f"formats/{name}-v1.h5", tmp_path))
     read = dtvct.Result.load if name == "result" else dtvct.load
     with process_pool(1) as pool:
         job = pool.submit(words_for, with_endless_heap(path), read, "thread" in kind)

@@ -1,0 +1,1 @@
+"""Every constant that was tuned on data, each with the data that set it."""
