@@ -1,8 +1,11 @@
 """Bringing the air to 0 in every view, without mistaking a wide object for it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
+from .._formats._result_format import Setting
 from .._geometry import is_steep
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
@@ -20,37 +23,40 @@ _FALL_SHARE = 0.01  # of the level: a profile that falls outwards by more is an 
 _FLICKER_BANDS = 8
 
 
-def level_air(scan: Scan) -> tuple[Scan, dict[str, str | int | float]]:
-    """The scan with its air at 0, and the mean and the range of what was subtracted.
+@dataclass(frozen=True, eq=False)
+class Air:
+    """What a ray through nothing reads: `level + drift[view]`."""
 
-    If the object covers the detector, only the flicker from view to view is taken out.
-    """
-    readings = readings_of(scan)
-    if readings is None or readings.geometry.bins < 8:
+    level: float  # an assumption: that the detector's lowest side sees past the object
+    drift: FloatArray  # [view]; no object explains it
+
+
+def level_air(scan: Scan) -> tuple[Scan, dict[str, Setting]]:
+    """The scan with its air at 0, and the level and the range of the drift that were subtracted."""
+    air = measure_air(scan)
+    sizes = {"air_level": air.level, "air_drift": float(np.ptp(air.drift))}
+    found: dict[str, Setting] = {name: size for name, size in sizes.items() if size}
+    if not found:
         return scan, {}
+    levels = (air.level + air.drift).astype(scan.sinogram.dtype)
+    return with_arrays(scan, scan.sinogram - _per_view(levels, scan.sinogram), scan.weights), found
+
+
+def measure_air(scan: Scan) -> Air:
+    """If the object covers the detector, only the flicker from view to view can be told."""
+    readings, drift = readings_of(scan), np.zeros(scan.geometry.views)
+    if readings is None or readings.geometry.bins < 8:
+        return Air(0.0, drift)
     sides = side_levels(readings.values)
     lowest = sides.min(axis=1)
     contrast = top_of(readings.values - _per_view(lowest, readings.values))
     if contrast <= 0:
-        return scan, {}
+        return Air(0.0, drift)
     measured = None if _is_covered(readings, sides, contrast) else _air(readings, sides, contrast)
     level, changes = measured or (0.0, _flicker(readings))
-
-    found: dict[str, str | int | float] = {}
-    scale = max(contrast, float(np.median(lowest)))
-    if abs(level) > _NEGLIGIBLE * contrast:
-        found["air_level"] = level
-    else:
-        level = 0.0
-    if np.abs(changes).max() > 2 * _NEGLIGIBLE * scale:
-        found["air_drift"] = float(np.ptp(changes))
-    else:
-        changes = np.zeros_like(changes)
-    if not found:
-        return scan, {}
-    levels = np.zeros(scan.geometry.views, scan.sinogram.dtype)
-    levels[readings.views] = level + changes
-    return with_arrays(scan, scan.sinogram - _per_view(levels, scan.sinogram), scan.weights), found
+    if np.abs(changes).max() > 2 * _NEGLIGIBLE * max(contrast, float(np.median(lowest))):
+        drift[readings.views] = changes
+    return Air(level if abs(level) > _NEGLIGIBLE * contrast else 0.0, drift)
 
 
 def _per_view(numbers: FloatArray, like: FloatArray) -> FloatArray:
