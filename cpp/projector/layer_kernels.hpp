@@ -151,11 +151,7 @@ struct Windowed {
   }
 
   Lanes<T> operator()(const T* line) const {
-    if constexpr (sizeof words == 32) {
-      return (Lanes<T>)_mm256_permutevar8x32_ps(load<__m256>(line), (__m256i)words);
-    } else {
-      return (Lanes<T>)_mm512_maskz_permutexvar_ps(0xffff, (__m512i)words, load<__m512>(line));
-    }
+    return (Lanes<T>)_mm256_permutevar8x32_ps(load<__m256>(line), (__m256i)words);
   }
 };
 #else

@@ -10,29 +10,22 @@
 namespace dtvct {
 
 namespace kernel_sets {
-extern const KernelSet portable, avx2, avx512, neon;
+extern const KernelSet portable, avx2, neon;
 }
 
 #ifdef DTVCT_HAS_AVX2
 namespace {
 
-struct Features {
-  unsigned basic;     // CPUID leaf 1, ECX
-  unsigned extended;  // CPUID leaf 7, EBX
-  unsigned saved;     // XCR0: the registers that the operating system saves
-};
-constexpr Features kAvx2{bit_AVX | bit_FMA, bit_AVX2, 0x06};
-constexpr Features kAvx512{0, bit_AVX512F | bit_AVX512VL | bit_AVX512DQ, 0xe0};
-
 // __builtin_cpu_supports needs a run-time library that clang-cl does not link.
-bool cpu_has(Features needed) {
+bool cpu_has_avx2() {
+  constexpr unsigned kVectorRegisters = 0x06;  // In XCR0: the operating system saves them.
   const auto all = [](unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; };
   unsigned eax, ebx, ecx, edx;
-  if (!__get_cpuid(1, &eax, &ebx, &ecx, &edx) || !all(ecx, needed.basic | bit_OSXSAVE))
+  if (!__get_cpuid(1, &eax, &ebx, &ecx, &edx) || !all(ecx, bit_AVX | bit_FMA | bit_OSXSAVE))
     return false;
   asm volatile("xgetbv" : "=a"(eax), "=d"(edx) : "c"(0));
-  return all(eax, needed.saved) && __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) &&
-         all(ebx, needed.extended);
+  return all(eax, kVectorRegisters) && __get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx) &&
+         all(ebx, bit_AVX2);
 }
 
 }  // namespace
@@ -42,8 +35,7 @@ const std::vector<const KernelSet*>& available_kernel_sets() {
   static const auto available = [] {
     std::vector<const KernelSet*> sets;
 #ifdef DTVCT_HAS_AVX2
-    if (cpu_has(kAvx2) && cpu_has(kAvx512)) sets.push_back(&kernel_sets::avx512);
-    if (cpu_has(kAvx2)) sets.push_back(&kernel_sets::avx2);
+    if (cpu_has_avx2()) sets.push_back(&kernel_sets::avx2);
 #endif
 #ifdef DTVCT_HAS_NEON
     sets.push_back(&kernel_sets::neon);
@@ -56,9 +48,11 @@ const std::vector<const KernelSet*>& available_kernel_sets() {
 
 const KernelSet& kernel_set(std::string name) {
   if (const char* forced = std::getenv("DTVCT_KERNEL"); name.empty() && forced) name = forced;
+  // Code for AVX-512 was slower than that for AVX2, on the CPUs that run both.
+  const std::string wanted = name == "avx512" ? "avx2" : name;
   std::string choices;
   for (const KernelSet* set : available_kernel_sets()) {
-    if (name.empty() || name == set->single.name) return *set;
+    if (wanted.empty() || wanted == set->single.name) return *set;
     choices += (choices.empty() ? "" : ", ") + std::string(set->single.name);
   }
   throw std::invalid_argument("DTVCT_KERNEL: '" + name +

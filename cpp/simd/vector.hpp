@@ -1,4 +1,4 @@
-// A thin vector type over the compiler's own. Only simd/kernels.cpp includes this, and everything
+// A thin vector type over the compiler's own. Only the kernels include this, and everything
 // here has internal linkage, so that no code for one instruction set can reach another.
 #pragma once
 
@@ -31,11 +31,10 @@ template <class T, int Lanes>
 using Vector = typename VectorOf<T, Lanes>::type;
 
 // At most eight. Loops over rays are bound by loads, one for each ray, and each added ray widens
-// the range of lines that its group must visit. Sixteen floats also lower the clock of some CPUs by
-// more than they gain, so AVX-512 gives floats its masks and registers, and doubles its width too.
+// the range of lines that its group must visit.
 template <class T>
-constexpr int kLanes =
-    DTVCT_VECTOR_BYTES / sizeof(T) < kMaxBundle ? DTVCT_VECTOR_BYTES / sizeof(T) : kMaxBundle;
+constexpr int kLanes = DTVCT_VECTOR_BYTES / sizeof(T);
+static_assert(kLanes<float> <= kMaxBundle);
 
 template <class V, class T>
 V load(const T* from) {
@@ -115,9 +114,6 @@ V multiply_add(V a, V b, V c) {
   if constexpr (sizeof a == 16 && !kSingle) return _mm_fmadd_pd(a, b, c);
   if constexpr (sizeof a == 32 && kSingle) return _mm256_fmadd_ps(a, b, c);
   if constexpr (sizeof a == 32 && !kSingle) return _mm256_fmadd_pd(a, b, c);
-#if DTVCT_VECTOR_BYTES == 64
-  if constexpr (sizeof a == 64) return _mm512_fmadd_pd(a, b, c);
-#endif
 #elif defined(DTVCT_NEON)
   if constexpr (kSingle) return vfmaq_f32(c, a, b);
   if constexpr (!kSingle) return vfmaq_f64(c, a, b);
@@ -130,10 +126,7 @@ V multiply_add(V a, V b, V c) {
 template <class Mask>
 bool any_lane(Mask mask) {
 #if defined(DTVCT_X86)
-#if DTVCT_VECTOR_BYTES == 64
-  if constexpr (sizeof mask == 64) return _mm512_test_epi32_mask((__m512i)mask, (__m512i)mask) != 0;
-#endif
-  if constexpr (sizeof mask == 32) return _mm256_movemask_ps((__m256)mask) != 0;
+  return _mm256_movemask_ps((__m256)mask) != 0;
 #elif defined(DTVCT_NEON)
   return vmaxvq_u32((uint32x4_t)mask) != 0;
 #else
