@@ -1,6 +1,7 @@
 #include "bindings/common.hpp"
 #include "filters/blur.hpp"
 #include "filters/edge_weights.hpp"
+#include "filters/median.hpp"
 #include "filters/resample.hpp"
 #include "filters/zoom.hpp"
 #include "simd/dispatch.hpp"
@@ -74,6 +75,21 @@ py::array blurred(const py::array& values, const std::vector<double>& sigmas) {
   });
 }
 
+py::array medians(const py::array& lines, Index width) {
+  const Shape shape = shape_of(lines);
+  require(shape.size() == 2 && shape[1] > 0, "lines need two axes, and a value each");
+  require(width > 0 && width % 2 == 1 && width < 1000, "width must be odd, from 1 to 999");
+  return by_precision(lines, [&](auto zero) {
+    using T = decltype(zero);
+    const T* from = data_of<T>(lines, "lines", shape);
+    py::array result = py::array_t<T>(shape);
+    T* const to = static_cast<T*>(result.mutable_data());
+    run_released(
+        [&](const InterruptPoll&) { running_median(from, shape[0], shape[1], width / 2, to); });
+    return result;
+  });
+}
+
 py::array weights_of_edges(const py::array& image, const std::vector<double>& gains) {
   return filtered(image, gains, [&](const auto* from, const Shape& shape, auto* to) {
     edge_weights(from, shape, gains, kernels_for<std::decay_t<decltype(*to)>>(), to);
@@ -87,6 +103,7 @@ void register_filters(py::module_& module) {
   module.def("zoom", &zoomed, "values"_a, "shape"_a, "gain"_a = 1.0);
   module.def("resample", &resampled, "values"_a, "mapping"_a, "shape"_a);
   module.def("blur", &blurred, "values"_a, "sigmas"_a);
+  module.def("running_median", &medians, "lines"_a, "width"_a);
   module.def("edge_weights", &weights_of_edges, "image"_a, "gains"_a);
 }
 

@@ -185,6 +185,9 @@ def resample(values: _Array, mapping: list[list[float]], shape: tuple[int, ...])
 def blur(values: _Array, sigmas: list[float]) -> _Array:
     """A Gaussian blur by a deviation for each axis, which is at most that axis's length."""
 
+def running_median(lines: _Array, width: int) -> _Array:
+    """Along each of `lines` [line, place], which are mirrored about their outermost values."""
+
 def edge_weights(image: _Array, gains: list[float]) -> _Array:
     """2 / (1 + the length of the gradient), with each axis's difference times its gain."""
 

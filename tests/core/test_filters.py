@@ -8,21 +8,35 @@ from dtvct.preprocess._filters import blurred, box_mean, running_median
 from shapes import parallel, scan_of
 
 VALUES = np.random.default_rng(0).normal(size=(7, 12, 20))
-ENDS = {"edge": "nearest", "constant": "constant", "reflect": "mirror", "symmetric": "reflect"}
+ENDS = {"edge": "nearest", "constant": "constant", "reflect": "mirror"}
 
 
 @pytest.mark.parametrize(("ends", "mode"), ENDS.items())
 @pytest.mark.parametrize("width", [3, 5, 9])
-def test_means_and_medians_are_those_of_scipy(ends, mode, width):
+def test_means_are_those_of_scipy(ends, mode, width):
     means = ndimage.uniform_filter(VALUES, (width, 1, 3), mode=mode)
     np.testing.assert_allclose(box_mean(VALUES, (width, 1, 3), ends), means, atol=1e-12)
-    medians = ndimage.median_filter(VALUES, (1, width, 1), mode=mode)
-    np.testing.assert_array_equal(running_median(VALUES, width, 1, ends), medians)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("length", [1, 2, 5, 128, 301])
+@pytest.mark.parametrize("width", [1, 3, 5, 11])
+def test_the_running_median_is_the_sorted_one(width, length, dtype):
+    values = noise((length, 3), dtype).T
+    padded = np.pad(values, ((0, 0), (width // 2,) * 2), "reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, width, axis=1)
+    np.testing.assert_array_equal(running_median(values, width), np.median(windows, axis=-1))
+
+
+@pytest.mark.parametrize(("shape", "width"), [((4,), 3), ((4, 0), 3), ((4, 4), 2), ((4, 4), -1)])
+def test_a_running_median_needs_lines_and_an_odd_width(shape, width):
+    with pytest.raises(ValueError, match=r"two axes|odd"):
+        _core.running_median(np.zeros(shape), width)
 
 
 @pytest.mark.parametrize("deviation", [1.5, 8.0])
 def test_the_blur_is_that_of_scipy(deviation):
-    expected = ndimage.gaussian_filter1d(VALUES[0], deviation)
+    expected = ndimage.gaussian_filter1d(VALUES[0], deviation, mode="nearest", truncate=3)
     np.testing.assert_allclose(blurred(VALUES[0], deviation), expected, atol=1e-12)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import dtvct
 from dtvct import phantoms
-from dtvct.preprocess._lines import fill, running_median
+from dtvct.preprocess._lines import fill
 from dtvct.preprocess._noise import noise_level
 from dtvct.preprocess._rays import repair_rays
 
@@ -37,14 +37,6 @@ def spoilt(scan, where, value=None, add=0.0):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
-
-
-@pytest.mark.parametrize("width", [3, 5, 7, 9, 11])
-def test_the_running_median_is_the_sorted_one(width):
-    values = np.random.default_rng(0).normal(size=(3, 40))
-    padded = np.pad(values, ((0, 0), (width // 2,) * 2), "reflect")
-    windows = np.lib.stride_tricks.sliding_window_view(padded, width, axis=1)
-    assert np.array_equal(running_median(values, width), np.median(windows, axis=-1))
 
 
 def test_dead_rays_are_interpolated():

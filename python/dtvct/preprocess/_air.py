@@ -169,7 +169,7 @@ def _flicker(readings: Readings) -> FloatArray:
     bands = np.stack([part.reshape(views, -1).mean(axis=1) for part in parts], axis=1)
     trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, views), 6)
     bands -= trend @ np.linalg.lstsq(trend, bands, rcond=None)[0]
-    jumps = bands - running_median(bands, 9, 0, "reflect")
+    jumps = bands - running_median(bands.T, 9).T
     shared = np.median(jumps, axis=1)
     # The object's own changes pass for flicker in none but a few neighbouring views.
     if np.sum(shared[1:] * shared[:-1]) > 0.3 * np.sum(shared**2):

@@ -102,7 +102,7 @@ def disc_around(scan: Scan) -> tuple[Disc, bool]:
 
 def shadow_edges(values: FloatArray) -> FloatArray:
     """[view, side]: the fractional bins at which the shadow begins and ends; NaN if unseen."""
-    smooth = running_median(values, 3, 1, "edge")
+    smooth = running_median(values, 3)
     noise = 1.05 * np.median(np.abs(np.diff(detector_ends(values))))  # a Gaussian's deviation
     threshold = max(_EDGE_SHARE * np.median(smooth.max(axis=1)), _EDGE_NOISES * noise)
     shaded, last = smooth > threshold, values.shape[1] - 1

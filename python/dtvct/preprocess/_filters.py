@@ -1,4 +1,4 @@
-"""Running filters along one axis. Loading scipy.ndimage would take longer than a small solve."""
+"""Running filters. Loading scipy.ndimage would take longer than a small solve."""
 
 from typing import Any, Literal
 
@@ -6,9 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from .. import _core
 from .._support._checks import FloatArray
 
-Ends = Literal["edge", "constant", "reflect", "symmetric"]  # as `np.pad` carries a line on
+Ends = Literal["edge", "constant", "reflect"]  # as `np.pad` carries a line on
 
 
 def windows(values: NDArray[Any], width: int, axis: int, ends: Ends) -> NDArray[Any]:
@@ -19,7 +20,8 @@ def windows(values: NDArray[Any], width: int, axis: int, ends: Ends) -> NDArray[
 
 
 def box_mean(values: FloatArray, widths: tuple[int, ...], ends: Ends) -> FloatArray:
-    for axis, width in enumerate(widths):
+    """Over so many neighbours along each of the last axes."""
+    for axis, width in enumerate(widths, -len(widths)):
         if width > 1:
             first, second, *others = windows(values, width, axis, ends)
             values = first + second
@@ -28,20 +30,22 @@ def box_mean(values: FloatArray, widths: tuple[int, ...], ends: Ends) -> FloatAr
     return np.asarray(values / float(np.prod(widths)))
 
 
-def running_median(values: FloatArray, width: int, axis: int, ends: Ends) -> FloatArray:
-    """A bubble sort of whole arrays, which for a few neighbours beats a sort of each window."""
-    rest = list(windows(values, width, axis, ends))
-    for _ in range(width // 2 + 1):
-        highest = rest.pop()
-        for k, other in enumerate(rest):
-            rest[k], highest = np.minimum(highest, other), np.maximum(highest, other)
-    return np.asarray(highest)
+def running_median(values: FloatArray, width: int) -> FloatArray:
+    """Along the last axis, mirrored at its ends."""
+    lines = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
+    return _core.running_median(lines, width).reshape(values.shape)
+
+
+def median_of(arrays: FloatArray | list[FloatArray]) -> FloatArray:
+    """The median over the first axis, or the upper of the two in the middle."""
+    return np.sort(arrays, axis=0)[len(arrays) // 2]
 
 
 def blurred(lines: FloatArray, deviation: float) -> FloatArray:
     """Each line under a Gaussian."""
-    reach = int(4 * deviation + 0.5)
-    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
-    padded = np.pad(lines, ((0, 0), (reach, reach)), "symmetric")
-    whole = np.convolve(padded.ravel(), kernel / kernel.sum(), "same").reshape(padded.shape)
-    return whole[:, reach : reach + lines.shape[1]]
+    return _core.blur(np.ascontiguousarray(lines), [0, deviation])
+
+
+def fade(value: FloatArray | float, start: float, end: float) -> Any:
+    """0 up to `start` and 1 from `end` on. Unlike a threshold, it lets no trace of noise decide."""
+    return np.clip((value - start) / (end - start), 0, 1)

@@ -1,4 +1,4 @@
-"""Running medians, runs and interpolation along the lines of a detector."""
+"""Runs and interpolation along the lines of a detector."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,49 +24,6 @@ def batches(values: FloatArray, axis: int = 0) -> Iterator[slice]:
 def mirrored(places: Indices, length: int) -> Indices:
     period = max(2 * length - 2, 1)
     return np.asarray(np.minimum(places % period, -places % period))
-
-
-def shifted(values: FloatArray, width: int) -> list[FloatArray]:
-    """Each place's `width` neighbours along the last axis, mirrored at the ends."""
-    length, half = values.shape[-1], width // 2
-    before, after = (mirrored(np.arange(half) + start, length) for start in (-half, length))
-    padded = np.concatenate([values[..., before], values, values[..., after]], axis=-1)
-    return [padded[..., shift : shift + length] for shift in range(width)]
-
-
-def middle(values: FloatArray) -> float:
-    """The median, or the upper of the two in the middle."""
-    return float(np.partition(values, values.size // 2, axis=None)[values.size // 2])
-
-
-def median_of(arrays: list[FloatArray]) -> FloatArray:
-    """The median of an odd number of arrays, by comparisons, which is fast for a few."""
-    keep = len(arrays) // 2 + 2
-    pool, waiting = arrays[:keep], arrays[keep:]
-    while len(pool) > 3:
-        # Neither extreme of more than half of them is the median.
-        low, high = np.minimum(pool[0], pool[1]), np.maximum(pool[0], pool[1])
-        inner = []
-        for array in pool[2:]:
-            inner.append(np.minimum(np.maximum(array, low), high))
-            np.minimum(low, array, out=low)
-            np.maximum(high, array, out=high)
-        pool = [*inner, waiting.pop()]
-    if len(pool) == 1:
-        return pool[0]
-    first, second, third = pool
-    return np.asarray(
-        np.minimum(np.maximum(np.minimum(first, second), third), np.maximum(first, second))
-    )
-
-
-def running_median(values: FloatArray, width: int) -> FloatArray:
-    return median_of(shifted(values, width))
-
-
-def running_mean(values: FloatArray, width: int) -> FloatArray:
-    first, *others = shifted(values, width)
-    return sum(others, first) / width
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +52,19 @@ class Runs:
         run = np.repeat(np.arange(len(self.line)), self.widths)
         return run, np.arange(len(run)) + (self.after - np.cumsum(self.widths))[run]
 
+    def mask(self, shape: tuple[int, ...]) -> Mask:
+        run, place = self.members()
+        mask = np.zeros(shape, bool)
+        mask.reshape(-1, shape[-1])[self.line[run], place] = True
+        return mask
+
 
 def fill(values: FloatArray, dead: Mask) -> None:
     """Interpolate the dead rays of [view, row, bin] in place, mostly across the shortest gap."""
     if not dead.any():
         return
     blank = np.asarray(dead.all(axis=(1, 2)))
-    if values.shape[1] == 1:
+    if values.shape[1] == 1:  # all views at once
         _fill_frame(values[:, 0], dead[:, 0] & ~blank[:, None], both_ways=False)
     else:
         for view in np.flatnonzero(~blank):

@@ -7,7 +7,8 @@ import numpy as np
 from .._geometry import Geometry
 from .._scan import Scan
 from .._support._checks import FloatArray
-from ._lines import Indices, Mask, middle
+from ._filters import median_of
+from ._lines import Indices, Mask
 
 _SAMPLE_RAYS = 40_000
 _DENSE_STEP_DEG = 2.5
@@ -47,16 +48,16 @@ def noise_of(values: FloatArray, live: Mask | None, *, dense: bool) -> tuple[flo
     if gain == 1 or not chosen.size:
         return 0.0, 0.0
     scale = 1 / (_MEDIAN_DEVIATE * math.sqrt(gain))
-    roughness = scale * middle(np.abs(chosen))
+    roughness = scale * float(median_of(np.abs(chosen)))
 
     # Air has no detail, and the count of photons says how much noisier the object can be.
     air = live & (level <= low + _AIR_SHARE * (high - low))
     if not inside.any() or np.count_nonzero(air) < _AIR_SHARE * np.count_nonzero(live):
         return roughness, roughness
-    of_air = scale * middle(np.abs(rough[air]))
+    of_air = scale * float(median_of(np.abs(rough[air])))
     if of_air == 0 and (level[live] < low).any():  # a mask hides the noise of most of the air
         return roughness, roughness
-    growth = math.exp(min(middle(level[inside]) - low, 20) / 2)
+    growth = math.exp(min(float(median_of(level[inside])) - low, 20) / 2)
     return min(roughness, _LEEWAY * growth * of_air), roughness
 
 

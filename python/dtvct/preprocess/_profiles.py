@@ -4,19 +4,18 @@ import numpy as np
 
 from .._scan import Scan
 from .._support._checks import FloatArray, instance
+from ._lines import fill
 
 _EDGE_SHARE = 1 / 64  # of the detector, at each end
 _SHADED_SHARE = 0.05  # of a view's range; an end that much above the other lies behind the object
 
 
 def filled(scan: Scan) -> FloatArray:
-    """The sinogram in double precision, with dead rays interpolated along the detector."""
-    values = scan.sinogram.astype(np.float64)
+    """The sinogram in double precision, with its dead rays interpolated."""
+    values = scan.sinogram.astype(np.float64, order="C")
     if scan.weights is not None:
-        bins = np.arange(scan.geometry.bins)
-        for line in map(tuple, np.argwhere((scan.weights == 0).any(axis=-1))):
-            live = scan.weights[line] > 0
-            values[line] = np.interp(bins, bins[live], values[line][live]) if live.any() else 0
+        lines = (-1, 1, scan.geometry.bins)  # each by itself, since rows may be separate slices
+        fill(values.reshape(lines), scan.weights.reshape(lines) == 0)
     return values
 
 

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry import Geometry
-from .._geometry._vectors import unit
 from .._scan import Scan
 from .._support._checks import FloatArray
 from ._filters import box_mean
+from ._lines import fill
+from ._noise import has_dense_views, turns_deg, view_order
+from ._tracks import rays_through, shadows_of
 
 _MOST_CELLS = 250_000  # a larger panel is averaged over blocks of rays,
 _LEAST_CELLS_ACROSS = 48  # but no further than this
-_DENSE_STEP_DEG = 2.5  # views this close see nearly the same
 _NOISES = 4.0
 _ROUNDING_SHARE = 1e-4  # of the top: what counts as nothing in data without noise
 _HAZE_SHARE = 0.005  # of the top: the scatter that surrounds a measured shadow
@@ -36,19 +37,15 @@ class Readings:
 
     @property
     def is_dense(self) -> bool:
-        steps = np.diff(self.turns_deg)
-        return len(steps) >= 8 and bool(np.quantile(steps, 0.9) <= _DENSE_STEP_DEG)
+        return has_dense_views(self.geometry)
 
     def rays(self, cells: FloatArray) -> tuple[FloatArray, FloatArray]:
         """A point and the direction [view, n, xyz] of the rays at `cells` [view, n, axis].
 
         Cell k covers [k, k + 1) along each axis of the detector.
         """
-        poses = self.geometry.poses
-        offsets = (cells / self.values.shape[1:] - 0.5) * self.geometry.shape[1:]
-        points = poses[:, 1:2] + offsets[..., ::-1] @ poses[:, 2:]
-        along = poses[:, :1] if self.geometry.parallel else points - poses[:, :1]
-        return points, np.broadcast_to(unit(along), points.shape)
+        pixels = cells * self._pixels_per_cell - 0.5
+        return rays_through(self.geometry, pixels, self.geometry.poses[:, None])
 
     def side_rays(self) -> tuple[FloatArray, FloatArray]:
         """The rays [view, side, xyz] through the middle of each side of the detector."""
@@ -58,14 +55,12 @@ class Readings:
 
     def cells(self, points: FloatArray) -> FloatArray:
         """[view, n, axis]: where `points` [n, xyz] cast their shadows; infinite behind a source."""
-        poses = self.geometry.poses
-        first, centres, steps = poses[:, :1], poses[:, 1:2], poses[:, 2:]
-        start, along = (centres, first) if self.geometry.parallel else (first, centres - first)
-        parts = (points - start) @ np.linalg.inv(np.concatenate([along, steps], axis=1))
-        offsets = parts[..., :0:-1]
-        if not self.geometry.parallel:
-            offsets = offsets / np.maximum(parts[..., :1], 1e-9)
-        return np.asarray((offsets / self.geometry.shape[1:] + 0.5) * self.values.shape[1:])
+        pixels = shadows_of(self.geometry, points, self.geometry.poses[:, None])
+        return (pixels + 0.5) / self._pixels_per_cell
+
+    @property
+    def _pixels_per_cell(self) -> FloatArray:
+        return np.asarray(np.divide(self.geometry.shape[1:], self.values.shape[1:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,21 +75,20 @@ class Shadow:
 def readings_of(scan: Scan) -> Readings | None:
     """None if no ray is alive."""
     geometry = scan.geometry
-    turns = (geometry.angles_deg - geometry.arc_centre_deg + 180) % 360 - 180
-    views = np.argsort(turns, kind="stable")
+    turns, views = turns_deg(geometry), view_order(geometry)
     if scan.weights is not None:
         views = views[np.asarray(scan.weights.reshape(geometry.views, -1).any(axis=1))[views]]
     if not views.size:
         return None
     values: FloatArray
     if geometry.ndim == 2:
-        values = scan.sinogram[views].astype(np.float64)
+        values = scan.sinogram[views].astype(np.float64, order="C")
         live = None if scan.weights is None else scan.weights[views] > 0
     else:
         values, live = _block_means(scan, views)
     if live is not None:
-        for axis in range(values.ndim - 1, 0, -1):
-            _fill(np.moveaxis(values, axis, -1), np.moveaxis(live, axis, -1))
+        frames = (len(views), -1, values.shape[-1])
+        fill(values.reshape(frames), ~live.reshape(frames))
     return Readings(values, geometry.select(views), views, turns[views])
 
 
@@ -106,7 +100,7 @@ def top_of(values: FloatArray) -> float:
 def shadow_of(values: FloatArray, is_dense: bool) -> Shadow:
     """The shadow in readings whose air is at 0."""
     across, values = values.ndim - 1, values.astype(np.float32, copy=False)  # for speed
-    fine = box_mean(values, (1, *[3] * across), "edge")
+    fine = box_mean(values, (3,) * across, "edge")
     top, noise = max(top_of(fine), 0.0), _air_noise(fine)
     least = max(_ROUNDING_SHARE * top, min(_HAZE_SHARE * top, noise))
     limit = max(_NOISES * noise, least)
@@ -185,11 +179,3 @@ def _block_means(
     counts = np.stack([sums(scan.weights[view] > 0) for view in views])
     totals = np.stack([sums(scan.sinogram[view] * (scan.weights[view] > 0)) for view in views])
     return totals / np.maximum(counts, 1), counts > 0
-
-
-def _fill(values: FloatArray, live: NDArray[np.bool_]) -> None:
-    """Interpolate, in place, along the lines that have both live and dead cells."""
-    places = np.arange(values.shape[-1])
-    for line in map(tuple, np.argwhere(live.any(axis=-1) & ~live.all(axis=-1))):
-        values[line] = np.interp(places, places[live[line]], values[line][live[line]])
-        live[line] = True

@@ -40,7 +40,7 @@ class Axis(NamedTuple):
 def axis_of_short_arc(geometry: ParallelBeam, values: FloatArray) -> Axis:
     sinusoid = _Sinusoid(geometry.angles_deg)
     values = (values - air_level(values))[sinusoid.order]
-    smooth = running_median(values, _MEDIAN_BINS, 1, "symmetric")
+    smooth = running_median(values, _MEDIAN_BINS)
     highest = float(smooth.max())
     shadow = smooth > _SHADOW_SHARE * highest
     covered = detector_ends(smooth).min(axis=-1) > _SHADOW_SHARE * highest

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support._checks import FloatArray
-from ._lines import Indices, Mask, Runs, median_of, mirrored, running_median, shifted
+from ._filters import running_median
+from ._lines import Indices, Mask, Runs, mirrored
 
 _FEWEST_VIEWS = 5
 _OUTLYING = 4.0  # times what the neighbours show
@@ -44,9 +45,7 @@ def spoilt_views(sample: FloatArray, turns_deg: FloatArray) -> Mask:
     views = len(sample)
     if views < _FEWEST_VIEWS:
         return np.zeros(views, bool)
-    lines = sample.reshape(views, -1)
-    lines = median_of([lines[:, k : lines.shape[1] - 2 + k : 3] for k in range(3)])
-    lines = lines.astype(np.float64)
+    lines = running_median(sample.reshape(views, -1), 3)[:, 1::3].astype(np.float64)
     lines -= lines.mean(axis=1, keepdims=True)  # a level alone is the air's
     contrast = np.abs(lines).mean(axis=1)
     usual = running_median(contrast, 9)
@@ -82,9 +81,8 @@ def stuck_pixels(values: FloatArray, views: Indices, steady: Mask, levels: Level
             marks[mask.all(axis=1) & (marks.mean(axis=1) > _LINE_SHARE)] = True
             runs = Runs.of(mask & ~marks)  # where two gaps cross
             runs = runs.where((runs.before >= 0) & (runs.after < mask.shape[1]))
-            runs = runs.where(marks[runs.line, runs.before] & marks[runs.line, runs.after])
-            run, place = runs.members()
-            marks[runs.line[run], place] = True
+            between = marks[runs.line, runs.before] & marks[runs.line, runs.after]
+            marks[...] |= runs.where(between).mask(mask.shape)
     return stuck
 
 
@@ -111,11 +109,7 @@ def _stuck_along(values: FloatArray, views: Indices, steady: Mask, levels: Level
     like_air = np.abs(first - levels.air) <= levels.least(4, 0.01)
     if levels.is_noisy and len(views) >= _CHANCE_VIEWS:
         breaks |= ~like_air
-    runs = runs.where(breaks & ~(at_end & like_air))
-    run, place = runs.members()
-    stuck = np.zeros(steady.shape, bool)
-    stuck[runs.line[run], place] = True
-    return stuck
+    return runs.where(breaks & ~(at_end & like_air)).mask(steady.shape)
 
 
 def out_of_range(values: FloatArray, levels: Levels, top: float) -> Mask:
@@ -126,9 +120,5 @@ def out_of_range(values: FloatArray, levels: Levels, top: float) -> Mask:
 
 def starved(values: FloatArray, ceiling: float) -> Mask:
     """Wide plateaus at the highest reading, which noise would not leave flat."""
-    flat = values == ceiling
-    if np.count_nonzero(flat) >= _STARVED_BINS:
-        inner = np.minimum.reduce(shifted(values, _STARVED_BINS)) == ceiling
-        flat &= np.maximum.reduce(shifted(inner.astype(np.float32), _STARVED_BINS)) > 0
-        return np.asarray(flat)
-    return np.zeros(values.shape, bool)
+    runs = Runs.of((values == ceiling).reshape(-1, values.shape[-1]))
+    return runs.where(runs.widths >= _STARVED_BINS).mask(values.shape)

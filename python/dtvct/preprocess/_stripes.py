@@ -6,7 +6,8 @@ import numpy as np
 
 from .._geometry import Geometry
 from .._support._checks import FloatArray
-from ._lines import Indices, Mask, Runs, batches, median_of, mirrored, running_mean, running_median
+from ._filters import box_mean, median_of, running_median
+from ._lines import Indices, Mask, Runs, batches, mirrored
 from ._noise import sample_rows
 from ._spoilt import Levels
 from ._tracks import least_wander
@@ -46,8 +47,8 @@ def find_stripes(values: FloatArray, geometry: Geometry, levels: Levels) -> Stri
         parts = _parts(values[:, rows], borders)
         details = _details(parts)
         offsets = median_of(details)
-        scatter = median_of([np.abs(part - offsets) for part in details])
-        errors = 2 / count**0.5 * running_mean(scatter, 5)
+        scatter = median_of(np.abs(details - offsets))
+        errors = 2 / count**0.5 * box_mean(scatter, (5,), "reflect")
         if spread:
             trust = spread**2 / (spread**2 + errors**2)
             common[rows] = np.clip(trust * offsets, -_CLIP * spread, _CLIP * spread)
@@ -58,21 +59,18 @@ def find_stripes(values: FloatArray, geometry: Geometry, levels: Levels) -> Stri
     return Stripes(common if spread else None, *_lone(values, geometry, levels, runs, borders))
 
 
-def _parts(values: FloatArray, borders: Indices) -> list[FloatArray]:
-    return [values[borders[k] : borders[k + 1]].mean(axis=0) for k in range(len(borders) - 1)]
+def _parts(values: FloatArray, borders: Indices) -> FloatArray:
+    """[part, row, bin]: the mean profile of each part of the arc."""
+    return np.stack([part.mean(axis=0) for part in np.split(values, borders[1:-1])])
 
 
-def _details(parts: list[FloatArray]) -> list[FloatArray]:
+def _details(parts: FloatArray) -> FloatArray:
     """What stands out from each profile. A median alone would miss it on a slope."""
-    profiles = np.stack(parts)
-    details: list[FloatArray] = []
-    for some in batches(profiles):
-        rest = profiles[some] - running_mean(running_median(profiles[some], 5), 5)
-        details.extend(rest - running_median(rest, _WINDOW))
-    return details
+    rest = parts - box_mean(running_median(parts, 5), (5,), "reflect")
+    return rest - running_median(rest, _WINDOW)
 
 
-def _common_spread(parts: list[FloatArray], levels: Levels) -> float:
+def _common_spread(parts: FloatArray, levels: Levels) -> float:
     """The deviation of the offsets that most pixels have; 0 unless the whole arc agrees on them."""
     details, third = _details(parts), len(parts) // 3
     first, middle, last = (
@@ -95,17 +93,15 @@ def _common_spread(parts: list[FloatArray], levels: Levels) -> float:
     return spread if spread > _NEGLIGIBLE * levels.contrast else 0.0
 
 
-def _isolated(runs: Runs, parts: list[FloatArray], common: FloatArray, offsets: FloatArray) -> Runs:
+def _isolated(runs: Runs, parts: FloatArray, common: FloatArray, offsets: FloatArray) -> Runs:
     """The runs beside which the profile goes on as if they were not there, unlike a wall's."""
     length = common.shape[1]
     places = np.stack([runs.before - 1, runs.before, runs.after, runs.after + 1])
     at = runs.line, np.where((places < 0) | (places >= length), places[::-1], places) % length
-    misses = []
-    for part in parts:
-        far_left, left, right, far_right = part[at] - common[at]
-        across = (right - left) / (runs.widths + 1)
-        misses.append(np.stack([left - far_left - across, far_right - right - across]))
-    rough = np.abs(median_of(misses)).sum(axis=0) * (runs.widths + 1) / 2
+    far_left, left, right, far_right = np.moveaxis(parts[:, *at] - common[at], 1, 0)
+    across = (right - left) / (runs.widths + 1)
+    misses = left - far_left - across, far_right - right - across
+    rough = sum(np.abs(median_of(miss)) for miss in misses) * (runs.widths + 1) / 2
     run, place = runs.members()
     heights = np.zeros(len(rough))
     np.maximum.at(heights, run, np.abs(offsets[runs.line[run], place]))
@@ -130,7 +126,7 @@ def _lone(
 
     weakest = np.sort(by_part * np.sign(offset), axis=0)
     throughout = weakest[0] > np.abs(offset) / 2
-    pixels = np.stack([rows, bins], axis=1)
+    pixels = np.stack([rows, bins], axis=1)[:, 1 - geometry.ndim :]
     wander = np.where(throughout, *(least_wander(geometry, pixels, share) for share in (1, 0.5)))
     too_bright = -offset > _PORE_SHARE * (np.median(expected, axis=0) - levels.air)
     faulty = too_bright | ((wander > after - before) & (weakest[1] > np.abs(offset) / 8))

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._geometry import Geometry
 from .._support._checks import FloatArray
-from ._lines import Indices, Mask, batches, median_of, mirrored, running_median
+from ._filters import median_of, running_median
+from ._lines import Indices, Mask, batches, mirrored
 from ._noise import turns_deg
 from ._spoilt import Levels
 from ._tracks import track_ends
@@ -84,7 +85,7 @@ def _is_echoed(values: FloatArray, geometry: Geometry, rays: Indices, heights: F
     echoes = np.zeros(len(rays), int)
     witnesses = first + np.arange(count - 1)[:, None]
     witnesses += witnesses >= rays[:, 0]
-    tracks = track_ends(geometry, rays[:, 0], rays[:, 1:], witnesses[:, None])
+    tracks = track_ends(geometry, rays, witnesses[:, None])
     tracks = np.clip(tracks, -max(rows, bins), 2 * max(rows, bins))
     for others, ends in zip(witnesses, tracks, strict=True):
         steps = np.linspace(0, 1, int(np.abs(ends[1] - ends[0]).max()) + 2)[:, None, None]
