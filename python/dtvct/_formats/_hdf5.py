@@ -15,10 +15,12 @@ from .._geometry import ConeBeam, FanBeam, ParallelBeam, PoseGeometry, PoseGeome
 from .._grid import Grid
 from .._support._files import HDF5_SIGNATURE, atomic_output, check_sides, parsing
 from .._support._resources import require_memory
-from . import _hdf5_guard, _hdf5_storage
+from . import _hdf5_guard, _hdf5_output, _hdf5_storage
 from ._streams import Stream
 
 SUFFIXES = (".h5", ".hdf5")
+# A larger array goes chunk by chunk, so that a full disk or a signal stops it soon.
+_WRITTEN_AT_ONCE_BYTES = 64 << 20
 
 # The classes' names are part of the formats. Each one's constructor takes its fields.
 _KINDS: dict[str, type] = {
@@ -39,9 +41,7 @@ def recognises(signature: bytes) -> bool:
 @contextmanager
 def creating(path: Path, form: Format, unit: str | None, *, overwrite: bool) -> Iterator[Any]:
     """The root of a new file, which takes the name `path` once it is complete."""
-    import h5py
-
-    with atomic_output(path, overwrite=overwrite) as file, h5py.File(file, "w") as root:
+    with atomic_output(path, overwrite=overwrite) as file, _hdf5_output.writing(file) as root:
         root.attrs.update(format=form.name, format_version=form.version, dtvct_version=__version__)
         if unit is not None:
             root.attrs["length_unit"] = unit
@@ -115,9 +115,16 @@ def write_array(
         )
         for row, image in enumerate(array):
             dataset[row] = image
+            _hdf5_output.stop_if_spoilt()
         return
     chunks = (array.shape[0], 1, array.shape[2]) if by_row and array.ndim == 3 else None
-    group.create_dataset(name, data=array, chunks=chunks, fletcher32=array.size > 0)
+    if array.nbytes <= _WRITTEN_AT_ONCE_BYTES:
+        group.create_dataset(name, data=array, chunks=chunks, fletcher32=array.size > 0)
+        return
+    dataset = group.create_dataset(name, array.shape, array.dtype, chunks=chunks, fletcher32=True)
+    for chunk in dataset.iter_chunks():
+        dataset[chunk] = array[chunk]
+        _hdf5_output.stop_if_spoilt()
 
 
 def array_member(group: Any, name: str) -> Any:

@@ -1,9 +1,11 @@
 """Ctrl-C, and the SIGTERM with which job schedulers stop a job."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from .._support._workers import watching
 
@@ -20,6 +22,11 @@ def stopping_on_signals() -> Iterator[list[int]]:
         leaving.set()
         raise KeyboardInterrupt
 
+    def unless_interrupt(dropped: Any) -> None:
+        if not isinstance(dropped.exc_value, KeyboardInterrupt):
+            show_dropped(dropped)
+
+    show_dropped, sys.unraisablehook = sys.unraisablehook, unless_interrupt
     earlier = {}
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -29,5 +36,6 @@ def stopping_on_signals() -> Iterator[list[int]]:
         with watching(leaving):
             yield received
     finally:
+        sys.unraisablehook = show_dropped
         for number, handler in earlier.items():
             signal.signal(number, handler)
