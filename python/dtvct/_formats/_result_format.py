@@ -93,7 +93,6 @@ class Streams(NamedTuple):
 
     upright: Stream
     as_solved: Stream | None
-    slice_spacing: float | None = None  # of slices whose grid is 2D
 
 
 def write(

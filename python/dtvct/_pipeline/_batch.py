@@ -3,27 +3,28 @@
 import os
 import threading
 import traceback
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, overload
 
+from .._formats._log import Log
+from .._formats._summary import Summary
 from .._solve import kind_of, pass_on, routed_warnings
 from .._support._files import PathLike
 from .._support._progress import Shares, progress_bar
 from .._support._workers import Workers, stop_if_asked
 from ._cluster import cluster
-from ._job import Job, Summary
+from ._job import Job
 from ._memory import allowance
 from ._naming import outputs_of, reports_of
 from ._options import OptionError, Options
 
-# A task's fields for its summary, and the warnings that it could not give where it ran.
-_Answer: TypeAlias = tuple[dict[str, Any], list[Warning]]
+# What a task gave, and the warnings that it could not give where it ran.
+_Answer: TypeAlias = tuple[dict[Any, Any], list[Warning]]
 
 
 @overload
@@ -42,7 +43,7 @@ def reconstruct_file(
 
     Args:
         scan: A scan file, or several.
-        out: The image to write: .npy, .tif, .mrc, .h5 or .png. For several scans, a folder.
+        out: The image to write: .npy, .tif, .mrc, .nrrd, .h5 or .png. For several scans, a folder.
         executor: Runs slices, slabs or scans instead of this machine's cores. Its workers must see
             the files under the same names.
         progress: Show a bar on a terminal.
@@ -58,7 +59,7 @@ def reconstruct_file(
         ValueError, OSError, MemoryError: That of the first scan that failed, once the others are
             written. After this or Ctrl-C, the same call with `resume=True` goes on.
     """
-    known = [field.name for field in fields(Options)]
+    known = [option.name for option in fields(Options)]
     if unknown := [name for name in options if name not in known]:
         raise TypeError(f"{unknown[0]} is not one of the options: {', '.join(known)}")
     scans = [scan] if isinstance(scan, str | os.PathLike) else list(scan)
@@ -79,6 +80,16 @@ class Listener(NamedTuple):
     announce: Callable[[str], None] = lambda _: None
 
 
+@dataclass
+class _Claim:
+    """A job whose folder this run has acquired, and how far its tasks have come."""
+
+    job: Job
+    shares: Shares
+    images_left: int
+    answers: dict[Any, Any] = field(default_factory=dict)
+
+
 class Batch:
     """The jobs of one command. However `run` ends, `summaries` say how far each has come."""
 
@@ -87,9 +98,8 @@ class Batch:
         self.summaries = list(map(Summary, scans, outputs_of(scans, out, options.format)))
         self._reports = reports_of(scans, options.report)
         self._options, self._fingerprint = options, options.fingerprint()
-        self._jobs: dict[int, Job] = {}  # by the place of their summaries, until they end
-        self._claimed: set[int] = set()
-        self._images_left: Counter[int] = Counter()
+        self._log = Log(options.log, [*scans, *(s.output for s in self.summaries), *self._reports])
+        self._claims: dict[int, _Claim] = {}  # by the place of their summaries
         self._lock = threading.Lock()
 
     def run(
@@ -107,80 +117,88 @@ class Batch:
         options = self._options.with_absolute_paths() if away else self._options
         if len(self.summaries) > 1:
             listener.announce(f"Reconstructing {len(self.summaries)} scans")
+        jobs = {}
         for at, summary in enumerate(self.summaries):
             with self._failing_alone(at):
                 scan = summary.scan.absolute() if away else summary.scan
-                self._jobs[at] = job = Job.open(
-                    scan, summary.output, replace(options, report=self._reports[at]), executor
-                )
-                self._images_left[at] = max(len(job.rows), 1)
-        if not self._jobs:
+                own = replace(options, report=self._reports[at])
+                jobs[at] = Job.open(scan, summary.output, own, executor)
+        if not jobs:
             return
         if len(self.summaries) == 1:
-            listener.announce(
-                f"Reconstructing {self._jobs[0].describe()} of {self.summaries[0].scan}"
-            )
-        total, memory = self._images_left.total(), max(job.memory for job in self._jobs.values())
+            listener.announce(f"Reconstructing {jobs[0].describe()} of {self.summaries[0].scan}")
+        total = sum(job.images for job in jobs.values())
+        memory = max(job.memory for job in jobs.values())
         shown = progress and (total > 1 or options.method != "fbp")
         try:
             with progress_bar(str(options.method).upper() if shown else None) as report:
                 workers = Workers.for_tasks(
                     total, options.threads, executor, memory, size, allowance(options)
                 )
-                self._work(workers, Shares(report, total, "images"))
+                self._shares = Shares(report, total, "images")
+                with workers.run(self._tasks(jobs, workers)) as finished:
+                    for key, future in finished:
+                        self._take(*key, future)
         finally:
-            for at in self._claimed:
-                self._jobs[at].destination.tidy()
-
-    def _work(self, workers: Workers, shares: Shares) -> None:
-        with workers.run(self._tasks(workers, shares)) as finished:
-            for key, future in finished:
-                at, _, images = key
-                shares.finish(key, images)
-                if self.summaries[at].status == "unfinished":
-                    with self._failing_alone(at):
-                        self._take(at, images, *future.result())
+            for claim in self._claims.values():
+                claim.job.folder.release()
+            self._log.end_unfinished(self.summaries)
 
     def _tasks(
-        self, workers: Workers, shares: Shares
+        self, jobs: dict[int, Job], workers: Workers
     ) -> Iterator[tuple[tuple[int, int, int], Callable[[], _Answer]]]:
         """Each under its key: the job's place, its own among the job's, and its count of images."""
         watched = len(self.summaries) == 1 and workers.are_local
-        for at in list(self._jobs):
-            tasks = []
+        for at in list(jobs):
+            job, summary, tasks = jobs.pop(at), self.summaries[at], []
             with self._failing_alone(at):
-                if job := self._jobs[at].claimed(self._fingerprint, workers.threads):
-                    self._jobs[at] = job
-                    self._claimed.add(at)
+                self._log.start(summary)
+                job = job.with_key(self._fingerprint, workers.threads)
+                job.folder.acquire()
+                report = self._log.following(summary, self._shares.of(at, job.images))
+                self._claims[at] = _Claim(job, Shares(report, job.images, "images"), job.images)
+                found = job.destination.claim(job.key, job.slabs.limit if job.slabs else None)
+                if found is None:
                     tasks = list(job.tasks(workers, self._listener.announce if watched else None))
                 else:
-                    self._end(at, status="kept")
+                    self._end(at, status="kept", findings=found)
             if not tasks:
-                shares.finish(at, self._images_left[at])
+                self._leave(at, job)
             for number, (images, task) in enumerate(tasks):
                 key = at, number, images
-                if self.summaries[at].status != "unfinished":
-                    shares.finish(key, images)
+                if summary.status != "unfinished":
+                    self._take(*key, None)
                 elif workers.are_local:
-                    reporting = partial(task, report=shares.of(key, images))
+                    reporting = partial(task, report=self._claims[at].shares.of(number, images))
                     yield key, partial(_perform, reporting, partial(self._warn, at))
                 else:
-                    yield key, partial(_perform, task)
+                    yield key, partial(job.folder.as_task_of, job.key, partial(_perform, task))
 
-    def _take(self, at: int, images: int, facts: dict[str, Any], notes: list[Warning]) -> None:
-        for note in notes:
-            pass_on("", note)
-        self._images_left[at] -= images
-        if self._images_left[at] == 0:
-            job = self._jobs[at]
-            facts = job.join() if job.rows else facts
-            job.destination.publish()
-            self._claimed.remove(at)
-            del self._jobs[at]
-            self._end(at, status="written", **facts)
+    def _take(self, at: int, number: int, images: int, task: Future[_Answer] | None) -> None:
+        """A task has ended, or is dropped since its job has failed."""
+        claim = self._claims[at]
+        claim.images_left -= images
+        if task is not None and self.summaries[at].status == "unfinished":
+            with self._failing_alone(at):
+                answer, notes = task.result()
+                for note in notes:
+                    pass_on("", note)
+                claim.answers |= answer
+                claim.shares.finish(number, images)
+                if claim.images_left == 0:
+                    self._end(at, status="written", **claim.job.finish(claim.answers))
+        if claim.images_left == 0:
+            self._leave(at, claim.job)
+
+    def _leave(self, at: int, job: Job) -> None:
+        self._shares.finish(at, job.images)
+        if at in self._claims:
+            job.folder.release()
+            del self._claims[at]
 
     def _end(self, at: int, **facts: Any) -> None:
         vars(self.summaries[at]).update(facts)
+        self._log.end(self.summaries[at])
         self._listener.ended(self._name(at), self.summaries[at])
 
     def _warn(self, at: int, warning: Warning) -> None:
@@ -207,7 +225,7 @@ class Batch:
 
 
 def _perform(
-    task: Callable[[], dict[str, Any]], warn: Callable[[Warning], None] | None = None
+    task: Callable[[], dict[Any, Any]], warn: Callable[[Warning], None] | None = None
 ) -> _Answer:
     notes: list[Warning] = []
     with routed_warnings(warn or notes.append):

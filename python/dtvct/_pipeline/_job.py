@@ -3,18 +3,19 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from numpy.typing import NDArray
 
-from .._constraints import Constraint
 from .._formats import _result_format
-from .._formats._result_format import Findings, ResultFile, stacked_findings
+from .._formats._result_format import ResultFile, stacked_findings
 from .._formats._streams import Stream
-from .._geometry import ParallelBeam
+from .._formats._summary import Summary as Summary  # pickles look for it here
+from .._formats._unfinished import Unfinished
+from .._geometry import bin_size_at_axis
 from .._grid import Grid, resample
 from .._result import Interrupted, Result
 from .._scan import Scan
@@ -34,7 +35,8 @@ from .._support._digest import digest
 from .._support._files import naming
 from .._support._progress import Report, Shares, report_nothing
 from .._support._workers import Workers
-from ..io._images import JOB, save_output
+from ..io._image_notes import JOB, SLICE_SPACING, TOP_SLICE_Z
+from ..io._images import save_output
 from ..io._selection import raw_sample, read_scan, selected_geometry
 from ..io._source import Source
 from ._destination import Destination
@@ -51,33 +53,6 @@ _SLICE_OF = "slice_of"
 _OF_ONE_SLICE = (_SLICE_OF, "disc")
 
 
-@dataclass
-class Summary:
-    """What became of one scan.
-
-    Attributes:
-        status: "written"; "kept", if `resume` found it finished; "failed"; or "unfinished".
-        shape: That of the image. Like the next four, it is known only if this call solved the scan.
-        bounds: Those that were given or chosen; for a stack, one for each row. None for FBP.
-        description: The views, and what was found from them, such as the axis.
-        findings: All that was chosen or corrected, as in `Result.findings`.
-        warnings: The first of each kind.
-    """
-
-    scan: Path
-    output: Path
-    status: Literal["written", "kept", "failed", "unfinished"] = "unfinished"
-    shape: tuple[int, ...] | None = None
-    bounds: Constraint | tuple[Constraint, ...] | None = None
-    converged: bool | None = None
-    iterations: int | None = None
-    description: str = ""
-    is_volume: bool = field(default=False, repr=False)
-    warnings: list[str] = field(default_factory=list)
-    error: Exception | None = None
-    findings: Findings = field(default_factory=dict)
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
     """It pickles, so any worker that sees the files can run its tasks."""
@@ -89,7 +64,7 @@ class Job:
     rows: range  # of a stack, or the numbers of a volume's slabs; none for what is solved whole
     memory: float  # of one solve, in bytes
     slabs: Slabs | None = None
-    key: str = ""  # the fingerprint of its data and options, once it is claimed
+    key: str = ""  # the fingerprint of its data and options, once its turn has come
 
     @classmethod
     def open(
@@ -114,14 +89,23 @@ class Job:
             raise ValueError(f"{output}: a PNG holds one slice; use --rows, or write a .tif")
         return cls(scan, options, source, destination, rows if len(rows) > 1 else range(0), memory)
 
+    @property
+    def folder(self) -> Unfinished:
+        return self.destination.folder
+
+    @property
+    def images(self) -> int:
+        """How many slices, slabs or volumes it solves."""
+        return max(len(self.rows), 1)
+
     def describe(self) -> str:
         """What it makes, as far as the header tells."""
         if self.source.geometry.ndim == 3:
             return f"{len(self.rows)} slabs of the volume" if len(self.rows) > 1 else "the volume"
         return f"{len(self.rows)} slices" if self.rows else "one slice"
 
-    def claimed(self, of_options: str, threads: int) -> "Job | None":
-        """The job with its folder ready. None if its output is there, and finished.
+    def with_key(self, of_options: str, threads: int) -> "Job":
+        """The job as it is run.
 
         The key rests on a sample of a large scan. Checkpoints and slices check their data in full.
         """
@@ -131,14 +115,15 @@ class Job:
             placing = geometry.poses, geometry.parallel, source.projections.shape, source.grid
             # The letter keeps readers of TIFF from taking it for a number.
             key = "j" + digest(of_options, *placing, *raw_sample(source, views, rows))[:32]
-        if not self.destination.claim(key, self.slabs.limit if self.slabs else None):
-            return None
         return replace(self, options=replace(self.options, threads=threads), key=key)
 
     def tasks(
         self, workers: Workers, announce: Callable[[str], None] | None
-    ) -> Iterator[tuple[int, Callable[..., dict[str, Any]]]]:
-        """How many images each task makes, and the task. It gives fields for the `Summary`."""
+    ) -> Iterator[tuple[int, Callable[..., dict[Any, Any]]]]:
+        """How many images each task makes, and the task.
+
+        That of a whole image gives fields for the `Summary`; others give the keys of their rows.
+        """
         if not self.rows:
             yield 1, partial(self._solve_whole, announce)
             return
@@ -151,13 +136,22 @@ class Job:
         for rows in bundles(self.rows, workers, self.memory):
             yield len(rows), partial(Job._solve_rows, centred, center, rows)
 
-    def join(self) -> dict[str, Any]:
+    def finish(self, answers: dict[Any, Any]) -> dict[str, Any]:
+        """Publish the output, given what all tasks gave. It gives fields for the `Summary`."""
+        facts = answers
+        if self.rows:
+            facts = self._join([self._checked_slice(row, answers[row]) for row in self.rows])
+            for row in self.rows:  # where locks fail, another run may have been at work meanwhile
+                self._checked_slice(row, answers[row])
+        self.destination.publish(self.key)
+        return facts
+
+    def _join(self, paths: list[Path]) -> dict[str, Any]:
         """Write the output from its finished slices or slabs, without holding them together."""
-        paths = [self.destination.slice(row) for row in self.rows]
         if self.slabs is not None:
             volume, blends = blended(self.slabs, paths)
             if self.options.report is not None:
-                page, rays = self.destination.page, self.destination.rays
+                page, rays = self.folder.page, self.folder.rays
                 write_page_of_slabs(page, self.scan.name, rays, volume, blends)
             return self._write(volume, in_words(volume.findings), blends)
 
@@ -175,8 +169,6 @@ class Job:
             name: value for name, value in content.settings.items() if name not in _OF_ONE_SLICE
         }
         streams = _result_format.Streams(stream(content.image, as_solved=False), as_solved)
-        if isinstance(geometry := self.source.geometry, ParallelBeam):  # with square pixels
-            streams = streams._replace(slice_spacing=geometry.bin_size * self.rows.step)
         found = {"axis": str(shared["axis"])} if "axis" in shared else {}
         if raised := [x for row in by_row if (x := row.get("raised_upper"))]:
             found |= in_words({"raised_upper": max(raised)})
@@ -188,21 +180,21 @@ class Job:
         self, announce: Callable[[str], None] | None, report: Report = report_nothing
     ) -> dict[str, Any]:
         """A slice or a volume. With `announce`, somebody watches, and Ctrl-C leaves a preview."""
-        if self.destination.finished.exists() and not self._owes_report():
+        if self.folder.finished.exists() and not self._owes_report():
             return {}
         prepared = prepare(self.scan, self.source, self.options, announce or (lambda _: None))
-        checkpoint = Checkpoint(self.destination.checkpoint(0), self.options.checkpoint_every)
+        checkpoint = Checkpoint(self.folder.checkpoint(0), self.options.checkpoint_every)
         try:
             content = prepared.reconstruct(report, checkpoint, self._early_look(announce))
         except Interrupted as interruption:
             if announce:
-                result, preview = interruption.result, self.destination.preview
+                result, preview = interruption.result, self.folder.preview
                 with suppress(OSError):  # the stop matters more than the preview
                     save_output(preview, prepared.output(result), overwrite=True)
                     announce(f"The image after {result.iterations} iterations is in {preview}")
             raise
         if self._owes_report():
-            write_page(self.destination.page, self.scan.name, prepared, content)
+            write_page(self.folder.page, self.scan.name, prepared, content)
         return self._write(content, in_words(prepared.findings))
 
     def _early_look(self, announce: Callable[[str], None] | None) -> Preview | None:
@@ -211,7 +203,7 @@ class Job:
             return None
 
         def show(image: FloatArray, grid: Grid) -> None:
-            upright, path = replace(grid, rotation_deg=0.0), self.destination.preview
+            upright, path = replace(grid, rotation_deg=0.0), self.folder.preview
             image, unit = resample(image, grid, upright), self.source.length_unit
             size = " x ".join(map(str, grid.shape))
             with suppress(OSError):  # the solve matters more
@@ -222,12 +214,12 @@ class Job:
 
     def _solve_rows(
         self, center: float | None, rows: range, report: Report = report_nothing
-    ) -> dict[str, Any]:
-        shares = Shares(report, len(rows), "slices")
+    ) -> dict[int, str]:
+        shares, keys = Shares(report, len(rows), "slices"), dict[int, str]()
 
         def solve(row: int) -> None:
             one = scan_of_row(scan, row - rows.start) if len(rows) > 1 else scan
-            self._solve_row(one, center, row, len(rows), shares.of(row))
+            keys[row] = self._solve_row(one, center, row, len(rows), shares.of(row))
             shares.finish(row)
 
         with routed_warnings(partial(pass_on, f"in rows {rows.start}:{rows.stop}, ")):
@@ -235,45 +227,50 @@ class Job:
                 some = slice(rows.start, rows.stop)
                 scan = read_scan(self.source, self.options.views, some, may_be_dead=True)
             together([partial(solve, row) for row in rows])
-        return {}
+        return keys
 
     def _solve_row(
         self, scan: Scan, center: float | None, row: int, neighbours: int, report: Report
-    ) -> None:
+    ) -> str:
         """Unless it is finished, it goes through the steps of a lone slice."""
         if scan.weights is not None and (scan.weights == 1).all():
             scan = replace(scan, weights=None)  # they came with a neighbour's dead rays
         if self._is_finished(row, key := digest(self.key, scan.sinogram, scan.weights)):
-            return
+            return key
         with naming(self.scan):
             scan, grids = lay_out_slice(scan, self.options)
         prepared = with_knowledge(self.scan, self.source, self.options, scan, center, grids, True)
         # A support cuts each slice's grid down in its own way, and a stack has one grid.
         self._solve_part(prepared, grids[1], row, key, report, neighbours)
+        return key
 
-    def _solve_slab(self, slabs: Slabs, at: int, report: Report = report_nothing) -> dict[str, Any]:
+    def _solve_slab(self, slabs: Slabs, at: int, report: Report = report_nothing) -> dict[int, str]:
         with routed_warnings(partial(pass_on, f"in slab {at}, ")):
             with naming(self.scan):
-                whole = slabs.choice(self.destination.choice, self.options)
+                whole = slabs.choice(self.folder.choice, self.options)
                 prepared = slabs.prepared(at, self.options, whole)
             del whole
             data = prepared.scan.sinogram, prepared.scan.weights
             if not self._is_finished(at, key := digest(self.key, *data, prepared.turned)):
                 self._solve_part(prepared, slabs.as_solved(slabs.cut[at].kept), at, key, report)
-        return {}
+        return {at: key}
 
     def _owes_report(self, row: int | None = None) -> bool:
         """Whether the solve of the whole, or of this slice or slab, has yet to leave its share."""
         if self.options.report is None or (self.rows and row != self.rows[len(self.rows) // 2]):
             return False
-        return not (self.destination.rays if self.slabs else self.destination.page).exists()
+        return not (self.folder.rays if self.slabs else self.folder.page).exists()
 
     def _is_finished(self, row: int, key: str) -> bool:
-        if not (path := self.destination.slice(row)).exists():
+        if not self.folder.slice(row).exists():
             return False
-        if _result_format.read_settings(path).get(_SLICE_OF) != key:
-            raise ValueError(f"{path}: this checkpoint is from other data or settings")
+        self._checked_slice(row, key)
         return not self._owes_report(row)
+
+    def _checked_slice(self, row: int, key: str) -> Path:
+        if _result_format.read_settings(path := self.folder.slice(row)).get(_SLICE_OF) != key:
+            raise ValueError(f"{path}: this checkpoint is from other data or settings")
+        return path
 
     def _solve_part(
         self,
@@ -286,17 +283,17 @@ class Job:
     ) -> None:
         """A slice or a slab, whose solve is kept on `grid`."""
         every = self.options.checkpoint_every
-        checkpoint = Checkpoint(self.destination.checkpoint(row), every, neighbours)
+        checkpoint = Checkpoint(self.folder.checkpoint(row), every, neighbours)
         content = prepared.reconstruct(report, checkpoint)
         if self._owes_report(row) and self.slabs:
-            keep_rays(self.destination.rays, prepared, content)
+            keep_rays(self.folder.rays, prepared, content)
         elif self._owes_report(row):
-            write_page(self.destination.page, f"{self.scan.name}, row {row}", prepared, content)
+            write_page(self.folder.page, f"{self.scan.name}, row {row}", prepared, content)
         if (result := content.result) is not None:
             image = resample(result.image, result.grid, grid)
             content = replace(content, result=replace(result, image=image, grid=grid, _state=None))
         content = replace(content, settings={**content.settings, _SLICE_OF: key})
-        _result_format.write(self.destination.slice(row), content, overwrite=True)
+        _result_format.write(self.folder.slice(row), content, overwrite=True)
         checkpoint.path.unlink(missing_ok=True)
 
     def _write(
@@ -305,8 +302,17 @@ class Job:
         words: dict[str, str],
         streams: _result_format.Streams | None = None,
     ) -> dict[str, Any]:
-        content = replace(content, settings={**content.settings, JOB: self.key})
-        save_output(self.destination.finished, content, streams, overwrite=True)
+        settings = {**content.settings, JOB: self.key}
+        if self.source.geometry.ndim == 2 and self.source.rows > 1:
+            # Detector pixels are taken to be square, and z is 0 at the middle row.
+            pitch, rows = (
+                bin_size_at_axis(self.source.geometry),
+                slices_in(self.source, self.options),
+            )
+            settings[SLICE_SPACING] = pitch * rows.step
+            settings[TOP_SLICE_Z] = pitch * ((self.source.rows - 1) / 2 - rows.start)
+        content = replace(content, settings=settings)
+        save_output(self.folder.finished, content, streams, overwrite=True)
         assert content.geometry is not None
         facts: dict[str, Any] = {
             "shape": (streams.upright if streams else content.image).shape,

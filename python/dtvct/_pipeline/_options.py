@@ -180,8 +180,9 @@ class Options:
     tol: Annotated[float | None, non_negative, _FOR_SOLVES] = None
     threads: Annotated[int | None, count, _NO_SAY] = None
     memory: Annotated[int | None, _size, _NO_SAY] = None
-    format: Annotated[str | None, _one_of("tif", "npy", "h5", "png", "mrc"), _NO_SAY] = None
+    format: Annotated[str | None, _one_of("tif", "npy", "h5", "png", "mrc", "nrrd"), _NO_SAY] = None
     report: Annotated[Path | None, _file, _NO_SAY] = None
+    log: Annotated[Path | None, _file, _NO_SAY] = None
     overwrite: Annotated[bool, _switch, _NO_SAY] = False
     resume: Annotated[bool, _switch, _NO_SAY] = False
     checkpoint_every: Annotated[float | None, _seconds, _NO_SAY] = None

@@ -65,6 +65,16 @@ def parsing(kind: str) -> Iterator[None]:
         raise ValueError(f"truncated, damaged or unsupported {kind} file ({cause})") from error
 
 
+def error_line(error: BaseException) -> str:
+    """An error as users read it."""
+    if isinstance(error, OSError) and error.filename is not None:
+        hint = "; --overwrite replaces it" if isinstance(error, FileExistsError) else ""
+        return f"{error.filename}: {error.strerror}{hint}"
+    if isinstance(error, ValueError | OSError | MemoryError) and str(error):
+        return str(error)
+    return repr(error)
+
+
 def check_writable(path: Path, *, overwrite: bool) -> None:
     """Raise now what writing to `path` would raise after a long computation."""
     with naming(path):

@@ -40,7 +40,7 @@ class Shares:
     def _show(self, note: str) -> None:
         done = self._finished + sum(list(self._running.values()))
         if self._total > 1:
-            note = f"{int(done)} of {self._total} {self._unit}"
+            note = f"{int(round(done, 6))} of {self._total} {self._unit}"
         self._report(done / self._total, note)
 
 

@@ -19,7 +19,7 @@ LONG_JOBS = "Long jobs and batches"
 
 _Method = StrEnum("_Method", "dtv itv fbp")
 _DataTerm = StrEnum("_DataTerm", "l2 kl l1")
-_Format = StrEnum("_Format", "tif npy h5 png mrc")
+_Format = StrEnum("_Format", "tif npy h5 png mrc nrrd")
 
 
 class _Flag(NamedTuple):
@@ -121,10 +121,11 @@ JOB_FLAGS = {
     "report": _general(Path, "FILE.png",
         "Also write a page with the image, its measured and inferred edges, the residual and what "
         "was chosen. For several scans, a folder."),
-    "format": _long(_Format, "tif|npy|h5|png|mrc", "Of the images in a folder.", "tif"),
+    "format": _long(_Format, "tif|npy|h5|png|mrc|nrrd", "Of the images in a folder.", "tif"),
     "memory": _long(str, "SIZE",
         "The most memory to use, such as 400M or 64G. A larger volume is made in slabs.",
         "what is free"),
+    "log": _long(Path, "FILE", "Append a line of JSON as each scan starts, progresses and ends."),
     "resume": _long(bool, "--resume", "Go on from where the same command stopped."),
     "checkpoint_every": _long(float, "SECONDS",
         "How often a solve saves its state.", "10, or more if saving is slow"),

@@ -14,7 +14,7 @@ from ._options import option
 from ._summaries import describe_solve, summary_json
 from ._terminal import INTERRUPTED_STATUS, complain, describe_error, say, status_of, warn
 
-_OUT = "The image: .npy, .tif, .mrc, .h5, or .png (a volume's 3 cuts). For many scans, a folder."
+_OUT = "A .npy, .tif, .mrc, .nrrd, .h5 or .png (a volume's 3 cuts). For many scans, a folder."
 _JSON = "Print a summary in JSON, and nothing else."
 
 

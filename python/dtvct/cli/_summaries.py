@@ -1,12 +1,9 @@
 """What became of a scan, in words and as JSON."""
 
-import json
 from collections.abc import Sequence
-from typing import Any
 
-from .._constraints import Constraint, given_bounds
-from .._core import __version__
-from .._pipeline import Summary
+from .._constraints import Constraint
+from .._formats._summary import Summary, as_json, fields_of
 from ._findings import describe_findings
 from ._terminal import describe_error
 
@@ -31,26 +28,8 @@ def describe_bounds(bounds: Constraint | tuple[Constraint, ...]) -> str:
 
 def summary_json(summaries: Sequence[Summary], seconds: float) -> str:
     files = [
-        {
-            "scan": str(summary.scan),
-            "output": str(summary.output),
-            "status": summary.status,
-            "error": summary.error and describe_error(summary.error),
-            "shape": summary.shape,
-            "converged": summary.converged,
-            "iterations": summary.iterations,
-            "bounds": _plain(summary.bounds),
-            "findings": summary.findings,
-            "warnings": summary.warnings,
-        }
+        fields_of(summary) | {"error": summary.error and describe_error(summary.error)}
         for summary in summaries
     ]
-    header = {"format": "dtvct summary", "format_version": 1, "dtvct_version": __version__}
     ok = all(summary.status in ("written", "kept") for summary in summaries)
-    return json.dumps({**header, "ok": ok, "seconds": round(seconds, 3), "files": files})
-
-
-def _plain(bounds: Constraint | tuple[Constraint, ...] | None) -> Any:
-    if isinstance(bounds, tuple):
-        return [_plain(one) for one in bounds]
-    return bounds and given_bounds(bounds)
+    return as_json("dtvct summary", 1, {"ok": ok, "seconds": round(seconds, 3), "files": files})

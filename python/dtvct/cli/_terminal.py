@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from .._pipeline import OptionError
+from .._support._files import error_line
 
 INTERRUPTED_STATUS = 130  # what a shell reports after Ctrl-C
 
@@ -48,12 +49,7 @@ def describe_error(error: BaseException) -> str:
     # Usage errors are Click's or Typer's own, depending on Typer's version.
     if hasattr(error, "format_message"):
         return " ".join(error.format_message().split())
-    if isinstance(error, OSError) and error.filename is not None:
-        hint = "; --overwrite replaces it" if isinstance(error, FileExistsError) else ""
-        return f"{error.filename}: {error.strerror}{hint}"
-    if isinstance(error, ValueError | OSError | MemoryError) and str(error):
-        return str(error)
-    return repr(error)
+    return error_line(error)
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

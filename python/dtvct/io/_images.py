@@ -1,15 +1,14 @@
-"""Image files: NumPy for exact values, TIFF for Fiji, MRC for IMOD, PNG for a look."""
+"""Image files: NumPy for exact values, TIFF, MRC and NRRD for viewers, PNG for a look."""
 
 import math
-from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._formats import _hdf5, _result_format
-from .._formats._streams import Stream
 from .._grid import Grid
 from .._support._checks import check_finite
 from .._support._files import (
@@ -22,27 +21,17 @@ from .._support._files import (
     read_signature,
 )
 from .._support._resources import require_memory
-from . import _mrc, _tiff
+from . import _mrc, _nrrd, _tiff
 from ._frames import NPY_SIGNATURE
+from ._image_notes import JOB, Notes
+from ._image_writers import MRC_UNIT, WRITERS, angstroms_in
 from ._pictures import PNG_SIGNATURE
-from ._slices import orthogonal_slices
 
-_CLASSIC_TIFF_BYTES = 2**32 - 2**25
-_PNG_WINDOW_PERCENTILES = (0.1, 99.9)  # a few hot pixels must not darken the whole picture
-# The setting that tells which scan and options made a command's output.
-JOB = "dtvct_job"
-
-
-class _Image(NamedTuple):
-    values: NDArray[Any] | Stream
-    grid: Grid | None
-    unit: str | None
-    job: str | None
-    slice_spacing: float | None = None
+IMAGE_SUFFIXES = (*WRITERS, *_hdf5.SUFFIXES)
 
 
 def load_image(path: PathLike) -> NDArray[Any]:
-    """Read an image or a volume from a .npy, TIFF or MRC file, or a result file's upright one."""
+    """Read an image or a volume from a .npy, TIFF, MRC or NRRD file, or from a result file."""
     path = Path(path)
     with naming(path):
         signature = read_signature(path)
@@ -53,6 +42,8 @@ def load_image(path: PathLike) -> NDArray[Any]:
                 image = np.array(mapped)
         elif signature.startswith(_tiff.SIGNATURES):
             image = _read_tiff(path)
+        elif signature.startswith(_nrrd.SIGNATURE):
+            image = _nrrd.read(path)
         elif _hdf5.recognises(signature):
             image = _result_format.read_image(path)
         elif signature.startswith(PNG_SIGNATURE):
@@ -63,7 +54,9 @@ def load_image(path: PathLike) -> NDArray[Any]:
             image = frames.read(np.arange(frames.shape[0]), slice(None))
             image = image[0] if len(image) == 1 else image
         else:
-            raise ValueError("unknown image format (known: NumPy .npy, TIFF, MRC, dtvct result)")
+            raise ValueError(
+                "unknown image format (known: NumPy .npy, TIFF, MRC, NRRD, dtvct result)"
+            )
         return _checked(image)
 
 
@@ -77,11 +70,11 @@ def save_image(
 ) -> None:
     """Write an image or a volume, whole or not at all, in the format that the path's ending names.
 
-    `.npy` keeps the values exactly. `.tif` holds float32 and, given `grid`, the pixel size in
-    `unit` (such as "mm") as Fiji reads it. `.png` holds 8-bit greys from the 0.1 to the 99.9
-    percentile, and states that window in its comment; of a volume it shows the middle slices
-    [y, x], [z, x] and [z, y]. `.mrc` holds float32 and the voxel size, in ångströms if `unit` is
-    a known length. `.h5` is a result file that holds the exact values, `grid` and `unit`.
+    `.npy` keeps the values exactly, and so does `.h5`, a result file. `.tif`, `.mrc` and `.nrrd`
+    hold float32. `.png` holds 8-bit greys from the 0.1 to the 99.9 percentile, and states that
+    window in its comment; of a volume it shows the middle slices [y, x], [z, x] and [z, y].
+    Given `grid`, all but `.npy` hold the voxel size and the origin in `unit` (such as "mm");
+    MRC has them in ångströms if `unit` is a known length.
     """
     path = Path(path)
     _check_suffix(path)
@@ -103,33 +96,31 @@ def save_output(
     if path.suffix.lower() in _hdf5.SUFFIXES:
         _result_format.write(path, content, streams, overwrite=overwrite)
         return
-    values, job = streams.upright if streams else content.image, content.settings.get(JOB)
-    image = _Image(values, content.grid, content.length_unit, None if job is None else str(job))
-    image = image._replace(slice_spacing=streams.slice_spacing if streams else None)
     with atomic_output(path, overwrite=overwrite) as file:
-        _WRITERS[path.suffix.lower()](file, image)
+        values = streams.upright if streams else content.image
+        WRITERS[path.suffix.lower()](file, values, Notes.of(content))
 
 
-def job_of(path: Path) -> str | None:
-    """The `JOB` of an output: "" if it has none, and None if its format has no place for one."""
+def read_notes(path: Path) -> Notes | None:
+    """Those of an image that dtvct wrote or, as with .npy, may have. No values are read."""
     with naming(path):
         signature = read_signature(path)
         if signature.startswith(_tiff.SIGNATURES):
-            import tifffile
-
-            with parsing("TIFF"), tifffile.TiffFile(path) as file:
-                return str((file.imagej_metadata or {}).get(JOB, ""))
+            return _notes_of_tiff(path)
+        if signature.startswith(_nrrd.SIGNATURE):
+            return Notes.among(_nrrd.read_header(path))
         if signature.startswith(PNG_SIGNATURE):
             from PIL import Image
 
             with parsing("PNG"), Image.open(path) as picture:
-                return str(picture.info.get(JOB, ""))
+                entries = picture.info
+            return Notes.among(entries)
         if _hdf5.recognises(signature):
-            return str(_result_format.read_settings(path).get(JOB, ""))
+            job = str(_result_format.read_settings(path).get(JOB, ""))
+            return Notes(job=job, findings=_result_format.read_findings(path))
         if signature.startswith(NPY_SIGNATURE):
-            return None
-        labels = _mrc.Header(path).labels if _mrc.recognises(path) else []
-        return next((one.removeprefix(f"{JOB} ") for one in labels if one.startswith(JOB)), "")
+            return Notes(job=None)
+        return _notes_of_mrc(_mrc.Header(path)) if _mrc.recognises(path) else None
 
 
 def check_image_output(path: Path, *, overwrite: bool) -> None:
@@ -149,6 +140,35 @@ def _read_tiff(path: Path) -> NDArray[Any]:
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
+def _notes_of_tiff(path: Path) -> Notes | None:
+    import tifffile
+
+    with parsing("TIFF"), tifffile.TiffFile(path) as file:
+        entries, resolution = file.imagej_metadata or {}, file.pages.first.resolution
+        notes = Notes.among(entries)
+        if notes is None or notes.voxel_size or "unit" not in entries:
+            return notes
+        # Early files have only ImageJ's entries.
+        size = (1 / resolution[0], 1 / resolution[1], entries.get("spacing", 1 / resolution[0]))
+        unit = str(entries["unit"]).encode().decode("unicode_escape")
+        return replace(notes, voxel_size=size, unit=None if unit == "unit" else unit)
+
+
+def _notes_of_mrc(header: _mrc.Header) -> Notes | None:
+    if header.labels[0] != _mrc.OUR_LABEL:
+        return None
+    entries = dict(label.partition(" ")[::2] for label in header.labels)
+    notes = Notes(unit=entries.get(MRC_UNIT), job=entries.get(JOB, ""))
+    cell, origin = (
+        np.array(header.fields[name].tolist()) / angstroms_in(notes.unit)
+        for name in ("cella", "origin")
+    )
+    if not cell.all():
+        return notes
+    size, origin = cell / header.shape[::-1], origin @ notes.axes()
+    return replace(notes, voxel_size=tuple(size.tolist()), origin=tuple(origin.tolist()))
+
+
 def _check_size(shape: tuple[int, ...], size: int) -> None:
     check_sides(shape)
     require_memory(size, f"an image of shape {shape}")
@@ -162,89 +182,6 @@ def _checked(image: ArrayLike) -> NDArray[Any]:
         raise ValueError(f"image must hold real numbers, not {values.dtype}")
     check_finite("image", values)
     return values
-
-
-def _write_npy(file: BinaryIO, image: _Image) -> None:
-    values = image.values
-    if not isinstance(values, Stream):
-        np.save(file, values, allow_pickle=False)
-        return
-    header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
-    np.lib.format.write_array_header_1_0(file, header)  # type: ignore[no-untyped-call, unused-ignore]
-    for part in values:
-        file.write(part.data)
-
-
-def _write_tiff(file: BinaryIO, image: _Image) -> None:
-    import tifffile
-
-    # ImageJ takes pixels per unit from the resolution tags, and the unit from the description.
-    metadata: dict[str, Any] = {"axes": "ZYX"[-len(image.values.shape) :]}
-    if image.job is not None:
-        metadata[JOB] = image.job
-    resolution = None
-    if image.grid is not None:
-        height, width = image.grid.spacing[-2:]
-        if image.grid.ndim == 3:
-            metadata["spacing"] = image.grid.spacing[0]
-        resolution = (1 / width, 1 / height)
-        unit = image.unit or "unit"
-        metadata["unit"] = "".join(
-            letter if letter.isascii() and letter.isalnum() else f"\\u{ord(letter):04X}"
-            for letter in unit
-        )
-    shape = image.values.shape
-    slices: Iterable[Any] = image.values if len(shape) == 3 else [image.values]
-    tifffile.imwrite(
-        file,
-        (part.astype(np.float32, copy=False) for part in slices),
-        shape=shape,
-        dtype=np.float32,
-        imagej=True,
-        resolution=resolution,
-        metadata=metadata,
-        # Past 4 GiB, ImageJ's own layout is one directory for all slices.
-        truncate=4 * math.prod(shape) > _CLASSIC_TIFF_BYTES,
-    )
-
-
-def _write_mrc(file: BinaryIO, image: _Image) -> None:
-    shape, voxel = image.values.shape, None
-    if image.grid is not None:
-        voxel = (image.slice_spacing or image.grid.spacing[-1], *image.grid.spacing)[-3:]
-    slices: Iterable[Any] = image.values if len(shape) == 3 else [image.values]
-    _mrc.write(file, slices, shape, voxel, image.unit, image.job and f"{JOB} {image.job}")
-
-
-def _write_png(file: BinaryIO, image: _Image) -> None:
-    from PIL import Image, PngImagePlugin
-
-    values = image.values
-    assert not isinstance(values, Stream)
-    if values.ndim == 3:
-        voxel = image.grid.spacing if image.grid and image.grid.ndim == 3 else (1.0,) * 3
-        values = orthogonal_slices(values, voxel)
-    values = values.astype(np.float64)
-    black, white = np.nanpercentile(values, _PNG_WINDOW_PERCENTILES)
-    if black == white:
-        black, white = np.nanmin(values), np.nanmax(values)
-    shares = np.nan_to_num((values - black) / (white - black or 1), nan=1.0)
-    greys = np.rint(255 * np.clip(shares, 0, 1))
-    text = PngImagePlugin.PngInfo()
-    text.add_text("Comment", f"black = {black:.6g}, white = {white:.6g}")
-    if image.job is not None:
-        text.add_text(JOB, image.job)
-    Image.fromarray(greys.astype(np.uint8)).save(file, format="PNG", pnginfo=text)
-
-
-_WRITERS = {
-    ".npy": _write_npy,
-    ".tif": _write_tiff,
-    ".tiff": _write_tiff,
-    ".png": _write_png,
-    ".mrc": _write_mrc,
-}
-IMAGE_SUFFIXES = (*_WRITERS, *_hdf5.SUFFIXES)
 
 
 def _check_suffix(path: Path) -> None:

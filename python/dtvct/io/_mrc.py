@@ -21,11 +21,6 @@ _TYPES = {_BYTES: "u1", 1: "i2", _FLOATS: "f4", 6: "u2", 12: "f2", _COLOURS: "u1
 _COMPLEX = (3, 4)
 _IMOD_STAMP, _IMOD_SIGNED = 1146047817, 1
 _MRC2014 = 20140
-_ANGSTROMS_IN = {
-    **dict.fromkeys(("å", "a", "angstrom"), 1.0),
-    **dict.fromkeys(("µm", "μm", "um", "micron"), 1e4),
-    **{"pm": 0.01, "nm": 10.0, "mm": 1e7, "cm": 1e8, "m": 1e10},
-}
 
 
 def recognises(path: Path) -> bool:
@@ -124,11 +119,11 @@ def write(
     file: BinaryIO,
     slices: Iterable[NDArray[Any]],
     shape: tuple[int, ...],
-    voxel: tuple[float, ...] | None,
-    unit: str | None,
-    label: str | None,
+    voxel: NDArray[Any],
+    origin: NDArray[Any],
+    labels: list[str],
 ) -> None:
-    """Float32 slices, one at a time. `voxel` is (z, y, x); an unknown unit counts as Å."""
+    """Float32 slices, one at a time. `voxel` and `origin` are (x, y, z), in ångströms."""
     from mrcfile.dtypes import HEADER_DTYPE
 
     file.seek(HEADER_BYTES)
@@ -141,12 +136,12 @@ def write(
         )
     least, most, means, variances = np.array(moments).T
     sides = np.array((1, *shape)[-3:])[::-1]
-    scale = _ANGSTROMS_IN.get((unit or "").lower(), 1.0)
-    labels = [OUR_LABEL, *([label] if label else [])]
+    labels = [OUR_LABEL, *labels]
     fields = {
         **dict(zip(("nx", "ny", "nz", "mx", "my", "mz"), [*sides, *sides], strict=True)),
         **{"mapc": 1, "mapr": 2, "maps": 3, "mode": _FLOATS, "ispg": len(shape) - 2},
-        "cella": tuple(sides * scale * (voxel or (0.0,) * 3)[::-1]),
+        "cella": tuple(sides * voxel),
+        "origin": tuple(origin),
         "cellb": (90, 90, 90),
         **{"dmin": least.min(), "dmax": most.max(), "dmean": means.mean()},
         "rms": math.sqrt(variances.mean() + means.var()),
