@@ -24,6 +24,7 @@ from .._solvers import Accelerated, ChambollePock, Solver
 from .._support._checks import count, finite, instance, non_negative, positive
 from .._support._digest import digest
 from ..io import load_image
+from ..io._selection import view_numbers
 
 # Along x, y and perhaps z, the least and the greatest coordinate; None for all that is in view.
 Region: TypeAlias = tuple[tuple[float, float] | None, ...]
@@ -156,6 +157,7 @@ class Options:
 
     method: Annotated[str | None, _one_of("dtv", "itv", "fbp")] = None
     views: Annotated[tuple[float, float] | None, _range, _RECORDED] = None
+    skip_views: Annotated[tuple[int, ...], view_numbers, _RECORDED] = ()
     rows: Annotated[slice | None, _rows, _RECORDED] = None
     precision: Annotated[str, _one_of("single", "double"), _RECORDED] = "single"
     subtract_air: Annotated[bool, _switch, _RECORDED] = False

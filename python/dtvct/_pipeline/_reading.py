@@ -32,7 +32,7 @@ _ROWS_FOR_THE_AXIS = 16
 
 def open_scan(path: Path, options: Options) -> Source:
     """The scan's header, checked against the options."""
-    source = open_source(path)
+    source = open_source(path, options.skip_views)
     given, volume = options.bounds, source.geometry.ndim == 3
     if isinstance(given, DTV) and (given.z is None) == volume:
         form = "X,Y,Z: this scan gives a volume" if volume else "X,Y: this scan gives slices"

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from enum import StrEnum
 from pathlib import Path
 from types import GenericAlias
@@ -46,6 +46,15 @@ def _range(text: str) -> tuple[float, float]:
     return first, last
 
 
+def _view_numbers(text: str) -> Iterator[int]:
+    spans = [
+        [int(end) for end in re.split(r"(?<=\d)[:-]", part, maxsplit=1)] for part in text.split(",")
+    ]
+    if any(span[0] > span[-1] for span in spans):
+        raise ValueError(text)
+    return (number for span in spans for number in range(span[0], span[-1] + 1))
+
+
 def _rows(text: str) -> int | slice:
     if ends := re.fullmatch(r"(\d*):(\d*)", text):
         return slice(*(int(end) if end else None for end in ends.groups()))
@@ -72,6 +81,8 @@ SCAN_FLAGS = {
     "method": _general(_Method, "dtv|itv|fbp",
         "Directional or isotropic total variation, or filtered backprojection.", default="dtv"),
     "views": _scan(_range, "FIRST:LAST", "Keep the views in this closed range of degrees."),
+    "skip_views": _scan(_view_numbers, "N,FIRST:LAST,...",
+        "Leave out the file's projections of these numbers, counted from 0."),
     "rows": _scan(_rows, "A:B", "Keep the detector rows from A up to, but without, B; or one row."),
     "subtract_air": _scan(bool, "--subtract-air", "Make the ends of the detector read 0."),
     "center": _scan(_center, "auto|BIN",

@@ -52,7 +52,10 @@ def check_keys(file: GeometryFile, *own: str) -> None:
 
 def with_values(file: GeometryFile, source: Source) -> Source:
     if "open_beam" in file:
-        source = replace(source, flats=positive("open_beam", file.number("open_beam")))
+        level = positive("open_beam", file.number("open_beam"))
+        source = replace(
+            source, flats=level, timing=source.timing and source.timing.for_one_level()
+        )
     return declared(file, source)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,19 @@ from . import _datasets
 from ._angle_lists import matched
 from ._frames import Frames
 from ._source import Source
+from ._timing import Timing
 
 NAME = "Data Exchange"
+_DETECTOR, _FLAT_FIELDS = "measurement/instrument/detector", "process/acquisition/flat_fields"
+_FLAT_MODES = (f"{_FLAT_FIELDS}/flat_field_mode", f"{_FLAT_FIELDS}/mode")
+_FLAT_EXPOSURE_MODES = tuple(f"{one}/different_flat_exposure" for one in (_DETECTOR, _FLAT_FIELDS))
+_FLAT_EXPOSURES = (
+    f"{_DETECTOR}/exposure_time_flat",
+    f"{_FLAT_FIELDS}/flat_exposure_time",
+    f"{_DETECTOR}/brightfield_exposure_time",
+)
 _PIXEL_SIZES = tuple(
-    f"measurement/instrument/detector/{name}"
-    for name in ("actual_pixel_size_x", "x_actual_pixel_size")
+    f"{_DETECTOR}/{name}" for name in ("actual_pixel_size_x", "x_actual_pixel_size")
 )
 _APS_PIXEL_SIZES = tuple(
     f"measurement/instrument/{name}/resolution"
@@ -47,7 +56,41 @@ def open_source(path: Path, root: Any) -> Source:
                 )
     size, unit = _pixel_size(root)
     geometry = ParallelBeam(_angles(path, root, views), bins, size)
-    return Source(NAME, geometry, projections, flats, darks, length_unit=unit, axis_known=False)
+    timing = (
+        _timing(root, geometry.angles_deg, flats.shape[0]) if isinstance(flats, Frames) else None
+    )
+    return Source(
+        NAME, geometry, projections, flats, darks, length_unit=unit, axis_known=False, timing=timing
+    )
+
+
+def _timing(root: Any, angles_deg: FloatArray, flats: int) -> Timing:
+    """The angle stands for the time, where the scan turns one way."""
+    timing = Timing()
+    if abs(np.sign(np.diff(angles_deg)).sum()) == len(angles_deg) - 1:
+        if _word(root, _FLAT_MODES) == "both" and flats % 2 == 0:
+            timing = Timing(angles_deg, np.repeat(angles_deg[[0, -1]], flats // 2))
+        with suppress(ValueError):
+            stated = _datasets.angles_deg(root, "exchange/theta_white")
+            if len(stated) == flats and np.isfinite(stated).all() and np.ptp(stated):
+                timing = Timing(angles_deg, stated)
+    of_views = _datasets.positive_number(root, f"{_DETECTOR}/exposure_time")
+    of_flats = _datasets.positive_number(root, *_FLAT_EXPOSURES)
+    # The APS keeps a time for flats even while it is not in use.
+    if of_views and of_flats and _word(root, _FLAT_EXPOSURE_MODES) != "same":
+        timing = replace(
+            timing, view_exposures=_seconds(*of_views), flat_exposures=_seconds(*of_flats)
+        )
+    return timing
+
+
+def _seconds(time: float, unit: str) -> float:
+    return time / 1000 if unit.lower().startswith(("ms", "milli")) else time
+
+
+def _word(root: Any, names: tuple[str, ...]) -> str:
+    words = (_datasets.text(_datasets.find(root, name)) for name in names)
+    return next(filter(None, words), "").lower()
 
 
 def _levels(

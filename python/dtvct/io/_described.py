@@ -22,6 +22,7 @@ from ._geometry_file import GeometryFile
 from ._pictures import PictureFiles
 from ._sinogram_order import FromSinograms, look_like_sinograms
 from ._source import Source, cone_or_fan
+from ._timing import Timing
 from ._values import declared
 
 NAME = "projections with a geometry file"
@@ -63,8 +64,9 @@ def open_source(path: Path, data: Path | None = None) -> Source:
         projections = _open(files, dataset, sinogram=True)
         one_row = projections.shape[1] == 1
         frames = {key: _open(files, "", sinogram=one_row) for key, files in levels.items()}
+        timing = None
         if dataset and len(files) == 1:
-            projections, frames = _keyed(file, files[0], projections, frames)
+            projections, frames, timing = _keyed(file, files[0], projections, frames)
         else:
             file.refuse(("image_key",), "without dataset")
         projections = _as_projections(file, projections)
@@ -85,6 +87,7 @@ def open_source(path: Path, data: Path | None = None) -> Source:
             darks,
             length_unit=file.text("length_unit", "") or None,
             axis_known="axis_bin" in file or "detector_offset" in file or _beam(file) == _TOMO,
+            timing=timing,
         )
         return declared(file, source)
 
@@ -140,20 +143,22 @@ def _open(files: list[Path], dataset: str, *, sinogram: bool) -> Frames:
 
 def _keyed(
     file: GeometryFile, path: Path, frames: Frames, levels: dict[str, Frames]
-) -> tuple[Frames, dict[str, Frames]]:
+) -> tuple[Frames, dict[str, Frames], Timing | None]:
     """The projections by NeXus's image_key, and the flats and darks that the user did not give."""
     with naming_part(path), _datasets.opening(path) as root:
         name = file.text("image_key", _nexus.image_key_of(root, file.text("dataset")))
         if not name:
-            return frames, levels
+            return frames, levels, None
         projections, flats, darks = _nexus.told_apart(root, name, frames)
-    if file.text("values", "").lower() in ("line_integrals", "transmission"):
-        return projections, levels
-    if flats and "open_beam" not in file:
-        levels = {"flats": flats, **levels}
-    if darks and ("flats" in levels or "open_beam" in file):
-        levels = {"darks": darks, **levels}
-    return projections, levels
+        if file.text("values", "").lower() in ("line_integrals", "transmission"):
+            return projections, levels, None
+        if flats and "open_beam" not in file:
+            levels = {"flats": flats, **levels}
+        if darks and ("flats" in levels or "open_beam" in file):
+            levels = {"darks": darks, **levels}
+        detector = name.rpartition("/")[0]
+        timing = _nexus.timing(root, detector, projections, *map(levels.get, ("flats", "darks")))
+    return projections, levels, timing
 
 
 def _flats(file: GeometryFile, levels: dict[str, Frames]) -> Frames | float | None:

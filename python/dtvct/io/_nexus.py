@@ -1,6 +1,7 @@
 """Finding the parts of a NeXus file: groups, the keys of the frames, and their angles."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from .._support._checks import FloatArray
 from . import _datasets
 from ._datasets import find, text
 from ._frames import Frames, Subset
+from ._timing import Timing, exposures_or_none, run_times
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 _ALIGNMENT = -1  # in the ESRF's image_key_control; image_key calls these frames projections
 _ANGLE_NAME = re.compile(r"theta|angle|omega|rotation|(?<![a-z])(rot|phi)(?![a-z])", re.IGNORECASE)
+_TIME_STAMPS = ("start_time", "time_stamp", "timestamp")
 _SAME_ANGLE_DEG = 0.05  # a motor's demand and its encoder differ a little
 
 
@@ -73,6 +76,35 @@ def told_apart(root: Any, name: str, frames: Frames) -> tuple[Subset, Subset | N
         Subset(frames, flats) if flats.size else None,
         Subset(frames, darks) if darks.size else None,
     )
+
+
+def timing(
+    root: Any, detector: str, views: Subset, flats: Frames | None, darks: Frames | None
+) -> Timing:
+    """Without time stamps, the frames are taken to follow each other at an even pace."""
+
+    def stated(name: str) -> FloatArray | None:
+        try:
+            numbers = _datasets.per_frame(root, f"{detector}/{name}").astype(np.float64)
+        except ValueError:
+            return None
+        return numbers if len(numbers) == total and np.isfinite(numbers).all() else None
+
+    total = views.whole.shape[0]
+    stamps = (one for one in map(stated, _TIME_STAMPS) if one is not None)
+    times = next((one for one in stamps if (np.diff(one) > 0).all()), np.arange(float(total)))
+    if (exposures := stated("count_time")) is None or exposures_or_none(
+        exposures[views.indices]
+    ) is None:
+        exposures = np.ones(total)
+    found = Timing(times[views.indices], view_exposures=exposures[views.indices]).for_one_level()
+    if isinstance(flats, Subset):
+        found = replace(found, flat_times=run_times(flats.indices, views.indices, times))
+        if (known := exposures_or_none(exposures[flats.indices])) is not None:
+            found = replace(found, flat_exposures=known)
+    if isinstance(darks, Subset):
+        found = replace(found, dark_exposures=exposures[darks.indices])
+    return found
 
 
 def angles_deg(root: Any, entry: str, detector: str, views: Subset) -> FloatArray:

@@ -59,7 +59,17 @@ def open_source(path: Path, root: Any) -> Source:
     from_middle, known = _axis(root, detector, bins)
     offset = (from_middle if mirrored else -from_middle) * size + 0.0
     geometry = ParallelBeam(angles, bins, size, offset)
-    return Source(NAME, geometry, views, flats, darks, length_unit=unit or None, axis_known=known)
+    timing = _nexus.timing(root, detector, views, flats, darks)
+    return Source(
+        NAME,
+        geometry,
+        views,
+        flats,
+        darks,
+        length_unit=unit or None,
+        axis_known=known,
+        timing=timing,
+    )
 
 
 def _entries(root: Any) -> list[str]:
@@ -85,7 +95,10 @@ def _detector(path: Path, root: Any, entry: str) -> str:
     if not keyed:
         raise ValueError(f"{entry}/instrument/detector is missing")
     # Diamond also gives keys to the sum of each frame, and to monitors.
-    cameras = [name for name in keyed if getattr(find(root, f"{name}/data"), "ndim", 3) == 3]
+    # One whose link leads nowhere may be either, so it comes last, for its error.
+    axes = {name: getattr(find(root, f"{name}/data"), "ndim", None) for name in keyed}
+    cameras = [name for name in keyed if axes[name] == 3]
+    cameras = cameras or [name for name in keyed if axes[name] is None]
     default = "/" + text(root[entry].attrs.get("default"))
     first, *others = [name for name in cameras if name.endswith(default)] or cameras or keyed
     if any(find(root, f"{other}/data") != find(root, f"{first}/data") for other in others):

@@ -1,6 +1,7 @@
 """Finding the reader for a scan. A format is a module whose `open_source` gives a `Source`."""
 
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 from .._formats import _hdf5
@@ -23,7 +24,7 @@ from . import (
 )
 from ._folders import files_in
 from ._geometry_file import GeometryFile
-from ._selection import read_scan
+from ._selection import read_scan, view_numbers
 from ._source import Source
 
 _HDF5_NAMES = (_own_scans.NAME, _data_exchange.NAME, _nxtomo.NAME)
@@ -38,7 +39,11 @@ _NAMES = (
 
 
 def load(
-    path: PathLike, *, views: tuple[float, float] | None = None, rows: slice | int | None = None
+    path: PathLike,
+    *,
+    views: tuple[float, float] | None = None,
+    rows: slice | int | None = None,
+    skip_views: Iterable[int] | int = (),
 ) -> Scan:
     """Read a scan as line integrals, in the file's own unit of length.
 
@@ -50,13 +55,14 @@ def load(
             `Scan.select_views` chooses them.
         rows: Read only these detector rows. Under a 2D geometry, one row gives a sinogram
             [view, bin]; under a 3D one, the geometry is cropped to match.
+        skip_views: Leave out the file's projections of these numbers, counted from 0.
 
     Warns:
         UserWarning: If the file does not state where the rotation axis is. It is then put in the
             detector's middle.
     """
     path = Path(path)
-    source = open_source(path)
+    source = open_source(path, view_numbers("skip_views", skip_views))
     with naming(path):
         scan = read_scan(source, views, rows)
     if not source.axis_known:
@@ -71,29 +77,33 @@ def load(
     return scan
 
 
-def open_source(path: Path) -> Source:
+def open_source(path: Path, skip_views: Iterable[int] = ()) -> Source:
     """Read what a file says about its scan, but not yet the projections."""
     with naming(path):
-        if path.is_dir():
-            return _open_folder(path)
-        signature = read_signature(path)
-        if _mat.recognises(signature):
-            return _htc2022.open_source(path)
-        if _hdf5.recognises(signature):
-            return _open_hdf5(path)
-        if _described.recognises(signature):
-            return _described.open_source(_described.geometry_file_for(path), path)
-        if _nikon.recognises(path, signature):
-            return _nikon.open_source(path)
-        if _has_own_geometry(path):
-            return _open_amended(path, _amendments.geometry_file_of(path))
-        if ".toml" in (suffix.lower() for suffix in path.suffixes):
-            file = GeometryFile(path)
-            if (data := _amendments.amended_by(file)) is not None and _has_own_geometry(data):
-                with naming_part(data):
-                    return _open_amended(data, file)
-            return _described.open_source(path)
-        raise ValueError(f"unknown scan format (known: {'; '.join(_NAMES)})")
+        return _open(path).without_views(skip_views)
+
+
+def _open(path: Path) -> Source:
+    if path.is_dir():
+        return _open_folder(path)
+    signature = read_signature(path)
+    if _mat.recognises(signature):
+        return _htc2022.open_source(path)
+    if _hdf5.recognises(signature):
+        return _open_hdf5(path)
+    if _described.recognises(signature):
+        return _described.open_source(_described.geometry_file_for(path), path)
+    if _nikon.recognises(path, signature):
+        return _nikon.open_source(path)
+    if _has_own_geometry(path):
+        return _open_amended(path, _amendments.geometry_file_of(path))
+    if ".toml" in (suffix.lower() for suffix in path.suffixes):
+        file = GeometryFile(path)
+        if (data := _amendments.amended_by(file)) is not None and _has_own_geometry(data):
+            with naming_part(data):
+                return _open_amended(data, file)
+        return _described.open_source(path)
+    raise ValueError(f"unknown scan format (known: {'; '.join(_NAMES)})")
 
 
 def _has_own_geometry(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """From a source to a `Scan`: choosing views and rows, reading them, and taking the logarithm."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from .._support._resources import require_memory
 from ..preprocess._binning import bin_detector, binned_geometry
 from ..preprocess._flat_field import dead_rays, logarithms, warn_of_dead_rays
 from ..preprocess._panel import cropped_rows
-from ._frames import Frames, Indices
+from ._frames import MAX_FRAMES, Frames, Indices
 from ._judging import judged
 from ._source import Source
+from ._timing import OpenBeam
 
 # At the peak there are the values and the weights, each with the scan's own copy.
 _BYTES_PER_RAY = 16
@@ -45,10 +47,10 @@ def read_scan(
 ) -> Scan:
     chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
     source = judged(source, chosen, rows)
-    values, weights = _line_integrals(source, chosen, rows, _flats_and_darks(source, rows))
-    if source.flats is not None and weights is not None:
-        report = warn_of_dead_rays if may_be_dead else _report_dead_rays
-        report(dead_rays(weights), weights.size)
+    reader = _Reader(source, rows)
+    values, weights = reader.read(chosen)
+    if reader.dead:
+        (warn_of_dead_rays if may_be_dead else _report_dead_rays)(reader.dead, values.size)
     if values.shape[1] == 1 and source.geometry.ndim == 2:
         values, weights = values[:, 0], None if weights is None else weights[:, 0]
     return Scan(values, selected_geometry(source, views, rows), weights, source.grid)
@@ -60,16 +62,14 @@ def read_binned(
     """`bin_detector` of `read_scan` under a 3D geometry, with few unbinned views held at a time."""
     chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
     source = judged(source, chosen, rows)
-    whole, levels = selected_geometry(source, views, rows), _flats_and_darks(source, rows)
+    whole, reader = selected_geometry(source, views, rows), _Reader(source, rows)
     batch = max(_RAYS_PER_BATCH // math.prod(whole.shape[1:]), 1)
-    parts, dead = [], 0
+    parts = []
     for start in range(0, len(chosen), batch):
         some = slice(start, start + batch)
-        values, weights = _line_integrals(source, chosen[some], rows, levels)
-        if source.flats is not None and weights is not None:
-            dead += dead_rays(weights)
+        values, weights = reader.read(chosen[some])
         parts.append(bin_detector(Scan(values, whole.select(some), weights), binning))
-    _report_dead_rays(dead, math.prod(whole.shape))
+    _report_dead_rays(reader.dead, math.prod(whole.shape))
     weights = None
     if any(part.weights is not None for part in parts):
         weights = np.concatenate(
@@ -99,17 +99,31 @@ def raw_sample(
     return sample
 
 
-def _flats_and_darks(source: Source, rows: slice) -> list[NDArray[Any] | float]:
-    return [_levels(levels, rows) for levels in (source.flats, source.darks) if levels is not None]
+class _Reader:
+    """Line integrals of some rows, view by view. It counts the dead rays as it goes."""
 
+    def __init__(self, source: Source, rows: slice) -> None:
+        self._source, self._rows, self.dead = source, rows, 0
+        stacks = () if source.flats is None else (source.flats, source.darks)
+        self._levels = [_levels(levels, rows) for levels in stacks if levels is not None]
+        self._beam = None
+        if self._levels and source.timing is not None and source.timing.matters:
+            self._beam, self._levels = OpenBeam(source.timing, *self._levels), [1.0]
 
-def _line_integrals(
-    source: Source, chosen: Indices, rows: slice, levels: list[NDArray[Any] | float]
-) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    values = _read(source.projections, chosen, rows)
-    if source.flats is not None:
-        return logarithms(values, *levels)
-    return values, None if source.weights is None else _read(source.weights, chosen, rows)
+    def read(self, views: Indices) -> tuple[NDArray[Any], NDArray[Any] | None]:
+        source = self._source
+        values = _read(source.projections, views, self._rows)
+        gaps = np.isnan(values) if source.has_gaps else np.False_
+        if source.flats is not None:
+            if self._beam is not None:
+                values = self._beam.transmissions(values, views)
+            values, weights = logarithms(values, *self._levels)
+            if weights is not None:
+                self.dead += dead_rays(weights) - int(np.count_nonzero(gaps))
+            return values, weights
+        if gaps.any():
+            return values, ~gaps
+        return values, source.weights and _read(source.weights, views, self._rows)
 
 
 def _report_dead_rays(dead: int, rays: int) -> None:
@@ -126,6 +140,17 @@ def _chosen_views(angles_deg: FloatArray, views: tuple[float, float] | None) -> 
         raise ValueError(f"views must be (first_deg, last_deg), not {views!r}")
     first, last = (finite("views", angle) for angle in views)
     return views_in_range(angles_deg, first, last)
+
+
+def view_numbers(name: str, value: Iterable[int] | int) -> tuple[int, ...]:
+    """Numbers of views, in order and each once."""
+    numbers: Any = value if np.iterable(value) and not isinstance(value, str) else [value]
+    checked = set()
+    for number in numbers:
+        if count(name, number, minimum=0) >= MAX_FRAMES:
+            raise ValueError(f"{name} must be below {MAX_FRAMES}, not {number}")
+        checked.add(int(number))
+    return tuple(sorted(checked))
 
 
 def chosen_rows(source: Source, rows: slice | int | None) -> slice:

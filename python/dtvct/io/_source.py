@@ -1,10 +1,14 @@
 """What every format yields: a header, and frames that have not been read yet."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from .._geometry import ConeBeam, FanBeam, Geometry
 from .._grid import Grid
-from ._frames import Frames
+from ._frames import Frames, Subset
+from ._timing import Timing
 
 
 def cone_or_fan(cone: ConeBeam) -> Geometry:
@@ -22,6 +26,8 @@ class Source:
     The projections are counts if there are `flats`, and otherwise line integrals.
     `axis_known` tells whether the file states where the rotation axis is, and `values_known`
     whether it states what the projections hold; if not, they are judged as they are read.
+    With `has_gaps`, a NaN marks a ray that was never measured, rather than one that failed.
+    `left_out` numbers those of the file's projections that are not among the views.
     """
 
     format_name: str
@@ -34,6 +40,9 @@ class Source:
     length_unit: str | None = None
     axis_known: bool = True
     values_known: bool = True
+    timing: Timing | None = None
+    has_gaps: bool = False
+    left_out: frozenset[int] = frozenset()
     # What judging found, so that the slices of a stack do not each read its sample again.
     wrapped_by_views: dict[bytes, bool] = field(default_factory=dict, init=False, compare=False)
 
@@ -54,3 +63,23 @@ class Source:
     @property
     def rows(self) -> int:
         return self.projections.shape[1]
+
+    def without_views(self, numbers: Iterable[int]) -> "Source":
+        """Without the file's projections of these numbers, counted from 0."""
+        left_out, total = self.left_out.union(numbers), self.geometry.views + len(self.left_out)
+        if (last := max(left_out, default=0)) >= total:
+            raise ValueError(f"there is no view {last} to leave out; the last is {total - 1}")
+        present = np.delete(np.arange(total), list(self.left_out))
+        kept = np.flatnonzero(~np.isin(present, list(left_out)))
+        if len(kept) == len(present):
+            return self
+        if len(kept) == 0:
+            raise ValueError("every view is left out")
+        return replace(
+            self,
+            geometry=self.geometry.select(kept),
+            projections=Subset(self.projections, kept),
+            weights=self.weights and Subset(self.weights, kept),
+            timing=self.timing and self.timing.of_views(kept),
+            left_out=left_out,
+        )

@@ -58,7 +58,7 @@ class Streams:
         for prefix, folder in folders:
             for entry in folder.kids:
                 self._entries[name := prefix + entry.name.lower()] = entry
-                if not prefix:
+                if prefix.count("/") < 2:
                     folders.append((f"{name}/", entry))
         self._next = np.array(ole.fat, np.int64)
         self._run_ends = np.flatnonzero(self._next != np.arange(1, len(self._next) + 1))

@@ -8,6 +8,7 @@ and keeps the file's angles.
 import math
 import warnings
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from . import _amendments, _xradia
 from ._frames import Frames, Indices, Mirrored, Shape
 from ._geometry_file import GeometryFile
 from ._source import Source, cone_or_fan
+from ._timing import Timing, exposures_or_none
 
 NAME = "Zeiss txrm"
 _CONE = 1
@@ -36,13 +38,18 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
         centre = _centre_shift(streams)
         geometry, unit = _geometry(streams, frames.shape, centre)
         shifts = _shifts(streams, frames.shape)
-    source = Source(NAME, geometry, frames, references, length_unit=unit, axis_known=centre != 0)
+        timing = _timing(streams, frames.shape[0], references)
+    source = Source(
+        NAME, geometry, frames, references, length_unit=unit, axis_known=centre != 0, timing=timing
+    )
     if file is not None:
         _amendments.check_keys(file)
     if file is not None and any(key in file for key in _amendments.VALUE_KEYS):
         source = _amendments.with_values(file, source)
     elif references is None:
         source = replace(source, flats=_open_beam(path, frames))
+    if source.flats == 1:  # transmissions, from which the exposure has been divided out
+        source = replace(source, timing=None)
     frames, flats = source.projections, source.flats
     if shifts.any():
         # The reference belongs to the detector, so it is divided out before a view is moved.
@@ -50,6 +57,25 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
         frames, flats = _Aligned(frames, reference, shifts), flats if reference is None else 1.0
     flats = Mirrored(flats) if isinstance(flats, Frames) else flats
     return _amendments.with_axis(file, replace(source, projections=Mirrored(frames), flats=flats))
+
+
+def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> Timing | None:
+    def exposures(name: str, count: int) -> FloatArray | None:
+        try:
+            return exposures_or_none(streams.numbers(name, count))
+        except ValueError:
+            return None
+
+    if (of_views := exposures("ImageInfo/ExpTimes", views)) is None:
+        return None
+    if references is None:  # `_open_beam` looks at the middle view
+        return Timing(view_exposures=of_views, flat_exposures=of_views[views // 2])
+    for folder, name in product(
+        ("ReferenceData", "MultiReferenceData"), ("ExpTime", "ImageInfo/ExpTimes")
+    ):
+        if (of_references := exposures(f"{folder}/{name}", 1)) is not None:
+            return Timing(view_exposures=of_views, flat_exposures=of_references[0])
+    return Timing(view_exposures=of_views).for_one_level()
 
 
 def _centre_shift(streams: _xradia.Streams) -> float:
