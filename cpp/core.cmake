@@ -53,6 +53,7 @@ add_library(dtvct_core STATIC
   "${core_dir}/projector/layered.cpp"
   "${core_dir}/projector/planar.cpp"
   "${core_dir}/projector/spatial.cpp"
+  "${core_dir}/projector/upright.cpp"
   "${core_dir}/simd/dispatch.cpp"
   "${core_dir}/solver/accelerated.cpp"
   "${core_dir}/solver/chambolle_pock.cpp"

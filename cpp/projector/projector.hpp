@@ -146,11 +146,16 @@ std::shared_ptr<Projector<T>> make_spatial_projector(const Geometry& geometry,
 template <class T>
 std::shared_ptr<Projector<T>> make_layered_projector(const Geometry& geometry,
                                                      const Kernels<T>& kernels);
+// Null unless the detector's columns run along axis 0, and its rows within the layers.
+template <class T>
+std::shared_ptr<Projector<T>> make_upright_projector(const Geometry& geometry,
+                                                     const Kernels<T>& kernels);
 
 template <class T>
 std::shared_ptr<Projector<T>> make_projector(const Geometry& geometry, const Kernels<T>& kernels) {
   if (geometry.axes() == 2) return make_planar_projector(geometry, kernels);
   if (auto layered = make_layered_projector(geometry, kernels)) return layered;
+  if (auto upright = make_upright_projector(geometry, kernels)) return upright;
   return make_spatial_projector(geometry, kernels);
 }
 

@@ -74,6 +74,9 @@ struct Strip {
 };
 
 struct LayerPass;  // In projector/layer_pass.hpp.
+template <class T>
+struct UprightPass;  // In projector/upright_pass.hpp, as is the next.
+struct BandTile;
 
 // Neighbouring pixels as a view sees them: start + i * step is (row * w, bin * w, w).
 struct PixelRun {
@@ -144,6 +147,14 @@ struct Kernels {
   void (*layer_to_rays)(const LayerPass& pass, const T* voxels, T* rays);
   // The transpose.
   void (*rays_to_layer)(const LayerPass& pass, const T* rays, T* voxels);
+
+  // Fills one line of a tile's cells from the voxels at `first` on. The transpose leaves them 0.
+  void (*line_to_band)(const BandTile& tile, const T* first, Index layer_stride, T* cells);
+  void (*band_to_line)(const BandTile& tile, T* cells, Index layer_stride, T* first);
+  // Adds a tile to the rays through it, and the transpose. `rows` is scratch, of a vector for each
+  // row of the detector and one more.
+  void (*band_to_rays)(const UprightPass<T>& pass, const T* cells, T* sinogram, T* rows);
+  void (*rays_to_band)(const UprightPass<T>& pass, const T* sinogram, T* cells, T* rows);
 
   // Adds a view's interpolated values to the pixels' sums, up to a whole number of lanes. In 2D,
   // `rows` is 0.

@@ -11,6 +11,7 @@
 #include "projector/ray_kernels.hpp"
 #include "projector/smear_kernels.hpp"
 #include "projector/table_kernels.hpp"
+#include "projector/upright_kernels.hpp"
 #include "solver/line_kernels.hpp"
 
 #define DTVCT_QUOTE(name) #name
@@ -42,6 +43,10 @@ constexpr Kernels<T> table() {
   kernels.scatter_exits = scatter_exits<T>;
   kernels.layer_to_rays = layers::cross<true, T>;
   kernels.rays_to_layer = layers::cross<false, T>;
+  kernels.line_to_band = upright::line_to_band<T>;
+  kernels.band_to_line = upright::band_to_line<T>;
+  kernels.band_to_rays = upright::band_to_rays<T>;
+  kernels.rays_to_band = upright::rays_to_band<T>;
   kernels.smear = smear<T>;
   kernels.add_difference = add_difference<T>;
   kernels.lengths = lengths<T>;

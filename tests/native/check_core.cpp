@@ -24,6 +24,8 @@ int main(int count, char** arguments) {
              [&](Random& random, int axes, unsigned) { check_projector(random, axes, verdicts); });
   each_scene("layered projector", kScenesPerRound / 2,
              [&](Random& random, int, unsigned) { check_layered_projector(random, verdicts); });
+  each_scene("upright projector", kScenesPerRound / 2,
+             [&](Random& random, int, unsigned) { check_upright_projector(random, verdicts); });
   each_scene("backprojection", kScenesPerRound / 2, [&](Random& random, int axes, unsigned) {
     check_backprojection(random, axes, verdicts);
   });

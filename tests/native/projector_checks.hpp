@@ -84,16 +84,28 @@ inline void check_projector(Random& random, int axes, Verdicts& verdicts) {
   });
 }
 
-inline void check_layered_projector(Random& random, Verdicts& verdicts) {
-  const Geometry geometry = random_layered_geometry(random);
+// A projector that serves only some geometries, of which this is one.
+template <class Make>
+void check_special_projector(const Geometry& geometry, Make make, Random& random,
+                             Verdicts& verdicts) {
   const auto image = random.values<double>(size_of(geometry.image), -1, 1);
   const auto sinogram = random.values<double>(size_of(geometry.sinogram), 0, 1);
   const Expected expected = traced(geometry, image);
   for_all_kernels([&](auto, const auto& kernels) {
-    const auto projector = make_layered_projector(geometry, kernels);
-    verdicts.expect(projector != nullptr, kernels, "the layers are recognised");
+    const auto projector = make(geometry, kernels);
+    verdicts.expect(projector != nullptr, kernels, "the geometry is recognised");
     if (projector) check_projector_with(projector, image, sinogram, expected, verdicts);
   });
+}
+
+inline void check_layered_projector(Random& random, Verdicts& verdicts) {
+  const auto make = [](const auto&... given) { return make_layered_projector(given...); };
+  check_special_projector(random_layered_geometry(random), make, random, verdicts);
+}
+
+inline void check_upright_projector(Random& random, Verdicts& verdicts) {
+  const auto make = [](const auto&... given) { return make_upright_projector(given...); };
+  check_special_projector(random_upright_geometry(random), make, random, verdicts);
 }
 
 // They spread the image over more than the detector, and put it behind the source now and then.

@@ -5,6 +5,7 @@
 #include <random>
 
 #include "projector/projector.hpp"
+#include "projector/upright_pass.hpp"
 
 namespace dtvct::checks {
 
@@ -118,6 +119,35 @@ inline Geometry random_layered_geometry(Random& random) {
     const Index turn = random.whole(1, 2);
     pose[Geometry::kBinStep][(depth + turn) % 3] = number(0.3, random.one_in(2) ? 1.5 : 4);
     pose[Geometry::kRowStep][(depth + 3 - turn) % 3] = number(0.3, 2);
+    for (const auto& vector : pose) geometry.poses.insert(geometry.poses.end(), vector, vector + 3);
+  }
+  return geometry;
+}
+
+// Upright detectors around axis 0, flipped or not, with the source at any height.
+inline Geometry random_upright_geometry(Random& random) {
+  Geometry geometry = random_geometry(random, 3, 2);
+  geometry.image[0] = std::max(geometry.image[0], random.whole(4, 20));
+  if (random.one_in(6)) geometry.image[random.whole(1, 2)] = kTileSide + random.whole(0, 9);
+  geometry.sinogram[0] = random.whole(1, 3);
+  if (random.one_in(2)) geometry.sinogram[1] = random.whole(7, 30);
+  const bool on_lattice = random.one_in(2);
+  const auto number = [&](double low, double high) {
+    const double value = random.real(low, high) * (random.one_in(2) ? 1 : -1);
+    return on_lattice ? std::round(2 * value) / 2 : value;
+  };
+  const auto across = static_cast<double>(geometry.image[1] + geometry.image[2]);
+  geometry.poses.clear();
+  for (Index view = 0; view < geometry.sinogram[0]; ++view) {
+    double way[3] = {random.one_in(2) ? 0 : number(0, 1), 1, random.one_in(3) ? 0 : number(0, 1)};
+    if (random.one_in(2)) std::swap(way[1], way[2]);
+    const double distance = number(across + 20, across + 80), pitch = number(0.3, 3);
+    double pose[4][3] = {{}, {}, {0, pitch * way[2], -pitch * way[1]}, {number(0.3, 3), 0, 0}};
+    for (int axis = 0; axis < 3; ++axis) {
+      const double middle = static_cast<double>(geometry.image[axis]) / 2;
+      pose[Geometry::kSource][axis] = geometry.parallel ? way[axis] : middle - distance * way[axis];
+      pose[Geometry::kDetectorCentre][axis] = middle + number(0, 3);
+    }
     for (const auto& vector : pose) geometry.poses.insert(geometry.poses.end(), vector, vector + 3);
   }
   return geometry;

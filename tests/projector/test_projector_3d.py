@@ -99,6 +99,31 @@ def scattered(seed):
     return Case(poses, detector, tuple(map(int, shape)), tuple(rng.uniform(0.2, 3, 3)))
 
 
+def upright(seed):
+    """Upright panels at random: off centre, flipped, on a helix, with fine rows or coarse ones."""
+    rng = np.random.default_rng(seed)
+    shape = (
+        int(rng.choice([4, 15, 16, 31])),
+        *map(int, rng.permutation([rng.choice([9, 140]), 12])),
+    )
+    angles = [0, 90, *rng.uniform(0, 360, 2)]
+    case = orbit(angles, shape, (17, 11), distance=1.5 * max(shape), parallel=seed % 3 == 0)
+    case.poses[:, 2:] *= rng.choice([-1, 1], (4, 2, 1)) * rng.uniform(0.2, 1.5, (4, 2, 1))
+    case.poses[:, 1] += rng.uniform(-3, 3, (4, 3))
+    case.poses[:, 0, 0] += rng.uniform(-0.5, 0.5, 4) * (1 if case.parallel else 20)
+    return replace(case, spacing=tuple(rng.uniform(0.2, 3, 3)))
+
+
+def upright_through_edges():
+    """The same rays as `through_edges`, but for those along z, all from upright panels."""
+    poses = [
+        [direction, [3, 3, 3], [0, 0, 1] if abs(direction[1]) else [0, 1, 0], [1, 0, 0]]
+        for direction in itertools.product([-1, 0, 1, 3], repeat=3)
+        if any(direction[1:])
+    ]
+    return Case(np.array(poses, float), (7, 9), (6, 4, 7), parallel=True)
+
+
 CASES = {
     "circular": lambda: orbit([0, 10, 45, 90, 160, 225, 290], (18, 32, 35), (13, 25), 2.5),
     "tilted": lambda: orbit([0, 50, 130, 270], (16, 31, 20), (14, 17), tilt_deg=40),
@@ -108,6 +133,8 @@ CASES = {
     "through edges": through_edges,
     "through centres": lambda: through_edges(0.5),
     "near edges": near_edges,
+    "upright through edges": upright_through_edges,
+    **{f"upright {seed}": partial(upright, seed) for seed in range(6)},
     **{f"scattered {seed}": partial(scattered, seed) for seed in range(8)},
 }
 
@@ -182,7 +209,9 @@ def test_the_middle_row_of_an_odd_cone_beam_is_the_fan_beam(dtype, slices):
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)
-@pytest.mark.parametrize("name", ["circular", "scattered 0", "scattered 1"])
+@pytest.mark.parametrize(
+    "name", ["circular", "upright 1", "upright 3", "scattered 0", "scattered 1"]
+)
 def test_rays_that_miss_give_exactly_zero(name, dtype):
     case, matrix = traced(name)
     volume, sinogram = inputs(case, dtype)

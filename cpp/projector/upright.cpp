@@ -1,0 +1,177 @@
+// The projector for an upright detector, as on a circle or a helix about axis 0.
+//
+// Seen from above, all rays of a bin take one path, and from the side so do all rays of a row. A
+// voxel is the sum of the jumps across the planes below it. So a ray's integral is the sum, over
+// the planes, of the integral of that plane's jumps along the bin's path, for as long as the ray's
+// row is above the plane. Those integrals have a plane in each vector lane and read whole vectors,
+// and each serves all rows. A plane's integral is cut wherever a row crosses it, and the piece goes
+// to the first row above; a running sum over the rows then gives the rays.
+//
+// The volume is taken in bands of layers, each as if the rest were empty, and in tiles of the
+// plane. In the forward projection the team lays out a tile together and a thread owns bins; in the
+// adjoint it owns tiles. Either way each sum keeps one order.
+#include "projector/upright_views.hpp"
+
+namespace dtvct {
+namespace {
+
+// With fewer layers most lanes are idle.
+constexpr Index kFewestLayers = 4;
+
+// One of nearly equal parts of [0, count), none longer than `most`.
+struct Parts {
+  Index total, count;
+
+  Parts(Index length, Index most) : total(length), count(divide_up(length, most)) {}
+  Range operator[](Index part) const { return {total * part / count, total * (part + 1) / count}; }
+  Index longest() const { return divide_up(total, count); }
+};
+
+template <class T>
+class UprightProjector final : public Projector<T> {
+ public:
+  UprightProjector(const Geometry& geometry, std::vector<UprightView> views,
+                   const Kernels<T>& kernels)
+      : Projector<T>(geometry, kernels),
+        views_(std::move(views)),
+        bands_(geometry.image[0], kBandPlanes - 1),
+        sides_{{geometry.image[1], kTileSide}, {geometry.image[2], kTileSide}},
+        // An odd number of cache lines, so that a column of cells stays in cache.
+        line_stride_((sides_[1].longest() | 1) * kBandPlanes),
+        layer_stride_(stride_of(geometry.image, 0)) {
+    common_.volume_layers = geometry.image[0];
+    common_.unit = *std::max_element(geometry.spacing.begin(), geometry.spacing.end());
+    for (int axis = 0; axis < 3; ++axis)
+      common_.aspects[axis] = geometry.spacing[axis] / common_.unit;
+    for (Index band = 0; band < bands_.count; ++band)
+      for (const UprightView& view : views_) {
+        first_stages_.push_back(stages_.size());
+        add_stages(view, geometry.sinogram[1], bands_[band], stages_);
+      }
+    stages_.shrink_to_fit();
+  }
+
+  void forward(Team& team, const T* volume, T* sinogram, Workspace<T>& work) const override {
+    const Kernels<T>& kernels = this->kernels();
+    T* const cells = work.table.data();
+    team.each_span(this->rays(), [&](Range span) { view(sinogram, span).setZero(); });
+    for (Index item = 0; item < items() && !team.interrupted(); ++item) {
+      const BandTile tile = tile_of(item);
+      const Range lines = team.share(tile.count[0]);
+      for (Index line = lines.begin; line < lines.end; ++line)
+        kernels.line_to_band(tile, volume + voxel_at(item, line), layer_stride_,
+                             cells + line * line_stride_);
+      team.barrier();
+      for (Index index = 0; index < view_count() && !team.abandoning(); ++index) {
+        UprightPass<T> pass = pass_through(item, index);
+        // The shares move on from view to view, which evens out the groups that are left over.
+        const Index groups = divide_up(pass.end_bin - pass.first_bin, kernels.lanes);
+        const auto bin_at = [&, first = pass.first_bin, end = pass.end_bin](Index rank) {
+          const Index group = (groups * rank + index % team.size()) / team.size();
+          return std::min(first + group * kernels.lanes, end);
+        };
+        pass.first_bin = bin_at(team.rank());
+        pass.end_bin = bin_at(team.rank() + 1);
+        kernels.band_to_rays(pass, cells, sinogram, rows_of(team, work));
+      }
+      team.barrier();
+    }
+  }
+
+  void adjoint(Team& team, const T* sinogram, T* volume, Workspace<T>& work) const override {
+    const Kernels<T>& kernels = this->kernels();
+    if (team.rank() < items()) {
+      T* const cells = work.table.data() + team.rank() * tile_size();
+      std::fill_n(cells, tile_size(), T(0));
+      for (Index item = team.rank(); item < items(); item += team.size()) {
+        for (Index index = 0; index < view_count() && !team.abandoning(); ++index)
+          kernels.rays_to_band(pass_through(item, index), sinogram, cells, rows_of(team, work));
+        if (team.abandoning()) break;
+        const BandTile tile = tile_of(item);
+        for (Index line = 0; line < tile.count[0]; ++line)
+          kernels.band_to_line(tile, cells + line * line_stride_, layer_stride_,
+                               volume + voxel_at(item, line));
+      }
+    }
+    team.barrier();
+  }
+
+  Workspace<T> workspace(int threads) const override {
+    return {Buffer<T>(std::min<Index>(threads, items()) * tile_size()),
+            Buffer<T>(threads * rows_size()),
+            {},
+            {}};
+  }
+
+  // A band's step through a cell takes about the time of two crossings in other projectors.
+  Index crossings() const override {
+    const Shape& shape = this->image_shape();
+    return view_count() * this->sinogram_shape()[2] * bands_.count * (shape[1] + shape[2]);
+  }
+
+ private:
+  Index view_count() const { return static_cast<Index>(views_.size()); }
+  Index tiles() const { return sides_[0].count * sides_[1].count; }
+  // An item is one tile of one band.
+  Index items() const { return bands_.count * tiles(); }
+  Index tile_size() const { return sides_[0].longest() * line_stride_; }
+  Index rows_size() const { return (this->sinogram_shape()[1] + 2) * kMaxBundle; }
+  T* rows_of(const Team& team, Workspace<T>& work) const {
+    return work.rays.data() + team.rank() * rows_size();
+  }
+
+  BandTile tile_of(Index item) const {
+    const Range lines = sides_[0][item % tiles() / sides_[1].count];
+    const Range cells = sides_[1][item % sides_[1].count];
+    return {{lines.begin, cells.begin},
+            {lines.size(), cells.size()},
+            bands_[item / tiles()].size(),
+            line_stride_};
+  }
+
+  Index voxel_at(Index item, Index line) const {
+    const BandTile tile = tile_of(item);
+    return bands_[item / tiles()].begin * layer_stride_ + (tile.first[0] + line) * sides_[1].total +
+           tile.first[1];
+  }
+
+  UprightPass<T> pass_through(Index item, Index view) const {
+    UprightPass<T> pass = common_;
+    pass.view = &views_[view];
+    pass.stages = &stages_[first_stages_[item / tiles() * view_count() + view]];
+    pass.tile = tile_of(item);
+    const Range bins = bins_through(*pass.view, pass.tile, this->sinogram_shape()[2]);
+    pass.first_bin = bins.begin;
+    pass.end_bin = bins.end;
+    return pass;
+  }
+
+  std::vector<UprightView> views_;
+  Parts bands_, sides_[2];
+  Index line_stride_, layer_stride_;
+  UprightPass<T> common_{};
+  std::vector<Stage<T>> stages_;
+  std::vector<size_t> first_stages_;  // [band][view]
+};
+
+}  // namespace
+
+template <class T>
+std::shared_ptr<Projector<T>> make_upright_projector(const Geometry& geometry,
+                                                     const Kernels<T>& kernels) {
+  if (geometry.image[0] < kFewestLayers) return nullptr;
+  std::vector<UprightView> views;
+  for (Index index = 0; index < geometry.sinogram[0]; ++index) {
+    const auto view = upright_view(geometry, index);
+    if (!view) return nullptr;
+    views.push_back(*view);
+  }
+  return std::make_shared<UprightProjector<T>>(geometry, std::move(views), kernels);
+}
+
+template std::shared_ptr<Projector<float>> make_upright_projector(const Geometry&,
+                                                                  const Kernels<float>&);
+template std::shared_ptr<Projector<double>> make_upright_projector(const Geometry&,
+                                                                   const Kernels<double>&);
+
+}  // namespace dtvct
