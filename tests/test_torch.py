@@ -87,3 +87,64 @@ def test_the_result_may_be_changed_in_place():
 def test_bad_input_is_named(image, error, words):
     with pytest.raises(error, match=words):
         dtvct.torch.project(PLANE, image)
+
+
+@each_direction
+@pytest.mark.filterwarnings("ignore:Attempted to insert a get_attr")
+def test_linearize_and_vectorised_jacobians(function, projector, shape, twin):
+    def squared(values):
+        return function(projector, values) ** 2
+
+    values, direction = random((2, *shape))
+    _, linear = torch.func.linearize(squared, values)
+    slope = 2 * twin(values.numpy()) * twin(direction.numpy())
+    np.testing.assert_allclose(linear(direction), slope, atol=1e-12)
+    jacobian = torch.autograd.functional.jacobian
+    for found in (
+        jacobian(squared, values, vectorize=True),
+        jacobian(squared, values, vectorize=True, strategy="forward-mode"),
+        torch.func.jacrev(squared)(values),
+        torch.func.jacfwd(squared)(values),
+    ):
+        torch.testing.assert_close(found, jacobian(squared, values))
+
+
+def compiled(function, **options):
+    return torch.compile(function, fullgraph=True, backend="aot_eager", **options)
+
+
+def test_a_compiled_function_follows_its_projectors_and_batches():
+    def loss(first, second, images):
+        return dtvct.torch.backproject(second, dtvct.torch.project(first, images)).square().sum()
+
+    turned = dtvct.Projector(PLANE.geometry, dtvct.Grid((4, 5), 1.3, rotation_deg=20))
+    quick = compiled(loss)
+    for first, second, batch in [(PLANE, turned, 2), (turned, PLANE, 3)]:
+        images = random((batch, 4, 5)).requires_grad_()
+        found, right = (each(first, second, images) for each in (quick, loss))
+        torch.testing.assert_close(found, right)
+        torch.testing.assert_close(*(torch.autograd.grad(each, images) for each in (found, right)))
+
+
+def test_forward_derivatives_survive_compiling():
+    def slope(image, direction):
+        return torch.func.jvp(lambda x: dtvct.torch.project(PLANE, x), (image,), (direction,))[1]
+
+    image, direction = random((2, 4, 5))
+    np.testing.assert_allclose(compiled(slope)(image, direction), PLANE.forward(direction.numpy()))
+
+
+@pytest.mark.parametrize("half", [torch.bfloat16, torch.float16])
+def test_autocast_projects_in_single_precision(half):
+    image, weights = random((4, 5), torch.float32), torch.eye(5, requires_grad=True)
+    with torch.autocast("cpu", half):
+        sinogram = dtvct.torch.project(PLANE, image @ weights)
+    np.testing.assert_array_equal(sinogram.detach(), PLANE.forward(image.to(half).float().numpy()))
+    sinogram.sum().backward()
+    right = image.numpy().T @ PLANE.adjoint(np.ones(PLANE.geometry.shape))
+    np.testing.assert_allclose(weights.grad, right, atol=0.02 * np.abs(right).max())
+
+
+def test_the_operator_passes_pytorchs_own_checks():
+    arguments = dtvct.torch._description(SPACE), random((2, 2, 3, 4)).requires_grad_(), True
+    assert set(torch.library.opcheck(torch.ops.dtvct.projection, arguments).values()) == {"SUCCESS"}
