@@ -101,6 +101,7 @@ def test_every_window_keeps_values(window):
     assert error_off_edges(image) < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:the ends of the detector")
 def test_default_window_is_hann_to_half_of_nyquist():
     bins = np.arange(512)
     for fraction, gain in [(0.125, 0.5 + 0.5**1.5), (0.25, 0.5), (0.6, 0)]:

@@ -65,6 +65,7 @@ def test_a_ball_is_where_it_belongs(name):
     assert np.tensordot(core, POINTS, 3) / core.sum() == pytest.approx(centre, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:the ends of the detector")
 def test_the_middle_slice_is_the_fan_beam_image():
     sinogram = np.random.default_rng(0).random((len(SHORT), 5, 72))
     volume = fbp(Scan(sinogram, cone(SHORT, offset=1, rows=5)), Grid((3, 24, 24), 0.8))

@@ -198,7 +198,10 @@ def test_a_checkpoint_that_does_not_fit_is_a_warning(capfd):
 @pytest.mark.parametrize("mishap", ["full disk", "SIGTERM"])
 def test_a_command_ends_in_one_line_and_resumes(dtvct_command, mishap):
     STACK.save("scan.h5")
-    command, writes = "reconstruct scan.h5 --method fbp --rows 0:2 --threads 1 --resume --out a.h5", []
+    command, writes = (
+        "reconstruct scan.h5 --method fbp --rows 0:2 --threads 1 --resume --out a.h5",
+        [],
+    )
     with before_each_write(lambda: writes.append(1)):
         dtvct_command(command)
     unbroken = dtvct.io.load_image("a.h5")

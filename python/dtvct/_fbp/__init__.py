@@ -1,5 +1,5 @@
 """Filtered back-projection, in the plane and in a cone."""
 
-from ._backprojection import WINDOWS, fbp
+from ._backprojection import WINDOWS, checked_cutoff, fbp
 
-__all__ = ["WINDOWS", "fbp"]
+__all__ = ["WINDOWS", "checked_cutoff", "fbp"]

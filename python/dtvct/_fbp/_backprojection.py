@@ -14,8 +14,9 @@ from .._grid import Grid
 from .._scan import Scan, suggested_grid
 from .._support._checks import FloatArray, clean_array, instance, positive, precision_of
 from .._support._resources import require_memory, thread_count
+from ._assumptions import warn_of_helix, warn_of_shaded_ends
 from ._feldkamp import Panel
-from ._ray_weights import ray_weights
+from ._ray_weights import open_end, ray_weights
 
 # Each window as a function of frequency over cut-off frequency, from 0 to 1.
 WINDOWS: dict[str, Callable[[FloatArray], FloatArray]] = {
@@ -50,6 +51,9 @@ def fbp(
     Under a 3D geometry this is FDK, which filters along the source's motion. On a circular scan it
     is exact in the source's plane, and for objects that do not change along the axis.
 
+    The data are taken as given. It warns if the ends of the detector do not read 0, of a helix, and
+    of an offset detector over less than a turn.
+
     Args:
         scan: The sinogram and its geometry.
         grid: Where to reconstruct; by default upright, over `scan.grid` or the detector's field.
@@ -64,8 +68,7 @@ def fbp(
     instance("scan", scan, Scan)
     if window not in WINDOWS:
         raise ValueError(f"window must be one of {', '.join(WINDOWS)}, not {window!r}")
-    if positive("cutoff", cutoff) > 1:
-        raise ValueError(f"cutoff must be at most 1, the Nyquist frequency, not {cutoff:g}")
+    cutoff = checked_cutoff("cutoff", cutoff)
     geometry = scan.geometry
     grid = suggested_grid(scan, turned=False) if grid is None else grid
     precision = precision_of(scan.sinogram, dtype)
@@ -79,6 +82,8 @@ def fbp(
         f"filtered backprojection to an image {(*rows, *grid.shape)}",
     )
 
+    warn_of_helix(geometry)
+
     # A view with no measured ray is left out, so the weights depend on which views a row has.
     # Neighbouring rows mostly have the same ones, hence the cache.
     @lru_cache(maxsize=1)
@@ -86,6 +91,7 @@ def fbp(
         return _Method(geometry.select(list(views)), grid, WINDOWS[window], cutoff)
 
     image = np.zeros((*rows, *grid.shape), precision)
+    method = None
     for row in np.ndindex(rows):
         sinogram = scan.sinogram[:, *row]
         weights = None if scan.weights is None else scan.weights[:, *row]
@@ -96,8 +102,16 @@ def fbp(
             values = sinogram[views]
             if weights is not None:
                 _fill(values, weights[views] > 0)
-            method_for(alive).add(image[row], values, chunk_of_alive, threads)
+            (method := method_for(alive)).add(image[row], values, chunk_of_alive, threads)
+    if method is not None:
+        warn_of_shaded_ends(method.mean_profiles(), geometry, open_end(method.plan))
     return image
+
+
+def checked_cutoff(name: str, value: float) -> float:
+    if (cutoff := positive(name, value)) > 1:
+        raise ValueError(f"{name} must be at most 1, the Nyquist frequency, not {cutoff:g}")
+    return cutoff
 
 
 def _views_per_chunk(geometry: Geometry) -> int:
@@ -115,7 +129,9 @@ class _Method:
         cutoff: float,
     ) -> None:
         self._panel = panel = Panel(geometry) if geometry.ndim == 3 else None
-        self._factors = ray_weights(panel.plan)[:, None] if panel else ray_weights(geometry)
+        self.plan = plan = panel.plan if panel else geometry
+        self._factors = ray_weights(plan)[:, None] if panel else ray_weights(plan)
+        self._sums, self._counts = np.zeros(plan.shape), np.zeros((plan.views, 1))
         geometry = panel.geometry if panel else geometry
         self._matrices = matrices = _projection_matrices(geometry, grid)
         # Filtered views do not end with the detector: pixels beyond it need their negative tails.
@@ -127,9 +143,15 @@ class _Method:
         """Add to `image` what the `projections` of `views` contribute."""
         if self._panel:
             projections = self._panel.levelled(projections, views)
+        self._sums[views] += projections.mean(axis=1) if self._panel else projections
+        self._counts[views] += 1
         filtered = self._ramp(projections * self._factors[views])
         filtered = clean_array("sinogram", filtered, image.dtype)
         image += _core.backproject(filtered, self._matrices[views], image.shape, threads)
+
+    def mean_profiles(self) -> FloatArray:
+        """[view, bin]: the mean over all rows that were added, along the lines of the filter."""
+        return self._sums / self._counts
 
 
 class _RampFilter:

@@ -19,15 +19,14 @@ _CLOSED_DEG = 5.0
 _FADE_DEG = 45.0
 # The angle that a view stands for if it has no neighbour.
 _LONE_VIEW_DEG = 1.0
+# A detector is offset if its sides differ by this share of its width.
+_OFFSET_SHARE = 0.1
 
 
 def ray_weights(geometry: Geometry) -> FloatArray:
     """[view, bin]: the factors that go before a ramp filter whose unit of length is the bin."""
     first, centres, steps = (vector[:, None] for vector in geometry.poses.transpose(1, 0, 2))
-    from_centre = np.arange(geometry.bins) - (geometry.bins - 1) / 2
-    targets = centres + from_centre[:, None] * steps
-    rays = np.broadcast_to(first, targets.shape) if geometry.parallel else targets - first
-    rays = rays / np.linalg.norm(rays, axis=-1, keepdims=True)
+    targets, rays = _rays(geometry, np.arange(float(geometry.bins)))
     orbit = _Orbit(geometry)
 
     if geometry.parallel:
@@ -38,6 +37,23 @@ def ray_weights(geometry: Geometry) -> FloatArray:
         jacobian = np.abs(speed / cross(steps, centres - first))
     redundancy = _redundancy(orbit, direction_deg(rays), cross(targets, rays))
     return np.asarray(np.radians(orbit.shares_deg)[:, None] * jacobian * redundancy)
+
+
+def open_end(geometry: Geometry) -> int | None:
+    """The short end of an offset detector, 0 or 1, unless a full turn makes up for it."""
+    if not _Orbit(geometry).has_holes:
+        return None
+    distances = np.median(cross(*_rays(geometry, np.array([0.0, geometry.bins - 1]))), axis=0)
+    is_offset = abs(distances.sum()) > _OFFSET_SHARE * np.ptp(distances)
+    return int(np.abs(distances).argmin()) if is_offset else None
+
+
+def _rays(geometry: Geometry, bins: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """[view, bin, xy]: where the rays meet the detector, and their unit directions."""
+    first, centres, steps = (vector[:, None] for vector in geometry.poses.transpose(1, 0, 2))
+    targets = centres + (bins - (geometry.bins - 1) / 2)[:, None] * steps
+    rays = np.broadcast_to(first, targets.shape) if geometry.parallel else targets - first
+    return targets, rays / np.linalg.norm(rays, axis=-1, keepdims=True)
 
 
 class _Orbit:
@@ -55,6 +71,7 @@ class _Orbit:
         self._holes = holes = gaps > max(_HOLE_DEG, _HOLE_STEPS * float(np.median(gaps)))
         if (ends := opening(gaps)) is not None and gaps[ends] > _CLOSED_DEG:
             holes[ends] = True
+        self.has_holes = bool(holes.any())
         # A view reaches halfway to each neighbour; beside a hole, as far as on its other side.
         halves = np.where(holes, 0, gaps / 2)
         other_side = np.maximum(halves, np.roll(halves, 1))
@@ -73,7 +90,7 @@ class _Orbit:
 
     def coverage(self, angles_deg: FloatArray) -> FloatArray:
         """1 well inside the scanned arcs, fading smoothly to 0 at their ends."""
-        if not self._holes.any():
+        if not self.has_holes:
             return np.ones_like(angles_deg)
         total = np.zeros_like(angles_deg)
         for start, length in zip(self._starts, self._lengths, strict=True):

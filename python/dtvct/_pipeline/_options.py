@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, TypeAlias, cast
 import numpy as np
 
 from .._constraints import DTV, ITV, Constraint, given_bounds
+from .._fbp import WINDOWS, checked_cutoff
 from .._solve import (
     AUTOMATIC_PARTS,
     DATA_TERMS,
@@ -30,6 +31,7 @@ from ..io._selection import view_numbers
 Region: TypeAlias = tuple[tuple[float, float] | None, ...]
 
 _FOR_SOLVES = "FBP has no use for it"
+_FOR_FBP = "a solve has no use for it"
 _RECORDED = "it prepares the scan, and is written into a result file"
 _NO_SAY = "it has no say in the image, and so none in the fingerprint"
 
@@ -168,6 +170,8 @@ class Options:
     size: Annotated[int | None, count] = None
     pixel_size: Annotated[float | None, positive] = None
     region: Annotated[Region | None, _region] = None
+    window: Annotated[str | None, _one_of(*WINDOWS), _RECORDED, _FOR_FBP] = None
+    cutoff: Annotated[float | None, checked_cutoff, _RECORDED, _FOR_FBP] = None
     bounds: Annotated[Constraint | None, _bounds, _FOR_SOLVES] = None
     bounds_from: Annotated[Path | None, _file, _FOR_SOLVES] = None
     upper: Annotated[float | None, positive, _FOR_SOLVES] = None
@@ -203,8 +207,8 @@ class Options:
         if self.method is None:
             vars(self).update(method="itv" if isinstance(self.bounds, ITV) else "dtv")
         for name in self._given():
-            if self.method == "fbp" and _FOR_SOLVES in self._marks(name):
-                raise OptionError(name, "--method fbp has no use for it")
+            if (_FOR_SOLVES if self.method == "fbp" else _FOR_FBP) in self._marks(name):
+                raise OptionError(name, f"--method {self.method} has no use for it")
         if self.bounds is not None and isinstance(self.bounds, ITV) != (self.method == "itv"):
             form = "one BOUND" if self.method == "itv" else "X,Y or X,Y,Z"
             raise OptionError("bounds", f"--method {self.method} takes {form}")
@@ -236,6 +240,9 @@ class Options:
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(np.float32 if self.precision == "single" else np.float64)
+
+    def fbp_keywords(self) -> dict[str, Any]:
+        return {name: x for name, x in self._given().items() if _FOR_FBP in self._marks(name)}
 
     def record(self) -> dict[str, str]:
         """The steps that prepare the scan, for a result file."""

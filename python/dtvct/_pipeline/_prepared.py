@@ -81,7 +81,7 @@ class Prepared:
     ) -> ResultFile:
         threads = thread_count(self.options.threads)
         if self.options.method == "fbp":
-            image = fbp(self.scan, self.upright, threads=threads)
+            image = fbp(self.scan, self.upright, threads=threads, **self.options.fbp_keywords())
             settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": __version__}
             return self._labelled(ResultFile(image, self.upright, self.scan.geometry, settings))
         result = solve(

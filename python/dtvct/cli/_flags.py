@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from .._fbp import WINDOWS
 from .._pipeline import AUTOMATIC_PARTS, Options
 from . import _options
 from ._options import numbers, option, parsed
@@ -129,6 +130,9 @@ SCAN_FLAGS = {
     "threads": _Flag(_options.ThreadsOption),
 }
 JOB_FLAGS = {
+    "window": _image(str, "NAME", f"Of --method fbp: {', '.join(WINDOWS)}.", "hann"),
+    "cutoff": _image(float, "SHARE",
+        "Where that window ends, as a share of the detector's Nyquist frequency.", "0.5"),
     "report": _general(Path, "FILE.png",
         "Also write a page with the image, its measured and inferred edges, the residual and what "
         "was chosen. For several scans, a folder."),
