@@ -93,20 +93,26 @@ def test_bright_and_dark_field_are_told_apart_in_noise(tmp_path, dose):
         assert error.std() < 1.5 / dose**0.5
 
 
-def test_a_slab_that_fills_the_views_needs_a_key(tmp_path):
+def test_a_slab_that_fills_the_views_takes_its_level_from_the_tilts_or_from_a_key(tmp_path):
     slab = (TRUE + 1 / np.cos(np.radians(ANGLES))[:, None, None]).astype("f4")
-    for stack, key in ((slab, 'values = "line_integrals"'), (900 * np.exp(-slab), "open_beam=900")):
+    dark = 'values = "line_integrals"\nvalue_offset = -5'
+    for stack, key in ((slab + 5, dark), (900 * np.exp(-slab), "open_beam=900")):
         (tmp_path / "a.toml").unlink(missing_ok=True)
-        with pytest.raises(ValueError, match=r"a\.toml, give values = .* or open_beam"):
-            dtvct.load(series(tmp_path, stack))
+        with pytest.warns(UserWarning, match="its level is only relative"):
+            assert_reads(series(tmp_path, stack), slab)
         assert_reads(series(tmp_path, stack, toml=key), slab)
         assert_reads(tmp_path / "a.toml", slab)
 
 
+def test_a_slab_whose_level_ignores_the_tilt_needs_a_key(tmp_path):
+    stack = np.random.default_rng(0).poisson(900, TRUE.shape).astype("f4")
+    with pytest.raises(ValueError, match=r"a\.toml, give values = .* or open_beam"):
+        dtvct.load(series(tmp_path, stack))
+
+
 def test_a_bright_field_padded_with_zeros_is_not_taken_for_a_dark_one(tmp_path):
-    padded = np.pad(900 * np.exp(-TRUE), ((0, 0), (0, 0), (3, 3)))
-    with pytest.raises(ValueError, match="tells bright field from dark field"):
-        dtvct.load(series(tmp_path, padded))
+    sides = ((0, 0), (0, 0), (3, 3))
+    assert_reads(series(tmp_path, np.pad(900 * np.exp(-TRUE), sides)), np.pad(TRUE, sides))
 
 
 def fei(layout):
@@ -161,10 +167,8 @@ def test_the_label_turns_the_axis_upright_and_never_mirrors_the_specimen(tmp_pat
 def test_an_axis_that_is_not_vertical_is_never_taken_for_it(tmp_path):
     label = "Tilt axis angle = 75.3, binning = 1"
     assert_reads(series(tmp_path, labels=[label, "NEWSTACK: Images copied, transformed"]))
-    with pytest.raises(ValueError, match=r"75\.3 degrees .* rotation_axis"):
-        dtvct.load(series(tmp_path, labels=[label]))
-    with pytest.raises(ValueError, match="along the rows; give rotation_axis"):
-        dtvct.load(series(tmp_path, TRUE.transpose(0, 2, 1)))
+    with pytest.warns(UserWarning, match="seems to be horizontal.* mirror image"):
+        assert_reads(series(tmp_path, TRUE.transpose(0, 2, 1)))
     assert_reads(series(tmp_path, TRUE.transpose(0, 2, 1), toml='rotation_axis = "horizontal"'))
 
 

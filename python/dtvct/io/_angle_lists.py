@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support._checks import FloatArray
 from .._support._files import naming_part
-from . import _headings
+from . import _headings, _mdoc
 from ._folders import PICTURE_SUFFIXES, natural_order
 from ._frames import MAX_FRAMES
 from ._text import parse_number, read_text
@@ -25,9 +25,11 @@ _TOO_MANY = f"it lists more angles than the limit of {MAX_FRAMES}"
 
 
 def read_angles(path: Path) -> FloatArray:
-    """Degrees from one column, one line, or a table with the angle after the view's number."""
+    """Degrees from one column, one line, a table, or an .mdoc file."""
     with naming_part(path):
         text = read_text(path)
+        if _mdoc.recognises(text):
+            return _mdoc.parse(text).angles_deg
         # Some programs end each line twice, or leave a blank one after it.
         if text.count("\n") > 2 * (MAX_FRAMES + _LONGEST_PREAMBLE):
             raise ValueError(_TOO_MANY)

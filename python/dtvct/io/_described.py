@@ -56,6 +56,7 @@ def open_source(path: Path, data: Path | None = None) -> Source:
     """The scan that the geometry file at `path` describes, or its `data` if the user chose them."""
     with naming_part(path):
         file = GeometryFile(path)
+        file.refuse(("transforms",), "together with beam")
         levels = {key: _files(file.place(key)) for key in ("flats", "darks") if key in file}
         taken = {level for files in levels.values() for level in files}
         place = _projections_place(file, data)
@@ -70,7 +71,7 @@ def open_source(path: Path, data: Path | None = None) -> Source:
         else:
             file.refuse(("image_key",), "without dataset")
         projections = _as_projections(file, projections)
-        angles = _angles(file, projections)
+        angles = file.signed(matched(_stated_angles(file, projections), projections.shape[0]))
         projections = _in_view_order(file, projections, angles)
         flats = _flats(file, frames)
         darks = frames.get("darks")
@@ -232,16 +233,6 @@ def _stated_angles(file: GeometryFile, projections: Frames) -> FloatArray:
             raise ValueError("degrees_per_file_number needs one file for each projection")
         return angles_in_names(file, projections.paths)
     return _even_angles(file, projections.shape[0])
-
-
-def _angles(file: GeometryFile, projections: Frames) -> FloatArray:
-    angles, views = _stated_angles(file, projections), projections.shape[0]
-    if (sign := file.number("angle_sign", 1)) not in (1, -1):
-        raise ValueError(f"angle_sign must be 1 or -1, not {sign:g}")
-    angles = sign * matched(angles, views) + 0.0
-    if views > 1 and np.ptp(angles) == 0:
-        raise ValueError(f"all {views} views have the same angle")
-    return angles
 
 
 def _even_angles(file: GeometryFile, views: int) -> FloatArray:

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .._support._checks import finite
+from .._support._checks import FloatArray, finite
 from ._text import parse_number, read_text
 
 VERSION = 1
@@ -58,6 +58,9 @@ angle_step_deg = 1.0
 # roll_deg = 0.0                   # its turn, counter-clockwise as seen from the source
 # source_path = "arc"              # tomosynthesis: "arc" or "line"; the angles are the source's
 # tilt_deg = 30.0                  # laminography: the top of the axis leans towards the detector
+
+# An MRC tilt series, in a file without beam.
+# transforms = "series.xf"         # IMOD's .xf or AreTomo's .aln; "" ignores the one beside it
 """
 
 _KEYS = re.findall(r"^(?:# )?(\w+) = ", TEMPLATE, re.MULTILINE)
@@ -67,10 +70,11 @@ _MANY_DOTS = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*
 class GeometryFile:
     """The values of a geometry file, whatever the case of its keys."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        """`text` stands in for a file that is not there."""
         self.path = path
         self.values: dict[str, Any] = {}
-        for spelling, value in _parse(read_text(path)).items():
+        for spelling, value in _parse(read_text(path) if text is None else text).items():
             key = spelling.strip().lower().replace("-", "_")
             if key in self.values:
                 raise ValueError(f"{key} is given twice")
@@ -95,6 +99,19 @@ class GeometryFile:
             raise ValueError(f"the comma in {key} = {value!r} is ambiguous; write a plain number")
         number = parse_number(value) if isinstance(value, str) else None
         return finite(key, value if number is None else number)
+
+    def number_or_none(self, key: str) -> float | None:
+        """For a key that may also be a word."""
+        value = self.values.get(key, "")
+        return None if isinstance(value, str) and parse_number(value) is None else self.number(key)
+
+    def signed(self, angles_deg: FloatArray) -> FloatArray:
+        """The angles of a scan's views, times `angle_sign`."""
+        if (sign := self.number("angle_sign", 1)) not in (1, -1):
+            raise ValueError(f"angle_sign must be 1 or -1, not {sign:g}")
+        if len(angles_deg) > 1 and angles_deg.min() == angles_deg.max():
+            raise ValueError(f"all {len(angles_deg)} views have the same angle")
+        return sign * angles_deg + 0.0
 
     def text(self, key: str, default: str | None = None) -> str:
         value = self._value(key, default)

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from .._support._checks import FloatArray
 from ._mrc import HEADER_BYTES, Header
 
-_AXIS_LABEL = re.compile(r"tilt ?axis ?(?:rotation )?angle *= *([-+]?\d+\.?\d*)", re.IGNORECASE)
+_AXIS_LABEL = re.compile(
+    r"tilt ?axis ?(?:rotation )?angle *= *([-+]?\d{1,9}(?:[.,]\d+)?)", re.IGNORECASE
+)
 # The bytes that each of SerialEM's flags adds to a section's record. The first is the angle.
 _SERIALEM_ITEMS = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)
 # FEI's first layout has 32 floats to a section.
@@ -21,18 +23,29 @@ class Record(NamedTuple):
     angles_deg: FloatArray | None = None
     axis_deg: float | None = None  # counter-clockwise from the y axis
     pixel_size: float | None = None  # in ångströms
+    from_fei: bool = False
 
 
 def read_record(header: Header) -> Record:
+    """The signs and the pixel size are those that IMOD's program `header` reports."""
     with np.errstate(all="ignore"):
-        angles, axis, pixel = _extended(header)
+        angles, axis, pixel, _ = _extended(header)
     if angles is not None and not ((np.abs(angles) <= 360).all() and np.ptp(angles) > 0):
         angles = None
-    if axis is not None and not 0 < abs(axis) <= 360:
-        axis = None
-    if stated := _AXIS_LABEL.findall("\n".join(header.labels)):
-        axis = float(stated[-1])
-    return Record(angles, axis, pixel if pixel is not None and 0.01 < pixel < 1e6 else None)
+    new_fei = bytes(header.fields["exttyp"]).startswith(b"FEI")
+    from_fei = new_fei or header.labels[0].lower().startswith("fei ")
+    if (stated := axis_in_titles("\n".join(header.labels))) is None and axis is not None:
+        stated = (-axis if from_fei else axis) if 0 < abs(axis) <= 360 else None
+    size, settled = header.pixel_size, new_fei or header.has_adjusted_pixel
+    # FEI's first layout leaves a pixel of 1 in the main header, and binning multiplies that.
+    if pixel is not None and 0.01 < pixel < 1e6 and size in (None, *(() if settled else (2, 3, 4))):
+        size = size if size and abs(size / pixel - 1) < 1e-3 else pixel * (size or 1)
+    return Record(angles, stated, size, from_fei)
+
+
+def axis_in_titles(titles: str) -> float | None:
+    stated = _AXIS_LABEL.findall(titles)
+    return float(stated[-1].replace(",", ".")) if stated else None
 
 
 def _extended(header: Header) -> Record:
@@ -63,7 +76,7 @@ def _extended(header: Header) -> Record:
     if integers == sum(size for bit, size in enumerate(_SERIALEM_ITEMS) if reals >> bit & 1):
         hundredths = sections(integers, 0, f"{order}i2") if reals & 1 else None
         return Record(None if hundredths is None else hundredths / 100)
-    if (integers, reals) == (0, _FEI_FLOATS):
+    if reals == _FEI_FLOATS and integers in (0, 4 * reals):  # some give a record's bytes there
         return fei(4 * reals, f"{order}f4", 0, 4 * _FEI_AXIS, 4 * _FEI_PIXEL)
     if integers >= 0 and layout in (b"", b"AGAR"):
         return Record(sections(4 * (integers + reals), 4 * integers, f"{order}f4"))

@@ -19,7 +19,7 @@ HEADER_BYTES = 1024
 _BYTES, _FLOATS, _COLOURS, _NIBBLES = 0, 2, 16, 101
 _TYPES = {_BYTES: "u1", 1: "i2", _FLOATS: "f4", 6: "u2", 12: "f2", _COLOURS: "u1", _NIBBLES: "u1"}
 _COMPLEX = (3, 4)
-_IMOD_STAMP, _IMOD_SIGNED = 1146047817, 1
+_IMOD_STAMP, _IMOD_SIGNED, _IMOD_ADJUSTED = 1146047817, 1, 2
 _MRC2014 = 20140
 
 
@@ -64,6 +64,19 @@ class Header:
         """In ångströms. Writers that do not know it leave 0 or 1."""
         size = float(self.fields["cella"]["x"]) / (int(self.fields["mx"]) or self.shape[2])
         return float(f"{size:.7g}") if 0 < size < math.inf and size != 1 else None
+
+    @property
+    def has_adjusted_pixel(self) -> bool:
+        """Whether IMOD has set the pixel size from the extended header."""
+        stamp, flags = self.integers(152, 4)
+        return stamp == _IMOD_STAMP and bool(flags & _IMOD_ADJUSTED)
+
+    @property
+    def is_top_down(self) -> bool:
+        """Whether y falls with the row, so that IMOD turns the pictures over as it reads them."""
+        fields = self.fields
+        of_fei = bytes(fields["exttyp"]).startswith(b"FEI") and fields["nversion"] == _MRC2014
+        return bool(self.integers(152, 4)[0] != _IMOD_STAMP and (of_fei or fields["mapr"] == -2))
 
     def frames(self) -> Frames:
         mode, (frames, rows, bins) = int(self.fields["mode"]), self.shape

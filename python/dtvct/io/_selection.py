@@ -122,8 +122,8 @@ class _Reader:
                 self.dead += dead_rays(weights) - int(np.count_nonzero(gaps))
             return values, weights
         if gaps.any():
-            return values, ~gaps
-        return values, source.weights and _read(source.weights, views, self._rows)
+            return values, np.asarray(~gaps)
+        return values, _read(source.weights, views, self._rows) if source.weights else None
 
 
 def _report_dead_rays(dead: int, rays: int) -> None:

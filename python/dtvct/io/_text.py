@@ -5,6 +5,10 @@ import math
 import re
 from pathlib import Path
 
+import numpy as np
+
+from .._support._checks import FloatArray
+
 MAX_TEXT_BYTES = 64 << 20
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -51,3 +55,32 @@ def parse_number(text: str) -> float | None:
         return None
     number = float(text.replace(",", "."))
     return number if math.isfinite(number) else None
+
+
+def numbers_in(line: str) -> list[float] | None:
+    """The numbers on a line of a table, whatever parts them; None if it holds anything else."""
+    line = line.partition("#")[0].strip(" \t,;[]")
+    # Commas part the numbers unless something else does, and then they are decimal.
+    decimal = ";" in line or re.search(r"[\d\"][ \t]+[-+\"\d]", line)
+    fields = re.findall(r"[^\s;]+" if decimal else r"[^\s,]+", line)
+    numbers = [number for field in fields if (number := parse_number(field)) is not None]
+    return numbers if len(numbers) == len(fields) else None
+
+
+def read_table(path: Path, widths: tuple[int, ...]) -> FloatArray:
+    """Lines of numbers, all as many as one of `widths`. Titles may stand above them."""
+    table: list[list[float]] = []
+    for at, line in enumerate(read_text(path).split("\n"), 1):
+        numbers = numbers_in(line)
+        if numbers == [] or (
+            numbers is None and not table and not re.match(r"\s*[-+]?\d\S*[\s,;]+[-+]?\d", line)
+        ):
+            continue
+        if numbers is None or len(numbers) not in widths:
+            expected = " or ".join(map(str, widths))
+            raise ValueError(f"line {at} should have {expected} numbers, but is {line[:60]!r}")
+        table.append(numbers)
+        widths = (len(numbers),)
+    if not table:
+        raise ValueError("it lists no numbers")
+    return np.array(table)

@@ -1,13 +1,15 @@
 """The open beam of each view, where it drifts between flats or the exposures differ."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._support._checks import FloatArray
 from ._frames import Indices
+
+Numbers: TypeAlias = FloatArray | float
 
 _SAME_EXPOSURE = 1e-4  # as a share; files hold exposures in single precision
 
@@ -19,11 +21,11 @@ class Timing:
     Flats of one time are averaged. A single number stands for all frames.
     """
 
-    view_times: ArrayLike = 0.0
-    flat_times: ArrayLike = 0.0
-    view_exposures: ArrayLike = 1.0
-    flat_exposures: ArrayLike = 1.0
-    dark_exposures: ArrayLike = 1.0
+    view_times: Numbers = 0.0
+    flat_times: Numbers = 0.0
+    view_exposures: Numbers = 1.0
+    flat_exposures: Numbers = 1.0
+    dark_exposures: Numbers = 1.0
 
     def __post_init__(self) -> None:
         if np.size(self.flat_times) == 2:  # two lone frames differ more by noise than by drift
@@ -92,7 +94,9 @@ class OpenBeam:
         times = _each(self._timing.view_times, views)
         exposures = _each(self._timing.view_exposures, views)
         places = np.interp(times, self._times, np.arange(len(self._times)))
-        values = counts.astype(np.float64 if counts.dtype.name == "float64" else np.float32)
+        values: FloatArray = counts.astype(
+            np.float64 if counts.dtype.name == "float64" else np.float32
+        )
         batch = max(2**16 // values[0].size, 1)
         for some in (slice(start, start + batch) for start in range(0, len(views), batch)):
             earlier, later = (

@@ -1,0 +1,37 @@
+"""Resampling a picture by an affine map."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._support._checks import FloatArray
+
+
+def warped(picture: NDArray[Any], to_stored: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    """The picture of `shape` whose pixel [i, j] is that of `picture` at `to_stored @ (i, j, 1)`.
+
+    It interpolates linearly. Pixels that fall outside `picture`, or next to a NaN, are NaN.
+    """
+    from scipy import ndimage
+
+    rows, bins = np.ogrid[: shape[0], : shape[1]]
+    places = [down * rows + across * bins + start for down, across, start in np.asarray(to_stored)]
+    values = picture.astype(np.result_type(picture.dtype, np.float32), copy=False)
+    values = ndimage.map_coordinates(values, places, order=1, mode="nearest")
+    for place, side in zip(places, picture.shape, strict=True):
+        values[abs(place - (side - 1) / 2) > side / 2] = np.nan
+    return np.asarray(values)
+
+
+def about_middles(
+    matrices: ArrayLike, shifts: ArrayLike, stored: tuple[int, ...], shape: tuple[int, ...]
+) -> FloatArray:
+    """`to_stored` [..., 2, 3] for moving each point p, from the middle, to `matrix @ p + shift`.
+
+    Points are (bin, row), and the pictures have the shapes `stored` before and `shape` after.
+    """
+    inverse = np.linalg.inv(np.asarray(matrices, np.float64))[..., ::-1, ::-1]
+    moved = np.subtract(shape, 1) / 2 + np.asarray(shifts)[..., ::-1]
+    starts = np.subtract(stored, 1)[:, None] / 2 - inverse @ moved[..., None]
+    return np.concatenate([inverse, starts], axis=-1)
