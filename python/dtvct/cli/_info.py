@@ -1,42 +1,61 @@
 """`dtvct info`."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import typer
 
 from .._formats import _result_format
+from .._formats._summary import as_json
 from .._geometry import ConeBeam, Geometry, PoseGeometry3D, default_grid, has_fixed_detector
 from .._grid import Grid
-from .._support._files import atomic_output
+from .._support._files import atomic_output, naming
+from ..io._described import geometry_file_for
 from ..io._frames import Absent, Frames
 from ..io._geometry_file import TEMPLATE
+from ..io._image_notes import Notes
+from ..io._image_writers import Values
+from ..io._outputs import open_values, read_notes
 from ..io._scans import open_source
 from ..io._source import Source
 from ._findings import describe_value
 from ._summaries import describe_bounds
 from ._terminal import say
 
+# Some lines of text by their labels, and the same as fields for JSON.
+_Facts: TypeAlias = Iterator[tuple[dict[str, str], dict[str, Any]]]
+
+_FORMAT, _VERSION = "dtvct info", 1
 _LENGTHS = ("bin_size", "source_to_origin", "source_to_detector", "detector_offset")
 _ROW_LENGTHS = ("row_size", "row_offset")
 _TEMPLATE_HELP = "Print a geometry file to fill in, or write one for FILE."
 
 
 def info(
-    path: Annotated[Path | None, typer.Argument(metavar="FILE", help="A scan or a result.")] = None,
+    path: Annotated[Path | None, typer.Argument(metavar="FILE", help="A scan or an image.")] = None,
     template: Annotated[bool, typer.Option("--template", help=_TEMPLATE_HELP)] = False,
+    in_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Describe a scan or a result file: its views, its geometry and its image."""
+    """Describe a scan, or an image that dtvct wrote: its views, its geometry and its voxels."""
     if template:
+        if in_json:
+            raise typer.BadParameter("give --template or --json, not both")
         _write_template(path)
         return
     if path is None:
         raise typer.BadParameter("give a FILE, or --template")
-    describe = _result_facts if _result_format.recognises(path) else _scan_facts
-    facts = {"file": str(path), **describe(path)}
-    width = max(map(len, facts))
-    for name, value in facts.items():
+    lines, fields = {"file": str(path)}, {"file": path}
+    for more_lines, more_fields in _facts(path):
+        lines |= more_lines
+        fields |= more_fields
+    if in_json:
+        say(as_json(_FORMAT, _VERSION, fields))
+        return
+    width = max(map(len, lines))
+    for name, value in lines.items():
         say(f"{name:<{width}}  {value}")
 
 
@@ -54,16 +73,35 @@ def _write_template(path: Path | None) -> None:
     say(f"wrote {path}")
 
 
-def _scan_facts(path: Path) -> dict[str, str]:
-    source = open_source(path)
-    geometry, unit = source.geometry, source.length_unit
-    facts = {"format": source.format_name, **_geometry_facts(geometry, unit)}
-    facts["rows"] = str(source.rows)
+def _facts(path: Path) -> _Facts:
+    if _result_format.recognises(path):
+        return _result_facts(path)
+    notes = None
+    with suppress(OSError, ValueError):  # the readers of scans say best what is wrong
+        notes = read_notes(path)
+    # An array may as well hold projections, which a geometry file then describes.
+    if notes is not None and (notes.job or not _has_geometry_file(path)):
+        return _image_facts(path, notes)
+    return _scan_facts(open_source(path))
+
+
+def _has_geometry_file(path: Path) -> bool:
+    with suppress(ValueError):
+        return geometry_file_for(path).exists()
+    return False
+
+
+def _scan_facts(source: Source) -> _Facts:
+    geometry, unit, name = source.geometry, source.length_unit, source.format_name
+    yield {"format": name}, {"kind": "scan", "file_format": name, "length_unit": unit}
+    yield from _geometry_facts(geometry, unit)
+    yield {"rows": str(source.rows)}, {"rows": source.rows}
     if not (geometry.ndim == 3 and has_fixed_detector(geometry)):
-        facts["rotation axis"] = "stated" if source.axis_known else "not stated"
-    facts["values"] = _values(source)
+        stated = "stated" if source.axis_known else "not stated"
+        yield {"rotation axis": stated}, {"axis_known": bool(source.axis_known)}
+    yield {"values": _values(source)}, {"values": _values(source)}
     grid = default_grid(geometry, suggested=source.grid)
-    return facts | {"default image": _pixels(grid, unit)}
+    yield {"default image": _pixels(grid, unit)}, {"default_grid": vars(grid)}
 
 
 def _values(source: Source) -> str:
@@ -79,44 +117,76 @@ def _values(source: Source) -> str:
     return f"counts ({', '.join(levels)})"
 
 
-def _result_facts(path: Path) -> dict[str, str]:
-    content = _result_format.read(path)
-    facts = {"format": _result_format.FORMAT.name}
-    if content.grid is not None:
-        slices = (
-            f"{len(content.image)} slices of " if content.image.ndim > content.grid.ndim else ""
-        )
-        facts["image"] = slices + _pixels(content.grid, content.length_unit)
-    facts["attenuation"] = f"{content.image.min():.4g} to {content.image.max():.4g}"
+def _result_facts(path: Path) -> _Facts:
+    content, name = _result_format.read(path), _result_format.FORMAT.name
+    yield {"format": name}, {"kind": "image", "file_format": name}
+    yield from _voxel_facts(content.image, notes := Notes.of(content), "attenuation")
     if (result := content.result) is not None:
-        facts["constraint"] = describe_bounds(result.constraint)
-        facts["iterations"] = f"{result.iterations}, {'' if result.converged else 'not '}converged"
-    facts |= {name.replace("_", " "): str(value) for name, value in content.settings.items()}
-    facts |= {f"found {name}": describe_value(value) for name, value in content.findings.items()}
+        yield {"constraint": describe_bounds(result.constraint)}, {"bounds": result.constraint}
+        ending = f"{result.iterations}, {'' if result.converged else 'not '}converged"
+        yield (
+            {"iterations": ending},
+            {"iterations": result.iterations, "converged": result.converged},
+        )
+    settings = {name.replace("_", " "): str(value) for name, value in content.settings.items()}
+    yield settings, {"settings": content.settings}
+    yield from _findings(notes)
     if content.geometry is not None:
-        facts |= _geometry_facts(content.geometry, content.length_unit)
-    return facts
+        yield from _geometry_facts(content.geometry, content.length_unit)
 
 
-def _geometry_facts(geometry: Geometry, unit: str | None) -> dict[str, str]:
-    angles = geometry.angles_deg
-    facts = {
-        "geometry": _kind(geometry),
-        "views": f"{geometry.views}, from {angles.min():g} to {angles.max():g} degrees",
-        "arc": f"{geometry.arc_deg:g} degrees, centred on {geometry.arc_centre_deg:g}",
-        "bins": str(geometry.bins),
-        **{
-            name.replace("_", " "): _length(getattr(geometry, name), unit)
-            for name in (*_LENGTHS, *_ROW_LENGTHS)
-            if hasattr(geometry, name)
-        },
-    }
+def _image_facts(path: Path, notes: Notes) -> _Facts:
+    name, values = open_values(path)
+    yield {"format": name}, {"kind": "image", "file_format": name}
+    with naming(path):
+        yield from _voxel_facts(values, notes, "greys" if name == "PNG" else "values")
+    yield from _findings(notes)
+    if notes.job is None:
+        yield {"as a scan": "it would need a geometry file, which --template writes"}, {}
+
+
+def _voxel_facts(values: Values, notes: Notes, meaning: str) -> _Facts:
+    ndim = len(values.shape)
+    words = f"{' x '.join(map(str, values.shape))} {'voxels' if ndim == 3 else 'pixels'}"
+    lines, fields = {"image": words}, {"shape": values.shape, "dtype": values.dtype.name}
+    if notes.voxel_size is not None and meaning != "greys":
+        lines["image"] += f" of {_sizes(notes.voxel_size[::-1][-ndim:], notes.unit)}"
+    elif notes.voxel_size is not None:  # a PNG may show three cuts of a volume
+        lines["voxel"] = _sizes(notes.voxel_size[::-1], notes.unit)
+    if notes.origin is not None:
+        lines["first voxel"] = f"at ({', '.join(f'{round(x, 12):.6g}' for x in notes.origin)})"
+    if notes.rotation_deg:
+        lines["turned"] = f"by {notes.rotation_deg:g} degrees"
+    placing = {name: vars(notes)[name] for name in ("voxel_size", "origin", "rotation_deg")}
+    yield lines, {**fields, **placing, "length_unit": notes.unit}
+    ends = np.array([(part.min(), part.max()) for part in values], float)
+    least, most = float(ends.min()), float(ends.max())
+    yield {meaning: f"{least:.4g} to {most:.4g}"}, {"range": (least, most)}
+
+
+def _findings(notes: Notes) -> _Facts:
+    lines = {f"found {name}": describe_value(value) for name, value in notes.findings.items()}
+    yield lines, {"findings": notes.findings}
+
+
+def _geometry_facts(geometry: Geometry, unit: str | None) -> _Facts:
+    first, last = float(geometry.angles_deg.min()), float(geometry.angles_deg.max())
+    arc, centre = geometry.arc_deg, geometry.arc_centre_deg
+    yield {"geometry": _kind(geometry)}, {"geometry": _kind(geometry)}
+    views = f"{geometry.views}, from {first:g} to {last:g} degrees"
+    yield {"views": views}, {"views": geometry.views, "angle_range_deg": (first, last)}
+    yield (
+        {"arc": f"{arc:g} degrees, centred on {centre:g}"},
+        {"arc_deg": arc, "arc_centre_deg": centre},
+    )
+    yield {"bins": str(geometry.bins)}, {"bins": geometry.bins}
+    names = [name for name in (*_LENGTHS, *_ROW_LENGTHS) if hasattr(geometry, name)]
+    lengths = {name: getattr(geometry, name) for name in names}
+    if geometry.ndim == 3 and not isinstance(geometry, ConeBeam):
+        lengths["bin_size"], lengths["row_size"] = np.linalg.norm(geometry.poses[0, 2:], axis=1)
+    yield {name.replace("_", " "): _sizes([x], unit) for name, x in lengths.items()}, lengths
     if isinstance(geometry, ConeBeam):
-        facts["roll"] = f"{geometry.roll_deg:g} degrees"
-    elif geometry.ndim == 3:
-        sizes = np.linalg.norm(geometry.poses[0, 2:], axis=1)
-        facts |= {"bin size": _length(sizes[0], unit), "row size": _length(sizes[1], unit)}
-    return facts
+        yield {"roll": f"{geometry.roll_deg:g} degrees"}, {"roll_deg": geometry.roll_deg}
 
 
 def _kind(geometry: Geometry) -> str:
@@ -133,12 +203,12 @@ def _kind(geometry: Geometry) -> str:
 
 def _pixels(grid: Grid, unit: str | None) -> str:
     shape = " x ".join(map(str, grid.shape))
-    sizes = [f"{size:g}" for size in grid.spacing]
-    size = f"{' x '.join(sizes if len(set(sizes)) > 1 else sizes[:1])} {unit or ''}".rstrip()
+    size = _sizes(grid.spacing, unit)
     if grid.ndim == 2:
         return f"{shape} pixels of {size}"
     return f"{shape} voxels of {size}, about ({', '.join(f'{c:.4g}' for c in grid.centre)})"
 
 
-def _length(value: float, unit: str | None) -> str:
-    return f"{value:g} {unit or ''}".rstrip()
+def _sizes(lengths: Iterable[float], unit: str | None) -> str:
+    sizes = [f"{length:g}" for length in lengths]
+    return f"{' x '.join(sizes if len(set(sizes)) > 1 else sizes[:1])} {unit or ''}".rstrip()

@@ -1,7 +1,6 @@
 """Image files: NumPy for exact values, TIFF, MRC and NRRD for viewers, PNG for a look."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +22,8 @@ from .._support._files import (
 from .._support._resources import require_memory
 from . import _mrc, _nrrd, _tiff
 from ._frames import NPY_SIGNATURE
-from ._image_notes import JOB, Notes
-from ._image_writers import MRC_UNIT, WRITERS, angstroms_in
+from ._image_notes import Notes
+from ._image_writers import WRITERS
 from ._pictures import PNG_SIGNATURE
 
 IMAGE_SUFFIXES = (*WRITERS, *_hdf5.SUFFIXES)
@@ -101,28 +100,6 @@ def save_output(
         WRITERS[path.suffix.lower()](file, values, Notes.of(content))
 
 
-def read_notes(path: Path) -> Notes | None:
-    """Those of an image that dtvct wrote or, as with .npy, may have. No values are read."""
-    with naming(path):
-        signature = read_signature(path)
-        if signature.startswith(_tiff.SIGNATURES):
-            return _notes_of_tiff(path)
-        if signature.startswith(_nrrd.SIGNATURE):
-            return Notes.among(_nrrd.read_header(path))
-        if signature.startswith(PNG_SIGNATURE):
-            from PIL import Image
-
-            with parsing("PNG"), Image.open(path) as picture:
-                entries = picture.info
-            return Notes.among(entries)
-        if _hdf5.recognises(signature):
-            job = str(_result_format.read_settings(path).get(JOB, ""))
-            return Notes(job=job, findings=_result_format.read_findings(path))
-        if signature.startswith(NPY_SIGNATURE):
-            return Notes(job=None)
-        return _notes_of_mrc(_mrc.Header(path)) if _mrc.recognises(path) else None
-
-
 def check_image_output(path: Path, *, overwrite: bool) -> None:
     """Raise now what `save_image` would raise about this path."""
     _check_suffix(path)
@@ -138,35 +115,6 @@ def _read_tiff(path: Path) -> NDArray[Any]:
     frames = layout.frames(sinogram=False)
     values = frames.read(np.arange(frames.shape[0]), slice(None)).reshape(layout.shape)
     return values.astype(values.dtype.newbyteorder("="), copy=False)
-
-
-def _notes_of_tiff(path: Path) -> Notes | None:
-    import tifffile
-
-    with parsing("TIFF"), tifffile.TiffFile(path) as file:
-        entries, resolution = file.imagej_metadata or {}, file.pages.first.resolution
-        notes = Notes.among(entries)
-        if notes is None or notes.voxel_size or "unit" not in entries:
-            return notes
-        # Early files have only ImageJ's entries.
-        size = (1 / resolution[0], 1 / resolution[1], entries.get("spacing", 1 / resolution[0]))
-        unit = str(entries["unit"]).encode().decode("unicode_escape")
-        return replace(notes, voxel_size=size, unit=None if unit == "unit" else unit)
-
-
-def _notes_of_mrc(header: _mrc.Header) -> Notes | None:
-    if header.labels[0] != _mrc.OUR_LABEL:
-        return None
-    entries = dict(label.partition(" ")[::2] for label in header.labels)
-    notes = Notes(unit=entries.get(MRC_UNIT), job=entries.get(JOB, ""))
-    cell, origin = (
-        np.array(header.fields[name].tolist()) / angstroms_in(notes.unit)
-        for name in ("cella", "origin")
-    )
-    if not cell.all():
-        return notes
-    size, origin = cell / header.shape[::-1], origin @ notes.axes()
-    return replace(notes, voxel_size=tuple(size.tolist()), origin=tuple(origin.tolist()))
 
 
 def _check_size(shape: tuple[int, ...], size: int) -> None:

@@ -37,6 +37,17 @@ def read(path: Path) -> NDArray[Any]:
     return np.asarray(values, values.dtype.newbyteorder("="))
 
 
+def mapped(path: Path) -> NDArray[Any]:
+    """The values of a file that `write` made, which stay on the disk."""
+    import nrrd
+
+    with path.open("rb") as file, parsing("NRRD"):
+        header = nrrd.read_header(file)
+        if [header[name] for name in ("encoding", "type", "endian")] == ["raw", "float", "little"]:
+            return np.memmap(file, "<f4", "r", file.tell(), tuple(header["sizes"][::-1]))
+    return read(path)  # another program has saved it since
+
+
 def write(file: BinaryIO, slices: Iterable[bytes], shape: tuple[int, ...], notes: Notes) -> None:
     """`slices` hold little-endian float32. Coordinates are the scanner's."""
     import nrrd
