@@ -1,25 +1,19 @@
 """Bringing the air to 0 in every view, without mistaking a wide object for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._formats._result_format import Setting
 from .._geometry import is_steep
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
-from ._filters import running_median
+from .._tuning import AIR_FALL, AIR_MASS_CHANGE, AIR_NEEDS_PROOF, AIR_NEGLIGIBLE, AIR_SHADED
+from ._filters import fade, running_median
+from ._lines import Mask
+from ._profiles import air_at_sides
 from ._shadow import Readings, readings_of, shadow_of, side_levels, sides_of, slab_fit, top_of
 
-# Shares of the contrast between the object and the detector's lowest side.
-_NEGLIGIBLE = 0.001
-_PLAUSIBLE = 0.03  # a level up to this needs no proof that it is air
-_SHADED = 0.05  # a side or a view that much above the others may lie behind the object
-_TEXTURE = 0.01
-
-_SIGNIFICANT = 4.0  # standard errors
-_FALL_SHARE = 0.01  # of the level: a profile that falls outwards by more is an object's
 _FLICKER_BANDS = 8
 
 
@@ -43,24 +37,43 @@ def level_air(scan: Scan) -> tuple[Scan, dict[str, Setting]]:
 
 
 def measure_air(scan: Scan) -> Air:
-    """If the object covers the detector, only the flicker from view to view can be told."""
+    """As far as the object covers the detector, only the flicker from view to view can be told."""
     readings, drift = readings_of(scan), np.zeros(scan.geometry.views)
-    if readings is None or readings.geometry.bins < 8:
+    if readings is not None and scan.weights is not None:
+        readings = _without_dead_border(readings, np.asarray(scan.weights.any(axis=0)))
+    if readings is None or readings.values.shape[-1] < _FLICKER_BANDS:
         return Air(0.0, drift)
-    sides = side_levels(readings.values)
-    lowest = sides.min(axis=1)
-    contrast = top_of(readings.values - _per_view(lowest, readings.values))
+    rough = air_at_sides(readings.values, 1 / 32)
+    above = readings.values - _per_view(rough, readings.values)
+    contrast = top_of(above)
     if contrast <= 0:
         return Air(0.0, drift)
-    measured = None if _is_covered(readings, sides, contrast) else _air(readings, sides, contrast)
-    level, changes = measured or (0.0, _flicker(readings))
-    if np.abs(changes).max() > 2 * _NEGLIGIBLE * max(contrast, float(np.median(lowest))):
-        drift[readings.views] = changes
-    return Air(level if abs(level) > _NEGLIGIBLE * contrast else 0.0, drift)
+    high = float(fade(np.median(rough) / contrast, *AIR_NEEDS_PROOF))
+    covered = max(high and high * _is_flank(above), _is_slab(readings, contrast, high))
+    measured = _outside_shadow(readings, above, rough, contrast) if covered < 1 else None
+    if measured is None:
+        level, changes = 0.0, _flicker(readings)
+    else:
+        level, changes = (1 - covered) * measured[0], (1 - covered) * measured[1]
+        changes += covered * _flicker(readings) if covered else 0
+    scale = max(contrast, float(np.median(rough)))
+    drift[readings.views] = changes * fade(np.abs(changes).max() / 2 / scale, *AIR_NEGLIGIBLE)
+    return Air(level * float(fade(abs(level) / contrast, *AIR_NEGLIGIBLE)), drift)
 
 
 def _per_view(numbers: FloatArray, like: FloatArray) -> FloatArray:
     return numbers.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _without_dead_border(readings: Readings, live: Mask) -> Readings:
+    """What was filled in there is perfectly even, and would pass for air."""
+    kept = [
+        slice(places.min() * cells // pixels, places.max() * cells // pixels + 1)
+        for places, cells, pixels in zip(
+            live.nonzero(), readings.values.shape[1:], live.shape, strict=True
+        )
+    ]
+    return replace(readings, values=readings.values[:, *kept])
 
 
 def _off_a_line(turns: FloatArray, numbers: FloatArray) -> float:
@@ -69,95 +82,94 @@ def _off_a_line(turns: FloatArray, numbers: FloatArray) -> float:
     return float(np.sum((numbers - line @ np.linalg.lstsq(line, numbers, rcond=None)[0]) ** 2))
 
 
-def _is_covered(readings: Readings, sides: FloatArray, contrast: float) -> bool:
-    """Whether even the detector's lowest side may lie behind material."""
-    views, side = np.arange(len(sides)), int(np.argmin(sides.mean(axis=0)))
+def _is_flank(above: FloatArray) -> float:
+    """From 0 to 1: whether the lowest side still slopes, as the inside of a wide object does.
+
+    Real air is not quite even either, but the shadow above it keeps its mass from view to view.
+    So the more that mass varies, the less of a slope it takes.
+    """
+    masses, height = above.reshape(len(above), -1).mean(axis=1), np.sum(above**2)
+    height /= np.abs(above).sum()  # a mean by mass, which a small dense part raises but little
+    sides = side_levels(above)
+    inner = [strip[:, strip.shape[1] // 2 :] for strip in sides_of(above, 1 / 16)]
+    falls = np.stack([np.median(strip, axis=(1, 2)) for strip in inner], axis=1) - sides
+    shared = falls * np.roll(falls, 1, axis=0)  # the next view has the slope, but not the noise
+    fall = np.sqrt(max(np.median(shared[np.arange(len(sides)), sides.argmin(axis=1)]), 0)) / height
+    unsteady = np.std(masses) / max(np.mean(np.abs(masses)), 1e-9 * height)
+    return float(fade(fall * (1 + unsteady / AIR_MASS_CHANGE), *AIR_FALL))
+
+
+def _is_slab(readings: Readings, contrast: float, high: float) -> float:
+    """From 0 to 1: whether the lowest side thickens towards the ends of the arc, as a slab does.
+
+    A low level is air unless a slab fits far better than a drift, and a `high` one unless worse.
+    """
+    sides = side_levels(readings.values)
+    side = int(np.argmin(sides.mean(axis=0)))
     levels = sides[:, side]
-    level = float(np.median(sides.min(axis=1)))
-    if level <= _NEGLIGIBLE * contrast:
-        return False
-
-    # A slab thickens towards the ends of the arc in a way that a drift does not.
-    # Only steep rays can cross one that lies flat, and that would explain any constant level.
+    if len(levels) <= 4:  # too few to tell
+        return high
+    present = fade(np.quantile(levels, 0.1) / contrast, *AIR_NEGLIGIBLE)
+    if not present:
+        return 0.0
+    # Only steep rays can cross a slab that lies flat, and that would explain any constant level.
     rays = readings.side_rays()[1][:, side, : 3 if is_steep(readings.geometry) else 2]
-    slab = slab_fit(levels, rays)[1]
-    drift = _off_a_line(readings.turns_deg, levels)
-    if level <= _PLAUSIBLE * contrast:
-        return len(views) > 4 and slab < drift / 4
-    if len(views) < 4 or slab <= drift * (1 + _SIGNIFICANT**2 / len(views)):
-        return True
-
-    falls = (side_levels(readings.values, depth=1) - sides)[views, sides.argmin(axis=1)]
-    strip = sides_of(readings.values)[side].reshape(len(views), -1)
-    # Stripes are the same in every view, so only more cells average them out.
-    stripes = np.median(np.abs(np.diff(readings.values.mean(axis=0), 2))) / (0.6745 * np.sqrt(6))
-    error = np.sqrt(np.var(falls) / len(views) + 2 * stripes**2 / strip.shape[1])
-    if np.median(falls) > _FALL_SHARE * level + _SIGNIFICANT * error:
-        return True
-
-    # Noise is new in every view and stripes are the same in all; material drifts past.
-    strip = strip - np.median(strip, axis=1, keepdims=True)
-    strip = strip - np.median(strip, axis=0)
-    shared = float(np.median(np.mean(strip[1:] * strip[:-1], axis=1)))
-    return shared > max((_TEXTURE * contrast) ** 2, 0.25 * float(np.mean(strip**2)))
+    rounding = 1e-12 * float(np.sum(levels**2))
+    as_slab = slab_fit(levels, rays)[1] + rounding
+    as_drift = _off_a_line(readings.turns_deg, levels) + rounding
+    even = 0.2 + high * (0.8 + 16 / len(levels))
+    return float(present * (1 - fade(as_slab / as_drift, even, 1.25 * even)))
 
 
-def _air(readings: Readings, sides: FloatArray, contrast: float) -> tuple[float, FloatArray] | None:
+def _outside_shadow(
+    readings: Readings, above: FloatArray, rough: FloatArray, contrast: float
+) -> tuple[float, FloatArray] | None:
     """The significant part of the air's level and of each view's change; None if none is seen."""
-    clear = sides <= sides.min(axis=1, keepdims=True) + _SHADED * contrast
-    rough = np.mean(sides, axis=1, where=clear)
-    values = readings.values - _per_view(rough, readings.values)
-    outline = shadow_of(values, readings.is_dense).faint
-    outside: NDArray[np.bool_] = np.zeros(values.shape, bool)
-    for axis, length in enumerate(values.shape[1:]):
-        cells = np.arange(length) + 0.5
-        within = (cells > outline[:, axis, :1] - 1) & (cells < outline[:, axis, 1:] + 1)
-        np.moveaxis(outside, axis + 1, -1)[...] |= np.expand_dims(
-            ~within, tuple(range(1, values.ndim - 1))
-        )
-    values, outside = values.reshape(len(values), -1), outside.reshape(len(values), -1)
-    counts = outside.sum(axis=1)
-    masses = values.mean(axis=1)
+    outline = shadow_of(above, readings.is_dense).faint
+    outside: Mask = np.zeros(above.shape, bool)
+    for axis, cells in enumerate(np.ix_(*map(np.arange, above.shape[1:]))):
+        first, last = (_per_view(border, above) for border in outline[:, axis].T)
+        outside |= ~((cells + 1.5 > first) & (cells - 0.5 < last))
+    values, outside = above.reshape(len(above), -1), outside.reshape(len(above), -1)
+    counts, masses = outside.sum(axis=1), values.mean(axis=1)
     seen = (counts >= 2) & _keeps_its_mass(masses, rough, contrast)
     if seen.mean() < 0.1:
         return None
 
     values, outside, counts = values[seen], outside[seen], counts[seen]
-    reach = 2 * _SIGNIFICANT * np.quantile(np.abs(values[outside]), 0.68)
+    reach = 8 * np.quantile(np.abs(values[outside]), 0.68)
     values = np.clip(values, -reach, reach)
     means = np.mean(values, axis=1, where=outside)
-    noise = float(np.std((values - means[:, None])[outside]))
+    noise = max(float(np.std((values - means[:, None])[outside])), 1e-9 * contrast)
     levels, errors = rough[seen] + means, noise / np.sqrt(counts)
     level = float(np.average(levels, weights=counts))
     changes = _shrunk(levels - level, errors)
     # A drift lifts the whole view. Taking off what only passes its ends would unsettle its mean.
     turns, totals = readings.turns_deg[seen], (masses + rough)[seen]
-    slack = np.sum(4 * errors**2 + (_NEGLIGIBLE * contrast) ** 2)
-    if _off_a_line(turns, totals - changes) > 2 * _off_a_line(turns, totals) + slack:
-        level, changes = float(np.quantile(levels, 0.1)), np.zeros_like(changes)
+    allowed = _off_a_line(turns, totals) + np.sum(2 * errors**2 + (contrast / 1500) ** 2)
+    passing = fade(_off_a_line(turns, totals - changes) / allowed, 1, 1.6)
+    level += passing * (np.quantile(levels, 0.1) - level)
     # Stripes are the same in every view, so more views do not make the level much surer.
-    if abs(level) <= _SIGNIFICANT / 2 * noise / np.sqrt(counts.mean()):
-        level = 0.0
-    return level, np.interp(np.arange(len(seen)), np.flatnonzero(seen), changes)
+    level *= fade(abs(level) * np.sqrt(counts.mean()) / noise, 1, 3)
+    changes = np.interp(np.arange(len(seen)), np.flatnonzero(seen), changes)
+    return float(level), (1 - passing) * changes
 
 
-def _keeps_its_mass(masses: FloatArray, levels: FloatArray, contrast: float) -> NDArray[np.bool_]:
+def _keeps_its_mass(masses: FloatArray, levels: FloatArray, contrast: float) -> Mask:
     """False for a raised view that would lose part of the object along with its level."""
     rises = levels - np.quantile(levels, 0.1)
-    low = rises <= _SHADED * contrast
+    low = rises <= AIR_SHADED * contrast
     losses = np.median(masses[low]) - masses
     return np.asarray(low | (losses < rises / 2))
 
 
 def _shrunk(changes: FloatArray, errors: FloatArray) -> FloatArray:
     """What is left of `changes` once their standard errors are allowed for."""
-    power, noise = float(np.mean(changes**2)), float(np.mean(errors**2))
-    if power > noise * (2 + _SIGNIFICANT * np.sqrt(2 / len(changes))):
-        signal = power - noise
-        changes_kept = changes * signal / (signal + errors**2)
-    else:
-        changes_kept = np.zeros_like(changes)
-    return np.where(np.abs(changes) > 1.5 * _SIGNIFICANT * errors, changes, changes_kept)
+    noise = float(np.mean(errors**2))
+    signal = max(float(np.mean(changes**2)) - noise, 0)
+    chance = 1 + 4 * np.sqrt(2 / len(changes))  # what noise alone may leave of the signal
+    kept = fade(signal / noise, chance, 1.5 * chance) * signal / (signal + errors**2)
+    return np.asarray(changes * np.maximum(kept, fade(np.abs(changes) / errors, 5, 7)))
 
 
 def _flicker(readings: Readings) -> FloatArray:
@@ -171,7 +183,9 @@ def _flicker(readings: Readings) -> FloatArray:
     bands -= trend @ np.linalg.lstsq(trend, bands, rcond=None)[0]
     jumps = bands - running_median(bands.T, 9).T
     shared = np.median(jumps, axis=1)
-    # The object's own changes pass for flicker in none but a few neighbouring views.
-    if np.sum(shared[1:] * shared[:-1]) > 0.3 * np.sum(shared**2):
+    if not shared.any():
         return np.zeros(views)
-    return _shrunk(shared, np.full(views, np.std(jumps - shared[:, None]) / 2))
+    # The object's own changes pass for flicker in none but a few neighbouring views.
+    smooth = fade(np.sum(shared[1:] * shared[:-1]) / np.sum(shared**2), 0.1, 0.3)
+    error = max(np.std(jumps - shared[:, None]) / 2, 1e-6 * np.std(shared))
+    return np.asarray((1 - smooth) * _shrunk(shared, np.full(views, error)))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._scan import Scan
 from .._support._checks import check_finite, clean_array, instance
-from ._profiles import air_level, filled
+from ._profiles import air_at_sides, filled
 
 
 def subtract_air(scan: Scan) -> Scan:
@@ -16,8 +16,9 @@ def subtract_air(scan: Scan) -> Scan:
     At least one end of the detector must see past the object.
     """
     instance("scan", scan, Scan)
-    level = air_level(filled(scan)).astype(scan.sinogram.dtype)
-    return replace(scan, sinogram=scan.sinogram - level)
+    levels = air_at_sides(filled(scan).reshape(-1, scan.geometry.bins))
+    levels = levels.reshape(*scan.sinogram.shape[:-1], 1).astype(scan.sinogram.dtype)
+    return replace(scan, sinogram=scan.sinogram - levels)
 
 
 def correct_beam_hardening(scan: Scan, coefficients: ArrayLike) -> Scan:

@@ -12,7 +12,7 @@ from .._scan import Scan
 from .._support._checks import FloatArray, instance
 from ._filters import running_median
 from ._middle_fan import middle_fan
-from ._profiles import air_level, detector_ends, profiles, residual_noise
+from ._profiles import air_at_sides, detector_ends, profiles, residual_noise
 
 _EDGE_SHARE = 0.08  # of the highest line integral: above the blurred foot of the edge
 _EDGE_NOISES = 5.0
@@ -65,7 +65,7 @@ def disc_around(scan: Scan) -> tuple[Disc, bool]:
     """`fit_disc`, and whether the object is round."""
     scan, values = profiles(middle_fan(scan) if scan.geometry.ndim == 3 else scan)
     geometry = scan.geometry
-    edges = shadow_edges(values - air_level(values))
+    edges = shadow_edges(values - air_at_sides(values)[:, None])
     seen = np.isfinite(edges)
     design, distances = tangent_equations(geometry, np.nan_to_num(edges))
     design, distances = design[seen], distances[seen]

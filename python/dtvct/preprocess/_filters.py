@@ -38,7 +38,7 @@ def running_median(values: FloatArray, width: int) -> FloatArray:
 
 def median_of(arrays: FloatArray | list[FloatArray]) -> FloatArray:
     """The median over the first axis, or the upper of the two in the middle."""
-    return np.sort(arrays, axis=0)[len(arrays) // 2]
+    return np.asarray(np.sort(arrays, axis=0)[len(arrays) // 2])
 
 
 def blurred(lines: FloatArray, deviation: float) -> FloatArray:
@@ -46,6 +46,6 @@ def blurred(lines: FloatArray, deviation: float) -> FloatArray:
     return _core.blur(np.ascontiguousarray(lines), [0, deviation])
 
 
-def fade(value: FloatArray | float, start: float, end: float) -> Any:
+def fade(value: FloatArray | np.floating[Any] | float, start: float, end: float) -> Any:
     """0 up to `start` and 1 from `end` on. Unlike a threshold, it lets no trace of noise decide."""
     return np.clip((value - start) / (end - start), 0, 1)

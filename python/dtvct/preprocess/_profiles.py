@@ -4,10 +4,11 @@ import numpy as np
 
 from .._scan import Scan
 from .._support._checks import FloatArray, instance
+from .._tuning import AIR_SHADED
 from ._lines import fill
+from ._shadow import side_levels
 
 _EDGE_SHARE = 1 / 64  # of the detector, at each end
-_SHADED_SHARE = 0.05  # of a view's range; an end that much above the other lies behind the object
 
 
 def filled(scan: Scan) -> FloatArray:
@@ -37,11 +38,11 @@ def detector_ends(values: FloatArray) -> FloatArray:
     return np.stack([values[..., :width], values[..., -width:]], axis=-2)
 
 
-def air_level(values: FloatArray) -> FloatArray:
-    """[..., 1]: what each line of the detector reads in air."""
-    ends = np.median(detector_ends(values), axis=-1)
-    one_is_shaded = np.ptp(ends, axis=-1) > _SHADED_SHARE * np.ptp(values, axis=-1)
-    return np.asarray(np.where(one_is_shaded, ends.min(axis=-1), ends.mean(axis=-1)))[..., None]
+def air_at_sides(values: FloatArray, share: float = _EDGE_SHARE) -> FloatArray:
+    """What each line or panel of `values` reads on those sides that see past the object."""
+    sides, ranges = side_levels(values, share), np.ptp(values.reshape(len(values), -1), 1)
+    clear = sides <= (sides.min(axis=1) + AIR_SHADED * ranges)[:, None]
+    return np.asarray(np.mean(sides, axis=1, where=clear))
 
 
 def residual_noise(residuals: FloatArray) -> float:

@@ -4,11 +4,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._formats._result_format import Setting
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
+from ._collimator import shaded_pixels
 from ._lines import Indices, Mask, batches, fill
 from ._noise import has_dense_views, noise_of, sample_rows, turns_deg, view_order
-from ._spoilt import Levels, out_of_range, spoilt_views, starved, steady_pixels, stuck_pixels
+from ._spoilt import Levels, clipped, out_of_range, spoilt_views, steady_pixels, stuck_pixels
 from ._stripes import Stripes, find_stripes
 from ._zingers import zingers
 
@@ -21,12 +23,11 @@ _LARGEST = 1e15  # fill values beyond this would overflow in sums of squares
 
 
 def repair_rays(
-    scan: Scan, *, bad_rays: bool = True, rings: bool = True, threads: int = 1
-) -> tuple[Scan, dict[str, str | int | float]]:
+    scan: Scan, *, bad_rays: bool = True, rings: bool = True
+) -> tuple[Scan, dict[str, Setting]]:
     """The scan without its bad rays and stripes, and what was found; `scan` itself if nothing.
 
-    Bad rays get the weight 0, and all rays of that weight a value from their neighbours. The work
-    is light enough for one thread, whatever `threads` allows.
+    Bad rays get the weight 0, and all rays of that weight a value from their neighbours.
     """
     geometry = scan.geometry
     if not (bad_rays or rings) or geometry.bins < _FEWEST_BINS or geometry.views < _FEWEST_VIEWS:
@@ -61,9 +62,7 @@ def repair_rays(
         _drop_fickle(dead, flashes, stripes)
     names = ("dropped_rays", "bad_views", "bad_columns" if geometry.ndim == 2 else "bad_pixels")
     counts = zip(names, _count(dead), given, strict=True)
-    found: dict[str, str | int | float] = {
-        name: now - was for name, now, was in counts if now > was
-    }
+    found: dict[str, Setting] = {name: now - was for name, now, was in counts if now > was}
     if rings and stripes is not None and (size := _subtract(values, stripes)):
         found["rings"] = size
     if not found:
@@ -82,6 +81,7 @@ def _drop_spoilt(values: FloatArray, dead: Mask, turns: FloatArray, *, dense: bo
     """Mark and bridge, in place, all that needs no close look."""
     rows = sample_rows(values)
     np.clip(values, -_LARGEST, _LARGEST, out=values)
+    dead |= shaded_pixels(values, dead)
     fill(values, dead)
     views = np.flatnonzero(~dead.all(axis=(1, 2)))
     sample = values[np.ix_(views, rows)]
@@ -102,7 +102,7 @@ def _drop_spoilt(values: FloatArray, dead: Mask, turns: FloatArray, *, dense: bo
     for some in batches(values):
         dead[some] |= out_of_range(values[some], levels, top)
         if levels.is_noisy:
-            dead[some] |= starved(values[some], top)
+            dead[some] |= clipped(values[some], top)
     fill(values, dead)
     return levels
 

@@ -129,20 +129,19 @@ def slab_fit(levels: FloatArray, directions: FloatArray) -> tuple[FloatArray, fl
     return normal, float(np.sum((levels - levels**2 * (directions @ normal)) ** 2))
 
 
-def sides_of(values: FloatArray, depth: int = 0) -> list[FloatArray]:
-    """Strips [view, inwards, along] on each side of the detector, after `depth` such strips."""
+def sides_of(values: FloatArray, share: float) -> list[FloatArray]:
+    """Strips [view, inwards, along] that hold this share of the detector on each of its sides."""
     strips = []
     for axis in range(1, values.ndim):
         lines = np.moveaxis(values, axis, 1).reshape(len(values), values.shape[axis], -1)
-        width = max(lines.shape[1] // 32, 2)
-        start = max(min(depth * width, lines.shape[1] - width), 0)
-        strips += [side[:, start : start + width] for side in (lines, lines[:, ::-1])]
+        width = max(int(lines.shape[1] * share), 2)
+        strips += [lines[:, :width], lines[:, ::-1][:, :width]]
     return strips
 
 
-def side_levels(values: FloatArray, depth: int = 0) -> FloatArray:
+def side_levels(values: FloatArray, share: float = 1 / 32) -> FloatArray:
     """[view, side]: the median of each strip."""
-    return np.stack([np.median(strip, axis=(1, 2)) for strip in sides_of(values, depth)], axis=1)
+    return np.stack([np.median(strip, axis=(1, 2)) for strip in sides_of(values, share)], axis=1)
 
 
 def _air_noise(values: FloatArray) -> float:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .._geometry import ParallelBeam
 from .._support._checks import FloatArray
 from ._filters import running_median
-from ._profiles import air_level, detector_ends, residual_noise
+from ._profiles import air_at_sides, detector_ends, residual_noise
 
 _SHADOW_SHARE = 0.05  # of the highest line integral
 _EDGE_SHARES = (0.03, 0.06, 0.12, 0.24)
@@ -39,7 +39,7 @@ class Axis(NamedTuple):
 
 def axis_of_short_arc(geometry: ParallelBeam, values: FloatArray) -> Axis:
     sinusoid = _Sinusoid(geometry.angles_deg)
-    values = (values - air_level(values))[sinusoid.order]
+    values = (values - air_at_sides(values)[:, None])[sinusoid.order]
     smooth = running_median(values, _MEDIAN_BINS)
     highest = float(smooth.max())
     shadow = smooth > _SHADOW_SHARE * highest

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support._checks import FloatArray
+from .._tuning import NO_BEAM
 from ._filters import running_median
 from ._lines import Indices, Mask, Runs, mirrored
 
@@ -17,7 +18,7 @@ _SPOILT_SHARE = 0.15  # of a view's contrast
 _JUMP_VIEWS = 16  # a sample of views shows a jump that is in all
 _HUGE = 1000.0  # more than a sheet gains when it is seen edge-on
 _LINE_SHARE = 0.1  # of a steady line: if that much is stuck, so is its part in the air
-_STARVED_BINS = 7
+_CLIPPED_BINS = 7
 _NOISY_SHARE = 1e-3  # of the contrast
 _CHANCE_VIEWS = 8  # noise does not repeat itself this often
 
@@ -41,26 +42,47 @@ class Levels:
 
 
 def spoilt_views(sample: FloatArray, turns_deg: FloatArray) -> Mask:
-    """The views that are blank, or far less like their neighbours than those are like theirs."""
+    """The views that show no shadow, or not that of their neighbours; always fewer than half."""
     views = len(sample)
     if views < _FEWEST_VIEWS:
         return np.zeros(views, bool)
     lines = running_median(sample.reshape(views, -1), 3)[:, 1::3].astype(np.float64)
-    lines -= lines.mean(axis=1, keepdims=True)  # a level alone is the air's
-    contrast = np.abs(lines).mean(axis=1)
-    usual = running_median(contrast, 9)
+    means = lines.mean(axis=1)
+    lines -= means[:, None]  # a level alone is the air's
+    spoilt = _without_shadow(lines, means)
+    if 2 * spoilt.sum() >= views:
+        spoilt[:] = False
+    rest = np.flatnonzero(~spoilt)
+    unlike = rest[_unlike_their_neighbours(lines[rest], turns_deg[rest])]
+    spoilt[unlike] = 2 * (len(unlike) + spoilt.sum()) < views
+    return spoilt
+
+
+def _without_shadow(lines: FloatArray, means: FloatArray) -> Mask:
+    """Runs of blank views or of views with no beam, of any length, that begin and end abruptly."""
+    contrasts = np.abs(lines).mean(axis=1)
+    usual = np.median(contrasts)
+    dark = np.quantile(lines, 0.1, axis=1) + means > np.median(means) + max(4 * usual, NO_BEAM)
+    # A narrow shadow can slip between the rays, but leaves no view blank that others fill.
+    blank = (contrasts < usual / _OUTLYING) & (np.median(np.median(np.abs(lines), 1)) > usual / 2)
+    # A plate that turns edge-on darkens too, but gradually.
+    jumps, steps = np.abs(np.diff(means)), np.abs(np.diff(lines, axis=0)).mean(axis=1)
+    beside = np.pad(jumps, 1, "reflect")
+    breaks = (steps > usual / 2) & (jumps > _OUTLYING * np.minimum(beside[:-2], beside[2:]))
+    run = np.append(0, np.cumsum(breaks))
+    return np.asarray(np.bincount(run, ~(dark | blank))[run] == 0)
+
+
+def _unlike_their_neighbours(lines: FloatArray, turns_deg: FloatArray) -> Mask:
+    """Up to three views in a row that are far less like the others than those are like theirs."""
     odd = np.abs(lines - running_median(lines.T, 7).T).mean(axis=1)
     gaps = np.diff(turns_deg)
     gaps = np.maximum(gaps / max(float(np.median(gaps)), 1e-9), 1)
     steps = running_median(np.abs(np.diff(lines, axis=0)).mean(axis=1) / gaps, 11) * gaps
     step = np.maximum(np.append(steps, 0), np.append(0, steps))
     step[[0, 1, -2, -1]] *= 1.5  # the median lags at the ends
-    unlike = (odd > _OUTLYING * step) & (odd > _SPOILT_SHARE * usual)
-    blank = (contrast < usual / _OUTLYING) & (odd > step)
-    # A narrow shadow can slip between the rays, but leaves no view blank that others fill.
-    blank &= np.median(np.median(np.abs(lines), axis=1)) > np.median(usual) / 2
-    spoilt = unlike | blank | ((contrast > 2 * _OUTLYING * usual) & (odd > _OUTLYING * step))
-    return np.asarray(spoilt & (2 * spoilt.sum() < views))
+    usual = running_median(np.abs(lines).mean(axis=1), 9)
+    return np.asarray((odd > _OUTLYING * step) & (odd > _SPOILT_SHARE * usual))
 
 
 def steady_pixels(values: FloatArray, views: Indices) -> Mask:
@@ -118,7 +140,7 @@ def out_of_range(values: FloatArray, levels: Levels, top: float) -> Mask:
     return np.asarray((values < levels.air - levels.least(10, 0.5)) | (values > darkest))
 
 
-def starved(values: FloatArray, ceiling: float) -> Mask:
+def clipped(values: FloatArray, ceiling: float) -> Mask:
     """Wide plateaus at the highest reading, which noise would not leave flat."""
     runs = Runs.of((values == ceiling).reshape(-1, values.shape[-1]))
-    return runs.where(runs.widths >= _STARVED_BINS).mask(values.shape)
+    return runs.where(runs.widths >= _CLIPPED_BINS).mask(values.shape)

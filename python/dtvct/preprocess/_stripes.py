@@ -6,7 +6,8 @@ import numpy as np
 
 from .._geometry import Geometry
 from .._support._checks import FloatArray
-from ._filters import box_mean, median_of, running_median
+from .._tuning import RINGS_AGREEMENT, RINGS_IN_AIR, RINGS_NEGLIGIBLE
+from ._filters import box_mean, fade, median_of, running_median
 from ._lines import Indices, Mask, Runs, batches, mirrored
 from ._noise import sample_rows
 from ._spoilt import Levels
@@ -16,7 +17,6 @@ _PARTS = 9  # of the arc; the object's own detail is in few of them at any pixel
 _WINDOW = 9
 _WIDEST = 4
 _SIGNIFICANT = 5.0  # standard errors
-_NEGLIGIBLE = 2e-4  # of the contrast
 _LEAST_LONE = 0.003  # of the contrast
 _CLIP = 4.0  # deviations of the common offsets: all that a true stripe can lose
 _ISOLATED = 6.0  # times the roughness beside it
@@ -71,26 +71,27 @@ def _details(parts: FloatArray) -> FloatArray:
 
 
 def _common_spread(parts: FloatArray, levels: Levels) -> float:
-    """The deviation of the offsets that most pixels have; 0 unless the whole arc agrees on them."""
-    details, third = _details(parts), len(parts) // 3
-    first, middle, last = (
-        np.mean(part, axis=0) for part in (details[:third], details[third:-third], details[-third:])
-    )
-    floor = _NEGLIGIBLE * levels.contrast / 10
-    spreads = []
+    """The deviation of the offsets that most pixels have, as far as the whole arc agrees."""
+    thirds = [len(parts) // 3, -(len(parts) // 3)]
+    first, middle, last = (part.mean(axis=0) for part in np.split(_details(parts), thirds))
+    floor = RINGS_NEGLIGIBLE[0] * levels.contrast / 10
+    spreads, sure = [], 1.0
     for one, other in ((first, middle), (middle, last), (first, last)):
         seen = (np.abs(one) > floor) & (np.abs(other) > floor)
-        votes = np.sign(one[seen]) * np.sign(other[seen])
-        if votes.sum() <= 0.6 * _SIGNIFICANT * len(votes) ** 0.5 or seen.mean() < 0.25:
-            return 0.0
+        votes = np.sum(np.sign(one[seen] * other[seen])) / max(seen.sum(), 1) ** 0.5
+        sure = min(sure, fade(votes, *RINGS_AGREEMENT), fade(seen.mean(), 0.2, 0.3))
         alike, unlike = (float(np.median(np.abs(x))) / 0.6745 for x in (one + other, one - other))
         spreads.append(max(alike**2 - unlike**2, 0) ** 0.5 / 2)
-    spread = float(np.median(spreads))
+    spread = sure * float(np.median(spreads))
+
     # A detector's offsets show in the air too, unlike the steady detail of a centred object.
-    air = np.max(parts, axis=0) < levels.air + _AIR_SHARE * levels.contrast
-    if air.sum() >= _WINDOW and np.median(np.abs(median_of(details)[air])) < spread / 5:
-        return 0.0
-    return spread if spread > _NEGLIGIBLE * levels.contrast else 0.0
+    # Only the nearest neighbours are compared there, since the object's edge leaks into `_details`.
+    air = parts.max(axis=0) < levels.air + _AIR_SHARE * levels.contrast
+    air = air[:, :-2] & air[:, 1:-1] & air[:, 2:]
+    if air.sum() >= 2:
+        in_air = np.mean(np.abs(np.diff(parts.mean(axis=0), 2)[air])) / 2  # about their deviation
+        spread = min(spread, 1.5 * in_air) * fade(in_air / max(spread, floor), *RINGS_IN_AIR)
+    return float(spread * fade(spread / levels.contrast, *RINGS_NEGLIGIBLE))
 
 
 def _isolated(runs: Runs, parts: FloatArray, common: FloatArray, offsets: FloatArray) -> Runs:
