@@ -18,6 +18,7 @@ import dtvct
 from dtvct._formats import _hdf5, _hdf5_output, _result_format
 from dtvct._formats._result_format import ResultFile, Streams
 from dtvct._formats._streams import Stream
+from dtvct._support._files import naming
 from dtvct.cli import main
 from dtvct.io._images import save_output
 from processes import status_in_fork
@@ -82,8 +83,8 @@ def fill_disk():
 
 @contextmanager
 def at_writes(numbers, action):
-    count = itertools.count()
-    with before_each_write(lambda: next(count) in numbers and action()):
+    count, process = itertools.count(), os.getpid()  # not the fork that tries a file
+    with before_each_write(lambda: os.getpid() == process and next(count) in numbers and action()):
         yield
 
 
@@ -149,6 +150,15 @@ def test_ctrl_c_at_any_write_is_raised_as_it_is(name):
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
     in_fork(check)
+
+
+def test_a_full_disk_is_not_blamed_on_the_scan_that_is_being_read():
+    with (
+        pytest.raises(OSError, match=r"a\.npy"),
+        naming(Path("scan.h5")),
+        at_writes([0], fill_disk),
+    ):
+        save_output(Path("a.npy"), CONTENT, overwrite=False)
 
 
 def test_a_stream_is_not_read_on_once_the_disk_is_full():

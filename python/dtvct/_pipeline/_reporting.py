@@ -7,6 +7,7 @@ import numpy as np
 
 from .._formats._result_format import ResultFile, Streams
 from .._support._files import atomic_output, naming, parsing
+from ..io._images import save_output
 from ..plots._report import Page, Rays, cuts_of
 from ._prepared import Prepared
 
@@ -25,8 +26,8 @@ def keep_rays(path: Path, prepared: Prepared, content: ResultFile) -> None:
     """Those of one slab, for `write_page_of_slabs`. FDK makes too little of it to project."""
     scan, result = prepared.scan, content.result
     rays = Rays.of_solve(scan, result, prepared.options.threads) if result else Rays.of(scan)
-    with atomic_output(path, overwrite=True) as file:
-        np.save(file, np.stack([plane for plane in rays if plane is not None]))
+    planes = np.stack([plane for plane in rays if plane is not None])
+    save_output(path, ResultFile(planes), overwrite=True)
 
 
 def write_page_of_slabs(

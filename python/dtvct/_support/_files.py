@@ -12,6 +12,7 @@ PathLike = str | os.PathLike[str]
 
 MAX_SIDE = 1_000_000
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LONGEST_QUOTE = 200  # libraries put whole headers in their errors
 
 
@@ -37,6 +38,8 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if error.errno in _NO_ROOM and error.__cause__ is not None:
+            raise  # it names the file that was being written, which need not be this one
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     except (TypeError, ValueError) as error:
         cause = " ".join(str(error).removeprefix(f"{path}: ").split())
