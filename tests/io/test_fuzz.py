@@ -17,8 +17,12 @@ import tifffile
 from scipy.io import savemat
 
 import dtvct
+import test_dicom as dicom
 import test_mrc as mrc
+import test_poses_and_layouts as poses
 import test_readers as readers
+import test_tilt_series as tilts
+import test_timing as timing
 import test_zeiss as zeiss
 from microscope_files import write_mrc
 from mutations import damage_bytes, damage_hdf5_layout, damage_npy_header, damage_text
@@ -88,6 +92,11 @@ def recorded_series(layout):
     return lambda folder: write_mrc(folder / "a.st", mrc.TRUE, **layout)
 
 
+def series_with(ending, text):
+    stack = tilts.pictures(85, tilts.SHIFTS)
+    return lambda folder: tilts.series(folder, stack, beside={ending: text})
+
+
 def damage_a_field(path, chance):
     """Headers and tables of 32-bit fields lie at the two ends of MRC and Zeiss files."""
     words = np.fromfile(path, "<u4")
@@ -137,6 +146,21 @@ SAMPLES = {
     "MRC of SerialEM": (recorded_series(mrc.SERIALEM), scan, FIELDS, None),
     "MRC of FEI": (recorded_series(mrc.fei(b"FEI1")), scan, FIELDS, None),
     "MRC image": (mrc.series, image, FIELDS, None),
+    "IMOD's transforms": (series_with(".xf", tilts.xf(85)), scan, TEXT, "a.xf"),
+    "AreTomo's transforms": (series_with(".aln", tilts.aln(85, darks=[2])), scan, TEXT, "a.aln"),
+    "mdoc": (series_with(".mdoc", tilts.tomography(-175, 85)), scan, TEXT, "a.mdoc"),
+    "ASTRA's vectors": (poses.vectors, scan, TEXT, "v.txt"),
+    "ASTRA's array": (lambda folder: poses.vectors(folder, name="v.npy"), scan, NPY, "v.npy"),
+    "RTK's XML": (poses.rtk, scan, TEXT, "g.xml"),
+    "DICOM folder": (dicom.folder_of, scan, BYTES, "IM0"),
+    "DICOM run": (dicom.WRITERS["offsets"], scan, BYTES, None),
+    "enhanced DICOM": (dicom.enhanced, scan, BYTES, None),
+    "NXtomo with times": (
+        lambda folder: timing.nexus(folder, np.arange(17.0), np.ones(17)),
+        scan,
+        HDF5,
+        None,
+    ),
     "Zeiss": (zeiss.cone, scan, FIELDS, None),
     "MAT": (plain_mat, scan, BYTES, None),
     "compressed MAT": (lambda folder: write_v5(folder / "a.mat", HTC), scan, BYTES, None),

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support._checks import FloatArray, count, finite, frozen_copy, positive
 from .._support._degrees import cos_sin
-from ._angles import checked_angles
+from ._angles import KnownDegrees, checked_angles
 from ._base import Geometry
-from ._circular import check_distances
+from ._circular import ParallelBeam, check_distances
 from ._poses import PoseGeometry3D
 from ._vectors import refuse_views, view_axes
 
@@ -142,8 +142,6 @@ class ConeBeam(Geometry):
         `tilt_deg` is the angle between the beam and the plate: 0 is ordinary CT. The detector
         faces the source, and both turn about z.
         """
-        if abs(finite("tilt_deg", tilt_deg)) >= 90:
-            raise ValueError(f"tilt_deg must lie between -90 and 90, not {tilt_deg:g}")
         fan = angles_deg, bins, bin_size, source_to_origin, source_to_detector, detector_offset
         circle = ConeBeam(
             *fan, rows=rows, row_size=row_size, row_offset=row_offset, roll_deg=roll_deg
@@ -161,7 +159,18 @@ class ConeBeam(Geometry):
         return frozen_copy(_tilted_poses(self, 0.0))
 
 
+def parallel_panel(beam: ParallelBeam, *, tilt_deg: float = 0.0, **panel: Any) -> PoseGeometry3D:
+    """A parallel beam on a panel, with the keywords and signs of `ConeBeam.laminography`."""
+    angles = beam.angles_deg.view(KnownDegrees)
+    cone = ConeBeam(angles, beam.bins, beam.bin_size, 1.0, 1.0, beam.detector_offset, **panel)
+    poses = _tilted_poses(cone, tilt_deg)
+    poses[:, 0] *= -1  # from a source at the distance 1 to the rays' direction
+    return PoseGeometry3D(poses, beam.bins, True, beam.angles_deg, rows=cone.rows)
+
+
 def _tilted_poses(cone: ConeBeam, tilt_deg: float) -> FloatArray:
+    if abs(finite("tilt_deg", tilt_deg)) >= 90:
+        raise ValueError(f"tilt_deg must lie between -90 and 90, not {tilt_deg:g}")
     level, across = (np.pad(axis, [(0, 0), (0, 1)]) for axis in view_axes(cone.angles_deg))
     along, up = _turned(level, np.array([0.0, 0.0, 1.0]), tilt_deg)
     centres = (cone.source_to_detector - cone.source_to_origin) * along

@@ -1,6 +1,5 @@
 """A geometry file without `beam`, which adds to what a tilt series or a Zeiss file says itself."""
 
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,22 +7,18 @@ from .._support._checks import positive
 from .._support._files import naming_part
 from ..preprocess._axis import centred_geometry
 from . import _mrc, _xradia
-from ._described import geometry_file_for
+from ._described import find_geometry_file
 from ._folders import files_in
-from ._geometry_file import GeometryFile
+from ._geometry_file import VALUE_KEYS, GeometryFile
 from ._source import Source
 from ._values import declared
 
-VALUE_KEYS = ("values", "open_beam", "value_scale", "value_offset")
 _KEYS = ("format_version", "projections", "axis_bin", *VALUE_KEYS)
 
 
 def geometry_file_of(data: Path) -> GeometryFile | None:
     """The one beside `data`, unless it is about other projections."""
-    path = None
-    with suppress(ValueError):
-        path = geometry_file_for(data)
-    if path is None:
+    if (path := find_geometry_file(data)) is None:
         return None
     with naming_part(path):
         file = GeometryFile(path)

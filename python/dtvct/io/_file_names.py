@@ -62,9 +62,11 @@ def view_order(file: GeometryFile, paths: Sequence[Path], angles: FloatArray) ->
     )
 
 
-def refuse_several_scans(paths: Sequence[Path]) -> None:
+def refuse_several_scans(paths: Sequence[Path], *, numbers_are_angles: bool) -> None:
     """Names like a1_001 and a2_001: one number takes few values, and another starts again."""
     columns = _changing(name_numbers(paths))
+    if len(columns) == 1 and not numbers_are_angles:
+        columns = _parted(columns[0])
     if any(map(_is_index, columns)):
         return
     for scan, view in permutations(columns, 2):
@@ -79,6 +81,17 @@ def refuse_several_scans(paths: Sequence[Path]) -> None:
                 f"{paths[second[0]].name}); choose one with a pattern in projections, or if they "
                 "are one, give angles_deg, or both angle_step_deg and last_angle_deg"
             )
+
+
+def _parted(column: FloatArray) -> list[FloatArray]:
+    """Numbers like 1000, 1001 ... 2000, 2001 as the two that were written without a gap."""
+    ordered = np.sort(column)
+    starts = ordered[np.diff(ordered, prepend=-np.inf) > 1]
+    if 1 < len(starts) < len(column) / 4:
+        for power in 10.0 ** np.arange(15, 0, -1):
+            if (starts % power <= 1).all() and len(np.unique(column // power)) == len(starts):
+                return [column // power, column % power]
+    return [column]
 
 
 def _chosen(file: GeometryFile, key: str, numbers: FloatArray) -> FloatArray:

@@ -26,6 +26,11 @@ def files_in(folder: Path, *endings: str) -> list[Path]:
     return [files[index] for index in natural_order(files)]
 
 
+def some_names(paths: Sequence[Path]) -> str:
+    more = f" and {len(paths) - 5} more" if len(paths) > 5 else ""
+    return ", ".join(path.name for path in paths[:5]) + more
+
+
 def natural_order(paths: Sequence[Path]) -> list[int]:
     """The indices that sort these names by their text and the values of their numbers."""
     series: dict[str, list[int]] = {}

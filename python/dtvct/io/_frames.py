@@ -110,7 +110,7 @@ class Mirrored(Frames):
     stored: Frames
 
     def __post_init__(self) -> None:
-        vars(self)["shape"] = self.stored.shape
+        vars(self).update(shape=self.stored.shape, whole_numbers=self.stored.whole_numbers)
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         return self.stored.read(frames, rows)[..., ::-1]
@@ -123,7 +123,7 @@ class UpsideDown(Frames):
     stored: Frames
 
     def __post_init__(self) -> None:
-        vars(self)["shape"] = self.stored.shape
+        vars(self).update(shape=self.stored.shape, whole_numbers=self.stored.whole_numbers)
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         stored = range(self.shape[1])[::-1][rows][::-1]
@@ -138,7 +138,7 @@ class Transposed(Frames):
 
     def __post_init__(self) -> None:
         frames, bins, rows = self.stored.shape
-        vars(self)["shape"] = (frames, rows, bins)
+        vars(self).update(shape=(frames, rows, bins), whole_numbers=self.stored.whole_numbers)
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         # Copies, so that only one whole frame is in memory at a time.

@@ -10,18 +10,23 @@ from .._support._checks import FloatArray, finite
 from ._text import parse_number, read_text
 
 VERSION = 1
+VALUE_KEYS = ("values", "open_beam", "value_scale", "value_offset")
+EVEN_ANGLE_KEYS = ("first_angle_deg", "angle_step_deg", "last_angle_deg")
+ANGLE_KEYS = (*EVEN_ANGLE_KEYS, "angles_deg", "degrees_per_file_number")
 
 TEMPLATE = """\
 # The geometry of a scan, for dtvct. Save it as geometry.toml, beside the projections.
 # Remove the "#" from the lines that you need. Paths start from this file's folder.
 format_version = 1
 
-# A .npy file or TIFF stack, [view, bin] or [view, row, bin]; a folder of TIFF or PNG files;
+# A .npy file or TIFF stack, [view, bin] or [view, row, bin]; a folder of TIFF, PNG or DICOM;
 # a pattern such as "proj_*.tif"; or an HDF5 file, with the dataset in it.
 # projections = "projections"
 # dataset = "entry/data"
 # image_key = "entry/image_key"    # marks flats and darks among the frames; by default NeXus's own
 # pages = "sinograms"              # if the stack is [row, view, bin]; by default "projections"
+# views = "columns"                # if a single sinogram is [bin, view]; by default "rows"
+# series = 2                       # the SeriesNumber, if DICOM files are of several
 
 # For counts, give the open beam as flats or as one level. Give neither for line integrals.
 # flats = "flat_*.tif"
@@ -50,9 +55,13 @@ angle_step_deg = 1.0
 # Where the rotation axis is. Give one of the first two, if you know it.
 # axis_bin = 255.5                 # the bin that it projects to, counted from 0
 # detector_offset = 0.0            # the detector's shift towards its higher bins
-# rotation_axis = "horizontal"     # as it lies in the pictures; by default "vertical"
+# rotation_axis = 90               # its top points left in the pictures; -90 right; 180 down;
+#                                    "transposed" if rows and columns were swapped, as in a mirror
 
-# Cone beam, tomosynthesis and laminography.
+# Instead of all angles, distances and offsets: ASTRA's vectors (text or .npy), or RTK's XML.
+# poses = "poses.txt"
+
+# Volumes. With roll_deg or tilt_deg, a parallel beam gives one too.
 # row_size = 1.0                   # by default bin_size
 # row_offset = 0.0                 # the detector's shift upwards
 # roll_deg = 0.0                   # its turn, counter-clockwise as seen from the source
@@ -104,6 +113,12 @@ class GeometryFile:
         """For a key that may also be a word."""
         value = self.values.get(key, "")
         return None if isinstance(value, str) and parse_number(value) is None else self.number(key)
+
+    def lays_axis_along_rows(self) -> bool:
+        if (degrees := self.number_or_none("rotation_axis")) is not None:
+            return degrees % 180 != 0
+        words = ("vertical", "horizontal", "transposed")
+        return self.choice("rotation_axis", words, "vertical") != "vertical"
 
     def signed(self, angles_deg: FloatArray) -> FloatArray:
         """The angles of a scan's views, times `angle_sign`."""

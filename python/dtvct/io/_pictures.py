@@ -1,4 +1,4 @@
-"""Frames in TIFF and PNG files: a stack in one file, or one file for each frame."""
+"""Frames in TIFF, PNG and DICOM files: a stack in one file, or one file for each frame."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support._files import naming_part, parsing, read_signature
-from . import _tiff
+from . import _dicom, _tiff
 from ._frames import Frames, Indices, Shape, stack_shape
 
 PNG_SIGNATURE = b"\x89PNG"
@@ -24,8 +24,10 @@ def recognises(signature: bytes) -> bool:
 def open_picture(path: Path, *, sinogram: bool) -> Frames:
     """The frames in one file. A single picture is a `sinogram`, or else one frame."""
     signature = read_signature(path)
+    if _dicom.recognises(path):  # first, as its preamble may be a TIFF header
+        return _dicom.Header(path).frames()
     if not recognises(signature):
-        raise ValueError("it is neither a TIFF nor a PNG file")
+        raise ValueError("it is neither a TIFF nor a PNG file, nor DICOM")
     opener = _open_png if signature.startswith(PNG_SIGNATURE) else _open_tiff
     return opener(path, sinogram)
 

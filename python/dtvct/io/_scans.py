@@ -12,6 +12,8 @@ from . import (
     _data_exchange,
     _datasets,
     _described,
+    _dicom,
+    _dicom_series,
     _htc2022,
     _mat,
     _mrc,
@@ -22,7 +24,7 @@ from . import (
     _xradia,
     _zeiss,
 )
-from ._folders import files_in
+from ._folders import PICTURE_SUFFIXES, files_in, some_names
 from ._geometry_file import GeometryFile
 from ._selection import read_scan, view_numbers
 from ._source import Source
@@ -34,6 +36,7 @@ _NAMES = (
     _nikon.NAME,
     _zeiss.NAME,
     _tilt_series.NAME,
+    _dicom_series.NAME,
     ".npy, TIFF or PNG with a .toml file",
 )
 
@@ -49,8 +52,8 @@ def load(
 
     Args:
         path: A file of `Scan.save`; a Data Exchange, NXtomo, Nikon .xtekct, Zeiss .txrm or
-            HTC2022 MAT file; an MRC tilt series; or a TOML geometry file, or the .npy file, TIFF
-            stack or folder that one describes.
+            HTC2022 MAT file; an MRC tilt series; a DICOM file or folder; or a TOML geometry file,
+            or the .npy file, TIFF stack or folder that one describes.
         views: Read only the views from the first to the last of these angles, in degrees, as
             `Scan.select_views` chooses them.
         rows: Read only these detector rows. Under a 2D geometry, one row gives a sinogram
@@ -91,6 +94,8 @@ def _open(path: Path) -> Source:
         return _htc2022.open_source(path)
     if _hdf5.recognises(signature):
         return _open_hdf5(path)
+    if _dicom.recognises(path):
+        return _described.open_dicom(path)
     if _described.recognises(signature):
         return _described.open_source(_described.geometry_file_for(path), path)
     if _nikon.recognises(path, signature):
@@ -120,10 +125,14 @@ def _open_amended(path: Path, file: GeometryFile | None) -> Source:
 
 def _open_folder(folder: Path) -> Source:
     settings = files_in(folder, _nikon.SUFFIX)
+    if not settings and len(files_in(folder, *PICTURE_SUFFIXES)) < 3 and _dicom.files_of(folder):
+        return _described.open_dicom(folder)
     if not settings or files_in(folder, ".toml"):
         return _described.open_source(_described.geometry_file_for(folder), folder)
     if len(settings) > 1:
-        raise ValueError(f"it has {len(settings)} {_nikon.SUFFIX} files; name one of them")
+        raise ValueError(
+            f"it has {len(settings)} {_nikon.SUFFIX} files; name one of {some_names(settings)}"
+        )
     with naming_part(settings[0]):
         return _nikon.open_source(settings[0])
 

@@ -1,4 +1,4 @@
-"""Stacks whose pages are sinograms, [row, view, bin]: reading them, and noticing them."""
+"""Arrays in another order, [row, view, bin] or [bin, view]: reading them, and noticing them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +23,43 @@ class FromSinograms(Frames):
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         pages = np.arange(self.shape[1])[rows, None]
         return np.stack([self.stored.read(page, slice(None))[0, frames] for page in pages], axis=1)
+
+
+@dataclass(frozen=True)
+class FromColumns(Frames):
+    stored: Frames
+
+    def __post_init__(self) -> None:
+        bins, _, views = self.stored.shape
+        vars(self).update(shape=(views, 1, bins), whole_numbers=self.stored.whole_numbers)
+
+    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
+        return self.stored.read(np.arange(self.shape[2]), rows).T[frames]
+
+
+def looks_transposed(sinogram: Frames, *, counts: bool) -> bool:
+    """Whether each column holds the same matter, while the first and last lines are in air."""
+    lines, _, columns = sinogram.shape
+    if min(lines, columns) < _BANDS:
+        return False
+    try:
+        chosen = np.unique(np.linspace(0, lines - 1, 8 * _BANDS).round().astype(np.intp))
+        values = sinogram.read(chosen, slice(None))[:, 0]
+    except ValueError:
+        return False  # views that are not asked for may be lost
+    with np.errstate(all="ignore"):
+        values = (
+            np.log(values.max() / values.astype(np.float64))
+            if counts
+            else values.astype(np.float64)
+        )
+        of_lines = values.mean(axis=1)
+        air = of_lines[[0, -1]].min()
+        of_columns, of_lines = _bands(values).mean(axis=0) - air, of_lines - air
+        steady = np.ptp(of_columns) < 0.2 * of_columns.mean()
+        # Views of a plate that fills them change too, but never fall to nothing.
+        empty = max(of_lines[[0, -1]].max(), abs(air)) < 0.2 * of_lines.max()
+        return bool(steady and empty)
 
 
 def look_like_sinograms(stack: Frames, *, counts: bool) -> bool:

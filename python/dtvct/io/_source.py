@@ -1,7 +1,8 @@
 """What every format yields: a header, and frames that have not been read yet."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,15 @@ class Source:
     @property
     def rows(self) -> int:
         return self.projections.shape[1]
+
+    def with_frames(self, change: Callable[[Frames], Frames]) -> "Source":
+        """With one change to the projections, the flats and the darks."""
+        stacks: dict[str, Any] = {
+            name: change(frames)
+            for name in ("projections", "flats", "darks")
+            if isinstance(frames := getattr(self, name), Frames)
+        }
+        return replace(self, **stacks)
 
     def without_views(self, numbers: Iterable[int]) -> "Source":
         """Without the file's projections of these numbers, counted from 0."""

@@ -18,7 +18,7 @@ from .._support._checks import FloatArray
 from . import _amendments, _contrast, _mrc
 from ._fill import without_fill
 from ._frames import Frames, Indices, Transposed, UpsideDown
-from ._geometry_file import GeometryFile
+from ._geometry_file import VALUE_KEYS, GeometryFile
 from ._judging import judged
 from ._mdoc import Mdoc
 from ._microscope import Record, read_record
@@ -59,7 +59,7 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
         exposures = np.full(views, np.median(mdoc.exposures))
         exposures[mdoc.sections] = mdoc.exposures
         source = replace(source, timing=Timing(view_exposures=exposures).for_one_level())
-    declared = any(key in file for key in _amendments.VALUE_KEYS)
+    declared = any(key in file for key in VALUE_KEYS)
     if declared:  # before any interpolation, which would blend counts that wrapped
         source = judged(_amendments.with_values(file, source), probes, slice(0, stored.shape[1], 1))
     frames = source.projections

@@ -1,6 +1,8 @@
 """What the stored values are, as a geometry file declares it."""
 
+import warnings
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,8 @@ from ._source import Source
 
 KINDS = ("line_integrals", "transmission", "counts", "unsigned_counts")
 _WRAP = 2**16
+_BRIGHT_PERCENTILE = 99.9
+_MOST_TRANSMISSION = 2
 
 
 @dataclass(frozen=True)
@@ -41,12 +45,7 @@ def converted(
     """The source whose frames read `scale * stored + offset`, if `unsigned` from 16 such bits."""
     if (scale, offset, unsigned) == (1, 0, False):
         return source
-    stacks: dict[str, Any] = {
-        name: _Converted(frames, scale, offset, unsigned)
-        for name in ("projections", "flats", "darks")
-        if isinstance(frames := getattr(source, name), Frames)
-    }
-    return replace(source, **stacks)
+    return source.with_frames(lambda frames: _Converted(frames, scale, offset, unsigned))
 
 
 def declared(file: GeometryFile, source: Source) -> Source:
@@ -71,3 +70,18 @@ def declared(file: GeometryFile, source: Source) -> Source:
                 'are line integrals, give values = "line_integrals" and their value_scale'
             )
     return replace(source, values_known=kind is not None)
+
+
+def brightest_level(path: Path, frames: Frames, geometry_file: str) -> float:
+    """A stand-in for the open beam, from the middle view."""
+    middle = frames.read(np.array([frames.shape[0] // 2]), slice(None))
+    lit = middle[np.isfinite(middle) & (middle > 0)]
+    level = float(np.percentile(lit, _BRIGHT_PERCENTILE)) if lit.size else 1.0
+    if not frames.whole_numbers and level < _MOST_TRANSMISSION:
+        return 1.0  # the scanner has divided by the reference
+    warnings.warn(
+        f"{path} has no reference image, so its brightest level, {level:.4g}, is taken for the "
+        f"open beam; give open_beam in {geometry_file} if you know it",
+        stacklevel=2,
+    )
+    return level

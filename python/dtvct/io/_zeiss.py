@@ -6,7 +6,6 @@ and keeps the file's angles.
 """
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -19,15 +18,14 @@ from .._geometry import ConeBeam, Geometry, ParallelBeam
 from .._support._checks import FloatArray, positive
 from . import _amendments, _xradia
 from ._frames import Frames, Indices, Mirrored, Shape
-from ._geometry_file import GeometryFile
+from ._geometry_file import VALUE_KEYS, GeometryFile
 from ._source import Source, cone_or_fan
 from ._timing import Timing, exposures_or_none
+from ._values import brightest_level
 
 NAME = "Zeiss txrm"
 _CONE = 1
 _MICRONS_IN_A_MM = 1000
-_BRIGHT_PERCENTILE = 99.9
-_MOST_TRANSMISSION = 2
 
 
 def open_source(path: Path, file: GeometryFile | None) -> Source:
@@ -44,10 +42,10 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
     )
     if file is not None:
         _amendments.check_keys(file)
-    if file is not None and any(key in file for key in _amendments.VALUE_KEYS):
+    if file is not None and any(key in file for key in VALUE_KEYS):
         source = _amendments.with_values(file, source)
     elif references is None:
-        source = replace(source, flats=_open_beam(path, frames))
+        source = replace(source, flats=brightest_level(path, frames, f"{path.stem}.toml"))
     if source.flats == 1:  # transmissions, from which the exposure has been divided out
         source = replace(source, timing=None)
     frames, flats = source.projections, source.flats
@@ -68,7 +66,7 @@ def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> 
 
     if (of_views := exposures("ImageInfo/ExpTimes", views)) is None:
         return None
-    if references is None:  # `_open_beam` looks at the middle view
+    if references is None:  # `brightest_level` looks at the middle view
         return Timing(view_exposures=of_views, flat_exposures=of_views[views // 2])
     for folder, name in product(
         ("ReferenceData", "MultiReferenceData"), ("ExpTime", "ImageInfo/ExpTimes")
@@ -111,20 +109,6 @@ def _shifts(streams: _xradia.Streams, shape: Shape) -> FloatArray:
             if np.abs(shifts[:, axis]).max() > shape[axis + 1]:
                 raise ValueError(f"{name} moves a view off the detector")
     return shifts
-
-
-def _open_beam(path: Path, frames: Frames) -> float:
-    middle = frames.read(np.array([frames.shape[0] // 2]), slice(None))
-    lit = middle[np.isfinite(middle) & (middle > 0)]
-    level = float(np.percentile(lit, _BRIGHT_PERCENTILE)) if lit.size else 1.0
-    if not frames.whole_numbers and level < _MOST_TRANSMISSION:
-        return 1.0  # the scanner has divided by the reference
-    warnings.warn(
-        f"{path} has no reference image, so its brightest level, {level:.4g}, is taken for the "
-        f"open beam; give open_beam in {path.stem}.toml if you know it",
-        stacklevel=2,
-    )
-    return level
 
 
 @dataclass(frozen=True, eq=False)
