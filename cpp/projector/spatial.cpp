@@ -1,5 +1,6 @@
 #include "projector/spatial.hpp"
 
+#include <bitset>
 #include <cmath>
 
 namespace dtvct {
@@ -9,6 +10,8 @@ namespace {
 constexpr Index kStripColumns = kStripLines - 1;
 
 using Axes = std::array<int, 3>;
+using AxisSet = std::bitset<3>;
+constexpr Axes kInOrder{0, 1, 2};
 
 Axes axes_for(int depth_axis) {
   return {depth_axis == 0 ? 1 : 0, depth_axis == 2 ? 1 : 2, depth_axis};
@@ -68,9 +71,17 @@ struct Chord {
     return near;
   }
 
-  int dominant_axis() const {
-    const auto shorter = [](double a, double b) { return std::abs(a) < std::abs(b); };
-    return static_cast<int>(std::max_element(direction, direction + 3, shorter) - direction);
+  // Of the `favoured` axes, that along which the ray runs most. If it is too flat for all of them,
+  // then of any.
+  int depth_axis(AxisSet favoured) const {
+    constexpr double kMostDrift = 1.5;  // Rounding errors grow with it.
+    const auto weighed = [&](int axis) {
+      return std::abs(direction[axis]) * (favoured[axis] ? kMostDrift : 1);
+    };
+    int best = 0;
+    for (int axis : {1, 2})
+      if (weighed(axis) > weighed(best)) best = axis;
+    return best;
   }
 
   Range planes(int i) const {
@@ -80,6 +91,39 @@ struct Chord {
     return {above(std::min(from, to) - margin), above(std::max(from, to) + margin)};
   }
 };
+
+// The depth axes that make the least work, judged from a sample of the rays. A family's tables cost
+// about a crossing for each voxel, so that a few views do better to share one.
+AxisSet cheapest_axes(const Geometry& geometry) {
+  constexpr Index kSamples = 5;  // Along each side of a view.
+  const Index rows = geometry.sinogram[1], bins = geometry.sinogram[2];
+  std::vector<Chord> chords;
+  for (Index view = 0; view < geometry.sinogram[0]; ++view)
+    for (Index down = 1; down < 2 * kSamples; down += 2) {
+      const Index row = view * rows + rows * down / (2 * kSamples);
+      const RayRun rays = rays_through(geometry, row, {0, bins}, kInOrder);
+      for (Index along = 1; along < 2 * kSamples; along += 2)
+        if (Chord chord(rays, bins * along / (2 * kSamples), geometry, kInOrder);
+            chord.hits(geometry.image))
+          chords.push_back(chord);
+    }
+  const auto cost = [&](AxisSet favoured) {
+    AxisSet used = favoured;
+    double crossings = 0;
+    for (const Chord& chord : chords) {
+      const int depth_axis = chord.depth_axis(favoured);
+      used.set(depth_axis);
+      for (int axis : kInOrder)
+        if (axis != depth_axis)
+          crossings += std::abs(chord.direction[axis]) * (chord.leave - chord.enter);
+    }
+    return crossings * static_cast<double>(rows * bins) / (kSamples * kSamples) +
+           static_cast<double>(size_of(geometry.image)) * static_cast<double>(used.count());
+  };
+  const std::array<AxisSet, 7> choices{7, 6, 5, 3, 4, 2, 1};
+  return *std::min_element(choices.begin(), choices.end(),
+                           [&](AxisSet a, AxisSet b) { return cost(a) < cost(b); });
+}
 
 }  // namespace
 
@@ -300,12 +344,13 @@ class SpatialProjector final : public Projector<T> {
       : Projector<T>(geometry, kernels), geometry_(geometry) {
     std::vector<SpatialFamily<T>> all;
     for (int depth_axis : {0, 1, 2}) all.emplace_back(geometry_, depth_axis, kernels);
+    const AxisSet favoured = cheapest_axes(geometry);
     // The same rows of all views mostly cross the same part of a table, which then stays in cache.
     const Index views = geometry.sinogram[0], rows = geometry.sinogram[1];
     for (Index band = 0; band < rows; band += kBandRows)
       for (Index view = 0; view < views; ++view)
         for (Index row = band; row < std::min(rows, band + kBandRows); ++row)
-          share_out(view * rows + row, all);
+          share_out(view * rows + row, favoured, all);
     for (auto& family : all)
       if (!family.empty()) families_.push_back(std::move(family));
   }
@@ -334,14 +379,13 @@ class SpatialProjector final : public Projector<T> {
 
  private:
   // Cuts a detector row into runs, and gives each to its family.
-  void share_out(Index row, std::vector<SpatialFamily<T>>& families) const {
+  void share_out(Index row, AxisSet favoured, std::vector<SpatialFamily<T>>& families) const {
     constexpr int kMisses = -1;
-    constexpr Axes kInOrder{0, 1, 2};
     const Index bins = geometry_.sinogram[2];
     const RayRun rays = rays_through(geometry_, row, {0, bins}, kInOrder);
     const auto family_of = [&](Index bin) {
       const Chord chord(rays, bin, geometry_, kInOrder);
-      return chord.hits(geometry_.image) ? chord.dominant_axis() : kMisses;
+      return chord.hits(geometry_.image) ? chord.depth_axis(favoured) : kMisses;
     };
     for (Range run; run.end < bins; run.begin = run.end) {
       const int family = family_of(run.end++);

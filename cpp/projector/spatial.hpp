@@ -1,6 +1,6 @@
 // Siddon's exact line integrals in 3D, summed by parts as in planar.hpp.
 //
-// The axis along which a ray runs most is its depth, and voxels form columns along it. The ray's
+// An axis along which a ray runs much is its depth, and voxels form columns along it. The ray's
 // integral is its length per slice times the total of the column where it leaves, plus one lookup
 // for each plane that it crosses between columns. The two sets of planes are separate passes.
 //
@@ -17,7 +17,7 @@
 
 namespace dtvct {
 
-// The rays that run mostly along one axis, and meet the volume.
+// The rays that have one depth axis, and meet the volume.
 template <class T>
 class SpatialFamily {
  public:
