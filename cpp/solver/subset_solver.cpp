@@ -128,10 +128,8 @@ class SubsetSolver {
     team.each_block(own.projector->rays(), bins_, [&](Range row) {
       view(w + H.ray_of(own, row.begin), {0, bins_}) += view(change_.data(), row);
     });
-    const double squares = image_step(team, scalars);
+    const double squares = image_and_prior_steps(team, scalars);
     request.clock.lap(Phase::kImageStep);
-    prior_step(team, scalars);
-    request.clock.lap(Phase::kUpdate);
     scalars.step_squares += squares;
     const bool ends = is_last(scalars);
     ++scalars.visited;
@@ -287,30 +285,47 @@ class SubsetSolver {
       D.apply_transpose(axis, p[axis], span, 1, base, pull);
   }
 
-  // Leaves 2 image - f in the workspace's image, and returns |image - f|^2.
-  double image_step(Team& team, const Scalars& scalars) {
+  // Returns |image - f|^2. The prior's step follows one slice behind that of the image, where its
+  // arrays are still in the cache. Only a thread's last slice has to wait for its neighbour.
+  double image_and_prior_steps(Team& team, const Scalars& scalars) {
     const Leaning<T>& leaning = problem_.leaning;
     const double kept = 1 / (1 + tau_ * leaning.stiffness);
     const Descent<T> descent{T(H.subsets().size()), T(tau_),
                              relaxation(scalars),   T(kept),
                              T(leaning.knee),       T(kept * tau_ * leaning.slope)};
-    return team.sum(H.pixels(), [&](Range span) {
-      alignas(64) T pull[kSpan], ceiling[kSpan];
-      write_pull(span, pull);
-      const Index at = span.begin;
-      return H.kernels().descend(image_ + at, f + at, z + at, &work_.subset_image[at], pull,
-                                 problem_.box.ceiling(span, ceiling), descent, span.size());
+    const Index slice = stride_of(H.image_shape(), 0);
+    Range waiting;
+    const auto catch_up = [&] {
+      const Range span{waiting.begin, std::min(waiting.begin + kSpan, waiting.end)};
+      prior_step(scalars, span);
+      waiting.begin = span.end;
+    };
+    const double squares = team.sum(H.pixels(), [&](Range span) {
+      const double own = image_step(descent, span);
+      waiting = waiting.hull(span);
+      if (waiting.size() >= slice + kSpan) catch_up();
+      return own;
     });
+    while (!waiting.empty()) catch_up();
+    team.barrier();
+    return squares;
   }
 
-  void prior_step(Team& team, const Scalars& scalars) {
+  // Leaves 2 image - f in the workspace's image.
+  double image_step(const Descent<T>& descent, Range span) const {
+    alignas(64) T pull[kSpan], ceiling[kSpan];
+    write_pull(span, pull);
+    const Index at = span.begin;
+    return H.kernels().descend(image_ + at, f + at, z + at, &work_.subset_image[at], pull,
+                               problem_.box.ceiling(span, ceiling), descent, span.size());
+  }
+
+  void prior_step(const Scalars& scalars, Range span) const {
     const Trial<T> trial{p, work_.subset_image.data(), gains_};
     const T beyond = relaxation(scalars) - 1;
-    team.each_span(H.pixels(), [&](Range span) {
-      prior.step(trial, scalars.thresholds, span, [&](int axis, const T* next) {
-        H.kernels().add_difference(p[axis] + span.begin, next, p[axis] + span.begin, next, beyond,
-                                   span.size());
-      });
+    prior.step(trial, scalars.thresholds, span, [&](int axis, const T* next) {
+      H.kernels().add_difference(p[axis] + span.begin, next, p[axis] + span.begin, next, beyond,
+                                 span.size());
     });
   }
 
