@@ -6,7 +6,7 @@ import importlib
 from .harness import Settings, machine
 
 # Each is a module here with a function `run(settings)`.
-SECTIONS = ["image", "projector", "solver", "phases", "scaling", "cone", "batch"]
+SECTIONS = ["image", "projector", "solver", "phases", "scaling", "cone", "growth", "batch"]
 
 
 def main() -> None:

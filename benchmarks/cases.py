@@ -1,4 +1,4 @@
-"""The problems that the sections share: exact data in float32, and true bounds."""
+"""The problems that the sections share, in float32."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,20 @@ from numpy.typing import NDArray
 import dtvct
 from dtvct import phantoms
 from dtvct._projector import _cached_projector
+
+# A shell with things inside, as rows of a density, a centre (x, y, z) and half axes. The volume
+# reaches from -1 to 1, and densities add.
+ELLIPSOIDS = np.array(
+    [
+        [1.0, 0.0, 0.0, 0.0, 0.72, 0.9, 0.85],
+        [-0.6, 0.0, -0.02, 0.0, 0.65, 0.82, 0.78],
+        [-0.3, 0.24, 0.0, 0.1, 0.12, 0.32, 0.25],
+        [-0.3, -0.25, -0.1, -0.2, 0.17, 0.4, 0.22],
+        [0.2, 0.0, 0.42, -0.15, 0.22, 0.2, 0.4],
+        [0.5, -0.1, -0.5, 0.3, 0.08, 0.05, 0.06],
+        [0.5, 0.15, -0.55, -0.1, 0.04, 0.07, 0.05],
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +63,38 @@ def square_setup(size: int, arc_deg: float, views: int) -> tuple[dtvct.FanBeam, 
 def square(size: int, views: int = 121) -> Case:
     """The Shepp-Logan phantom, seen over 60 degrees."""
     return _simulate(phantoms.shepp_logan(size), *square_setup(size, 60, views))
+
+
+def ellipsoids(size: int) -> tuple[dtvct.Scan, dtvct.Grid, NDArray[np.float32]]:
+    """A noisy cone-beam scan from 61 views over 90 degrees, a grid, and the truth on it.
+
+    The line integrals are those of the ellipsoids themselves, so they favour no projector.
+    """
+    side = size * 5 // 4
+    geometry = dtvct.ConeBeam(dtvct.arc(90, 1.5), side, 1.5, 3 * size, 4.5 * size, rows=side)
+    densities = ELLIPSOIDS[:, 0] * 4 / size
+    centres, half_axes = np.split(ELLIPSOIDS[:, 1:] * size / 2, 2, axis=1)
+    offsets = np.arange(side) - (side - 1) / 2
+    lines = np.zeros(geometry.shape, np.float32)
+    for view, (source, middle, bin_step, row_step) in zip(lines, geometry.poses, strict=True):
+        rays = middle - source + offsets[:, None] * bin_step + offsets[:, None, None] * row_step
+        rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
+        for density, centre, halves in zip(densities, centres, half_axes, strict=True):
+            start = (source - centre) / halves
+            squares, along = rays**2 @ halves**-2, rays @ (start / halves)
+            view += (
+                2
+                * density
+                * np.sqrt(np.maximum(along**2 - squares * (start @ start - 1), 0))
+                / squares
+            )
+
+    truth = np.zeros((size,) * 3, np.float32)
+    places = np.arange(size, dtype=np.float32) - (size - 1) / 2
+    for density, centre, halves in zip(densities, centres, half_axes, strict=True):
+        x, y, z = ((np.outer([1, -1, -1], places) - centre[:, None]) / halves[:, None]) ** 2
+        truth[y[:, None] + x < 1 - z[:, None, None]] += density
+    return dtvct.Scan(with_noise(lines, 1e4), geometry), dtvct.Grid(truth.shape, 1.0), truth
 
 
 def breast(seed: int = 0) -> Case:

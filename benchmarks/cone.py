@@ -1,4 +1,4 @@
-"""The 3D projector beside ITK-RTK's, and how a 3D solve grows in time and memory."""
+"""The 3D projector beside ITK-RTK's."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,7 +11,7 @@ import dtvct
 from .harness import Job, Settings, best_times, print_table
 from .peers import Array
 from .projector import pair
-from .scaling import alone, measure_solve
+from .rtk import Rtk
 
 VIEWS = 31
 
@@ -31,21 +31,15 @@ def run(settings: Settings) -> None:
     setups = {
         "Circular, 30°": _circular(size, 30),
         "Circular, 180°": _circular(size, 180),
+        "Rolled by 1.5°, 30°": _circular(size, 30, roll_deg=1.5),
         "Tomosynthesis, 30°": _tomosynthesis(size),
     }
     print_table("Forward + adjoint", {n: _compare(*s, settings) for n, s in setups.items()})
-    print(
-        f"A solve from {VIEWS} views over 30°, with the detector in proportion, each size in a "
-        "process of its own. Memory is the rise of the peak resident size during the solve, plus "
-        "the scan itself (Linux only).\n"
-    )
-    sizes = (16, 32) if settings.tiny else (128, 256, 384)
-    print_table("Size", {f"{size}³": _growth(size, settings) for size in sizes})
 
 
-def _circular(size: int, arc_deg: float) -> tuple[Any, dtvct.Grid]:
+def _circular(size: int, arc_deg: float, roll_deg: float = 0.0) -> tuple[Any, dtvct.Grid]:
     angles, side = dtvct.arc(arc_deg, arc_deg / (VIEWS - 1)), size * 3 // 2
-    geometry = dtvct.ConeBeam(angles, side, 1.5, 4 * size, 6 * size, rows=side)
+    geometry = dtvct.ConeBeam(angles, side, 1.5, 4 * size, 6 * size, rows=side, roll_deg=roll_deg)
     return geometry, dtvct.Grid((size,) * 3, 1.0)
 
 
@@ -62,8 +56,6 @@ def _blob(grid: dtvct.Grid) -> Array:
 
 
 def _compare(geometry: Any, grid: dtvct.Grid, settings: Settings) -> dict[str, str]:
-    from .rtk import Rtk  # Here, to keep ITK out of the processes whose memory is measured.
-
     # The offset keeps subnormal numbers, which are slow, out of both.
     volume = _blob(grid) + np.float32(1e-3)
     threaded, serial = (dtvct.Projector(geometry, grid, n) for n in (settings.threads, 1))
@@ -90,19 +82,4 @@ def _compare(geometry: Any, grid: dtvct.Grid, settings: Settings) -> dict[str, s
         "Time in float64 over float32": ratio["double"],
         "RTK: relative distance from dtvct, forward": f"{distances[0]:.0e}",
         "RTK: the same for the adjoint's product with the volume": f"{distances[1]:.0e}",
-    }
-
-
-def _growth(size: int, settings: Settings) -> dict[str, str]:
-    geometry, grid = _circular(size, 30)
-    truth = (_blob(grid) > 0.3).astype(np.float32)
-    scan = dtvct.Scan(dtvct.Projector(geometry, grid).forward(truth), geometry)
-    seconds, added = alone(measure_solve, scan, grid, dtvct.DTV.of(truth), settings, 3)
-    rays = np.prod(geometry.shape)
-    memory = added + 4 * rays
-    return {
-        "Iteration, s": f"{seconds:.3g}",
-        "Iteration over rays times side, ns": f"{1e9 * seconds / (rays * size):.2f}",
-        "Memory, MiB": f"{memory / 2**20:.0f}",
-        "Memory over 16 volumes and 8 sinograms": f"{memory / (64 * grid.size + 32 * rays):.2f}",
     }

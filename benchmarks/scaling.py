@@ -17,6 +17,8 @@ import dtvct
 from . import cases
 from .harness import Settings, print_table
 
+ROUND = 10  # iterations
+
 
 def run(settings: Settings) -> None:
     sizes, views = ((32, 64), 16) if settings.tiny else ((256, 512, 1024, 2048), 121)
@@ -39,7 +41,7 @@ def _with_given_bounds(
     columns, previous = {}, None
     for size in sizes:
         case = cases.square(size, views)
-        seconds, memory = alone(measure_solve, case.scan, case.grid, case.constraint, settings)
+        seconds, memory = alone(_measure_solve, case.scan, case.grid, case.constraint, settings)
         columns[f"{size}²"] = {
             "Iteration, ms": f"{1e3 * seconds:.3g}",
             "Time over the size before": f"{seconds / previous[0]:.2f}x" if previous else "",
@@ -55,7 +57,7 @@ def _by_default(size: int, views: int, settings: Settings) -> dict[str, str]:
     geometry, grid = cases.square_setup(size, 60, views)
     truth = cases.head(size, size * grid.spacing[0])
     lines = cases.with_noise(dtvct.Projector(geometry, grid).forward(truth))
-    result, seconds, memory = alone(_default_solve, dtvct.Scan(lines, geometry), grid, settings)
+    result, seconds, memory = alone(default_solve, dtvct.Scan(lines, geometry), grid, settings)
     return {
         "Solve, s": f"{seconds:.3g}",
         "Iterations": f"{result.iterations}{'' if result.converged else ' (cut off)'}",
@@ -66,7 +68,7 @@ def _by_default(size: int, views: int, settings: Settings) -> dict[str, str]:
     }
 
 
-def _default_solve(
+def default_solve(
     scan: dtvct.Scan, grid: dtvct.Grid, settings: Settings
 ) -> tuple[dtvct.Result, float, float]:
     """The result, its seconds, and the bytes that it added."""
@@ -81,12 +83,8 @@ def alone(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def measure_solve(
-    scan: dtvct.Scan,
-    grid: dtvct.Grid,
-    constraint: dtvct.DTV,
-    settings: Settings,
-    iterations_per_round: int = 10,
+def _measure_solve(
+    scan: dtvct.Scan, grid: dtvct.Grid, constraint: dtvct.DTV, settings: Settings
 ) -> tuple[float, float]:
     """The seconds of an iteration in the best round, and the bytes that the solve added."""
     ticks: list[float] = []
@@ -96,12 +94,12 @@ def measure_solve(
         grid,
         constraint=constraint,
         tol=0,
-        max_iterations=iterations_per_round * (settings.repeats + 1),
+        max_iterations=ROUND * (settings.repeats + 1),
         threads=settings.threads,
         callback=lambda _: ticks.append(time.perf_counter()),
-        history_interval=iterations_per_round,
+        history_interval=ROUND,
     )
-    return np.diff(ticks).min() / iterations_per_round, _status_bytes("VmHWM") - resident
+    return np.diff(ticks).min() / ROUND, _status_bytes("VmHWM") - resident
 
 
 def _status_bytes(field: str) -> float:
