@@ -8,6 +8,8 @@ from scipy.io import loadmat
 import dtvct
 from dtvct import preprocess
 from dtvct._geometry import PoseGeometry, cross
+from dtvct.preprocess._disc import proposed_disc
+from dtvct.preprocess._shadow import readings_of, shadow_of
 
 # x, y, radius, attenuation
 DISCS = [(3, -5, 40, 0.02), (15, 5, 9, -0.02), (-12, -20, 6, 0.03)]
@@ -141,6 +143,26 @@ def test_an_object_that_is_not_round_is_a_warning():
     with pytest.warns(UserWarning, match="not round"):
         disc = preprocess.fit_disc(scan)
     assert disc.radius + disc.margin >= 35
+
+
+def proposal(scan):
+    readings = readings_of(scan)
+    return proposed_disc(readings, shadow_of(readings.values, readings.is_dense))
+
+
+@pytest.mark.parametrize("beam", [parallel, fan])
+@pytest.mark.parametrize("arc", [30, 120])
+def test_a_disc_is_proposed_even_with_a_speck_on_its_rim(beam, arc):
+    disc = proposal(exact_scan(beam(dtvct.arc(arc)), [*DISCS, (28, 27, 1.5, 0.02)], 0.003))
+    assert disc.centre == pytest.approx((3, -5), abs=0.3)
+    assert disc.radius == pytest.approx(40, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    "discs", [[(-20, 0, 15, 0.02), (20, 0, 15, 0.02)], [(30, 0, 40, 0.02)], []]
+)
+def test_no_disc_is_proposed_for_another_shadow_or_one_that_is_cut(discs):
+    assert proposal(exact_scan(parallel(dtvct.arc(90)), discs, 0.003)) is None
 
 
 def test_a_mask_follows_its_grid():

@@ -9,7 +9,7 @@ from .._geometry import is_steep
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from .._tuning import AIR_FALL, AIR_MASS_CHANGE, AIR_NEEDS_PROOF, AIR_NEGLIGIBLE, AIR_SHADED
-from ._filters import fade, running_median
+from ._filters import fade, median_of, running_median
 from ._lines import Mask
 from ._profiles import air_at_sides
 from ._shadow import Readings, readings_of, shadow_of, side_levels, sides_of, slab_fit, top_of
@@ -88,8 +88,9 @@ def _is_flank(above: FloatArray) -> float:
     Real air is not quite even either, but the shadow above it keeps its mass from view to view.
     So the more that mass varies, the less of a slope it takes.
     """
-    masses, height = above.reshape(len(above), -1).mean(axis=1), np.sum(above**2)
-    height /= np.abs(above).sum()  # a mean by mass, which a small dense part raises but little
+    above = above.astype(np.float64, copy=False)
+    masses = above.reshape(len(above), -1).mean(axis=1)
+    height = np.sum(above**2) / np.abs(above).sum()  # by mass, so that a dense pin counts little
     sides = side_levels(above)
     inner = [strip[:, strip.shape[1] // 2 :] for strip in sides_of(above, 1 / 16)]
     falls = np.stack([np.median(strip, axis=(1, 2)) for strip in inner], axis=1) - sides
@@ -137,7 +138,7 @@ def _outside_shadow(
         return None
 
     values, outside, counts = values[seen], outside[seen], counts[seen]
-    reach = 8 * np.quantile(np.abs(values[outside]), 0.68)
+    reach = 12 * median_of(np.abs(values[outside]))  # eight deviations
     values = np.clip(values, -reach, reach)
     means = np.mean(values, axis=1, where=outside)
     noise = max(float(np.std((values - means[:, None])[outside])), 1e-9 * contrast)

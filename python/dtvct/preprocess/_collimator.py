@@ -6,7 +6,7 @@ from .._support._checks import FloatArray
 from .._tuning import BLADE_DARKNESS, BLADE_PENUMBRA
 from ._lines import Mask
 
-_SAMPLES = 48  # views, and places along each line
+_SAMPLES = 32  # views, and places along each line
 
 
 def shaded_pixels(values: FloatArray, dead: Mask) -> Mask:

@@ -10,14 +10,11 @@ from .._geometry import Geometry, bin_size_at_axis, cross
 from .._grid import Grid, to_array
 from .._scan import Scan
 from .._support._checks import FloatArray, instance
+from .._tuning import DISC_EDGE_NOISES, DISC_EDGE_SHARE, DISC_RIM_SHARE, DISC_ROUND_WITHIN
 from ._filters import running_median
 from ._middle_fan import middle_fan
 from ._profiles import air_at_sides, detector_ends, profiles, residual_noise
-
-_EDGE_SHARE = 0.08  # of the highest line integral: above the blurred foot of the edge
-_EDGE_NOISES = 5.0
-_RIM_SHARE = 0.01  # of the shadow's width: the depth to which the rim is taken to be solid
-_ROUND_WITHIN = 0.02  # of the radius
+from ._shadow import Readings, Shadow
 
 
 @dataclass(frozen=True)
@@ -64,47 +61,65 @@ def fit_disc(scan: Scan) -> Disc:
 def disc_around(scan: Scan) -> tuple[Disc, bool]:
     """`fit_disc`, and whether the object is round."""
     scan, values = profiles(middle_fan(scan) if scan.geometry.ndim == 3 else scan)
-    geometry = scan.geometry
-    edges = shadow_edges(values - air_at_sides(values)[:, None])
-    seen = np.isfinite(edges)
-    design, distances = tangent_equations(geometry, np.nan_to_num(edges))
-    design, distances = design[seen], distances[seen]
-    if not seen.any(axis=0).all() or np.linalg.matrix_rank(design, tol=1e-6) < 3:
+    fit = _fitted(scan.geometry, shadow_edges(values - air_at_sides(values)[:, None]))
+    if fit is None:
         raise ValueError("cannot fit a disc: it takes air on both sides of the object in two views")
-
-    from scipy.optimize import least_squares
-
-    pixel = bin_size_at_axis(geometry)
-    inverse = np.linalg.pinv(design)
-    # A notch or a speck on the rim spoils a few tangents, which must not pull the circle.
-    fit = least_squares(
-        lambda circle: design @ circle - distances / pixel,
-        inverse @ distances / pixel,
-        loss="soft_l1",
-        f_scale=0.25,
+    disc, misses = fit
+    pixel = bin_size_at_axis(scan.geometry)
+    if _is_round(disc, misses, pixel):
+        return disc, True
+    warnings.warn(
+        f"the object is not round: its outline is up to {np.abs(misses).max() / pixel:.0f} "
+        "bins from the fitted disc, which may cut off parts that no view outlines",
+        stacklevel=3,
     )
-    x, y, radius = map(float, fit.x * pixel)
-    residuals = np.zeros(edges.shape)
-    residuals[seen] = -fit.fun * pixel
+    return replace(disc, margin=disc.margin + float(misses.max())), False
+
+
+def proposed_disc(readings: Readings, shadow: Shadow) -> Disc | None:
+    """The disc whose shadow a slice about has. On a narrow arc, other shapes have it too."""
+    geometry, firm = readings.geometry, shadow.firm[:, 0]
+    if geometry.ndim == 3 or not ((firm > 0) & (firm < geometry.bins)).all():
+        return None
+    fit = _fitted(geometry, shadow_edges(readings.values), steps=20)  # enough if it is round
+    return fit[0] if fit and _is_round(*fit, bin_size_at_axis(geometry)) else None
+
+
+def _is_round(disc: Disc, misses: FloatArray, pixel: float) -> bool:
+    return disc.radius > 0 and bool(np.std(misses) <= max(DISC_ROUND_WITHIN * disc.radius, pixel))
+
+
+def _fitted(
+    geometry: Geometry, edges: FloatArray, steps: int = 5000
+) -> tuple[Disc, FloatArray] | None:
+    """The circle that the rays at `edges` touch, and how far outside it each of them passes."""
+    seen, pixel = np.isfinite(edges), bin_size_at_axis(geometry)
+    design, distances = (part[seen] for part in tangent_equations(geometry, np.nan_to_num(edges)))
+    if not seen.any(axis=0).all() or np.linalg.matrix_rank(design, tol=1e-6) < 3:
+        return None
+    # A notch or a speck on the rim spoils a few tangents, which must not pull the circle.
+    # This soft l1 fit is solved by reweighting, since scipy.optimize is slow to load.
+    basis, scales = np.linalg.qr(design)
+    misses = np.zeros(len(distances))
+    for _ in range(steps):
+        weighted = basis.T / np.hypot(pixel / 4, misses)
+        circle = np.linalg.solve(weighted @ basis, weighted @ distances)
+        misses, before = distances - basis @ circle, misses
+        if np.abs(misses - before).max() < 1e-6 * pixel:
+            break
+    x, y, radius = map(float, np.linalg.solve(scales, circle))
+    by_view = np.zeros(edges.shape)
+    by_view[seen] = misses
     # The outline's standard error where it is largest, which on a narrow arc is along the rays.
-    error = residual_noise(residuals) * float(np.linalg.norm(inverse, 2))
-    margin = pixel / 2 + error
-    is_round = bool(np.std(residuals[seen]) <= max(_ROUND_WITHIN * radius, pixel))
-    if not is_round:
-        margin += float(residuals.max())
-        warnings.warn(
-            f"the object is not round: its outline is up to {np.abs(residuals).max() / pixel:.0f} "
-            "bins from the fitted disc, which may cut off parts that no view outlines",
-            stacklevel=3,
-        )
-    return Disc((x, y), radius, margin), is_round
+    error = residual_noise(by_view) / float(np.linalg.norm(scales, -2))
+    return Disc((x, y), radius, pixel / 2 + error), misses
 
 
 def shadow_edges(values: FloatArray) -> FloatArray:
     """[view, side]: the fractional bins at which the shadow begins and ends; NaN if unseen."""
     smooth = running_median(values, 3)
     noise = 1.05 * np.median(np.abs(np.diff(detector_ends(values))))  # a Gaussian's deviation
-    threshold = max(_EDGE_SHARE * np.median(smooth.max(axis=1)), _EDGE_NOISES * noise)
+    threshold = max(DISC_EDGE_SHARE * np.median(smooth.max(axis=1)), DISC_EDGE_NOISES * noise)
     shaded, last = smooth > threshold, values.shape[1] - 1
     before, after = shaded.argmax(axis=1), shaded[:, ::-1].argmax(axis=1)
     widths = last + 1 - before - after
@@ -118,7 +133,7 @@ def _overhangs(lines: FloatArray, firsts: NDArray[np.intp], widths: NDArray[np.i
 
     At depth t in a disc of diameter w, a chord's square is 4 t (w - t), whatever the material.
     """
-    counts = np.maximum(np.rint(_RIM_SHARE * widths), 3)
+    counts = np.maximum(np.rint(DISC_RIM_SHARE * widths), 3)
     depths = np.arange(int(counts.max()))
     rims = np.take_along_axis(lines, np.minimum(firsts[:, None] + depths, lines.shape[1] - 1), 1)
     within, middles = depths < counts[:, None], (counts - 1) / 2

@@ -48,4 +48,4 @@ def blurred(lines: FloatArray, deviation: float) -> FloatArray:
 
 def fade(value: FloatArray | np.floating[Any] | float, start: float, end: float) -> Any:
     """0 up to `start` and 1 from `end` on. Unlike a threshold, it lets no trace of noise decide."""
-    return np.clip((value - start) / (end - start), 0, 1)
+    return np.minimum(np.maximum((value - start) / (end - start), 0), 1)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._geometry import ConeBeam, Geometry, PoseGeometry3D
 from .._support._checks import FloatArray
+from ._tracks import shadows_of
 
 
 def pixels_of(geometry: Geometry, points: ArrayLike) -> FloatArray:
@@ -14,13 +15,7 @@ def pixels_of(geometry: Geometry, points: ArrayLike) -> FloatArray:
 
     A point that is not in front of the source gives NaN.
     """
-    first, centres, bin_steps, row_steps = geometry.poses.transpose(1, 0, 2)
-    towards = first if geometry.parallel else centres - first
-    start = centres if geometry.parallel else first
-    frame = np.linalg.inv(np.stack([row_steps, bin_steps, towards], axis=1))
-    parts = (np.asarray(points, np.float64) - start[:, None]) @ frame
-    depths = 1.0 if geometry.parallel else np.where(parts[..., 2:] > 0, parts[..., 2:], np.nan)
-    return np.asarray(parts[..., :2] / depths + np.subtract(geometry.shape[1:], 1) / 2)
+    return shadows_of(geometry, np.asarray(points, np.float64), geometry.poses[:, None], np.nan)
 
 
 def origin_pixel(geometry: Geometry) -> FloatArray:

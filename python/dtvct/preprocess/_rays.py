@@ -8,6 +8,7 @@ from .._formats._result_format import Setting
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from ._collimator import shaded_pixels
+from ._filters import median_of
 from ._lines import Indices, Mask, batches, fill
 from ._noise import has_dense_views, noise_of, sample_rows, turns_deg, view_order
 from ._spoilt import Levels, clipped, out_of_range, spoilt_views, steady_pixels, stuck_pixels
@@ -97,8 +98,13 @@ def _drop_spoilt(values: FloatArray, dead: Mask, turns: FloatArray, *, dense: bo
         return levels
     dead |= stuck_pixels(values, views, steady, levels)
     # A sample of rows can miss a small dense part, which all views show.
-    tops = [np.where(dead[view] | steady, levels.air, values[view]).max() for view in views]
-    top = float(np.sort(tops)[len(tops) // 2])
+    tops = np.concatenate(
+        [
+            np.where(dead[some] | steady, levels.air, values[some]).max((1, 2))
+            for some in batches(values)
+        ]
+    )
+    top = float(median_of(tops[views]))
     for some in batches(values):
         dead[some] |= out_of_range(values[some], levels, top)
         if levels.is_noisy:

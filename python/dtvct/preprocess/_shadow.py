@@ -9,17 +9,15 @@ from numpy.typing import NDArray
 from .._geometry import Geometry
 from .._scan import Scan
 from .._support._checks import FloatArray
-from ._filters import box_mean
+from .._tuning import SHADOW_FIRM, SHADOW_HAZE, SHADOW_NOISES
+from ._filters import box_mean, median_of
 from ._lines import fill
 from ._noise import has_dense_views, turns_deg, view_order
 from ._tracks import rays_through, shadows_of
 
 _MOST_CELLS = 250_000  # a larger panel is averaged over blocks of rays,
 _LEAST_CELLS_ACROSS = 48  # but no further than this
-_NOISES = 4.0
 _ROUNDING_SHARE = 1e-4  # of the top: what counts as nothing in data without noise
-_HAZE_SHARE = 0.005  # of the top: the scatter that surrounds a measured shadow
-_FIRM_SHARE = 0.03  # of the top: no flaw of the air is mistaken for this much
 _BROAD_CELLS = 9
 
 
@@ -102,14 +100,14 @@ def shadow_of(values: FloatArray, is_dense: bool) -> Shadow:
     across, values = values.ndim - 1, values.astype(np.float32, copy=False)  # for speed
     fine = box_mean(values, (3,) * across, "edge")
     top, noise = max(top_of(fine), 0.0), _air_noise(fine)
-    least = max(_ROUNDING_SHARE * top, min(_HAZE_SHARE * top, noise))
-    limit = max(_NOISES * noise, least)
+    least = max(_ROUNDING_SHARE * top, min(SHADOW_HAZE * top, noise))
+    limit = max(SHADOW_NOISES * noise, least)
     # What is too faint for that shows in a broad mean, which the rest must not leak far into.
     window = (5 if is_dense else 1, *[_BROAD_CELLS] * across)
     broad = box_mean(np.clip(fine, -limit, limit), window, "constant")
-    faint = (fine > limit) | (broad > max(_NOISES * _air_noise(broad), least))
+    faint = (fine > limit) | (broad > max(SHADOW_NOISES * _air_noise(broad), least))
 
-    firm = values > max(_NOISES * noise, _FIRM_SHARE * top)
+    firm = values > max(SHADOW_NOISES * noise, SHADOW_FIRM * top)
     for axis in range(1, values.ndim):  # a lone ray or line of rays proves nothing
         line = np.moveaxis(firm, axis, 0)
         if len(line) > 2:
@@ -147,7 +145,7 @@ def side_levels(values: FloatArray, share: float = 1 / 32) -> FloatArray:
 def _air_noise(values: FloatArray) -> float:
     """Material only adds, so the readings below 0 tell how far noise, stripes and haze go."""
     below = values[values < 0]
-    return float(-np.median(below) / 0.6745) if below.size > 0.005 * values.size else 0.0
+    return float(-median_of(below) / 0.6745) if below.size > 0.005 * values.size else 0.0
 
 
 def _outline(shaded: NDArray[np.bool_]) -> FloatArray:

@@ -8,18 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support._checks import FloatArray
-from .._tuning import NO_BEAM
+from .._tuning import NO_BEAM, NOISY_SHARE, OUTLYING, SPOILT_VIEW_SHARE, STUCK_LINE_SHARE
 from ._filters import running_median
 from ._lines import Indices, Mask, Runs, mirrored
 
 _FEWEST_VIEWS = 5
-_OUTLYING = 4.0  # times what the neighbours show
-_SPOILT_SHARE = 0.15  # of a view's contrast
 _JUMP_VIEWS = 16  # a sample of views shows a jump that is in all
 _HUGE = 1000.0  # more than a sheet gains when it is seen edge-on
-_LINE_SHARE = 0.1  # of a steady line: if that much is stuck, so is its part in the air
 _CLIPPED_BINS = 7
-_NOISY_SHARE = 1e-3  # of the contrast
 _CHANCE_VIEWS = 8  # noise does not repeat itself this often
 
 
@@ -34,7 +30,7 @@ class Levels:
 
     @property
     def is_noisy(self) -> bool:
-        return self.noise > _NOISY_SHARE * self.contrast
+        return self.noise > NOISY_SHARE * self.contrast
 
     def least(self, noises: float, share: float) -> float:
         """The least difference that counts: so many deviations, and that share of the contrast."""
@@ -62,13 +58,15 @@ def _without_shadow(lines: FloatArray, means: FloatArray) -> Mask:
     """Runs of blank views or of views with no beam, of any length, that begin and end abruptly."""
     contrasts = np.abs(lines).mean(axis=1)
     usual = np.median(contrasts)
-    dark = np.quantile(lines, 0.1, axis=1) + means > np.median(means) + max(4 * usual, NO_BEAM)
-    # A narrow shadow can slip between the rays, but leaves no view blank that others fill.
-    blank = (contrasts < usual / _OUTLYING) & (np.median(np.median(np.abs(lines), 1)) > usual / 2)
     # A plate that turns edge-on darkens too, but gradually.
     jumps, steps = np.abs(np.diff(means)), np.abs(np.diff(lines, axis=0)).mean(axis=1)
     beside = np.pad(jumps, 1, "reflect")
-    breaks = (steps > usual / 2) & (jumps > _OUTLYING * np.minimum(beside[:-2], beside[2:]))
+    breaks = (steps > usual / 2) & (jumps > OUTLYING * np.minimum(beside[:-2], beside[2:]))
+    if not breaks.any():
+        return np.zeros(len(lines), bool)
+    dark = np.quantile(lines, 0.1, axis=1) + means > np.median(means) + max(4 * usual, NO_BEAM)
+    # A narrow shadow can slip between the rays, but leaves no view blank that others fill.
+    blank = (contrasts < usual / OUTLYING) & (np.median(np.median(np.abs(lines), 1)) > usual / 2)
     run = np.append(0, np.cumsum(breaks))
     return np.asarray(np.bincount(run, ~(dark | blank))[run] == 0)
 
@@ -82,7 +80,7 @@ def _unlike_their_neighbours(lines: FloatArray, turns_deg: FloatArray) -> Mask:
     step = np.maximum(np.append(steps, 0), np.append(0, steps))
     step[[0, 1, -2, -1]] *= 1.5  # the median lags at the ends
     usual = running_median(np.abs(lines).mean(axis=1), 9)
-    return np.asarray((odd > _OUTLYING * step) & (odd > _SPOILT_SHARE * usual))
+    return np.asarray((odd > OUTLYING * step) & (odd > SPOILT_VIEW_SHARE * usual))
 
 
 def steady_pixels(values: FloatArray, views: Indices) -> Mask:
@@ -100,7 +98,7 @@ def stuck_pixels(values: FloatArray, views: Indices, steady: Mask, levels: Level
     if len(steady) > 1:
         stuck |= _stuck_along(values.transpose(0, 2, 1), views, steady.T, levels).T
         for mask, marks in ((steady, stuck), (steady.T, stuck.T)):
-            marks[mask.all(axis=1) & (marks.mean(axis=1) > _LINE_SHARE)] = True
+            marks[mask.all(axis=1) & (marks.mean(axis=1) > STUCK_LINE_SHARE)] = True
             runs = Runs.of(mask & ~marks)  # where two gaps cross
             runs = runs.where((runs.before >= 0) & (runs.after < mask.shape[1]))
             between = marks[runs.line, runs.before] & marks[runs.line, runs.after]
@@ -121,7 +119,7 @@ def _stuck_along(values: FloatArray, views: Indices, steady: Mask, levels: Level
         jump = np.abs(own.astype(np.float64) - near)
         slope = np.abs(far.astype(np.float64) - near)
         clear = np.median(jump, axis=0) > np.maximum(
-            _OUTLYING * np.median(slope, axis=0), levels.least(2, 0.005)
+            OUTLYING * np.median(slope, axis=0), levels.least(2, 0.005)
         )
         is_end = (border < 0) | (border == length)
         breaks &= is_end | clear
@@ -142,5 +140,8 @@ def out_of_range(values: FloatArray, levels: Levels, top: float) -> Mask:
 
 def clipped(values: FloatArray, ceiling: float) -> Mask:
     """Wide plateaus at the highest reading, which noise would not leave flat."""
-    runs = Runs.of((values == ceiling).reshape(-1, values.shape[-1]))
+    flat = values == ceiling
+    if np.count_nonzero(flat) < _CLIPPED_BINS:  # as in nearly all scans
+        return np.zeros(values.shape, bool)
+    runs = Runs.of(flat.reshape(-1, values.shape[-1]))
     return runs.where(runs.widths >= _CLIPPED_BINS).mask(values.shape)

@@ -17,9 +17,9 @@ def weigh_down_starved(scan: Scan) -> tuple[Scan, dict[str, Setting]]:
     cross, and are as noisy as few photons are.
     """
     values = scan.sinogram
-    live = np.broadcast_to(True, values.shape) if scan.weights is None else scan.weights > 0
-    tops = [view.max(where=alive, initial=0) for view, alive in zip(values, live, strict=True)]
-    top = float(np.quantile(tops, 0.9))
+    live = True if scan.weights is None else scan.weights > 0
+    tops = values.max(axis=tuple(range(1, values.ndim)), where=live, initial=0)
+    top = float(np.sort(tops)[int(0.9 * len(tops))])
     if not STARVED_FLOOR[0] < top < _DARKEST:
         return scan, {}
     dark = live & (values > 0.6 * top)

@@ -6,7 +6,17 @@ import numpy as np
 
 from .._geometry import Geometry
 from .._support._checks import FloatArray
-from .._tuning import RINGS_AGREEMENT, RINGS_IN_AIR, RINGS_NEGLIGIBLE
+from .._tuning import (
+    PORE_SHARE,
+    RINGS_AGREEMENT,
+    RINGS_CLIP,
+    RINGS_IN_AIR,
+    RINGS_NEGLIGIBLE,
+    STRIPE_ERRATIC,
+    STRIPE_ERRORS,
+    STRIPE_ISOLATION,
+    STRIPE_SHARE,
+)
 from ._filters import box_mean, fade, median_of, running_median
 from ._lines import Indices, Mask, Runs, batches, mirrored
 from ._noise import sample_rows
@@ -16,12 +26,6 @@ from ._tracks import least_wander
 _PARTS = 9  # of the arc; the object's own detail is in few of them at any pixel
 _WINDOW = 9
 _WIDEST = 4
-_SIGNIFICANT = 5.0  # standard errors
-_LEAST_LONE = 0.003  # of the contrast
-_CLIP = 4.0  # deviations of the common offsets: all that a true stripe can lose
-_ISOLATED = 6.0  # times the roughness beside it
-_PORE_SHARE = 0.1  # of a ray's material: no small pore takes more
-_ERRATIC = 3.0
 _AIR_SHARE = 0.03  # of the contrast
 
 
@@ -40,7 +44,9 @@ def find_stripes(values: FloatArray, geometry: Geometry, levels: Levels) -> Stri
     borders = np.arange(count + 1) * views // count
     spread = _common_spread(_parts(values[:, sample_rows(values)], borders), levels)
     detail = max(levels.roughness**2 - levels.noise**2, 0) ** 0.5  # more views do not lessen it
-    least = max(levels.least(_SIGNIFICANT / views**0.5, _LEAST_LONE), _CLIP * max(spread, detail))
+    least = max(
+        levels.least(STRIPE_ERRORS / views**0.5, STRIPE_SHARE), RINGS_CLIP * max(spread, detail)
+    )
     common = np.zeros(values.shape[1:], values.dtype)
     found = []
     for rows in batches(values[0]):
@@ -51,7 +57,7 @@ def find_stripes(values: FloatArray, geometry: Geometry, levels: Levels) -> Stri
         errors = 2 / count**0.5 * box_mean(scatter, (5,), "reflect")
         if spread:
             trust = spread**2 / (spread**2 + errors**2)
-            common[rows] = np.clip(trust * offsets, -_CLIP * spread, _CLIP * spread)
+            common[rows] = np.clip(trust * offsets, -RINGS_CLIP * spread, RINGS_CLIP * spread)
         runs = Runs.of((np.abs(offsets) > least) & (np.abs(offsets) > 2 * errors))
         runs = _isolated(runs.where(runs.widths <= _WIDEST), parts, common[rows], offsets)
         found.append((runs.line + rows.start, runs.before, runs.after))
@@ -106,7 +112,7 @@ def _isolated(runs: Runs, parts: FloatArray, common: FloatArray, offsets: FloatA
     run, place = runs.members()
     heights = np.zeros(len(rough))
     np.maximum.at(heights, run, np.abs(offsets[runs.line[run], place]))
-    return runs.where(heights > _ISOLATED * rough)
+    return runs.where(heights > STRIPE_ISOLATION * rough)
 
 
 def _lone(
@@ -129,7 +135,7 @@ def _lone(
     throughout = weakest[0] > np.abs(offset) / 2
     pixels = np.stack([rows, bins], axis=1)[:, 1 - geometry.ndim :]
     wander = np.where(throughout, *(least_wander(geometry, pixels, share) for share in (1, 0.5)))
-    too_bright = -offset > _PORE_SHARE * (np.median(expected, axis=0) - levels.air)
+    too_bright = -offset > PORE_SHARE * (np.median(expected, axis=0) - levels.air)
     faulty = too_bright | ((wander > after - before) & (weakest[1] > np.abs(offset) / 8))
 
     trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, views), min(views // 5, 4))
@@ -137,6 +143,8 @@ def _lone(
     outer = [values[:, rows, mirrored(place, length)] for place in (before - 1, after + 1)]
     usual = np.std(outer[0] - left + outer[1] - right, axis=0) * 0.6
     drift = np.where(np.std(drift, axis=0) > 4 * usual / views**0.5, drift, excess.mean(axis=0))
-    erratic = np.std(excess - drift, axis=0) > np.maximum(_ERRATIC * usual, levels.least(1, 1e-3))
+    erratic = np.std(excess - drift, axis=0) > np.maximum(
+        STRIPE_ERRATIC * usual, levels.least(1, 1e-3)
+    )
     erratic |= np.abs(offset) > levels.contrast / 2
     return rows[faulty], bins[faulty], drift[:, faulty], erratic[faulty]

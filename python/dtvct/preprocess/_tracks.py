@@ -21,15 +21,17 @@ def rays_through(
     return points, np.broadcast_to(unit(along), points.shape)
 
 
-def shadows_of(geometry: Geometry, points: FloatArray, poses: FloatArray) -> FloatArray:
-    """The pixel on which each point casts its shadow; far off if it is behind the source."""
+def shadows_of(
+    geometry: Geometry, points: FloatArray, poses: FloatArray, behind: float = 1e-9
+) -> FloatArray:
+    """The pixel on which each point casts its shadow. One behind the source has depth `behind`."""
     first, centres = poses[..., 0, :], poses[..., 1, :]
     start, along = (centres, first) if geometry.parallel else (first, centres - first)
     basis = np.linalg.inv(np.concatenate([along[..., None, :], poses[..., 2:, :]], axis=-2))
     parts = np.einsum("...i,...ij->...j", points - start, basis)
     offsets = parts[..., :0:-1]
     if not geometry.parallel:
-        offsets = offsets / np.maximum(parts[..., :1], 1e-9)
+        offsets = offsets / np.where(parts[..., :1] > 0, parts[..., :1], behind)
     return np.asarray(offsets + np.subtract(geometry.shape[1:], 1) / 2)
 
 

@@ -4,18 +4,15 @@ import numpy as np
 
 from .._geometry import Geometry
 from .._support._checks import FloatArray
+from .._tuning import FLASHING_DEG, ZINGER_ECHO, ZINGER_NOISES, ZINGER_SHARE
 from ._filters import median_of, running_median
 from ._lines import Indices, Mask, batches, mirrored
 from ._noise import turns_deg
 from ._spoilt import Levels
 from ._tracks import track_ends
 
-_NOISES = 6.0
-_LEAST_SHARE = 0.02  # of the contrast
-_ECHO = 0.3  # of a spike: a part that casts it shows at least this in other views
 _WITNESSES = 4  # the nearest views; two of them must show it
 _FLANK = np.array([-6, -5, -4, -3, -2, 2, 3, 4, 5, 6])
-_SPELL_DEG = 10.0
 _AT_ONCE = 1000
 
 
@@ -26,12 +23,12 @@ def zingers(
     found = []
     for views in batches(values):
         excess = values[views] - running_median(values[views], 5)
-        places = np.flatnonzero(np.abs(excess) > levels.least(_NOISES, _LEAST_SHARE))
+        places = np.flatnonzero(np.abs(excess) > levels.least(ZINGER_NOISES, ZINGER_SHARE))
         rays = np.stack(np.unravel_index(places, excess.shape), axis=1)
         heights = excess.reshape(-1)[places]
         flanks = excess[rays[:, :1], rays[:, 1:2], mirrored(rays[:, 2:] + _FLANK, geometry.bins)]
         rays[:, 0] += views.start
-        lone = np.sort(np.abs(flanks), axis=1)[:, -2] < _ECHO * np.abs(heights)
+        lone = np.sort(np.abs(flanks), axis=1)[:, -2] < ZINGER_ECHO * np.abs(heights)
         found.append((rays[lone], heights[lone]))
     rays, heights = (np.concatenate(parts) for parts in zip(*found, strict=True))
 
@@ -57,16 +54,16 @@ def _is_flashing(
 ) -> Mask:
     """A pixel that is far too bright in some views: a crack that deep would not stay on it."""
     material = values[tuple(rays.T)] - heights - levels.air
-    bright = -heights > _ECHO * material
+    bright = -heights > ZINGER_ECHO * material
     view, row, column = rays.T
     for side in (-1, 1):  # the gap between two bodies has sloping sides
         near, far = (values[view, row, mirrored(column + side * k, geometry.bins)] for k in (2, 4))
-        bright &= np.abs(far - near) < -_ECHO * heights
+        bright &= np.abs(far - near) < -ZINGER_ECHO * heights
     pixels = rays[:, 1] * geometry.bins + rays[:, 2]
     pixel = np.unique(pixels, return_inverse=True)[1]
     counts = np.bincount(pixel, bright)[pixel]
     step = np.median(np.diff(turns_deg(geometry)))
-    return np.asarray(bright & (counts >= 4) & (counts * step >= _SPELL_DEG))
+    return np.asarray(bright & (counts >= 4) & (counts * step >= FLASHING_DEG))
 
 
 def _bend(values: FloatArray, view: Indices, row: Indices, column: Indices) -> FloatArray:
@@ -98,7 +95,7 @@ def _is_echoed(values: FloatArray, geometry: Geometry, rays: Indices, heights: F
             near = [np.sign(heights) * part for part in near]
             peak = np.maximum.reduce(near[2:5]) - median_of(near)
             slope = np.abs(near[0] - near[6]) / 6
-            echo |= (peak - slope).max(axis=0) > _ECHO * np.abs(heights)
+            echo |= (peak - slope).max(axis=0) > ZINGER_ECHO * np.abs(heights)
         echoes += echo
     return echoes >= min(2, count // 2)
 
