@@ -22,6 +22,7 @@ from ..io._scans import open_source
 from ..io._selection import chosen_rows, read_binned, read_scan, selected_geometry
 from ..io._source import Source
 from ..preprocess._axis import TRUSTED_BINS, centred_geometry, estimate_axis, rough_axis
+from ..preprocess._lean import lean_deg
 from ..preprocess._short_arc import Axis
 from ._grids import choose_grids
 from ._options import OptionError, Options
@@ -60,9 +61,11 @@ def locate_axis(source: Source, options: Options) -> tuple[Source, float | None]
     if source.axis_known and options.center != "auto":
         return source, None
 
+    def step(rows: slice) -> int:
+        return math.ceil(int(rows.stop - rows.start) / _ROWS_FOR_THE_AXIS)
+
     def sample(rows: slice, views: tuple[float, float] | None = options.views) -> Scan:
-        step = math.ceil((rows.stop - rows.start) / _ROWS_FOR_THE_AXIS)
-        spread = slice(rows.start + step // 2, rows.stop, step)
+        spread = slice(rows.start + step(rows) // 2, rows.stop, step(rows))
         return _levelled(read_scan(source, views, spread), options)
 
     def advice(rows: slice) -> str:
@@ -70,11 +73,16 @@ def locate_axis(source: Source, options: Options) -> tuple[Source, float | None]
 
     whole, asked = chosen_rows(source, None), chosen_rows(source, options.rows)
     found = None
-    if asked != whole:
-        with suppress(ValueError):  # the object may lie only in the rows that were asked for
-            found = _center_of(sample(whole), partial(advice, whole))
+    with suppress(ValueError):  # the object may lie only in the rows that were asked for
+        found = _center_of(scan := sample(whole), partial(advice, whole))
+        if (lean := lean_deg(scan, step(whole))) is not None:
+            warnings.warn(
+                f"the rotation axis leans by {abs(lean):.2g} degrees, which blurs the outer rows; "
+                f"give roll_deg = {lean:.2g} and axis_bin = {found:.1f} in a geometry file",
+                stacklevel=2,
+            )
     if found is None:
-        found = _find_center(sample(asked), options, partial(advice, asked))
+        found = _find_center(sample(asked), source, options, partial(advice, asked))
     return _centred(source, found), found
 
 
@@ -103,7 +111,7 @@ def read_volume(
     announce(f"A volume of {shape} voxels, which needs up to {readable_size(memory)} of memory")
     scan, found = _levelled(read_binned(source, options.views, rows, options.bin), options), None
     if options.center == "auto" or not source.axis_known:
-        found = _find_center(scan, options, partial(_advice, source, options))
+        found = _find_center(scan, source, options, partial(_advice, source, options))
     if found is not None:
         scan = preprocess.set_center(scan, found)
         found = (found + 0.5) * options.bin - 0.5
@@ -122,7 +130,9 @@ def locate_volume_axis(source: Source, options: Options) -> tuple[Source, float 
     first = slice(rows.start, min(rows.stop, rows.start + _ROWS_FOR_THE_AXIS * options.bin))
     rows = rows_that_see(geometry, plane, rows, options.bin) or first
     scan = _levelled(read_binned(source, options.views, rows, options.bin), options)
-    if (found := _find_center(scan, options, partial(_advice, source, options))) is not None:
+    if (
+        found := _find_center(scan, source, options, partial(_advice, source, options))
+    ) is not None:
         found = (found + 0.5) * options.bin - 0.5
     return _centred(source, found), found
 
@@ -153,14 +163,16 @@ def corrected(scan: Scan, options: Options) -> Scan:
     return scan
 
 
-def _find_center(scan: Scan, options: Options, advice: Callable[[], str]) -> float | None:
+def _find_center(
+    scan: Scan, source: Source, options: Options, advice: Callable[[], str]
+) -> float | None:
     """A failure is an error only if the user asked for the search."""
     try:
         return _center_of(scan, advice)
     except ValueError as error:
         if options.center == "auto":
             raise ValueError(f"{error}; {advice()}") from None
-        estimated = getattr(scan.geometry, "detector_offset", 0)
+        estimated = getattr(source.geometry, "detector_offset", 0)
         taken = "the file's estimate" if estimated else "the detector's middle"
         warnings.warn(f"{error}; taking {taken}; {advice()}", stacklevel=2)
         return None

@@ -108,9 +108,7 @@ def _open_source(file: GeometryFile, data: Path | None) -> Source:
     levels = {key: _files(file.place(key)) for key in ("flats", "darks") if key in file}
     taken = {level for files in levels.values() for level in files}
     files = _files(_projections_place(file, data), taken)
-    with naming_part(files[0]):
-        is_dicom = _dicom.recognises(files[0])
-    if is_dicom:
+    if any(map(_dicom.recognises, files[:2])):
         source = _dicom_source(file, files, levels)
     else:
         file.refuse(("series",), "without DICOM files")

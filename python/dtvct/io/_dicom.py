@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._support._checks import FloatArray
 from .._support._files import naming_part, parsing
-from ._folders import files_in
+from ._folders import files_in, name_pattern
 from ._frames import Frames, Indices, Shape, stack_shape
 
 SUFFIXES = (".dcm", ".dicom", ".ima")
@@ -26,9 +26,13 @@ def recognises(path: Path) -> bool:
 
 
 def files_of(folder: Path) -> list[Path]:
-    """Scanners give their files any ending, or none."""
-    files = (path for path in files_in(folder, "") if path.name.upper() != "DICOMDIR")
-    return [path for path in files if path.is_file() and recognises(path)]
+    """Scanners give their files any ending, or none. A damaged one is still named like the rest."""
+    files = [
+        one for one in files_in(folder, "") if one.name.upper() != "DICOMDIR" and one.is_file()
+    ]
+    marked = set(filter(recognises, files))
+    patterns = set(map(name_pattern, marked))
+    return [path for path in files if path in marked or name_pattern(path) in patterns]
 
 
 @contextmanager

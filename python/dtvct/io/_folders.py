@@ -35,7 +35,7 @@ def natural_order(paths: Sequence[Path]) -> list[int]:
     """The indices that sort these names by their text and the values of their numbers."""
     series: dict[str, list[int]] = {}
     for index, path in enumerate(paths):
-        series.setdefault(_pattern(path), []).append(index)
+        series.setdefault(name_pattern(path), []).append(index)
     keys = {}
     for indices in series.values():
         numbers = name_numbers([paths[index] for index in indices]).tolist()
@@ -47,7 +47,7 @@ def natural_order(paths: Sequence[Path]) -> list[int]:
 
 def main_series(paths: Iterable[Path]) -> list[Path]:
     """The files whose names differ only in their numbers, if they are most of `paths`."""
-    patterns = {path: _pattern(path) for path in paths}
+    patterns = {path: name_pattern(path) for path in paths}
     common, size = Counter(patterns.values()).most_common(1)[0]
     strays = [path for path, pattern in patterns.items() if pattern != common]
     series = [path for path, pattern in patterns.items() if pattern == common]
@@ -86,5 +86,5 @@ def _parts(path: Path) -> list[str]:
     return _NUMBER.split(path.stem.lower().replace("\u2212", "-"))
 
 
-def _pattern(path: Path) -> str:
+def name_pattern(path: Path) -> str:
     return "/".join(_parts(path)[::3]) + path.suffix.lower()[:4]

@@ -90,8 +90,8 @@ def estimate_axis(scan: Scan) -> Axis:
         return Axis(opposed.best_center(), 0.0)
     if isinstance(geometry, FanBeam):
         raise ValueError(
-            f"cannot find the rotation axis of a fan beam from {geometry.arc_deg:g} degrees: "
-            "it takes views over 180"
+            f"cannot find the rotation axis from {geometry.arc_deg:g} degrees: "
+            "with rays that diverge, it takes views over 180"
         )
     return axis_of_short_arc(geometry, values)
 
