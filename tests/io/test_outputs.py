@@ -139,6 +139,13 @@ def test_units_are_known_however_they_are_spelt(tmp_path, metres, spellings):
             assert file.voxel_size.item() == pytest.approx([2e10 * (metres or 1e-10)] * 3)
 
 
+def test_a_pixel_too_small_for_the_tags_of_a_tiff_is_given_in_angstroms(tmp_path):
+    save_image(tmp_path / "a.tif", np.eye(3), dtvct.Grid((3, 3), 2e-10), unit="m")
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert file.imagej_metadata["unit"] == "\\u00C5"
+        assert file.pages.first.resolution == pytest.approx((0.5, 0.5))
+
+
 @pytest.mark.parametrize("ending", ["tif", "mrc", "nrrd", "h5", "npy", "png"])
 def test_info_describes_every_output(dtvct_command, ending):
     save_scan("stack", "microns")

@@ -12,7 +12,7 @@ from .. import _core
 from .._geometry import Geometry, poses_in_grid
 from .._grid import Grid
 from .._scan import Scan, suggested_grid
-from .._support._checks import FloatArray, clean_array, instance, positive, precision_of
+from .._support._checks import FloatArray, clean_array, instance, one_of, positive, precision_of
 from .._support._resources import require_memory, thread_count
 from ._assumptions import warn_of_helix, warn_of_shaded_ends
 from ._feldkamp import Panel
@@ -66,8 +66,7 @@ def fbp(
         The image [y, x], [row, y, x] for the rows of a 2D geometry, or the volume [z, y, x].
     """
     instance("scan", scan, Scan)
-    if window not in WINDOWS:
-        raise ValueError(f"window must be one of {', '.join(WINDOWS)}, not {window!r}")
+    one_of("window", window, WINDOWS)
     cutoff = checked_cutoff("cutoff", cutoff)
     geometry = scan.geometry
     grid = suggested_grid(scan, turned=False) if grid is None else grid

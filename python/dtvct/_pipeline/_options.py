@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, cast
 
@@ -22,7 +23,7 @@ from .._solve import (
     checked_penalties,
 )
 from .._solvers import Accelerated, ChambollePock, Solver
-from .._support._checks import count, finite, instance, non_negative, positive
+from .._support._checks import ceiling, count, finite, instance, non_negative, one_of, positive
 from .._support._digest import digest
 from ..io import load_image
 from ..io._selection import view_numbers
@@ -53,12 +54,7 @@ class OptionError(ValueError):
 
 
 def _one_of(*choices: str) -> Callable[[str, Any], str]:
-    def check(name: str, value: Any) -> str:
-        if value not in choices:
-            raise ValueError(f"must be one of {', '.join(choices)}, not {value!r}")
-        return str(value)
-
-    return check
+    return partial(one_of, choices=choices)
 
 
 def _switch(name: str, value: Any) -> bool:
@@ -139,10 +135,6 @@ def _solver(name: str, value: Any) -> Solver:
     return value if isinstance(value, Solver) else _SOLVERS[_one_of(*_SOLVERS)(name, value)]
 
 
-def _seconds(name: str, value: Any) -> float:
-    return math.inf if value == math.inf else non_negative(name, value)
-
-
 def _size(name: str, value: Any) -> int:
     """In bytes. K, M, G and T are powers of 1024, with or without B or iB."""
     if isinstance(value, str):
@@ -191,7 +183,7 @@ class Options:
     log: Annotated[Path | None, _file, _NO_SAY] = None
     overwrite: Annotated[bool, _switch, _NO_SAY] = False
     resume: Annotated[bool, _switch, _NO_SAY] = False
-    checkpoint_every: Annotated[float | None, _seconds, _NO_SAY] = None
+    checkpoint_every: Annotated[float | None, ceiling, _NO_SAY] = None
     scheduler: Annotated[str | None, _text, _NO_SAY] = None
 
     def __post_init__(self) -> None:

@@ -17,11 +17,13 @@ from .._scan import Scan
 from .._solvers import Accelerated, Solver
 from .._support._checks import (
     FloatArray,
+    ceiling,
     check_finite,
     check_shape,
     clean_array,
     count,
     non_negative,
+    one_of,
     precision_of,
 )
 from .._support._digest import digest
@@ -85,10 +87,9 @@ class Problem:
             raise TypeError(f"constraint must be a DTV or an ITV, not {self.constraint!r}")
         if not isinstance(self.solver, Solver):
             raise TypeError(f"solver must be Accelerated() or ChambollePock(), not {self.solver!r}")
-        if (term := self.data_term) not in DATA_TERMS:
-            raise ValueError(f"data_term must be one of {', '.join(DATA_TERMS)}, not {term!r}")
+        one_of("data_term", self.data_term, DATA_TERMS)
         vars(self).update(
-            upper=math.inf if self.upper == math.inf else non_negative("upper", self.upper),
+            upper=ceiling("upper", self.upper),
             tol=non_negative("tol", self.tol),
             history_interval=count("history_interval", self.history_interval),
         )
@@ -107,7 +108,7 @@ class Problem:
         if not isinstance(given.get("initial"), Result | None):
             given["initial"] = checked_image("initial", given["initial"], grid, precision)
         sinogram, weights = scan.sinogram, scan.weights
-        if given.get("data_term") == "kl":
+        if one_of("data_term", given.get("data_term", "l2"), DATA_TERMS) == "kl":
             sinogram, weights = _within_divergence_domain(scan, grid, given.get("support"))
         # A dead ray in one row gives a stack weights, which must change no bit of the other rows.
         if weights is not None and (weights == 1).all():

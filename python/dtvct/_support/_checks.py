@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,6 +46,17 @@ def count(name: str, value: Any, minimum: int = 1) -> int:
     if number < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {number}")
     return number
+
+
+def ceiling(name: str, value: Any) -> float:
+    """`value` as a float, if it is one number from 0 to infinity."""
+    return math.inf if np.ndim(value) == 0 and value == math.inf else non_negative(name, value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return str(value)
 
 
 def instance(name: str, value: object, kind: type) -> None:

@@ -19,8 +19,10 @@ def acquire(path: Path) -> bool:
         path.parent.mkdir(exist_ok=True)
         try:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except FileNotFoundError:  # its last holder has just removed the folder
-            continue
+        except FileNotFoundError:
+            if path.is_symlink():
+                raise
+            continue  # its last holder has just removed the folder
         try:
             is_locked = _lock(descriptor)
             # A holder removes the file before it lets go, and a lock on that file guards nothing.

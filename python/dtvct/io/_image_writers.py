@@ -17,6 +17,7 @@ Values: TypeAlias = NDArray[Any] | Stream
 
 MRC_UNIT = "dtvct_unit"  # the label with the unit that the values are the inverse of
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25
+_LEAST_TIFF_PIXEL = 1e-9  # its inverse must fit in 32 bits
 _PNG_WINDOW_PERCENTILES = (0.1, 99.9)  # a few hot pixels must not darken the whole picture
 
 
@@ -47,13 +48,15 @@ def _write_tiff(file: BinaryIO, values: Values, notes: Notes) -> None:
     metadata: dict[str, Any] = {"axes": "ZYX"[-len(values.shape) :]}
     resolution = None
     if notes.voxel_size is not None:
-        width, height, metadata["spacing"] = notes.voxel_size
+        unit, scale = symbol_of(notes.unit or "unit"), 1.0
+        if min(notes.voxel_size) < _LEAST_TIFF_PIXEL and metres_in(unit):
+            unit, scale = "Å", angstroms_in(unit)
+        width, height, metadata["spacing"] = (scale * size for size in notes.voxel_size)
         resolution = (1 / width, 1 / height)
         indices = 0.0 - notes.origin_along_axes() / notes.voxel_size  # at which the origin lies
         metadata |= {
             f"{axis}origin": round(at, 9) for axis, at in zip("xyz", indices.tolist(), strict=True)
         }
-        unit = symbol_of(notes.unit or "unit")
         metadata["unit"] = "".join(
             letter if letter.isascii() and letter.isalnum() else f"\\u{ord(letter):04X}"
             for letter in ("µm" if unit == "um" else unit)
