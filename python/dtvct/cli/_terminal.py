@@ -33,6 +33,8 @@ def one_line_warnings() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            if not sys.flags.dev_mode:  # what libraries tell each other is of no use to a user
+                warnings.simplefilter("ignore", DeprecationWarning)
             yield
     finally:
         logging.getLogger().removeHandler(handler)
