@@ -7,9 +7,9 @@ from .._support._checks import positive
 from .._support._files import naming_part
 from ..preprocess._axis import centred_geometry
 from . import _mrc, _xradia
-from ._described import find_geometry_file
 from ._folders import files_in
 from ._geometry_file import VALUE_KEYS, GeometryFile
+from ._places import find_geometry_file
 from ._source import Source
 from ._values import declared
 

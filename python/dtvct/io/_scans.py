@@ -26,6 +26,7 @@ from . import (
 )
 from ._folders import PICTURE_SUFFIXES, files_in, some_names
 from ._geometry_file import GeometryFile
+from ._places import geometry_file_for
 from ._selection import read_scan, view_numbers
 from ._source import Source
 
@@ -97,7 +98,7 @@ def _open(path: Path) -> Source:
     if _dicom.recognises(path):
         return _described.open_dicom(path)
     if _described.recognises(signature):
-        return _described.open_source(_described.geometry_file_for(path), path)
+        return _described.open_source(geometry_file_for(path), path)
     if _nikon.recognises(path, signature):
         return _nikon.open_source(path)
     if _has_own_geometry(path):
@@ -128,7 +129,7 @@ def _open_folder(folder: Path) -> Source:
     if not settings and len(files_in(folder, *PICTURE_SUFFIXES)) < 3 and _dicom.files_of(folder):
         return _described.open_dicom(folder)
     if not settings or files_in(folder, ".toml"):
-        return _described.open_source(_described.geometry_file_for(folder), folder)
+        return _described.open_source(geometry_file_for(folder), folder)
     if len(settings) > 1:
         raise ValueError(
             f"it has {len(settings)} {_nikon.SUFFIX} files; name one of {some_names(settings)}"

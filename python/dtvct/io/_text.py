@@ -67,14 +67,17 @@ def numbers_in(line: str) -> list[float] | None:
     return numbers if len(numbers) == len(fields) else None
 
 
+def _is_title(line: str) -> bool:
+    words = re.findall(r"[^\s,;]+", line)
+    return 2 * sum(parse_number(word) is not None for word in words) <= len(words)
+
+
 def read_table(path: Path, widths: tuple[int, ...]) -> FloatArray:
     """Lines of numbers, all as many as one of `widths`. Titles may stand above them."""
     table: list[list[float]] = []
     for at, line in enumerate(read_text(path).split("\n"), 1):
         numbers = numbers_in(line)
-        if numbers == [] or (
-            numbers is None and not table and not re.match(r"\s*[-+]?\d\S*[\s,;]+[-+]?\d", line)
-        ):
+        if numbers == [] or (numbers is None and not table and _is_title(line)):
             continue
         if numbers is None or len(numbers) not in widths:
             expected = " or ".join(map(str, widths))

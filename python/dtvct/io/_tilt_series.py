@@ -110,7 +110,10 @@ def _transforms(
         path = beside(header.path, ".xf", ".aln") if stage == "raw" else None
     if path is None:
         return None
-    found = read_transforms(path, header.shape)
+    try:
+        found = read_transforms(path, header.shape)
+    except ValueError as error:
+        raise ValueError(f'{error}; transforms = "" in {file.path.name} ignores it') from error
     if found.angles_deg is None or not header.is_top_down:
         return found
     # AreTomo took the rows as stored, so it saw a mirror image. The header tells which.
