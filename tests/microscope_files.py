@@ -67,11 +67,14 @@ def _compound(streams):
         return len(entries) - 1
 
     for path, content in streams.items():
-        folder, name = path.split("/")
-        folders[folder] = folders.get(folder) or add(0, folder, 1)
+        *parents, name = path.split("/")
+        folder = 0
+        for parent in parents:
+            folders[folder, parent] = folders.get((folder, parent)) or add(folder, parent, 1)
+            folder = folders[folder, parent]
         place = (small, small_table, _SMALL_SECTOR)
         place = place if len(content) < _SMALL else (sectors, table, _SECTOR)
-        add(folders[folder], name, 2, _chain(content, *place), len(content))
+        add(folder, name, 2, _chain(content, *place), len(content))
 
     def store(content):
         return _chain(content, sectors, table, _SECTOR)

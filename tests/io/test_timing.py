@@ -1,6 +1,7 @@
 """Flats that are interpolated in time, exposures that differ, and views that are left out."""
 
 import os
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import h5py
@@ -11,6 +12,7 @@ import dtvct
 import test_readers as readers
 import test_zeiss as zeiss
 from commands import run_command
+from microscope_files import write_txrm
 
 pytestmark = [
     pytest.mark.filterwarnings("error"),
@@ -99,6 +101,28 @@ def test_a_zeiss_reference_is_scaled_to_each_views_exposure(tmp_path, more):
     more = more | {"ImageInfo/ExpTimes": times, "ReferenceData/ExpTime": np.float32(2)}
     expected = plain + np.log(times / 2)[:, None, None]
     np.testing.assert_allclose(dtvct.load(zeiss.cone(tmp_path, more)).sinogram, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("shifts", [{}, {"Alignment/X-Shifts": np.float32([0, 0, 0, 0, 1e-6])}])
+def test_zeiss_references_are_interpolated_by_their_dates(tmp_path, shifts):
+    def dates(minutes):
+        times = (datetime(2023, 2, 28, 23, 50) + timedelta(minutes=int(one)) for one in minutes)
+        return np.array([f"{time:%m/%d/%Y %H:%M:%S}.000" for time in times], "S40")
+
+    taken, seen = 3 * np.arange(11), np.array([1, 5, 11, 20, 29])
+    beams, exposures = CHANCE.uniform(1, 2, 11), CHANCE.uniform(1, 2, 11)
+    more = {"ImageInfo/Date": dates(seen), "ImageInfo/ExpTimes": np.ones(5, "f4"), **shifts}
+    own = {f"Image{n + 1}": zeiss.FLAT * np.float32(one) for n, one in enumerate(beams * exposures)}
+    own |= {
+        "DataType": np.uint32(10),
+        "ImageInfo/Date": dates(taken),
+        "ImageInfo/ExpTimes": np.float32(exposures),
+    }
+    more |= {f"MultiReferenceData/{name}": value for name, value in own.items()}
+    scan = dtvct.load(write_txrm(tmp_path / "a.txrm", zeiss.COUNTS, zeiss.ANGLES, more))
+    zeiss.assert_shows(
+        scan, zeiss.COUNTS / zeiss.FLAT / np.interp(seen, taken, beams)[:, None, None]
+    )
 
 
 def test_a_detector_whose_file_is_missing_gives_way_to_one_that_is_there(tmp_path):

@@ -13,12 +13,12 @@ from .._formats._summary import as_json
 from .._geometry import ConeBeam, Geometry, PoseGeometry3D, default_grid, has_fixed_detector
 from .._grid import Grid
 from .._support._files import atomic_output, naming
-from ..io._described import geometry_file_for
 from ..io._frames import Absent, Frames
 from ..io._geometry_file import TEMPLATE
 from ..io._image_notes import Notes
 from ..io._image_writers import Values
 from ..io._outputs import open_values, read_notes
+from ..io._places import geometry_file_for
 from ..io._scans import open_source
 from ..io._source import Source
 from ._findings import describe_value

@@ -99,7 +99,8 @@ def timing(
         exposures = np.ones(total)
     found = Timing(times[views.indices], view_exposures=exposures[views.indices]).for_one_level()
     if isinstance(flats, Subset):
-        found = replace(found, flat_times=run_times(flats.indices, views.indices, times))
+        if len(flats.indices) > 2:  # two lone frames differ more by noise than by drift
+            found = replace(found, flat_times=run_times(flats.indices, views.indices, times))
         if (known := exposures_or_none(exposures[flats.indices])) is not None:
             found = replace(found, flat_exposures=known)
     if isinstance(darks, Subset):

@@ -27,10 +27,6 @@ class Timing:
     flat_exposures: Numbers = 1.0
     dark_exposures: Numbers = 1.0
 
-    def __post_init__(self) -> None:
-        if np.size(self.flat_times) == 2:  # two lone frames differ more by noise than by drift
-            vars(self)["flat_times"] = 0.0
-
     @property
     def matters(self) -> bool:
         exposures = np.append(self.view_exposures, self.flat_exposures)

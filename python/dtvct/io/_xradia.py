@@ -1,5 +1,6 @@
 """The container of Zeiss Xradia files: an OLE compound file with a stream for each value."""
 
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ SUFFIX = ".txrm"
 _KIND = "Zeiss"
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
 _IMAGES_IN_A_FOLDER = 100
+_DATE = re.compile(rb"(\d\d)/(\d\d)/(\d{2,4}) (\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")  # month first
 
 
 @contextmanager
@@ -78,6 +80,18 @@ class Streams:
     def integer(self, name: str) -> int:
         return int(self.numbers(name, 1, "<u4")[0])
 
+    def seconds(self, name: str, count: int) -> NDArray[np.float64] | None:
+        """The times of the first pictures, from a list of dates; None if it lacks some."""
+        if name not in self:
+            return None
+        dates = _DATE.findall(self._bytes(name, self._entry(name, 0).size))[:count]
+        if len(dates) < count:
+            return None
+        month, day, year, hour, minute, second = np.array(dates, float).T
+        months = (12 * (year - 1970) + month - 1).astype(int).astype("datetime64[M]")
+        days = months.astype("datetime64[D]").astype(float) + day
+        return np.asarray(((days * 24 + hour) * 60 + minute) * 60 + second)
+
     def images(self) -> Frames:
         count = self.integer("ImageInfo/NoOfImages")
         if "ImageInfo/ImagesTaken" in self:  # fewer, if the scan was stopped
@@ -90,7 +104,10 @@ class Streams:
         """The pictures of the open beam."""
         for folder, names in (
             ("ReferenceData", ["ReferenceData/Image"]),
-            ("MultiReferenceData", [one for one in self._entries if _is_a_reference(one)]),
+            (
+                "MultiReferenceData",
+                sorted(filter(_is_a_reference, self._entries), key=lambda one: (len(one), one)),
+            ),
         ):
             if names and names[0] in self:
                 own = f"{folder}/DataType"

@@ -7,7 +7,6 @@ and keeps the file's angles.
 
 import math
 from dataclasses import dataclass, replace
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,7 @@ from . import _amendments, _xradia
 from ._frames import Frames, Indices, Mirrored, Shape
 from ._geometry_file import VALUE_KEYS, GeometryFile
 from ._source import Source, cone_or_fan
-from ._timing import Timing, exposures_or_none
+from ._timing import OpenBeam, Timing, exposures_or_none
 from ._values import brightest_level
 
 NAME = "Zeiss txrm"
@@ -52,28 +51,38 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
     if shifts.any():
         # The reference belongs to the detector, so it is divided out before a view is moved.
         reference = flats if isinstance(flats, Frames) else None
-        frames, flats = _Aligned(frames, reference, shifts), flats if reference is None else 1.0
+        frames = _Aligned(frames, reference, shifts, timing)
+        if reference is not None:
+            source, flats = replace(source, timing=None), 1.0
     flats = Mirrored(flats) if isinstance(flats, Frames) else flats
     return _amendments.with_axis(file, replace(source, projections=Mirrored(frames), flats=flats))
 
 
-def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> Timing | None:
+def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> Timing:
     def exposures(name: str, count: int) -> FloatArray | None:
         try:
             return exposures_or_none(streams.numbers(name, count))
         except ValueError:
             return None
 
-    if (of_views := exposures("ImageInfo/ExpTimes", views)) is None:
-        return None
-    if references is None:  # `brightest_level` looks at the middle view
-        return Timing(view_exposures=of_views, flat_exposures=of_views[views // 2])
-    for folder, name in product(
-        ("ReferenceData", "MultiReferenceData"), ("ExpTime", "ImageInfo/ExpTimes")
-    ):
-        if (of_references := exposures(f"{folder}/{name}", 1)) is not None:
-            return Timing(view_exposures=of_views, flat_exposures=of_references[0])
-    return Timing(view_exposures=of_views).for_one_level()
+    timing, count = Timing(), references.shape[0] if references else 0
+    if (of_views := exposures("ImageInfo/ExpTimes", views)) is not None:
+        # Without a reference, `brightest_level` looks at the middle view.
+        timing = Timing(view_exposures=of_views, flat_exposures=of_views[views // 2])
+    folder = "ReferenceData" if "ReferenceData/Image" in streams else "MultiReferenceData"
+    for name, listed in (("ExpTime", 1), ("ImageInfo/ExpTimes", 1), ("ImageInfo/ExpTimes", count)):
+        if (
+            count
+            and of_views is not None
+            and (stated := exposures(f"{folder}/{name}", listed)) is not None
+        ):
+            timing = replace(timing, flat_exposures=np.resize(stated, count))
+    if count > 1:
+        view_times = streams.seconds("ImageInfo/Date", views)
+        flat_times = streams.seconds(f"{folder}/ImageInfo/Date", count)
+        if view_times is not None and flat_times is not None:
+            return replace(timing, view_times=view_times, flat_times=flat_times)
+    return timing
 
 
 def _centre_shift(streams: _xradia.Streams) -> float:
@@ -118,6 +127,7 @@ class _Aligned(Frames):
     stored: Frames
     references: Frames | None
     shifts: FloatArray
+    timing: Timing
 
     def __post_init__(self) -> None:
         vars(self)["shape"] = self.stored.shape
@@ -129,13 +139,19 @@ class _Aligned(Frames):
         values = np.empty((len(frames), len(wanted), len(bins)), np.float32)
         with np.errstate(all="ignore"):
             reference: Any = 1
+            beam = None
             if self.references is not None:
-                every = np.arange(self.references.shape[0])
-                reference = self.references.read(every, band).mean(axis=0, dtype=np.float32)
-                reference[reference <= 0] = np.nan
+                references = self.references.read(np.arange(self.references.shape[0]), band)
+                if self.timing.matters:
+                    beam = OpenBeam(self.timing, references)
+                else:
+                    reference = references.mean(axis=0, dtype=np.float32)
+                    reference[reference <= 0] = np.nan
             for picture, frame in zip(values, frames[:, None], strict=True):
                 stored = self.stored.read(frame, band)[0].astype(np.float32)
                 stored[stored <= 0] = np.nan  # so that a dead ray is not blended into live ones
+                if beam is not None:
+                    stored = beam.transmissions(stored[None], frame)[0]
                 down, right = self.shifts[frame[0]]
                 moved = _moved(stored / reference, wanted - band.start, down)
                 picture[:] = _moved(moved.T, bins, right).T
