@@ -22,6 +22,7 @@ SLOW_TO_LOAD = {
     "PIL",
     "mrcfile",
     "olefile",
+    "pydicom",
     "matplotlib",
     "rich",
     "dask",
