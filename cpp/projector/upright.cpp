@@ -36,7 +36,7 @@ class UprightProjector final : public Projector<T> {
         views_(std::move(views)),
         bands_(geometry.image[0], kBandPlanes - 1),
         sides_{{geometry.image[1], kTileSide}, {geometry.image[2], kTileSide}},
-        // An odd number of cache lines, so that a column of cells stays in cache.
+        // Odd, so that a column of cells does not crowd into a few sets of the cache.
         line_stride_((sides_[1].longest() | 1) * kBandPlanes),
         layer_stride_(stride_of(geometry.image, 0)) {
     common_.volume_layers = geometry.image[0];

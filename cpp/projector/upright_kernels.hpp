@@ -13,7 +13,8 @@ namespace upright {
 constexpr double kNever = 1e30;
 
 // Vectors of planes whose sums stay in registers together.
-constexpr int kVectors = 2;
+constexpr int kVectors = 3;
+static_assert(kBandPlanes % (kVectors * kLanes<float>) == 0);
 
 inline double at(Progression numbers, Index index) {
   return numbers.first + static_cast<double>(index) * numbers.step;

@@ -5,8 +5,9 @@
 
 namespace dtvct {
 
-// The planes that bound a band's layers. As floats they fill a cache line.
-constexpr int kBandPlanes = 16;
+// The planes that bound a band's layers. More share each step of a walk, but cut it into more
+// stages.
+constexpr int kBandPlanes = 24;
 // The most cells along a side of a tile.
 constexpr Index kTileSide = 128;
 
