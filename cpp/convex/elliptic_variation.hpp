@@ -42,13 +42,8 @@ class EllipticVariation final : public Variation<T> {
                             span.size());
   }
 
-  void apply(int axis, const T* image, Range span, T gain, const T* base, T* out) const override {
-    Variation<T>::apply(axis, image, span, gain * T(scales_[axis]), base, out);
-  }
-  void apply_transpose(int axis, const T* dual, Range span, T gain, const T* base,
-                       T* out) const override {
-    Variation<T>::apply_transpose(axis, dual, span, gain * T(scales_[axis]), base, out);
-  }
+  using Variation<T>::apply;
+  double scale(int axis) const override { return scales_[axis]; }
 
   double norm(int) const override {
     double squares = 0;

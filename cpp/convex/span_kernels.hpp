@@ -137,32 +137,6 @@ void confine(T* components, int component_count, const uint8_t* weights, T limit
 }
 
 template <class T>
-double descend(T* image, T* f, T* z, T* change, const T* pull, const T* ceiling, Descent<T> by,
-               Index count) {
-  Vector<T, kLanes<T>> squares{};
-  T other_squares = 0;
-  each_vector<T>(count, [&](Index at, auto zero) {
-    using V = decltype(zero);
-    const V news = load<V>(change + at), total = load<V>(z + at) + news, from = load<V>(f + at);
-    const V gradient = total + by.extrapolation * news + load<V>(pull + at);
-    // In this order min and max let a NaN through, so that it is reported.
-    const V free = by.kept * (from - by.tau * gradient);
-    const V eased = max(free - by.fall, min(by.knee - zero, free));
-    const V to = min(load<V>(ceiling + at), max(zero, eased)), step = to - from;
-    store(z + at, total);
-    store(image + at, to);
-    store(change + at, to + step);
-    store(f + at, from + by.relaxation * step);
-    if constexpr (sizeof step == sizeof(T)) {
-      other_squares += step * step;
-    } else {
-      squares += step * step;
-    }
-  });
-  return sum_lanes(squares) + other_squares;
-}
-
-template <class T>
 void box_step(T* next, const T* dual, const T* image, const T* ceiling, T gain, Index count) {
   each_vector<T>(count, [=](Index at, auto zero) {
     using V = decltype(zero);

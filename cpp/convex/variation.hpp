@@ -43,15 +43,16 @@ class Variation {
   // start of `scratch`.
   virtual void cut_off(const Trial<T>& trial, int block, T limit, Range span, T* scratch) const = 0;
 
+  // The factor on an axis's differences. Step sizes are made for factors of at most 1.
+  virtual double scale(int /*axis*/) const { return 1; }
+
   // out = base + gain * (D image) along one axis, and the same for the transpose. `base` and `out`
-  // start at the span. Step sizes are made for the plain differences, so an override may shrink
-  // them, as weights of at most 1 do, but never enlarge them.
-  virtual void apply(int axis, const T* image, Range span, T gain, const T* base, T* out) const {
-    along(axis).apply(image, span, gain, base, out);
+  // start at the span.
+  void apply(int axis, const T* image, Range span, T gain, const T* base, T* out) const {
+    along(axis).apply(image, span, gain * T(scale(axis)), base, out);
   }
-  virtual void apply_transpose(int axis, const T* dual, Range span, T gain, const T* base,
-                               T* out) const {
-    along(axis).apply_transpose(dual, span, gain, base, out);
+  void apply_transpose(int axis, const T* dual, Range span, T gain, const T* base, T* out) const {
+    along(axis).apply_transpose(dual, span, gain * T(scale(axis)), base, out);
   }
 
   const Shape& shape() const { return shape_; }

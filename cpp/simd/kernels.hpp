@@ -93,9 +93,21 @@ struct Survey {
 // The factors of a primal step after one subset of the views.
 template <class T>
 struct Descent {
+  int axes;
+  T scales[3];  // Of the differences.
   T extrapolation, tau, relaxation;
   T kept;        // The share of each value that the stiffness leaves.
   T knee, fall;  // A value above the knee falls towards it, by at most this much.
+};
+
+// The arrays of that step, from the first of some pixels on.
+template <class T>
+struct DescentRun {
+  T *image, *f, *z, *change;
+  const T *tilt, *ceiling;
+  const T *duals[3], *duals_before[3];  // By axis; zeros where the image begins.
+  const T* within_row;                  // 0 at a row's first pixel, and 1 at the others.
+  Index count;
 };
 
 template <class T>
@@ -177,11 +189,10 @@ struct Kernels {
   void (*confine)(T* components, int component_count, const uint8_t* weights, T limit, Index count);
   // out = gain * bytes
   void (*widen)(T* out, const uint8_t* bytes, T gain, Index count);
-  // z += change; image = f - tau * (z + extrapolation * change + pull), after its leaning and
+  // z += change; image = f - tau * (z + extrapolation * change + D^T duals), after its leaning and
   // within [0, ceiling]; change = 2 image - f; f += relaxation * (image - f). Returns the sum of
   // (image - f)^2.
-  double (*descend)(T* image, T* f, T* z, T* change, const T* pull, const T* ceiling, Descent<T> by,
-                    Index count);
+  double (*descend)(const DescentRun<T>& run, const Descent<T>& by);
   // next = the part of (dual + gain * image) that lies outside [0, gain * ceiling].
   void (*box_step)(T* next, const T* dual, const T* image, const T* ceiling, T gain, Index count);
   // values = anchor + share * (next + reflection * (next - values) - anchor)

@@ -16,6 +16,7 @@
 
 #include "projector/subset_projector.hpp"
 #include "solver/loop.hpp"
+#include "solver/neighbours.hpp"
 #include "solver/steering.hpp"
 
 namespace dtvct {
@@ -67,6 +68,7 @@ class SubsetSolver {
         H(subsets_of(problem)),
         prior(*problem.prior),
         D(prior.variation()),
+        neighbours_(H.image_shape()),
         bins_(H.sinogram_shape().back()),
         R(bins_, steps.band, H.kernels()),
         balls_(H.kernels(), execution.threads),
@@ -198,7 +200,12 @@ class SubsetSolver {
           problem_.box.clip(image_, span);
           view(f, span) = view(image_, span);
         });
-        H.adjoint(team, w, z, work_);
+        // A cold start spares the projection of zeros.
+        if (team.sum(H.rays(), [&](Range span) { return (view(w, span) != 0).any(); }) > 0) {
+          H.adjoint(team, w, z, work_);
+        } else {
+          team.each_span(H.pixels(), [&](Range span) { view(z, span).setZero(); });
+        }
       }
       if (!team.leads()) return;
       scalars.thresholds = penalties;
@@ -278,9 +285,13 @@ class SubsetSolver {
     return pivots_.data() + ray;
   }
 
+  const T* tilt_from(Index pixel) const {
+    return problem_.leaning.tilt ? problem_.leaning.tilt + pixel : kZeros<T>;
+  }
+
   // D^T p + tilt, over one span.
   void write_pull(Range span, T* pull) const {
-    const T* base = problem_.leaning.tilt ? problem_.leaning.tilt + span.begin : kZeros<T>;
+    const T* base = tilt_from(span.begin);
     for (int axis = 0; axis < D.axes(); ++axis, base = pull)
       D.apply_transpose(axis, p[axis], span, 1, base, pull);
   }
@@ -288,11 +299,7 @@ class SubsetSolver {
   // Returns |image - f|^2. The prior's step follows one slice behind that of the image, where its
   // arrays are still in the cache. Only a thread's last slice has to wait for its neighbour.
   double image_and_prior_steps(Team& team, const Scalars& scalars) {
-    const Leaning<T>& leaning = problem_.leaning;
-    const double kept = 1 / (1 + tau_ * leaning.stiffness);
-    const Descent<T> descent{T(H.subsets().size()), T(tau_),
-                             relaxation(scalars),   T(kept),
-                             T(leaning.knee),       T(kept * tau_ * leaning.slope)};
+    const Descent<T> descent = descent_for(scalars);
     const Index slice = stride_of(H.image_shape(), 0);
     Range waiting;
     const auto catch_up = [&] {
@@ -311,13 +318,42 @@ class SubsetSolver {
     return squares;
   }
 
+  Descent<T> descent_for(const Scalars& scalars) const {
+    const Leaning<T>& leaning = problem_.leaning;
+    const double kept = 1 / (1 + tau_ * leaning.stiffness);
+    Descent<T> descent{D.axes(),
+                       {},
+                       T(H.subsets().size()),
+                       T(tau_),
+                       relaxation(scalars),
+                       T(kept),
+                       T(leaning.knee),
+                       T(kept * tau_ * leaning.slope)};
+    for (int axis = 0; axis < D.axes(); ++axis) descent.scales[axis] = T(D.scale(axis));
+    return descent;
+  }
+
   // Leaves 2 image - f in the workspace's image.
   double image_step(const Descent<T>& descent, Range span) const {
-    alignas(64) T pull[kSpan], ceiling[kSpan];
-    write_pull(span, pull);
-    const Index at = span.begin;
-    return H.kernels().descend(image_ + at, f + at, z + at, &work_.subset_image[at], pull,
-                               problem_.box.ceiling(span, ceiling), descent, span.size());
+    alignas(64) T scratch[kSpan];
+    const T* const ceiling = problem_.box.ceiling(span, scratch);
+    double squares = 0;
+    for (Index at = span.begin; at < span.end;) {
+      DescentRun<T> run{image_ + at,
+                        f + at,
+                        z + at,
+                        &work_.subset_image[at],
+                        tilt_from(at),
+                        ceiling + (at - span.begin),
+                        {},
+                        {},
+                        nullptr,
+                        0};
+      neighbours_.find(p, {at, span.end}, run);
+      squares += H.kernels().descend(run, descent);
+      at += run.count;
+    }
+    return squares;
   }
 
   void prior_step(const Scalars& scalars, Range span) const {
@@ -382,6 +418,7 @@ class SubsetSolver {
   const SubsetProjector<T>& H;
   const Prior<T>& prior;
   const Variation<T>& D;
+  Neighbours<T> neighbours_;
   Index bins_;
   BandRamp<T> R;
   L1Balls<T> balls_;

@@ -12,6 +12,7 @@
 #include "projector/smear_kernels.hpp"
 #include "projector/table_kernels.hpp"
 #include "projector/upright_kernels.hpp"
+#include "solver/descent_kernels.hpp"
 #include "solver/line_kernels.hpp"
 
 #define DTVCT_QUOTE(name) #name
