@@ -15,8 +15,8 @@
 namespace dtvct {
 namespace {
 
-// With fewer layers most lanes are idle.
-constexpr Index kFewestLayers = 4;
+// With fewer, so many lanes are idle that the general projector is faster.
+constexpr Index kFewestLayers = 8;
 
 // One of nearly equal parts of [0, count), none longer than `most`.
 struct Parts {

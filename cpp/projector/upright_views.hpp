@@ -19,7 +19,7 @@ inline std::optional<UprightView> upright_view(const Geometry& geometry, Index i
   // In cells: how far the detector may stray, and where rounding stays well below kOnEdge.
   constexpr double kAstray = kOnEdge / 1000, kFarthest = 1e6;
   // Cells that a ray passes in a unit of time, and layers from one row to the next.
-  constexpr double kFastest = 8, kSparsest = 6;
+  constexpr double kFastest = 8, kSparsest = 3.5;
   // The rows must have parted before the volume begins.
   constexpr double kNearest = 1.01;
   const auto pose = [&](Geometry::Vector vector, int axis) {

@@ -127,7 +127,7 @@ inline Geometry random_layered_geometry(Random& random) {
 // Upright detectors around axis 0, flipped or not, with the source at any height.
 inline Geometry random_upright_geometry(Random& random) {
   Geometry geometry = random_geometry(random, 3, 2);
-  geometry.image[0] = std::max(geometry.image[0], random.whole(4, 20));
+  geometry.image[0] = std::max(geometry.image[0], random.whole(8, random.one_in(3) ? 50 : 12));
   if (random.one_in(6)) geometry.image[random.whole(1, 2)] = kTileSide + random.whole(0, 9);
   geometry.sinogram[0] = random.whole(1, 3);
   if (random.one_in(2)) geometry.sinogram[1] = random.whole(7, 30);
@@ -142,7 +142,7 @@ inline Geometry random_upright_geometry(Random& random) {
     double way[3] = {random.one_in(2) ? 0 : number(0, 1), 1, random.one_in(3) ? 0 : number(0, 1)};
     if (random.one_in(2)) std::swap(way[1], way[2]);
     const double distance = number(across + 20, across + 80), pitch = number(0.3, 3);
-    double pose[4][3] = {{}, {}, {0, pitch * way[2], -pitch * way[1]}, {number(0.3, 3), 0, 0}};
+    double pose[4][3] = {{}, {}, {0, pitch * way[2], -pitch * way[1]}, {number(0.3, 2.5), 0, 0}};
     for (int axis = 0; axis < 3; ++axis) {
       const double middle = static_cast<double>(geometry.image[axis]) / 2;
       pose[Geometry::kSource][axis] = geometry.parallel ? way[axis] : middle - distance * way[axis];

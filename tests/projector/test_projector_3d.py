@@ -10,9 +10,11 @@ import pytest
 
 import dtvct
 from dtvct import _core
+from dtvct._geometry import poses_in_grid
 from reference import tracer
 
 TOLERANCE = {np.float64: 1e-12, np.float32: 2e-5}
+ASKEW = [[-9e3, -8e3, -7e3], [-1e4, -9e3, -8e3], [1, -1, 0], [1, 0, -1]]
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def upright(seed):
     """Upright panels at random: off centre, flipped, on a helix, with fine rows or coarse ones."""
     rng = np.random.default_rng(seed)
     shape = (
-        int(rng.choice([4, 15, 16, 31])),
+        int(rng.choice([8, 23, 24, 50])),
         *map(int, rng.permutation([rng.choice([9, 140]), 12])),
     )
     angles = [0, 90, *rng.uniform(0, 360, 2)]
@@ -117,11 +119,11 @@ def upright(seed):
 def upright_through_edges():
     """The same rays as `through_edges`, but for those along z, all from upright panels."""
     poses = [
-        [direction, [3, 3, 3], [0, 0, 1] if abs(direction[1]) else [0, 1, 0], [1, 0, 0]]
+        [direction, [4, 3, 3], [0, 0, 1] if abs(direction[1]) else [0, 1, 0], [1, 0, 0]]
         for direction in itertools.product([-1, 0, 1, 3], repeat=3)
         if any(direction[1:])
     ]
-    return Case(np.array(poses, float), (7, 9), (6, 4, 7), parallel=True)
+    return Case(np.array(poses, float), (11, 9), (8, 4, 7), parallel=True)
 
 
 CASES = {
@@ -198,7 +200,25 @@ def test_adjoint_identity_and_the_same_bits_on_any_thread_count(dtype, tilt_deg)
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)
-@pytest.mark.parametrize("slices", [5, 6])
+def test_a_circle_takes_the_upright_path_on_a_turned_grid_off_centre(dtype):
+    geometry = dtvct.ConeBeam(dtvct.arc(300, 50), 170, 1.4, 300, 450, 3.3, rows=61, row_offset=4)
+    grid = dtvct.Grid((50, 140, 150), (1.1, 0.9, 0.9), (5, -7, 3), rotation_deg=23)
+    case = Case(poses_in_grid(geometry, grid), geometry.shape[1:], grid.shape, grid.spacing)
+    # One askew view, which sees nothing, makes the core take its general projector for all.
+    general = replace(case, poses=np.concatenate([case.poses, [ASKEW]]))
+    volume, sinogram = inputs(case, dtype)
+    padded = np.concatenate([sinogram, sinogram[:1]])
+    projector, general = case.projector(dtype), general.projector(dtype)
+    for found, expected in [
+        (projector.forward(volume, 3), general.forward(volume, 1)[:-1]),
+        (projector.adjoint(sinogram, 3), general.adjoint(padded, 1)),
+    ]:
+        assert_close(found, expected, dtype)
+        assert np.mean(found != expected) > 0.2  # The two round differently.
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("slices", [5, 6, 45, 46])
 def test_the_middle_row_of_an_odd_cone_beam_is_the_fan_beam(dtype, slices):
     case = orbit(np.arange(0, 360, 15), (slices, 24, 34), (7, 31), spacing=(0.7, 0.5, 0.5))
     volume, _ = inputs(case, dtype)
