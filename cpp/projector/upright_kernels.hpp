@@ -106,6 +106,8 @@ class Walk {
     latest = max_lanes(hits ? leave : broadcast<V>(T(-kNever)))[0];
     now_ = enter = hits ? enter : V{};
     leave = hits ? leave : V{};
+    // A ray that only touches a corner may have been lost to rounding just now.
+    for (Lines& own : lines_) own.next = hits ? own.next : broadcast<V>(T(kNever));
   }
 
   void advance(T end, Steps<T>& out) {

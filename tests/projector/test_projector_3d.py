@@ -200,6 +200,19 @@ def test_adjoint_identity_and_the_same_bits_on_any_thread_count(dtype, tilt_deg)
 
 
 @pytest.mark.parametrize("dtype", TOLERANCE)
+@pytest.mark.parametrize("parallel", [False, True])
+def test_rays_that_touch_only_a_corner_of_a_tile(dtype, parallel):
+    shape, angles = (8, 390, 390), [45, 135, 225, 315]
+    case = orbit(angles, shape, (1, 5), pitch=0.5**0.5, distance=900.0, parallel=parallel)
+    volume, sinogram = inputs(case, dtype)
+    projector, matrix = case.projector(dtype), case.matrix()
+    assert_close(projector.forward(volume, 1), matrix @ volume.ravel(), dtype)
+    assert projector.adjoint(sinogram, 1).sum(dtype=float) == pytest.approx(
+        (matrix.T @ sinogram.ravel()).sum(), rel=TOLERANCE[dtype]
+    )
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
 def test_a_circle_takes_the_upright_path_on_a_turned_grid_off_centre(dtype):
     geometry = dtvct.ConeBeam(dtvct.arc(300, 50), 170, 1.4, 300, 450, 3.3, rows=61, row_offset=4)
     grid = dtvct.Grid((50, 140, 150), (1.1, 0.9, 0.9), (5, -7, 3), rotation_deg=23)
