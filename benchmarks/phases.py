@@ -2,7 +2,8 @@
 
 import time
 
-from dtvct._solve import Problem, Run
+from dtvct._choose import Request
+from dtvct._solve import Label, Run
 
 from . import cases
 from .harness import Settings, print_table
@@ -20,10 +21,10 @@ def run(settings: Settings) -> None:
 
 def _measure(case: cases.Case, settings: Settings) -> dict[str, str]:
     most = 20 if settings.tiny else None
-    problem = Problem.of(case.scan, case.grid, constraint=case.constraint, max_iterations=most)
+    request = Request.of(case.scan, case.grid, constraint=case.constraint, max_iterations=most)
     cases.forget_set_up()
     started = time.perf_counter()
-    solve = Run.of(problem, settings.threads)
+    solve = Run(request.data, request.controls, Label(""), settings.threads, {}, {}, 0)
     set_up = time.perf_counter() - started
     before = solve.core.phase_seconds()
     while not solve.has_ended:

@@ -16,13 +16,15 @@ Recipe<Variation> plain_variation() {
   });
 }
 
-Recipe<Variation> elliptic_variation(const std::vector<double>& scales, const MaybeArray& weights) {
+Recipe<Variation> elliptic_variation(const std::vector<double>& scales, const MaybeArray& weights,
+                                     double corners, const MaybeArray& origin) {
   return Recipe<Variation>::from([=](auto zero, const Shape& shape, const auto& kernels) {
     require(scales.size() == shape.size(), "scales needs one value for each axis");
     PerBlock<double> by_axis{};
     std::copy(scales.begin(), scales.end(), by_axis.begin());
     return std::make_shared<EllipticVariation<decltype(zero)>>(
-        shape, kernels, by_axis, data_or_null<uint8_t>(weights, "weights", shape));
+        shape, kernels, by_axis, data_or_null<uint8_t>(weights, "weights", shape), corners,
+        data_or_null<decltype(zero)>(origin, "origin", shape));
   });
 }
 
@@ -68,7 +70,7 @@ void register_blocks(py::module_& module) {
       .def_static("directional", &plain_variation<DirectionalVariation>)
       .def_static("isotropic", &plain_variation<IsotropicVariation>)
       .def_static("elliptic", &elliptic_variation, py::kw_only(), "scales"_a,
-                  "weights"_a = py::none())
+                  "weights"_a = py::none(), "corners"_a = 0.0, "origin"_a = py::none())
       .def("of", &variation_of, "image"_a);
   py::class_<Recipe<Prior>>(module, "Prior")
       .def_static("bounded", &prior_on<Bounds>, "variation"_a, py::kw_only(), "bounds"_a)
@@ -76,16 +78,16 @@ void register_blocks(py::module_& module) {
   py::class_<AnyDataTerm>(module, "DataTerm")
       .def(py::init(&data_term), py::kw_only(), "misfit"_a, "sinogram"_a, "weights"_a = py::none());
   py::class_<AnyBox>(module, "Box")
-      .def(py::init<double, MaybeArray>(), py::kw_only(), "upper"_a = HUGE_VAL,
-           "support"_a = py::none());
-  py::class_<AnyLeaning>(module, "Leaning")
-      .def(py::init<MaybeArray, double, double, double>(), py::kw_only(), "tilt"_a = py::none(),
-           "stiffness"_a = 0.0, "knee"_a = 0.0, "slope"_a = 0.0);
+      .def(py::init<double, MaybeArray, MaybeArray>(), py::kw_only(), "upper"_a = HUGE_VAL,
+           "support"_a = py::none(), "ceiling"_a = py::none());
+  py::class_<AnyLeaning>(module, "PixelCosts")
+      .def(py::init<MaybeArray, double, double, double>(), py::kw_only(), "linear"_a = py::none(),
+           "proximal_weight"_a = 0.0, "knee"_a = 0.0, "slope"_a = 0.0);
   py::class_<AnyProblem>(module, "Problem")
       .def(py::init<AnyProjector, AnyDataTerm, Recipe<Prior>, AnyBox, MaybeArray,
                     std::optional<Recipe<Variation>>, AnyLeaning>(),
            py::kw_only(), "projector"_a, "data"_a, "prior"_a, "box"_a, "reference"_a = py::none(),
-           "reported"_a = py::none(), "leaning"_a = AnyLeaning{});
+           "reported"_a = py::none(), "pixel_costs"_a = AnyLeaning{});
 }
 
 }  // namespace dtvct::bindings

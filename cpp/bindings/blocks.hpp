@@ -41,7 +41,7 @@ struct AnyDataTerm {
 
 struct AnyBox {
   double upper;
-  MaybeArray support;
+  MaybeArray support, ceiling;
 };
 
 struct AnyLeaning {
@@ -65,7 +65,8 @@ struct AnyProblem {
             {data.misfit, data_of<T>(data.sinogram, "sinogram", H.sinogram_shape()),
              data_or_null<T>(data.weights, "weights", H.sinogram_shape())},
             prior.make(H.image_shape(), H.kernels()),
-            {box.upper, data_or_null<bool>(box.support, "support", H.image_shape()), H.kernels()},
+            {box.upper, data_or_null<bool>(box.support, "support", H.image_shape()), H.kernels(),
+             data_or_null<T>(box.ceiling, "ceiling", H.image_shape())},
             data_or_null<T>(reference, "reference", H.image_shape()),
             reported ? reported->make(H.image_shape(), H.kernels()) : nullptr,
             {data_or_null<T>(leaning.tilt, "tilt", H.image_shape()), leaning.stiffness,

@@ -20,6 +20,7 @@ void register_convex(py::module_& module);
 void register_filters(py::module_& module);
 void register_projector(py::module_& module);
 void register_solver(py::module_& module);
+void register_transfer(py::module_& module);
 
 struct AnyProjector {
   std::variant<std::shared_ptr<Projector<float>>, std::shared_ptr<Projector<double>>> typed;

@@ -3,26 +3,10 @@
 #include "filters/edge_weights.hpp"
 #include "filters/median.hpp"
 #include "filters/resample.hpp"
-#include "filters/zoom.hpp"
 #include "simd/dispatch.hpp"
 
 namespace dtvct::bindings {
 namespace {
-
-py::array zoomed(const py::array& values, const Shape& shape, double gain) {
-  const Shape given = shape_of(values);
-  require_image_shape(given);
-  require_image_shape(shape);
-  require(given.size() == shape.size(), "shape needs as many axes as values");
-  return by_precision(values, [&](auto zero) {
-    using T = decltype(zero);
-    const T* from = data_of<T>(values, "values", given);
-    py::array result = aligned_zeros<T>(shape);
-    T* const to = static_cast<T*>(result.mutable_data());
-    run_released([&](const InterruptPoll&) { zoom(from, given, T(gain), to, shape); });
-    return result;
-  });
-}
 
 py::array resampled(const py::array& values, const std::array<std::array<double, 4>, 3>& mapping,
                     const Shape& shape) {
@@ -100,7 +84,6 @@ py::array weights_of_edges(const py::array& image, const std::vector<double>& ga
 
 void register_filters(py::module_& module) {
   using namespace py::literals;
-  module.def("zoom", &zoomed, "values"_a, "shape"_a, "gain"_a = 1.0);
   module.def("resample", &resampled, "values"_a, "mapping"_a, "shape"_a);
   module.def("blur", &blurred, "values"_a, "sigmas"_a);
   module.def("running_median", &medians, "lines"_a, "width"_a);

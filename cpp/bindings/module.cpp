@@ -12,4 +12,5 @@ PYBIND11_MODULE(_core, module) {
   dtvct::bindings::register_convex(module);
   dtvct::bindings::register_blocks(module);
   dtvct::bindings::register_solver(module);
+  dtvct::bindings::register_transfer(module);
 }

@@ -177,7 +177,7 @@ void register_solver(py::module_& module) {
           "iteration",
           [](const AnySolver& self) { return static_cast<Index>(self.progress().iteration); })
       .def_property_readonly(
-          "unrest", [](const AnySolver& self) { return self.progress().termination.distance(); });
+          "distance", [](const AnySolver& self) { return self.progress().termination.distance(); });
   py::class_<AnyAccelerated, AnySolver>(module, "Accelerated")
       .def(py::init<const AnyProblem&, py::dict, int>(), "problem"_a, py::kw_only(), "state"_a,
            "threads"_a);
@@ -186,7 +186,7 @@ void register_solver(py::module_& module) {
            "state"_a, "threads"_a, "b"_a);
   py::class_<AnySubsetSolver, AnySolver>(module, "SubsetSolver")
       .def(py::init<const AnyProblem&, py::dict, int, double, std::pair<double, double>, double>(),
-           "problem"_a, py::kw_only(), "state"_a, "threads"_a, "stride"_a, "band"_a,
+           "problem"_a, py::kw_only(), "state"_a, "threads"_a, "primal_step"_a, "band"_a,
            "full_penalty"_a = 0.0);
   module.def("advance", [](const AnySolver::Legs& legs) { AnySolver::advance(legs); }, "legs"_a);
 }

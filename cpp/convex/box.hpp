@@ -14,13 +14,15 @@ class Box {
   static constexpr const char* kDualName = "t";  // In a solver's store.
 
   // `support` is null, or true for each pixel that may be above 0.
-  Box(double upper, const bool* support, const Kernels<T>& kernels)
+  // A `ceiling`, which has a finite bound for each pixel, takes the place of both.
+  Box(double upper, const bool* support, const Kernels<T>& kernels, const T* ceiling = nullptr)
       : support_(support),
+        ceiling_(ceiling),
         upper_(kSpan, static_cast<T>(std::min<double>(upper, kUnbounded))),
         kernels_(kernels) {}
 
   // Whether it says more than f >= 0.
-  bool is_tight() const { return support_ || upper_[0] < kUnbounded; }
+  bool is_tight() const { return support_ || ceiling_ || upper_[0] < kUnbounded; }
 
   // The dual step from t + gain * image, over one span, at which `next` starts.
   void step(const T* t, const T* image, T gain, Range span, T* next) const {
@@ -46,6 +48,7 @@ class Box {
 
   // The upper bound of each pixel of a span, somewhere in or outside `scratch`.
   const T* ceiling(Range span, T* scratch) const {
+    if (ceiling_) return ceiling_ + span.begin;
     if (!support_) return upper_.data();
     kernels_.widen(scratch, reinterpret_cast<const uint8_t*>(support_) + span.begin, upper_[0],
                    span.size());
@@ -56,6 +59,7 @@ class Box {
   static constexpr T kUnbounded = std::numeric_limits<T>::max();
 
   const bool* support_;
+  const T* ceiling_;
   std::vector<T> upper_;
   const Kernels<T>& kernels_;
 };

@@ -113,27 +113,34 @@ void widen(T* __restrict out, const uint8_t* __restrict bytes, T gain, Index cou
   for (Index at = 0; at < count; ++at) out[at] = gain * bytes[at];
 }
 
+// The nearest point in the sum of a cube and a ball: the cube's, plus the ball's for what is left.
 // Lengths are taken relative to the limit, so that no unit can overflow their squares.
 template <class T, int Components>
 void confine_vectors(T* __restrict components, const uint8_t* __restrict weights, T limit,
-                     Index count) {
+                     T corners, Index count) {
   const T inverse = 1 / limit;
   for (Index at = 0; at < count; ++at) {
-    T squares = T(1e-12);
+    const T weight = weights[at], side = corners * limit * weight;
+    T squares = T(1e-12), inner[Components], outer[Components];
     for (int axis = 0; axis < Components; ++axis) {
-      const T relative = inverse * components[axis * kSpan + at];
+      const T value = components[axis * kSpan + at];
+      inner[axis] = min<T>(max<T>(value, -side), side);
+      outer[axis] = value - inner[axis];
+      const T relative = inverse * outer[axis];
       squares += relative * relative;
     }
     const T length = sizeof(T) == 4 ? __builtin_sqrtf(squares) : __builtin_sqrt(squares);
-    const T kept = min<T>(weights[at] / length, 1);
-    for (int axis = 0; axis < Components; ++axis) components[axis * kSpan + at] *= kept;
+    const T kept = min<T>((1 - corners) * weight / length, 1);
+    for (int axis = 0; axis < Components; ++axis)
+      components[axis * kSpan + at] = inner[axis] + kept * outer[axis];
   }
 }
 
 template <class T>
-void confine(T* components, int component_count, const uint8_t* weights, T limit, Index count) {
+void confine(T* components, int component_count, const uint8_t* weights, T limit, T corners,
+             Index count) {
   (component_count == 2 ? confine_vectors<T, 2> : confine_vectors<T, 3>)(components, weights, limit,
-                                                                         count);
+                                                                         corners, count);
 }
 
 template <class T>

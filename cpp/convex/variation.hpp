@@ -34,6 +34,8 @@ class Variation {
   }
   virtual ~Variation() = default;
 
+  // The image from which the differences are taken; null is 0.
+  virtual const T* origin() const { return nullptr; }
   virtual int blocks() const = 0;
   virtual int block_of(int axis) const = 0;
 

@@ -1,44 +1,81 @@
-// Linear interpolation onto another number of samples over the same extent.
+// An array on other samples along the same axes: the mean of those that a larger sample covers, and
+// linear interpolation for a smaller one.
 #pragma once
 
 #include <array>
+#include <cmath>
 
 #include "support/shape.hpp"
 
 namespace dtvct {
 
-// The two samples on either side of a new one. Beyond the outermost centres the value stays.
-struct Between {
-  Index lower, upper;
-  double share;  // Of the upper.
-
-  Between(Index at, Index from, Index to) {
-    const double scale = static_cast<double>(from) / static_cast<double>(to);
-    const double position = std::max((static_cast<double>(at) + 0.5) * scale - 0.5, 0.0);
-    lower = std::min(static_cast<Index>(position), from - 1);
-    upper = std::min(lower + 1, from - 1);
-    share = position - static_cast<double>(lower);
-  }
+// New sample k covers [start + k step, start + (k + 1) step), where old sample k covers [k, k + 1).
+struct Sampling {
+  double start, step;
+  Index count;
 };
 
-// out = gain * (`values` zoomed). Both shapes have the same number of axes, at most three.
+// The old samples from which each new one is made. What lies outside them counts as 0.
 template <class T>
-void zoom(const T* values, Shape from, T gain, T* out, Shape to) {
-  for (Shape* shape : {&from, &to}) shape->insert(shape->begin(), kMaxAxes - shape->size(), 1);
-  std::vector<Between> columns;
-  for (Index column = 0; column < to[2]; ++column) columns.emplace_back(column, from[2], to[2]);
-  std::vector<T> line(from[2]);
-  for (Index row = 0; row < to[0] * to[1]; ++row) {
-    const Between z(row / to[1], from[0], to[0]), y(row % to[1], from[1], to[1]);
-    std::fill(line.begin(), line.end(), T(0));
-    for (const auto& [slice, of_slice] : {std::pair{z.lower, 1 - z.share}, {z.upper, z.share}})
-      for (const auto& [near, of_row] : {std::pair{y.lower, 1 - y.share}, {y.upper, y.share}}) {
-        const T* const source = values + (slice * from[1] + near) * from[2];
-        const T weight = gain * static_cast<T>(of_slice * of_row);
-        for (Index at = 0; weight != 0 && at < from[2]; ++at) line[at] += weight * source[at];
+class Taps {
+ public:
+  Taps(const Sampling& sampling, Index old_count) : offsets_{0} {
+    const auto covered = [&](double centre, double width) {
+      const auto end = static_cast<double>(old_count);
+      return std::pair{std::clamp(centre - width / 2, 0.0, end),
+                       std::clamp(centre + width / 2, 0.0, end)};
+    };
+    for (Index at = 0; at < sampling.count; ++at) {
+      const double centre = sampling.start + (static_cast<double>(at) + 0.5) * sampling.step;
+      // A window one old sample wide interpolates linearly.
+      const auto [low, high] = covered(centre, std::max(sampling.step, 1.0));
+      const auto [begin, end] = covered(centre, sampling.step);
+      const double share = (end - begin) / sampling.step;
+      for (double old = std::floor(low); share > kRounding && old < high; ++old) {
+        const double overlap = std::min(high, old + 1) - std::max(low, old);
+        if (overlap > kRounding)
+          taps_.push_back(
+              {static_cast<Index>(old), static_cast<T>(share * overlap / (high - low))});
       }
-    for (const Between& x : columns)
-      *out++ = line[x.lower] + static_cast<T>(x.share) * (line[x.upper] - line[x.lower]);
+      offsets_.push_back(taps_.size());
+    }
+  }
+
+  // Calls `use(old sample, weight)`.
+  template <class Use>
+  void each(Index at, Use use) const {
+    for (size_t tap = offsets_[at]; tap < offsets_[at + 1]; ++tap)
+      use(taps_[tap].first, taps_[tap].second);
+  }
+
+ private:
+  static constexpr double kRounding = 1e-9;
+
+  std::vector<std::pair<Index, T>> taps_;
+  std::vector<size_t> offsets_;
+};
+
+// out = gain * (`values` zoomed). There is one sampling for each axis, and at most three.
+template <class T>
+void zoom(const T* values, Shape from, T gain, T* out, std::vector<Sampling> to) {
+  from.insert(from.begin(), kMaxAxes - from.size(), 1);
+  to.insert(to.begin(), kMaxAxes - to.size(), {0, 1, 1});
+  const Taps<T> planes(to[0], from[0]), rows(to[1], from[1]), columns(to[2], from[2]);
+  std::vector<T> line(from[2]);
+  for (Index row = 0; row < to[0].count * to[1].count; ++row) {
+    std::fill(line.begin(), line.end(), T(0));
+    planes.each(row / to[1].count, [&](Index plane, T of_plane) {
+      rows.each(row % to[1].count, [&](Index near, T of_row) {
+        const T* const source = values + (plane * from[1] + near) * from[2];
+        const T weight = gain * of_plane * of_row;
+        for (Index at = 0; at < from[2]; ++at) line[at] += weight * source[at];
+      });
+    });
+    for (Index column = 0; column < to[2].count; ++column) {
+      T total = 0;
+      columns.each(column, [&](Index near, T weight) { total += weight * line[near]; });
+      *out++ = total;
+    }
   }
 }
 

@@ -185,8 +185,10 @@ struct Kernels {
   void (*clip)(T* values, T limit, Index count);
   // Scales one component of vectors of the given lengths so that none is longer than `limit`.
   void (*shorten)(T* values, const T* lengths, T limit, Index count);
-  // Shortens vectors, whose components lie kSpan apart, to at most weight * limit.
-  void (*confine)(T* components, int component_count, const uint8_t* weights, T limit, Index count);
+  // Shortens vectors, whose components lie kSpan apart, to at most weight * limit. The share
+  // `corners` of that limit is a cube's, and the rest a ball's.
+  void (*confine)(T* components, int component_count, const uint8_t* weights, T limit, T corners,
+                  Index count);
   // out = gain * bytes
   void (*widen)(T* out, const uint8_t* bytes, T gain, Index count);
   // z += change; image = f - tau * (z + extrapolation * change + D^T duals), after its leaning and

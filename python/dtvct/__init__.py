@@ -12,9 +12,10 @@ from ._core import __version__
 from ._fbp import fbp
 from ._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, arc, from_astra
 from ._grid import Grid
+from ._objective import Objective
 from ._pipeline import reconstruct_file
 from ._projector import Projector
-from ._reconstruct import reconstruct
+from ._reconstruct import minimise, reconstruct
 from ._result import ConvergenceWarning, Result
 from ._scan import Scan, set_scan_reader
 from ._solvers import Accelerated, ChambollePock
@@ -31,6 +32,7 @@ __all__ = [
     "FanBeam",
     "Geometry",
     "Grid",
+    "Objective",
     "ParallelBeam",
     "Projector",
     "Result",
@@ -41,6 +43,7 @@ __all__ = [
     "from_astra",
     "load",
     "metrics",
+    "minimise",
     "phantoms",
     "reconstruct",
     "reconstruct_file",

@@ -5,6 +5,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _Array = NDArray[np.floating[Any]]
+# For each axis: the start, the size and the count of the new samples, in old ones.
+_Samplings = list[tuple[float, float, int]]
 
 __version__: str
 
@@ -74,8 +76,17 @@ class Variation:
         """One block: the sum of the gradient's lengths."""
 
     @staticmethod
-    def elliptic(*, scales: list[float], weights: NDArray[np.uint8] | None = None) -> Variation:
-        """The gradient's length with each axis scaled, times weights / 255. For penalties only."""
+    def elliptic(
+        *,
+        scales: list[float],
+        weights: NDArray[np.uint8] | None = None,
+        corners: float = 0.0,
+        origin: _Array | None = None,
+    ) -> Variation:
+        """The scaled gradient of the image less `origin`, times weights / 255. For penalties only.
+
+        The share `corners` of its size is its l1 norm, and the rest its length.
+        """
 
     def of(self, image: _Array) -> list[float]: ...
 
@@ -94,18 +105,24 @@ class DataTerm:
     def __init__(self, *, misfit: str, sinogram: _Array, weights: _Array | None = None) -> None: ...
 
 class Box:
-    """0 <= image <= upper, and 0 outside the support."""
-
-    def __init__(self, *, upper: float = ..., support: NDArray[np.bool_] | None = None) -> None: ...
-
-class Leaning:
-    """For a SubsetSolver: the sum of tilt * f + stiffness * f^2 / 2 + slope * max(f - knee, 0)."""
+    """0 <= image <= upper, and 0 outside the support. A finite `ceiling` replaces both."""
 
     def __init__(
         self,
         *,
-        tilt: _Array | None = None,
-        stiffness: float = 0.0,
+        upper: float = ...,
+        support: NDArray[np.bool_] | None = None,
+        ceiling: _Array | None = None,
+    ) -> None: ...
+
+class PixelCosts:
+    """For a SubsetSolver: sum linear f + proximal_weight f^2 / 2 + slope max(f - knee, 0)."""
+
+    def __init__(
+        self,
+        *,
+        linear: _Array | None = None,
+        proximal_weight: float = 0.0,
         knee: float = 0.0,
         slope: float = 0.0,
     ) -> None: ...
@@ -122,7 +139,7 @@ class Problem:
         box: Box,
         reference: _Array | None = None,
         reported: Variation | None = None,  # For the history's D_TV, in place of the prior's.
-        leaning: Leaning = ...,
+        pixel_costs: PixelCosts = ...,
     ) -> None: ...
 
 class Solver:
@@ -132,7 +149,7 @@ class Solver:
         """[row, column]: iteration, dDg, D_TV of three blocks, dDf, cPD, T, S, Dg, nRMSE."""
 
     def release(self) -> None:
-        """Free the working memory. Only `history`, `iteration` and `unrest` still answer."""
+        """Free the working memory. Only `history`, `iteration` and `distance` still answer."""
 
     def phase_seconds(self) -> dict[str, float]:
         """The wall time so far in each phase of the accelerated solver's iteration."""
@@ -144,7 +161,7 @@ class Solver:
     @property
     def iteration(self) -> int: ...
     @property
-    def unrest(self) -> float:
+    def distance(self) -> float:
         """The stopping rule's estimate of the relative distance from the minimiser."""
 
 class Accelerated(Solver):
@@ -160,9 +177,9 @@ class ChambollePock(Solver):
 class SubsetSolver(Solver):
     """For least squares, on a projector with subsets.
 
-    A step under the largest penalty moves a pixel by `stride`. The metric of the data rises over
-    the `band` of frequencies along the detector, in radians per bin. Bounds start from the
-    penalties in the state's "first_thresholds"; those below `full_penalty` shorten the stride.
+    A step under the largest penalty moves a pixel by `primal_step`. The metric of the data rises
+    over the `band` of frequencies along the detector, in radians per bin. Bounds start from the
+    penalties in the state's "first_thresholds"; those below `full_penalty` shorten the step.
     """
 
     def __init__(
@@ -171,13 +188,31 @@ class SubsetSolver(Solver):
         *,
         state: dict[str, _Array],
         threads: int,
-        stride: float,
+        primal_step: float,
         band: tuple[float, float],
         full_penalty: float = 0.0,
     ) -> None: ...
 
-def zoom(values: _Array, shape: tuple[int, ...], gain: float = 1.0) -> _Array:
-    """`gain` times `values`, interpolated linearly onto `shape` samples over the same extent."""
+def zoom(values: _Array, samplings: _Samplings, gain: float = 1.0) -> _Array:
+    """`gain` times the means of `values` over larger samples, or interpolated onto smaller ones."""
+
+def restarted(state: dict[str, _Array]) -> dict[str, _Array]:
+    """A subset solver's state as the start for another problem of the same shapes."""
+
+def transferred(
+    state: dict[str, _Array],
+    *,
+    pixels: _Samplings,
+    gains: list[float],  # By axis: the new limit of the prior's dual variable over the old.
+    views: list[int],  # For each new view, the old one.
+    rays: _Samplings,
+    weights: _Array | None,
+    new_weights: _Array | None,
+) -> dict[str, _Array]:
+    """A subset solver's state as the start on another grid and detector."""
+
+def thresholds(state: dict[str, _Array]) -> list[float]:
+    """For each of three blocks, the penalty that stands for its bound."""
 
 def resample(values: _Array, mapping: list[list[float]], shape: tuple[int, ...]) -> _Array:
     """A volume, interpolated linearly at `mapping` @ (plane, row, column, 1); zero outside it."""
@@ -194,6 +229,6 @@ def edge_weights(image: _Array, gains: list[float]) -> _Array:
 def advance(legs: list[tuple[Solver, int, float, int, int]]) -> None:
     """Iterate each (solver, until, tolerance, history_interval, last) until one of them is done.
 
-    A solver is done at iteration `until`, or when its `unrest` is at most `tolerance`. Several
+    A solver is done at iteration `until`, or when its `distance` is at most `tolerance`. Several
     run on one thread, and get the bits that they would get alone.
     """

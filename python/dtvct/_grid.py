@@ -7,11 +7,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from . import _core
 from ._support._checks import (
     FloatArray,
+    check_finite,
     check_shape,
     clean_array,
     count,
@@ -129,6 +130,31 @@ def resample(image: ArrayLike, source_grid: Grid, target_grid: Grid) -> FloatArr
     planes = values.reshape(-1, *values.shape[-2:])
     resampled = _core.resample(planes, mapping.tolist(), (len(planes), *target_grid.shape)[-3:])
     return resampled if values.ndim == 3 else resampled[0]
+
+
+def zoom(image: FloatArray, source: Grid, target: Grid, gain: float = 1.0) -> FloatArray:
+    """For grids with one turn: means over larger pixels, and interpolation onto smaller ones.
+
+    The image is zero outside its grid. It is given back itself if nothing changes.
+    """
+    if source == target and gain == 1:
+        return image
+    return _core.zoom(np.ascontiguousarray(image), samplings(source, target), gain)
+
+
+def samplings(source: Grid, target: Grid) -> list[tuple[float, float, int]]:
+    """Along each axis: the start, the size and the count of `target`'s pixels, in `source`'s."""
+    steps = np.divide(target.spacing, source.spacing)
+    starts = to_array(source, np.array(target.centre)) - steps * target.shape / 2
+    starts = np.where(np.abs(starts - np.rint(starts)) < 1e-6, np.rint(starts), starts)
+    return list(zip(starts.tolist(), steps.tolist(), target.shape, strict=True))
+
+
+def checked_image(name: str, image: ArrayLike, grid: Grid, dtype: DTypeLike | None) -> FloatArray:
+    values = clean_array(name, image, dtype)
+    check_shape(name, values, grid.shape, axis_names(grid))
+    check_finite(name, values)
+    return values
 
 
 def turned_cover(grid: Grid, rotation_deg: float) -> Grid:

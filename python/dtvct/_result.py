@@ -31,9 +31,13 @@ class Result(SolveRecord):
         converged: Whether the stopping rule was met.
         iterations: How many iterations this call ran.
         history: The paper's convergence metrics by name, with their "iteration".
-        constraint: The bounds that were used; for a stack of rows, one for each.
+        constraint: The bounds that were given, or else the variations of the image; for a stack of
+            rows, one for each.
+        objective: The problem that was solved, for `minimise`; for a stack, one for each row. Files
+            hold that of a slice, or of a volume that was solved whole; otherwise it is None.
         geometry: That of the scan.
-        settings: The solver, its options and the version of dtvct that ran it. Read-only.
+        settings: The "problem" as a formula, the "solver" that was asked for, the "algorithm" that
+            ran, their options, and the version of dtvct. Read-only.
         findings: What was chosen from the data or corrected in them, by name. For a stack each has
             one entry for every row, None where that row has none. Read-only.
     """

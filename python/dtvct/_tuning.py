@@ -52,3 +52,73 @@ DISC_EDGE_SHARE = 0.08  # Of the top: above the blurred foot of the edge.
 DISC_EDGE_NOISES = 5.0  # Deviations of the noise.
 DISC_RIM_SHARE = 0.01  # Of the shadow's width: the depth to which the rim is taken to be solid.
 DISC_ROUND_WITHIN = 0.02  # Of the radius.
+
+# The default solve; docs/methods.md has the formulas. Unless a line says otherwise, a constant was
+# set on 80 simulated scans of ten kinds of object, on seven measured slices from 60 and 120
+# degrees, and on the four measured discs from their first view. docs/measured.md scores others.
+# Errors are shares of a typical line integral, and lengths are hundredths of the object's width.
+
+# The pyramid, by the number of axes.
+PIXELS_ACROSS = {2: (64, 128, 256), 3: (32, 64)}  # The object, on each level of the pilot.
+ROUNDS = {2: (7, 9, 3), 3: (7, 7)}  # On each of them.
+TRIAL_ROUNDS = {2: (6, 5), 3: (5, 3)}
+FIRST_ITERATIONS, ROUND_ITERATIONS, LEVEL_ITERATIONS = 20, 8, 12
+PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are averaged,
+FEWEST_VIEWS = 12  # but no further than to this.
+COVERED = 0.3  # Of a coarse pixel: with so much in the support, it is.
+MARGIN = 8.0  # Around the output. What lies beyond it stays on coarse pixels.
+
+# The penalty.
+DISTRUST = 1.0  # A typical ray weighs 1 / (1 + this) of one through air.
+FIRST_ERROR, LEAST_ERROR = 4e-3, 1e-5
+ERROR_BLUR = 2.0
+PENALTY_PER_ERROR = 2e-3  # As a share of `Scales.penalty`.
+FINAL_PENALTY = 0.3  # Times the pilot's, since the proximal term does some of its work.
+UNSEEN_RATIO, UNSEEN_DEG = 2.5, 50.0  # Edges so far from any view are cheaper by so much.
+EDGE_BLUR = 1.0
+EDGE_SLOPE = 0.05  # Of the image's level, per hundredth: it pays half of what a flat region does.
+# Tripling a blur divides the energy of steps by about 3, and that of smooth objects by about 1.
+SHARPNESS = (1.8, 2.4)
+# The primal step, as a share of a typical pixel, grows with the root of the penalty. A shorter one
+# fills in unseen edges more slowly, and a longer one fits the data more slowly.
+STEP_PER_ROOT, STEP_LIMITS = 14.0, (0.015, 0.15)
+PROXIMAL_STEP = {2: 0.6, 3: 0.15}  # Times that, where nothing is left to fill in.
+PROXIMAL_SHARE = 0.015  # Of a pixel's departure, which each step of the solver takes back.
+
+# The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
+RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0
+DIRECTIONAL_STEP = 2.2  # Times the usual one, as its unseen edges are much slower to fill in.
+ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 1.0, (100, 1200)
+DIRECTIONAL_WORK = 6e7  # Iterations times pixels, beyond which a large grid gets the fewest.
+DIRECTIONAL_ROUNDS = 4
+
+# Costs of a pixel's value, in units of the penalty on an edge spread over a hundredth.
+ENTROPY, ENTROPY_BLUR, ENTROPY_FLOOR = 0.05, 0.12, 0.1
+OUTSIDE_COST, OUTSIDE_RAMP = 4.0, 1.5
+TWO_VALUES_COST = (0.025, 0.5)  # From the first round to the last.
+EXCESS_COST = 4.0
+EXCESS_SHARE = 0.03  # Of the object, which the data may push past the material's value.
+KNEE_START, KNEE_STEP = 0.8, 0.04  # A quantile of the mass; and the most that a round moves it.
+MATERIAL_PENALTY, MATERIAL_EDGE_SLOPE = 0.4, 3.0  # Times the usual ones.
+
+# Beam hardening, as the share that a typical ray loses.
+FIRST_LOSS = 0.12  # With one material. A laboratory tube's is found from here, but not from 0.
+LOSS_GAIN, LOSS_STEP = 10.0, 0.02  # The image takes up most of an error, so steps must be long.
+GREATEST_LOSS = 0.23  # On the longest ray, whose reading must still grow with its path.
+SHORT_PATH = 0.3  # Of a typical ray. Shorter ones say more of the detector's blur.
+ONE_MATERIAL = (0.25, 0.55)  # The share of the mass within a fifth of its median value.
+
+# The test of assumptions. A gain is the logarithm of the factor by which the error of left-out
+# views falls, and an assumption fades in over these gains.
+LEFT_OUT = 0.08  # Of the views, at each end of the arc.
+OUTLINE_GAIN, MATERIAL_GAIN, DIRECTIONAL_GAIN, AIR_GAIN = (
+    (0, 0.15),
+    (-0.1, 0.1),
+    (0, 0.06),
+    (-0.4, -0.2),
+)
+# Tangents that rule out an ellipse count as this gain, for the outline and for one material in it.
+ROUND_GAIN, OVALNESS = 0.6, (0.015, 0.04)
+MOST_ROUGHNESS = 0.04  # Of the radius: such tangents are not worth a trial.
+GREYNESS = (0.11, 0.15)  # Beyond this, two values have not taken hold.
+DOUBTFUL_AIR = 0.02  # A lower level is not worth a trial.

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from dtvct._solve._automatic import _error_course, _noise_course, stages
+from dtvct.preprocess._texture import looks_measured
 
 import dtvct
 from detector_scans import image_of, measured
 from dtvct._simulate import simulate
 from dtvct._solve import Problem
-from dtvct._solve._automatic import _error_course, _noise_course, stages
 from dtvct.metrics import nrmse
-from dtvct.preprocess._texture import looks_measured
 from shapes import BODY, parallel
 
 

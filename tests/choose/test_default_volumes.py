@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from dtvct._solve._automatic import _error_course
 
 import dtvct
 from detector_scans import detected
 from dtvct import ConeBeam, Grid, arc
-from dtvct._solve._automatic import _error_course
 from dtvct.metrics import nrmse
 
 SCANNER = {"bins": 48, "bin_size": 2.0, "source_to_origin": 200, "source_to_detector": 400}

@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 import pytest
+from dtvct._solve._problem import AUTOMATIC_PARTS
 from scipy import ndimage
 
 import dtvct
 from detector_scans import detected, image_of, measured
 from dtvct._simulate import simulate
-from dtvct._solve._problem import AUTOMATIC_PARTS
 from dtvct.metrics import nrmse
 from shapes import BODY, ball_volume, fan, parallel
 

@@ -132,7 +132,7 @@ std::vector<T> solve(const Task& task, const Kernels<T>& kernels, int threads, b
   if (task.isotropic && has_subsets)
     variation = std::make_shared<EllipticVariation<T>>(
         projector.image_shape(), kernels, PerBlock<double>{0.4, 1, 0.7},
-        task.edges.empty() ? nullptr : task.edges.data());
+        task.edges.empty() ? nullptr : task.edges.data(), 0.3, nullptr);
   std::shared_ptr<const Prior<T>> prior =
       std::make_shared<Bounds<T>>(variation, PerBlock<double>{bound, bound, bound});
   if (task.method == Method::kPenalised || has_subsets)

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dtvct._solve._automatic import _error_course
 
 import dtvct
 from dtvct._pipeline import Options, _job
 from dtvct._pipeline._memory import PROCESS_BYTES
 from dtvct._pipeline._slabs import _planning
-from dtvct._solve._automatic import _error_course
 from dtvct._support._workers import Workers
 from small_scans import small_stack, tall_scan
 

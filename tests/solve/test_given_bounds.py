@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from dtvct._solve._automatic import _levels
 from scipy import sparse
 
 import dtvct
@@ -10,7 +11,6 @@ from dtvct._constraints import given_bounds
 from dtvct._formats._result_format import solver_state
 from dtvct._result import Interrupted
 from dtvct._solve import _bounded
-from dtvct._solve._automatic import _levels
 from dtvct.metrics import nrmse
 from reference.convex_solver import minimiser
 from shapes import ball_volume, projected

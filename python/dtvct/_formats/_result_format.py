@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from .._constraints import Constraint
 from .._geometry import Geometry
 from .._grid import Grid, axis_names, resample
+from .._objective import Objective
 from .._support._checks import FloatArray, check_finite, check_shape, clean_array, count
 from .._support._files import naming, read_signature
-from . import _hdf5
+from . import _hdf5, _objective_format
 from ._streams import Stream
 
-FORMAT = _hdf5.Format("dtvct result", version=1)
+FORMAT = _hdf5.Format("dtvct result", version=2)
 
 Setting: TypeAlias = str | int | float
 # In a stack, each has an entry for every row: None where that row has no such finding.
@@ -48,6 +49,7 @@ class SolveRecord:
     geometry: Geometry | None = field(default=None, kw_only=True)
     settings: Mapping[str, Setting] = field(default_factory=dict, kw_only=True)
     findings: Findings = field(default_factory=dict, kw_only=True)
+    objective: Objective | tuple[Objective | None, ...] | None = field(default=None, kw_only=True)
     _state: SolverState | None = field(default=None, kw_only=True)
 
 
@@ -172,6 +174,8 @@ def _write_solve(group: Any, result: SolveRecord, stream: Stream | None) -> None
     else:
         _hdf5.write_value(group, "constraint", result.constraint)
     _hdf5.write_fields(group, "history", result.history)
+    if isinstance(result.objective, Objective):
+        _objective_format.write(group, result.objective)
     if (state := solver_state(result)) is not None:
         _hdf5.write_fields(group, "state", state.arrays)
         group["state"].attrs.update(layout=state.layout, problem=state.problem)
@@ -207,5 +211,6 @@ def _read_solve(
         geometry=geometry,
         settings=settings,
         findings=findings,
+        objective=_objective_format.read(group) if "objective" in group else None,
         _state=state,
     )

@@ -16,8 +16,8 @@ from .._support._files import atomic_output, naming, parsing
 
 Value = TypeVar("Value")
 
-_FORMAT, _VERSION = "dtvct unfinished", 2
-_WORK = ("checkpoint-*.h5", "slice-*.h5", "choice.npz", "finished.*")
+_FORMAT, _VERSION = "dtvct unfinished", 3
+_WORK = ("checkpoint-*.h5", "slice-*.h5", "guide.npz", "choice.npz", "finished.*")
 _BY_PRODUCTS = ("so-far.*", "report.png", "rays.npy", ".dtvct-*")
 
 
@@ -34,7 +34,8 @@ class Unfinished:
         self.path = path = output.with_name(f"{output.name}.unfinished")
         self.finished = path / f"finished{suffix}"  # until it takes its name
         self.preview = path / f"so-far{suffix}"
-        self.choice = path / "choice.npz"  # for all slabs of a volume
+        self.guide = path / "guide.npz"  # for all slabs of a volume
+        self.older_guide = path / "choice.npz"  # of version 2, which chose otherwise
         self.page = path / "report.png"  # until the output is published
         self.rays = path / "rays.npy"  # of one slab, for the page
         self._record, self._lock = path / "job.json", path / "job.lock"

@@ -1,7 +1,7 @@
 """The one path from scan files to image files: `Options` say how, and a `Job` takes one file."""
 
+from .._choose import AUTOMATIC_PARTS
 from .._formats._summary import Summary
-from .._solve import AUTOMATIC_PARTS
 from ._batch import Batch, Listener, reconstruct_file
 from ._cluster import cluster
 from ._options import OptionError, Options

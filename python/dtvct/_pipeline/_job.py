@@ -17,19 +17,10 @@ from .._formats._summary import Summary as Summary  # pickles look for it here
 from .._formats._unfinished import Unfinished
 from .._geometry import bin_size_at_axis
 from .._grid import Grid, resample
+from .._reconstruct import joined, scan_of_row
 from .._result import Interrupted, Result
 from .._scan import Scan
-from .._solve import (
-    Checkpoint,
-    Preview,
-    bundles,
-    joined,
-    pass_on,
-    routed_warnings,
-    scan_of_row,
-    solve_bytes,
-    together,
-)
+from .._solve import Checkpoint, Watchers, bundles, pass_on, routed_warnings, solve_bytes, together
 from .._support._checks import FloatArray
 from .._support._digest import digest
 from .._support._files import naming
@@ -185,7 +176,9 @@ class Job:
         prepared = prepare(self.scan, self.source, self.options, announce or (lambda _: None))
         checkpoint = Checkpoint(self.folder.checkpoint(0), self.options.checkpoint_every)
         try:
-            content = prepared.reconstruct(report, checkpoint, self._early_look(announce))
+            content = prepared.reconstruct(
+                Watchers(None, report, self._early_look(announce)), checkpoint
+            )
         except Interrupted as interruption:
             if announce:
                 result, preview = interruption.result, self.folder.preview
@@ -197,7 +190,7 @@ class Job:
             write_page(self.folder.page, self.scan.name, prepared, content)
         return self._write(content, in_words(prepared.findings))
 
-    def _early_look(self, announce: Callable[[str], None] | None) -> Preview | None:
+    def _early_look(self, announce: Callable[[str], None] | None) -> Callable[..., None] | None:
         """Writes the first, coarse image of a volume where its user can open it."""
         if announce is None or self.source.geometry.ndim == 2:
             return None
@@ -247,13 +240,22 @@ class Job:
     def _solve_slab(self, slabs: Slabs, at: int, report: Report = report_nothing) -> dict[int, str]:
         with routed_warnings(partial(pass_on, f"in slab {at}, ")):
             with naming(self.scan):
-                whole = slabs.choice(self.folder.choice, self.options)
-                prepared = slabs.prepared(at, self.options, whole)
-            del whole
+                guide = slabs.guide(self.folder.guide, self.options)
+                prepared = slabs.prepared(at, self.options, guide)
             data = prepared.scan.sinogram, prepared.scan.weights
-            if not self._is_finished(at, key := digest(self.key, *data, prepared.turned)):
+            key = digest(self.key, *data, prepared.turned)
+            if self.folder.older_guide.exists():
+                self._drop_outdated(at, key)
+            if not self._is_finished(at, key):
                 self._solve_part(prepared, slabs.as_solved(slabs.cut[at].kept), at, key, report)
         return {at: key}
+
+    def _drop_outdated(self, at: int, key: str) -> None:
+        """Of version 2, only a finished slab whose rays are prepared as today's can be kept."""
+        for path in filter(Path.exists, (self.folder.slice(at), self.folder.checkpoint(at))):
+            settings = _result_format.read_settings(path)
+            if "algorithm" not in settings and settings.get(_SLICE_OF) != key:
+                path.unlink()
 
     def _owes_report(self, row: int | None = None) -> bool:
         """Whether the solve of the whole, or of this slice or slab, has yet to leave its share."""
@@ -284,14 +286,15 @@ class Job:
         """A slice or a slab, whose solve is kept on `grid`."""
         every = self.options.checkpoint_every
         checkpoint = Checkpoint(self.folder.checkpoint(row), every, neighbours)
-        content = prepared.reconstruct(report, checkpoint)
+        content = prepared.reconstruct(Watchers(report=report), checkpoint)
         if self._owes_report(row) and self.slabs:
             keep_rays(self.folder.rays, prepared, content)
         elif self._owes_report(row):
             write_page(self.folder.page, f"{self.scan.name}, row {row}", prepared, content)
         if (result := content.result) is not None:
             image = resample(result.image, result.grid, grid)
-            content = replace(content, result=replace(result, image=image, grid=grid, _state=None))
+            result = replace(result, image=image, grid=grid, objective=None, _state=None)
+            content = replace(content, result=result)
         content = replace(content, settings={**content.settings, _SLICE_OF: key})
         _result_format.write(self.folder.slice(row), content, overwrite=True)
         checkpoint.path.unlink(missing_ok=True)

@@ -13,15 +13,10 @@ from typing import Annotated, Any, Literal, TypeAlias, cast
 
 import numpy as np
 
+from .._choose import AUTOMATIC_PARTS, checked_materials, checked_parts, checked_penalties
 from .._constraints import DTV, ITV, Constraint, given_bounds
 from .._fbp import WINDOWS, checked_cutoff
-from .._solve import (
-    AUTOMATIC_PARTS,
-    DATA_TERMS,
-    checked_materials,
-    checked_parts,
-    checked_penalties,
-)
+from .._objective import DATA_TERMS
 from .._solvers import Accelerated, ChambollePock, Solver
 from .._support._checks import ceiling, count, finite, instance, non_negative, one_of, positive
 from .._support._digest import digest
@@ -172,6 +167,7 @@ class Options:
     materials: Annotated[int | None, checked_materials, _FOR_SOLVES] = None
     without: Annotated[tuple[str, ...], _without, _FOR_SOLVES] = ()
     penalties: Annotated[tuple[float, ...] | None, checked_penalties, _FOR_SOLVES] = None
+    smoothing: Annotated[float, positive, _FOR_SOLVES] = 1.0
     data_term: Annotated[str | None, _one_of(*DATA_TERMS), _FOR_SOLVES] = None
     iterations: Annotated[int | None, count, _FOR_SOLVES] = None
     solver: Annotated[Solver | None, _solver, _FOR_SOLVES] = None
@@ -210,7 +206,7 @@ class Options:
             raise OptionError("bounds", "give exactly one of it and --bounds-from, or neither")
         if self.region is not None and self.size is not None:
             raise OptionError("region", "give it or --size, not both")
-        for name in ("materials", "penalties"):
+        for name in ("materials", "penalties", "smoothing"):
             if name in self._given() and not self.chooses_bounds:
                 raise OptionError(name, "cannot go with given bounds; leave out one of them")
         if self.materials is not None and self.data_term not in (None, "l2"):

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import preprocess
+from .._choose import Guide, Request
 from .._constraints import DTV, ITV, Constraint
 from .._core import __version__
 from .._fbp import fbp
@@ -18,12 +18,12 @@ from .._formats._result_format import Findings, ResultFile, Setting
 from .._geometry import Geometry, bin_size_at_axis
 from .._grid import Grid, axis_names, resample
 from .._projector import Projector
+from .._reconstruct import solve
 from .._result import ConvergenceWarning, Result
 from .._scan import Scan
-from .._solve import Checkpoint, Preview, Problem, Whole, as_part, solve, solve_on
+from .._solve import Checkpoint, Watchers
 from .._support._checks import check_shape
 from .._support._files import naming
-from .._support._progress import Report, progress_bar
 from .._support._resources import thread_count
 from ..io import load_image
 from ..io._selection import read_scan
@@ -52,7 +52,7 @@ class Prepared:
     upper: float | None  # for the solve; above the one asked for if the data contradict that
     findings: dict[str, Setting]  # what was estimated from the scan, by name
     round_outline: bool  # whether the support is a disc, and the object as round as it
-    whole: Whole | None = None  # if this is a slab
+    guide: Guide | None = None  # if this is a slab
 
     def solve_options(self) -> dict[str, Any]:
         """The keywords for `reconstruct`, as the user gave them."""
@@ -63,37 +63,28 @@ class Prepared:
             "materials": self.options.materials,
             "without": set(self.options.without),
             "penalties": self.options.penalties,
+            "smoothing": self.options.smoothing,
             "data_term": self.options.data_term or "l2",
             "solver": self.options.solver,
             "tol": self.options.tol,
             "max_iterations": self.options.iterations,
         }
 
-    def problem(self) -> Problem:
-        problem = Problem.of(self.scan, self.turned, **self.solve_options())
+    def request(self) -> Request:
+        request = Request.of(self.scan, self.turned, **self.solve_options())
         # What follows from other options stays out of the identity, which old checkpoints hold.
-        without = problem.without | self.options.done_by_hand
-        problem = replace(problem, without=without, round_outline=self.round_outline)
-        return problem if self.whole is None else as_part(problem, self.whole)
+        without = request.without | self.options.done_by_hand
+        return replace(request, without=without, round_outline=self.round_outline)
 
-    def reconstruct(
-        self, report: Report, checkpoint: Checkpoint, preview: Preview | None = None
-    ) -> ResultFile:
+    def reconstruct(self, watchers: Watchers, checkpoint: Checkpoint) -> ResultFile:
         threads = thread_count(self.options.threads)
         if self.options.method == "fbp":
             image = fbp(self.scan, self.upright, threads=threads, **self.options.fbp_keywords())
             settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": __version__}
             return self._labelled(ResultFile(image, self.upright, self.scan.geometry, settings))
-        result = solve(
-            self.problem(), threads, report=report, checkpoint=checkpoint, preview=preview
-        )
+        result = solve(self.request(), threads, watchers, checkpoint, self.guide)
         self.warn_if_unfinished(result)
         return self.output(result)
-
-    def choose_bounds(self, executor: Executor | None) -> Result:
-        """The automatic solve, just as `reconstruct` makes it."""
-        with progress_bar(str(self.options.method).upper()) as report:
-            return solve_on(executor, self.problem(), self.options.threads, report=report)
 
     def warn_if_unfinished(self, result: Result) -> None:
         if not (result.converged or self.options.tol == 0):

@@ -1,43 +1,36 @@
-"""From a problem to its result. Every route to a solved image passes through `solve`."""
+"""From an objective to its result. Nothing here chooses or corrects anything."""
 
-from ._automatic import Scales, as_part, choose_for_all, coarse_levels
 from ._checkpoint import Checkpoint
-from ._choices import checked_materials, checked_parts, checked_penalties
+from ._controls import DEFAULT_TOL, Controls, identity_of
+from ._cores import project, solve_bytes
+from ._driver import Watchers, drive, runs_for
 from ._lockstep import bundles, together
-from ._problem import AUTOMATIC_PARTS, DATA_TERMS, DEFAULT_TOL, Problem
-from ._run import Run, solve_bytes
-from ._solving import Preview, solve, solve_on
-from ._stack import joined, rows_in, scan_of_row, solve_stack
+from ._pyramid import Fit, Level, cropped
+from ._run import Label, Run
+from ._scales import Scales, face_areas
 from ._warnings import kind_of, pass_on, routed_warnings, with_warnings
-from ._whole import Whole
 
 __all__ = [
-    "AUTOMATIC_PARTS",
-    "DATA_TERMS",
     "DEFAULT_TOL",
     "Checkpoint",
-    "Preview",
-    "Problem",
+    "Controls",
+    "Fit",
+    "Label",
+    "Level",
     "Run",
     "Scales",
-    "Whole",
-    "as_part",
+    "Watchers",
     "bundles",
-    "checked_materials",
-    "checked_parts",
-    "checked_penalties",
-    "choose_for_all",
-    "coarse_levels",
-    "joined",
+    "cropped",
+    "drive",
+    "face_areas",
+    "identity_of",
     "kind_of",
     "pass_on",
+    "project",
     "routed_warnings",
-    "rows_in",
-    "scan_of_row",
-    "solve",
+    "runs_for",
     "solve_bytes",
-    "solve_on",
-    "solve_stack",
     "together",
     "with_warnings",
 ]

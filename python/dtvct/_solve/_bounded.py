@@ -10,48 +10,55 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _core
 from .._constraints import DTV, ITV
+from .._objective import Objective
 from .._solvers import Accelerated
 from .._support._checks import FloatArray
-from ._automatic import Scales, coarser_grid, face_areas, levels_of, refined
-from ._cores import chord, core_solver, projector_of, thresholds_in
-from ._lockstep import advance
-from ._penalty import Penalty, Steering
-from ._problem import Problem
-from ._run import Run, require_memory_for, start_of
+from ._controls import Controls
+from ._cores import State, Steering, project
+from ._pyramid import Fit, Level
+from ._run import Label, Run, start_of
+from ._scales import Scales, face_areas
 
 # The iterations at which the misfit is compared with the one before. Data that take longer to show
 # their noise have too little of it for the subset solver to gain.
 _CHECKS = (40, 80, 160, 320, 640)
 # Exact data can pause too, but at a relative misfit of no more than about 0.3 / iteration.
 _LEVEL, _LEAST_MISFIT_TIMES_ITERATION = 0.9, 0.5
+_COARSEST_PIXELS = {2: 3200, 3: 30_000}
 _ITERATIONS_OF_A_LEVEL = 80
-# As a share of a typical pixel, the stride grows with the root of the penalty, up to a limit.
-_STRIDE_PER_ROOT, _LONGEST_STRIDE = 8.0, 0.15
+# As a share of a typical pixel, the primal step grows with the root of the penalty, up to a limit.
+_STEP_PER_ROOT, _LONGEST_STEP = 8.0, 0.15
 _FIRST_PENALTY = 1e-6  # Of `Scales.penalty`, as is typical of measured data.
 _KEPT = ("progress", "window_image")
 
 
-def bounded_runs(problem: Problem, threads: int, counted: int) -> Iterator[Run]:
+def bounded_runs(
+    objective: Objective, controls: Controls, label: Label, threads: int, counted: int
+) -> Iterator[Run]:
     """Each must have ended before the next is asked for."""
-    if not _may_take_subsets(problem):
-        yield Run.of(problem, threads, counted)
+    if 0 in (objective.bounds or ()):
+        # Differences end against 0, so only the zero image meets such a bound.
+        objective, controls = replace(objective, upper=0.0), replace(controls, solver=Accelerated())
+    shared = objective, controls, label, threads
+    state, history = start_of(objective, controls, label.identity)
+    if not _may_take_subsets(objective, controls):
+        yield Run(*shared, state, history, counted)
         return
-    require_memory_for(problem)
-    arrays, history = start_of(problem)
-    if "first_thresholds" not in arrays:
-        opening = _Opening(problem, threads, arrays, history, counted)
+    if "first_thresholds" not in state:
+        opening = _Opening(*shared, state, history, counted)
         yield opening
         if not opening.gives_way:
             return
         opening.release()
         history, counted = dict(opening.result(final=False).history), opening.iterations
         # This is all that it needs to give way again, if it is resumed from here.
-        for name in arrays.keys() - {*_KEPT, "image", "scalars", "misfits"}:
-            del arrays[name]
-        arrays = _from_coarse_levels(problem, threads) | {n: arrays[n].copy() for n in _KEPT}
+        for name in state.keys() - {*_KEPT, "image", "scalars", "misfits"}:
+            del state[name]
+        state = _from_coarse_levels(objective, threads) | {n: state[n].copy() for n in _KEPT}
         del opening
-    yield Run(_steered(problem), threads, arrays, history, counted)
+    yield Run(*shared, state, history, counted, _steering(objective, Scales.of(objective)))
 
 
 class _Opening(Run):
@@ -65,7 +72,7 @@ class _Opening(Run):
         misfits = self._arrays["misfits"]
         is_level = check > 0 and misfits[check] > _LEVEL * misfits[check - 1]
         is_high = misfits[check] * self.core.iteration > _LEAST_MISFIT_TIMES_ITERATION
-        return bool(is_level and is_high and thresholds_in(self._arrays, self._problem).any())
+        return bool(is_level and is_high and any(_core.thresholds(self._arrays)))
 
     @property
     def has_ended(self) -> bool:
@@ -80,58 +87,54 @@ class _Opening(Run):
             return
         misfits = self._arrays.setdefault("misfits", np.full(len(_CHECKS), np.nan))
         if np.isnan(misfits[check := _CHECKS.index(self.core.iteration)]):
-            misfits[check] = _relative_misfit(self._problem, self._arrays["image"], self._threads)
+            misfits[check] = _relative_misfit(self.objective, self.image, self._threads)
 
 
-def _may_take_subsets(problem: Problem) -> bool:
-    is_plain = isinstance(problem.solver, Accelerated) and problem.data_term == "l2"
-    return is_plain and all(problem.bounds or ()) and coarser_grid(problem.grid) is not None
+def _may_take_subsets(objective: Objective, controls: Controls) -> bool:
+    is_plain = isinstance(controls.solver, Accelerated) and objective.data_term == "l2"
+    is_large = objective.grid.size > _COARSEST_PIXELS[objective.grid.ndim]
+    return is_plain and is_large and all(objective.bounds or ())
 
 
-def _relative_misfit(problem: Problem, image: FloatArray, threads: int) -> float:
-    residual = projector_of(problem).forward(image, threads)
-    residual -= problem.sinogram
-    weights = 1 if problem.weights is None else problem.weights
+def _relative_misfit(objective: Objective, image: FloatArray, threads: int) -> float:
+    residual = project(objective, image, threads)
+    residual -= objective.sinogram
+    weights = 1 if objective.weights is None else objective.weights
     apart, size = (
-        np.sum(weights * np.square(x, dtype=float)) for x in (residual, problem.sinogram)
+        np.sum(weights * np.square(x, dtype=float)) for x in (residual, objective.sinogram)
     )
     return math.sqrt(apart / size) if size > 0 else 0.0
 
 
-def _scales_of(problem: Problem) -> Scales:
-    return Scales.of(problem, chord(problem.geometry, problem.grid))
+def _steering(level: Objective, scales: Scales) -> Steering:
+    full = scales.penalty * face_areas(level.grid).max() * (_LONGEST_STEP / _STEP_PER_ROOT) ** 2
+    return Steering(_LONGEST_STEP * scales.value, float(full))
 
 
-def _steered(level: Problem, scales: Scales | None = None) -> Problem:
-    scales = scales or _scales_of(level)
-    full = scales.penalty * face_areas(level.grid).max() * (_LONGEST_STRIDE / _STRIDE_PER_ROOT) ** 2
-    return replace(level, steering=Steering(_LONGEST_STRIDE * scales.value, float(full)))
-
-
-def _from_coarse_levels(problem: Problem, threads: int) -> dict[str, FloatArray]:
+def _from_coarse_levels(objective: Objective, threads: int) -> State:
     """A start for the subset solver. Bounds times the areas of faces hold on any level."""
-    scales, levels = _scales_of(problem), levels_of(problem)
-    totals = np.multiply(problem.bounds or (), _areas(problem))
-    arrays = {"first_thresholds": _FIRST_PENALTY * scales.penalty * _areas(levels[-1])}
-    for level, finer in zip(levels[:0:-1], levels[-2::-1], strict=True):
-        bounds = (totals / _areas(level))[::-1].tolist()
-        constraint = ITV(*bounds) if isinstance(problem.constraint, ITV) else DTV(*bounds)
-        posed = _steered(replace(level, constraint=constraint), scales)
-        schedule = _ITERATIONS_OF_A_LEVEL, 0.0, 0, 0
-        advance(core_solver(posed, arrays, threads), projector_of(posed), level.grid.size, schedule)
-        thresholds = thresholds_in(arrays, posed) * _areas(finer) / _areas(level)
-        arrays = refined(arrays, _per_area(level), _per_area(finer))
-        arrays["first_thresholds"] = thresholds
-    return arrays
+    grid, scales, levels = objective.grid, Scales.of(objective), [Level.finest(objective)]
+    pixel = min(grid.spacing)
+    while levels[-1].objective.grid.size > _COARSEST_PIXELS[grid.ndim] and pixel < scales.width:
+        levels.append(Level.of(objective, pixel := 2 * pixel))
+    totals = np.multiply(objective.bounds or (), _areas(objective))
+    per_area, fit = (
+        _FIRST_PENALTY * scales.penalty,
+        Fit(levels[-1], threads, {}, levels[-1].objective.grid),
+    )
+    for fit.level in levels[:0:-1]:
+        areas = _areas(level := fit.level.objective)
+        kind = ITV if isinstance(objective.constraint, ITV) else DTV
+        level = replace(level, constraint=kind(*(totals / areas)[::-1].tolist()))
+        start = fit.start_for(level) | {"first_thresholds": per_area * areas}
+        fit = Fit(fit.level, threads, start, level.grid)
+        fit.run(level, _ITERATIONS_OF_A_LEVEL, _steering(level, scales))
+        per_area = np.array(_core.thresholds(fit.state)[: len(areas)]) / areas
+    fit.level = levels[0]
+    return fit.start_for(objective) | {"first_thresholds": per_area * _areas(objective)}
 
 
-def _areas(level: Problem) -> FloatArray:
+def _areas(level: Objective) -> FloatArray:
     """For each bound, the area of the face across which it takes differences."""
     areas = face_areas(level.grid)
     return areas.mean(keepdims=True) if isinstance(level.constraint, ITV) else areas
-
-
-def _per_area(level: Problem) -> Problem:
-    """With a penalty of 1 per area of edge, which tells how the duals scale between levels."""
-    strengths = np.broadcast_to(_areas(level), level.grid.ndim)
-    return replace(level, penalty=Penalty(tuple(strengths), is_elliptic=False, stride=0.0))

@@ -1,70 +1,123 @@
-"""From a problem to the solver of the core that takes it."""
+"""From an objective to the solver of the core that takes it."""
 
 import math
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .. import _core
 from .._constraints import core_variation
 from .._geometry import Geometry, bin_size_at_axis
-from .._grid import Grid, unit_axes
+from .._grid import Grid
+from .._objective import Objective, Penalty
 from .._projector import core_projector
-from .._solvers import ChambollePock, step_ratio
+from .._solvers import ChambollePock, Solver, step_ratio
 from .._support._checks import FloatArray
-from ._problem import Problem
+from .._support._resources import require_memory
+from ._scales import chord
+
+# What a solver carries between iterations. Only the core knows its parts, but for the "image".
+State: TypeAlias = dict[str, FloatArray]
 
 # A subset costs a pass over the image, which is worth about this many views.
 _VIEWS_IN_A_SUBSET = 6
 _FEW_SUBSETS, _MOST_SUBSETS = 8, 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
+# What a solve holds at most, in images (by the number of axes) and in sinograms.
+_IMAGES = {2: 14, 3: 16}
+_IMAGES_OVER_SUBSETS = 12
+_SINOGRAMS = 7
 
 
-def projector_of(problem: Problem) -> _core.Projector:
-    subsets = view_subsets(problem.geometry) if takes_subsets(problem) else ()
-    return core_projector(problem.geometry, problem.grid, problem.dtype, subsets)
+class Steering(NamedTuple):
+    """How the subset solver steps under given bounds, whose penalties it finds as it goes."""
+
+    primal_step: float
+    full_penalty: float  # Smaller ones take a shorter step.
 
 
-def takes_subsets(problem: Problem) -> bool:
-    return (problem.penalty or problem.steering) is not None and problem.data_term == "l2"
+Method: TypeAlias = Solver | Steering
 
 
-def core_solver(problem: Problem, state: dict[str, FloatArray], threads: int) -> _core.Solver:
-    variation, penalty = core_variation(problem.constraint), problem.penalty
+def solve_bytes(grid: Grid, geometry: Geometry, itemsize: int, *, is_default: bool = False) -> int:
+    """The most memory that a solve of one slice or volume holds.
+
+    It `is_default` if it chooses its objective, for least squares and the default solver.
+    """
+    images = _IMAGES_OVER_SUBSETS if is_default else _IMAGES[grid.ndim]
+    return (images * grid.size + _SINOGRAMS * math.prod(geometry.shape)) * itemsize
+
+
+def require_memory_for(objective: Objective) -> None:
+    grid, is_default = objective.grid, (objective.bounds, objective.data_term) == (None, "l2")
+    need = solve_bytes(grid, objective.geometry, objective.dtype.itemsize, is_default=is_default)
+    require_memory(need, f"a solve on a grid {grid.shape}")
+
+
+def takes_subsets(objective: Objective, method: Method | None = None) -> bool:
+    return isinstance(method, Steering) or (objective.bounds, objective.data_term) == (None, "l2")
+
+
+def projector_of(objective: Objective, method: Method | None = None) -> _core.Projector:
+    subsets = view_subsets(objective.geometry) if takes_subsets(objective, method) else ()
+    return core_projector(objective.geometry, objective.grid, objective.dtype, subsets)
+
+
+def project(objective: Objective, image: FloatArray, threads: int) -> FloatArray:
+    return projector_of(objective).forward(image, threads)
+
+
+def core_solver(
+    objective: Objective,
+    method: Method,
+    state: State,
+    threads: int,
+    reference: FloatArray | None = None,
+) -> _core.Solver:
+    variation, penalty = core_variation(objective.constraint), objective.penalty
+    costs = objective.pixel_costs
     posed = _core.Problem(
-        projector=projector_of(problem),
+        projector=projector_of(objective, method),
         data=_core.DataTerm(
-            misfit=problem.data_term, sinogram=problem.sinogram, weights=problem.weights
+            misfit=objective.data_term, sinogram=objective.sinogram, weights=objective.weights
         ),
-        prior=penalty.prior()
+        prior=_prior(penalty)
         if penalty
-        else _core.Prior.bounded(variation, bounds=problem.bounds or []),
-        box=_core.Box(upper=problem.upper, support=problem.support),
-        leaning=penalty.leaning() if penalty else _core.Leaning(),
-        reference=problem.reference,
+        else _core.Prior.bounded(variation, bounds=objective.bounds or []),
+        box=_box(objective),
+        pixel_costs=_core.PixelCosts(**vars(costs)) if costs else _core.PixelCosts(),
+        reference=reference,
         reported=variation if penalty else None,
     )
-    if penalty and takes_subsets(problem):
-        stride = penalty.stride * penalty.largest / max(penalty.strengths)
-        band = _band(problem.geometry, problem.grid)
-        return _core.SubsetSolver(posed, state=state, threads=threads, stride=stride, band=band)
-    if steering := problem.steering:
-        band = _band(problem.geometry, problem.grid)
-        return _core.SubsetSolver(posed, state=state, threads=threads, band=band, **vars(steering))
-    if isinstance(problem.solver, ChambollePock):
-        b = step_ratio(problem.solver, problem.geometry.arc_deg)
+    if takes_subsets(objective, method):
+        band = _band(objective.geometry, objective.grid)
+        if penalty:
+            largest = max(dual_sizes(penalty)) / max(penalty.strengths)
+            method = Steering(penalty.primal_step * largest, 0.0)
+        assert isinstance(method, Steering)
+        return _core.SubsetSolver(
+            posed, state=state, threads=threads, band=band, **method._asdict()
+        )
+    if isinstance(method, ChambollePock):
+        b = step_ratio(method, objective.geometry.arc_deg)
         return _core.ChambollePock(posed, state=state, threads=threads, b=b)
     return _core.Accelerated(posed, state=state, threads=threads)
 
 
-def thresholds_in(state: dict[str, FloatArray], problem: Problem) -> FloatArray:
-    """The penalties that stand for the bounds. A solver's scalars begin with a pair for each."""
-    return state["scalars"][::2][: len(problem.bounds or ())]
+def dual_sizes(penalty: Penalty) -> list[float]:
+    """By axis, the limit of the core's dual variable."""
+    if _is_separable(penalty):
+        return list(penalty.strengths)
+    heaviest = 1 if penalty.weights is None else 2
+    return [heaviest * max(penalty.strengths)] * len(penalty.strengths)
 
 
 def views_along_the_arc(geometry: Geometry) -> np.ndarray:
     return np.argsort((geometry.angles_deg - geometry.arc_centre_deg + 180) % 360, kind="stable")
 
 
+@lru_cache(maxsize=16)
 def view_subsets(geometry: Geometry) -> tuple[tuple[int, ...], ...]:
     """Each spans the arc, and lies far from the one before it."""
     views = views_along_the_arc(geometry).tolist()
@@ -73,18 +126,29 @@ def view_subsets(geometry: Geometry) -> tuple[tuple[int, ...], ...]:
     return tuple(tuple(views[turn::count]) for turn in turns)
 
 
-def ray_directions(geometry: Geometry, grid: Grid) -> FloatArray:
-    """[view, array axis]: the unit vector along each view's ray through the middle of `grid`."""
-    rays = geometry.poses[:, 0]
-    if not geometry.parallel:
-        rays = np.subtract(grid.centre, rays)
-    return np.asarray(rays @ unit_axes(grid).T / np.linalg.norm(rays, axis=1, keepdims=True))
+def _is_separable(penalty: Penalty) -> bool:
+    """Then each axis has a step of its own, which is much faster if their strengths differ."""
+    return penalty.directional == 1 and penalty.weights is None and penalty.origin is None
 
 
-def chord(geometry: Geometry, grid: Grid) -> float:
-    """The typical length of those rays within `grid`."""
-    extent = np.multiply(grid.shape, grid.spacing)
-    return float(np.median(1 / np.max(np.abs(ray_directions(geometry, grid)) / extent, axis=1)))
+def _prior(penalty: Penalty) -> _core.Prior:
+    sizes = dual_sizes(penalty)
+    if _is_separable(penalty):
+        return _core.Prior.penalised(_core.Variation.directional(), penalties=sizes)
+    variation = _core.Variation.elliptic(
+        scales=[strength / max(penalty.strengths) for strength in penalty.strengths],
+        weights=penalty.weights,
+        corners=penalty.directional,
+        origin=penalty.origin,
+    )
+    return _core.Prior.penalised(variation, penalties=sizes[:1])
+
+
+def _box(objective: Objective) -> _core.Box:
+    upper, support = objective.upper, objective.support
+    if isinstance(upper, np.ndarray):
+        return _core.Box(ceiling=upper if support is None else upper * support)
+    return _core.Box(upper=upper, support=support)
 
 
 def _subset_count(views: int) -> int:
@@ -92,6 +156,7 @@ def _subset_count(views: int) -> int:
     return min(max(wanted, 1), _MOST_SUBSETS)
 
 
+@lru_cache(maxsize=16)
 def _band(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     """The frequencies, in radians per bin, between which the views of a subset overlap."""
     bins = max(chord(geometry, grid) / bin_size_at_axis(geometry), 16)

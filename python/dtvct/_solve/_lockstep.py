@@ -42,7 +42,7 @@ class _Stretch:
 
     @property
     def is_done(self) -> bool:
-        return self.solver.iteration >= self.until or self.solver.unrest <= self.tol > 0
+        return self.solver.iteration >= self.until or self.solver.distance <= self.tol > 0
 
 
 @dataclass(eq=False)

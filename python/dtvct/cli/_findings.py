@@ -23,6 +23,8 @@ def describe_findings(findings: Findings) -> list[str]:
         phrases.append(f"left out {', '.join(dropped)}")
     if corrected := dict.fromkeys(words for name, words in _CORRECTED.items() if name in done):
         phrases.append(f"corrected {', '.join(corrected)}")
+    if "starved_rays" in done:
+        phrases.append("gave less weight to rays behind metal")
     if "widened" in done:
         phrases.append(f"widened ({_span(done['widened'])})")
     if "disc_radius" in done and "disc_x" not in done:  # which `--support disc` gives, and tells

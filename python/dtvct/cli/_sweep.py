@@ -1,15 +1,12 @@
 """`dtvct sweep`."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import numpy as np
 import typer
 from numpy.typing import NDArray
-
-import dtvct
 
 from .. import plots
 from .._constraints import Constraint, given_bounds
@@ -25,7 +22,17 @@ from ._terminal import INTERRUPTED_STATUS, say
 
 _WHITE_PERCENTILE = 99.9
 _SHEET = "The contact sheet: .png, .pdf or .svg. The curve and a CSV table go beside it."
+_WHAT = "What to multiply the given bounds by, or else --smoothing (then 1/8 to 8)."
 _FACTORS = ",".join(f"{factor:g}" for factor in DEFAULT_FACTORS)
+_SMOOTHINGS = (
+    0.125,
+    0.25,
+    0.5,
+    1.0,
+    2.0,
+    4.0,
+    8.0,
+)  # They change an image far less than bounds do.
 
 
 @takes_options(SCAN_FLAGS)
@@ -33,12 +40,20 @@ def sweep(
     scan_path: Annotated[Path, typer.Argument(metavar="SCAN", help="The scan file.")],
     options: Options,
     out: Annotated[Path | None, figure_option("dtvct-sweep", _SHEET)] = None,
-    factors: Annotated[str, option("F,F,...", "What to multiply the bounds by.")] = _FACTORS,
+    factors: Annotated[
+        str,
+        option(
+            "F,F,...",
+            _WHAT,
+        ),
+    ] = _FACTORS,
 ) -> None:
-    """Solve a slice or a volume over a range of bounds. Ctrl-C keeps the finished ones."""
+    """Solve over a range of smoothings, or of given bounds. Ctrl-C keeps the finished images."""
     if options.method == "fbp":
         raise OptionError("method", "fbp has no bounds to sweep")
     wanted = parsed("factors", factors, "F,F,...")
+    if options.chooses_bounds and factors == _FACTORS:
+        wanted = list(_SMOOTHINGS)
     if min(wanted) <= 0:
         raise OptionError("factors", f"must be positive, not {factors!r}")
     overwrite = options.overwrite
@@ -49,15 +64,12 @@ def sweep(
 
     prepared = prepare_middle(scan_path, options, announce=say)
     say(prepared.describe())
-    # The library's warning gives advice in Python's terms; ours follows below.
-    warnings.filterwarnings("ignore", ".*max_iterations", dtvct.ConvergenceWarning)
     done: dict[float, tuple[dict[str, Any], NDArray[Any]]] = {}
     try:
         with cluster(options.scheduler) as (executor, _):
-            chosen = prepared.choose_bounds(executor) if options.chooses_bounds else None
-            keywords = {"progress": True, "threads": options.threads, **prepared.solve_options()}
-            around = prepared.scan, prepared.turned, wanted, keywords.pop("constraint")
-            for factor, result in swept(*around, executor, keywords, chosen):
+            for factor, result in swept(
+                prepared.request(), wanted, executor, options.threads, True
+            ):
                 bounds, misfit = (
                     given_bounds(cast(Constraint, result.constraint)),
                     prepared.misfit(result),
@@ -71,8 +83,10 @@ def sweep(
                 row |= {"converged": result.converged, "format_version": 1}
                 image, spacing = prepared.output(result).image, prepared.upright.spacing
                 done[factor] = row, image if image.ndim == 2 else orthogonal_slices(image, spacing)
-                flag = ",".join(f"{bound:.6g}" for bound in bounds.values())
-                say(f"x {factor:<5g} --bounds {flag:<20} misfit {misfit:.4g}")
+                flag = "--bounds " + ",".join(f"{bound:.6g}" for bound in bounds.values())
+                if options.chooses_bounds:
+                    flag = f"--smoothing {factor * options.smoothing!r}".removesuffix(".0")
+                say(f"x {factor:<5g} {flag:<29} misfit {misfit:.4g}")
                 prepared.warn_if_unfinished(result)
     except KeyboardInterrupt:
         if not done:
@@ -81,8 +95,9 @@ def sweep(
     rows = [done[factor][0] for factor in sorted(done)]
     write_table(table, rows, overwrite=overwrite)
     columns = {name: [row[name] for row in rows] for name in ("factor", "misfit")}
+    varied = "smoothing" if options.chooses_bounds else "bounds"
     figures = {
-        sheet: _contact_sheet({factor: image for factor, (_, image) in done.items()}),
+        sheet: _contact_sheet(varied, {factor: image for factor, (_, image) in done.items()}),
         curve: plots.curves({str(options.method).upper(): columns}, x="factor", log=["misfit"]),
     }
     for path, figure in figures.items():
@@ -92,11 +107,14 @@ def sweep(
         raise typer.Exit(INTERRUPTED_STATUS)
 
 
-def _contact_sheet(images: dict[float, NDArray[Any]]) -> Any:
-    """The first of `images`, the nearest to the bounds themselves, sets the grey scale."""
+def _contact_sheet(varied: str, images: dict[float, NDArray[Any]]) -> Any:
+    """The first of `images`, whose factor is nearest 1, sets the grey scale."""
     white = float(np.nanpercentile(next(iter(images.values())), _WHITE_PERCENTILE))
     return plots.panels(
-        {f"bounds \N{MULTIPLICATION SIGN} {factor:g}": images[factor] for factor in sorted(images)},
+        {
+            f"{varied} \N{MULTIPLICATION SIGN} {factor:g}": images[factor]
+            for factor in sorted(images)
+        },
         window=(0, white or 1),
         columns=math.ceil(len(images) / math.ceil(len(images) / 4)),
         label="attenuation",

@@ -14,7 +14,6 @@ from .._tuning import DISC_EDGE_NOISES, DISC_EDGE_SHARE, DISC_RIM_SHARE, DISC_RO
 from ._filters import running_median
 from ._middle_fan import middle_fan
 from ._profiles import air_at_sides, detector_ends, profiles, residual_noise
-from ._shadow import Readings, Shadow
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def fit_disc(scan: Scan) -> Disc:
 def disc_around(scan: Scan) -> tuple[Disc, bool]:
     """`fit_disc`, and whether the object is round."""
     scan, values = profiles(middle_fan(scan) if scan.geometry.ndim == 3 else scan)
-    fit = _fitted(scan.geometry, shadow_edges(values - air_at_sides(values)[:, None]))
+    fit = fitted_circle(scan.geometry, shadow_edges(values - air_at_sides(values)[:, None]))
     if fit is None:
         raise ValueError("cannot fit a disc: it takes air on both sides of the object in two views")
     disc, misses = fit
@@ -76,20 +75,11 @@ def disc_around(scan: Scan) -> tuple[Disc, bool]:
     return replace(disc, margin=disc.margin + float(misses.max())), False
 
 
-def proposed_disc(readings: Readings, shadow: Shadow) -> Disc | None:
-    """The disc whose shadow a slice about has. On a narrow arc, other shapes have it too."""
-    geometry, firm = readings.geometry, shadow.firm[:, 0]
-    if geometry.ndim == 3 or not ((firm > 0) & (firm < geometry.bins)).all():
-        return None
-    fit = _fitted(geometry, shadow_edges(readings.values), steps=20)  # enough if it is round
-    return fit[0] if fit and _is_round(*fit, bin_size_at_axis(geometry)) else None
-
-
 def _is_round(disc: Disc, misses: FloatArray, pixel: float) -> bool:
     return disc.radius > 0 and bool(np.std(misses) <= max(DISC_ROUND_WITHIN * disc.radius, pixel))
 
 
-def _fitted(
+def fitted_circle(
     geometry: Geometry, edges: FloatArray, steps: int = 5000
 ) -> tuple[Disc, FloatArray] | None:
     """The circle that the rays at `edges` touch, and how far outside it each of them passes."""

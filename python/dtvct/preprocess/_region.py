@@ -1,17 +1,15 @@
 """The pixels to solve for: all that the object may fill, and few others."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry import pitches_at_axis
-from .._grid import Grid, to_array
+from .._grid import Grid, to_array, zoom
 from .._scan import Scan
 from ._disc import Disc
 from ._hull import hull_of
-from ._round import sure_disc
 from ._shadow import Readings, Shadow, readings_of, shadow_of
 from ._widening import misses_grid, part_of, widening_for
 
@@ -26,26 +24,14 @@ class Region:
     Attributes:
         grid: A box of the asked grid's lattice.
         support: The pixels of `grid` that may hold material; None for all.
-        is_round: Whether the support is a disc that the object's outline was found to be.
         width: The object's typical width across the rays, as a length.
-        asked: The grid that was asked for.
         findings: What was done, by name.
     """
 
     grid: Grid
     support: NDArray[np.bool_] | None
-    is_round: bool
     width: float
-    asked: Grid
     findings: dict[str, str | int | float] = field(default_factory=dict)
-
-    def cut(self, image: NDArray[Any]) -> NDArray[Any]:
-        """An image of the region on the asked grid, with zeros where the region does not reach."""
-        return _moved(image, self.grid, self.asked)
-
-    def fill(self, image: NDArray[Any]) -> NDArray[Any]:
-        """An image of the asked grid on the region, with zeros where that grid does not reach."""
-        return _moved(image, self.asked, self.grid)
 
 
 def region_for(
@@ -54,7 +40,6 @@ def region_for(
     *,
     support: NDArray[np.bool_] | None = None,
     widen: bool = True,
-    outline: bool = True,
 ) -> Region:
     """The region for a scan whose air is level.
 
@@ -63,12 +48,11 @@ def region_for(
         grid: The grid that was asked for.
         support: What the user knows, on `grid`. The region then never reaches past it.
         widen: Whether the region may grow past `grid`.
-        outline: Whether a round outline may become the support.
     """
     readings = readings_of(scan)
     shadow = None if readings is None else shadow_of(readings.values, readings.is_dense)
     if readings is None or shadow is None or np.isnan(shadow.firm).all():
-        return Region(grid, support, False, grid.shape[-1] * grid.spacing[-1], grid)
+        return Region(grid, support, grid.shape[-1] * grid.spacing[-1])
 
     found: dict[str, str | int | float] = {}
     widening = widening_for(readings, shadow, grid) if widen and support is None else None
@@ -81,17 +65,22 @@ def region_for(
             mask = _both(mask, Disc((0.0, 0.0), widening.radius).mask(box) | asked)
             width = max(width, 2 * widening.radius) if _is_interior(readings, shadow) else width
 
-    disc = sure_disc(readings, shadow) if outline else None
-    if disc is not None:
-        mask = _both(mask, disc.mask(box))
-        found["disc_radius"] = disc.radius
-
     solved = box if mask is None else _cropped(grid, box, mask)
     if mask is not None:
         mask = None if mask.all() else _moved(mask, box, solved)
     if solved != grid:
         found["solved_shape"] = " x ".join(map(str, solved.shape))
-    return Region(solved, mask, disc is not None, width, grid, found)
+    return Region(solved, mask, width, found)
+
+
+def around(window: Grid, grid: Grid, margin: float) -> Grid:
+    """The part of `grid` within `margin` of `window`, with which it shares its lattice."""
+    start, pixels = (
+        _start_of(window, grid),
+        np.ceil(margin / np.array(grid.spacing)).astype(np.intp),
+    )
+    stop = np.clip(start + window.shape + pixels, 1, grid.shape)
+    return part_of(grid, np.clip(start - pixels, 0, stop - 1), stop)
 
 
 def exceeds(scan: Scan, grid: Grid) -> bool:
@@ -145,12 +134,5 @@ def _cropped(asked: Grid, box: Grid, mask: NDArray[np.bool_]) -> Grid:
     return part_of(asked, start, stop)
 
 
-def _moved(image: NDArray[Any], source: Grid, target: Grid) -> NDArray[Any]:
-    if source == target:
-        return image
-    shift = _start_of(source, target)
-    start = np.maximum(shift, 0)
-    stop = np.maximum(np.minimum(shift + source.shape, target.shape), start)
-    moved = np.zeros(target.shape, image.dtype)
-    moved[tuple(map(slice, start, stop))] = image[tuple(map(slice, start - shift, stop - shift))]
-    return moved
+def _moved(mask: NDArray[np.bool_], source: Grid, target: Grid) -> NDArray[np.bool_]:
+    return mask if source == target else zoom(mask.astype(np.float32), source, target) > 0.5

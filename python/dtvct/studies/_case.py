@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _solve
+from .._choose import Request
 from .._constraints import DTV, ITV
 from .._core import __version__
 from .._fbp import fbp
 from .._geometry import Geometry
 from .._projector import Projector
+from .._reconstruct import solve as solve_request
 from .._scan import Scan
 from .._solvers import Solver
 from .._support._checks import FloatArray
@@ -86,7 +87,7 @@ def solve(case: Case) -> Solution:
         return Solution(fbp(scan, grid, threads=1), 0, True, time.perf_counter() - start)
     # Variations grow in proportion to the image.
     constraint = (DTV if case.method == "DTV" else ITV).of(case.setting.bound_scale * truth)
-    problem = _solve.Problem.of(
+    request = Request.of(
         scan,
         grid,
         constraint=constraint,
@@ -95,5 +96,5 @@ def solve(case: Case) -> Solution:
         max_iterations=case.max_iterations,
         history_interval=case.max_iterations,
     )
-    result = _solve.solve(problem, threads=1)
+    result = solve_request(request, threads=1)
     return Solution(result.image, result.iterations, result.converged, time.perf_counter() - start)

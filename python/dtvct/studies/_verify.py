@@ -12,11 +12,11 @@ from .._fbp import fbp
 from .._geometry import Geometry, poses_in_grid
 from .._grid import Grid
 from .._projector import Projector
-from .._reconstruct import reconstruct
+from .._reconstruct import reconstruct, rows_in, scan_of_row
 from .._result import ConvergenceWarning, Result
 from .._scan import Scan, suggested_grid
 from .._simulate import coarsened, simulate
-from .._solve import DEFAULT_TOL, rows_in, scan_of_row
+from .._solve import DEFAULT_TOL
 from .._solvers import ChambollePock
 from .._support._checks import FloatArray
 from .._support._resources import thread_count

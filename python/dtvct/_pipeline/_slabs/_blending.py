@@ -45,6 +45,7 @@ def blended(slabs: Slabs, paths: list[Path]) -> tuple[ResultFile, Streams]:
             grid=slabs.as_solved(range(upright.shape[0])),
             converged=converged,
             iterations=iterations,
+            objective=None,
             constraint=_bounds_of(as_solved, result.constraint),
         )
     settings = {name: value for name, value in content.settings.items() if name != "slice_of"}

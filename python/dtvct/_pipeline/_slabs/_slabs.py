@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..._choose import Guide, guide_for
 from ..._constraints import DTV, ITV
+from ..._geometry import pitches_at_axis
 from ..._grid import Grid
-from ..._solve import Problem, Whole, choose_for_all, coarse_levels
-from ..._support._checks import FloatArray
 from ..._support._files import atomic_output, naming, parsing
 from ..._support._resources import thread_count
 from ...preprocess._binning import binned_geometry
+from ...preprocess._noise import noise_level
 from .._memory import PROCESS_BYTES, release_memory
 from .._options import Options
 from .._prepared import Prepared
@@ -51,55 +52,46 @@ class Slabs:
         ends = [(slab.rows.start, slab.rows.stop) for slab in self.cut]
         return int(np.argmax(np.diff(np.interp(ends, runs, totals))))
 
-    def choice(self, path: Path, options: Options) -> Whole | None:
+    def guide(self, path: Path, options: Options) -> Guide | None:
         """What is stored at `path`. Any task that finds nothing makes it; the first stays."""
         if self.survey is None:
             return None
         if not path.exists():
-            values = dict(vars(self._chosen(self.survey.whole, options)))
-            guide = values.pop("guide")
+            guide = self._piloted(options)
             with suppress(FileExistsError), atomic_output(path, overwrite=False) as file:
-                np.savez(file, values=json.dumps(values), **guide)
+                np.savez(file, values=json.dumps(guide.described()), image=guide.image)
         with naming(path), parsing("NumPy"), np.load(path) as stored:
-            guide = {name: stored[name] for name in stored.files if name != "values"}
-            return Whole(**json.loads(str(stored["values"])), guide=guide)
+            return Guide.of(json.loads(str(stored["values"])), stored["image"])
 
-    def prepared(self, at: int, options: Options, whole: Whole | None) -> Prepared:
+    def prepared(self, at: int, options: Options, guide: Guide | None) -> Prepared:
         volume, slab = self.volume, self.cut[at]
-        if whole is not None:
-            within = volume.span(volume.box)
-            guide = {name: _part(x, within, slab.solved) for name, x in whole.guide.items()}
-            whole = replace(whole, guide=guide)
         grids = volume.layers(volume.upright, slab.kept), volume.layers(volume.box, slab.solved)
-        return self._read(slab.rows, 1, grids, options, whole)
+        return replace(self._read(slab.rows, 1, grids, options), guide=guide)
 
-    def _chosen(self, whole: Whole, options: Options) -> Whole:
-        volume = self.volume
-        levels = list(coarse_levels(volume.box, volume.geometry))
-
-        def fits(grid: Grid, binning: int) -> bool:
+    def _piloted(self, options: Options) -> Guide:
+        """The pilot of the whole, on the finest pixels that fit. A typical slab shows the noise."""
+        volume, factor = self.volume, 1.0
+        box, pitch = volume.box, min(pitches_at_axis(volume.geometry))
+        while True:
+            pixel = factor * min(box.spacing)
+            axes = zip(box.shape, box.spacing, strict=True)
+            shape = [min(math.ceil(n * side / pixel - 1e-6), n) for n, side in axes]
+            grid = replace(
+                box, shape=tuple(shape), spacing=tuple(np.multiply(box.shape, box.spacing) / shape)
+            )
+            binning = max(min(int(pixel / pitch + 1e-6), min(volume.geometry.shape[1:]) // 4), 1)
             geometry = binned_geometry(volume.geometry, binning)
             need = volume_bytes(grid, grid, geometry, replace(options, bin=options.bin * binning))
-            return grid.size <= _MOST_VOXELS and need <= self.limit - PROCESS_BYTES
-
-        level = next((at for at, one in enumerate(levels) if at and fits(*one)), len(levels) - 1)
-        grid, binning = levels[level]
-
-        def slab(whole: Whole) -> Problem:
-            return self.prepared(self.typical, options, whole).problem()
-
-        def coarse(whole: Whole) -> Problem:
-            return self._read(volume.rows, binning, (grid, grid), options, whole).problem()
-
-        return choose_for_all(whole, slab, coarse, level, binning, thread_count(options.threads))
+            if grid.size <= _MOST_VOXELS and (need <= self.limit - PROCESS_BYTES or min(shape) < 4):
+                break
+            factor *= 2
+        noise = noise_level(self.prepared(self.typical, options, None).scan)
+        request = self._read(volume.rows, binning, (grid, grid), options).request()
+        request = replace(request, without=request.without | {"air", "widening"})
+        return guide_for(request, binning**2, noise, thread_count(options.threads))
 
     def _read(
-        self,
-        rows: slice,
-        binning: int,
-        grids: tuple[Grid, Grid],
-        options: Options,
-        whole: Whole | None,
+        self, rows: slice, binning: int, grids: tuple[Grid, Grid], options: Options
     ) -> Prepared:
         release_memory()
         source, survey = self.volume.source, self.survey
@@ -118,14 +110,4 @@ class Slabs:
         if self.center is not None:
             known["findings"] = {"axis_bin": float(self.center), **known["findings"]}
         bounds = ITV() if options.method == "itv" else DTV()
-        return Prepared(options, scan, source.length_unit, *grids, bounds, **known, whole=whole)
-
-
-def _part(coarse: FloatArray, whole: range, slices: range) -> FloatArray:
-    """Of a volume that spans the slices `whole`, that over `slices`, about as coarse."""
-    scale = len(coarse) / len(whole)
-    count = math.ceil(len(slices) * scale)
-    middles = slices.start - whole.start + (np.arange(count) + 0.5) * len(slices) / count
-    places = np.clip(middles * scale - 0.5, 0, len(coarse) - 1)
-    above, below = coarse[np.floor(places).astype(int)], coarse[np.ceil(places).astype(int)]
-    return np.asarray(above + (places % 1).astype(coarse.dtype)[:, None, None] * (below - above))
+        return Prepared(options, scan, source.length_unit, *grids, bounds, **known)

@@ -1,17 +1,15 @@
-"""What holds for a whole volume, from a binned read of its scan: the air, the region, the sizes."""
+"""What holds for a whole volume, from a binned read of its scan: the air and the region."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._geometry import pitches_at_axis
 from ..._grid import Grid
 from ..._scan import Scan
-from ..._solve import Problem, Scales, Whole
 from ..._support._checks import FloatArray
 from ...preprocess._air import level_air
 from ...preprocess._rays import repair_rays
@@ -35,7 +33,6 @@ class Survey:
     air: FloatArray  # By view.
     transmission: float
     shading: FloatArray  # The mean line integral in each run of rows.
-    whole: Whole
 
     @classmethod
     def of(cls, path: Path, volume: Volume) -> "Survey":
@@ -54,26 +51,23 @@ class Survey:
             levelled, found = level_air(scan)
             air = np.mean(scan.sinogram - levelled.sinogram, axis=(1, 2), dtype=np.float64)
             scan, findings = levelled, findings | found
-        parts = {"widen": "widening" not in without, "outline": "outline" not in without}
-        region = region_for(scan, known.turned, support=known.support, **parts)
+        widen = "widening" not in without
+        region = region_for(scan, known.turned, support=known.support, widen=widen)
         box = volume.layers(region.grid, volume.span(_occupied(region)))
         findings |= region.findings
         if "solved_shape" in findings:
             findings["solved_shape"] = " x ".join(map(str, box.shape))
 
-        scales = Scales.of(Problem.of(scan, region.grid), region.width)
-        denser = math.prod(pitches_at_axis(scan.geometry)) / math.prod(pitches_at_axis(geometry))
-        whole = Whole(box.size, asdict(replace(scales, penalty=scales.penalty * denser)))
         outline = None if known.upright_support is None else known.upright_support[:1].copy()
         knowledge = {
             "upright_support": outline,
             "upper": known.upper,
             "findings": findings,
-            "round_outline": known.round_outline or region.is_round,
+            "round_outline": known.round_outline,
         }
         support = None if region.support is None else np.packbits(region.support, axis=-1)
         shading = scan.sinogram.mean(axis=(0, 2))
-        return cls(knowledge, box, support, region.grid, air, transmission, shading, whole)
+        return cls(knowledge, box, support, region.grid, air, transmission, shading)
 
     def support_on(self, grid: Grid) -> NDArray[np.bool_] | None:
         """`grid` spans slices of `box`, and may be coarser."""

@@ -5,26 +5,26 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .._choose import Request
 from .._constraints import Constraint
 from .._formats._result_format import RESIDUAL, SolverState, solver_state, stacked_findings
 from .._grid import Grid
 from .._projector import core_projector
 from .._result import Interrupted, Result
 from .._scan import Scan
+from .._solve import Watchers, bundles, kind_of, pass_on, solve_bytes, together, with_warnings
 from .._support._checks import precision_of
 from .._support._progress import Report, Shares
 from .._support._workers import Workers
-from ._lockstep import Value, bundles, together
-from ._problem import Problem
-from ._run import solve_bytes
-from ._solving import solve
-from ._warnings import kind_of, pass_on, with_warnings
+from ._one import solve
 
-_IMAGES = ("support", "initial", "reference")
+Value = TypeVar("Value")
+
+_IMAGES = ("support", "upper", "initial", "reference")
 
 
 def rows_in(scan: Scan) -> int | None:
@@ -48,7 +48,11 @@ def joined(slices: Iterable[Result]) -> Result:
             longest = result
     assert longest is not None
     return replace(
-        longest, converged=converged, constraint=tuple(bounds), findings=stacked_findings(findings)
+        longest,
+        converged=converged,
+        constraint=tuple(bounds),
+        findings=stacked_findings(findings),
+        objective=None,
     )
 
 
@@ -61,7 +65,7 @@ def solve_stack(
     callback: Callable[[Result], object] | None,
     report: Report,
 ) -> Result:
-    """`options` are those of `Problem.of`; its constraint and images may be one for each row."""
+    """`options` are those of `Request.of`; its constraint and images may be one for each row."""
     count, given = scan.sinogram.shape[1], options["constraint"]
     constraints = given if isinstance(given, Sequence) else [given] * count
     if len(constraints) != count:
@@ -78,10 +82,10 @@ def solve_stack(
     warned_of: set[str] = set()
     shares, one_at_a_time = Shares(report, count, "slices"), threading.Lock()
 
-    def problem_of(row: int) -> Problem:
+    def request_of(row: int) -> Request:
         own = {name: _of_row(name, options[name], row, count) for name in _IMAGES}
         own["constraint"] = constraints[row]
-        return Problem.of(scan_of_row(scan, row), grid, **options | own)
+        return Request.of(scan_of_row(scan, row), grid, **options | own)
 
     def call_back(result: Result) -> object:
         with one_at_a_time:
@@ -94,7 +98,7 @@ def solve_stack(
     def solve_here(row: int) -> None:
         told = callback and call_back
         try:
-            keep(row, solve(problem_of(row), workers.threads, told, shares.of(row)))
+            keep(row, solve(request_of(row), workers.threads, Watchers(told, shares.of(row))))
         except Interrupted as interruption:
             keep(row, interruption.result)
             raise
@@ -103,7 +107,7 @@ def solve_stack(
     def task(rows: range) -> Callable[[], Sequence[tuple[Result | None, list[Warning]]]]:
         if workers.are_local:
             return partial(_together, [partial(solve_here, row) for row in rows])
-        return partial(_solve_away, [problem_of(row) for row in rows], workers.threads)
+        return partial(_solve_away, [request_of(row) for row in rows], workers.threads)
 
     def warn(row: int, notes: list[Warning]) -> None:
         """Only the first of its kind, since every row may give it."""
@@ -116,7 +120,10 @@ def solve_stack(
         blank = replace(next(iter(results.values())), converged=False, iterations=0, findings={})
         slices = (results.get(n) or replace(blank, constraint=constraints[n]) for n in range(count))
         state = solver_state(results[count // 2]) if count // 2 in results else None
-        return replace(joined(slices), image=image, _state=state)
+        objectives: Any = tuple(
+            results[n].objective if n in results else None for n in range(count)
+        )
+        return replace(joined(slices), image=image, objective=objectives, _state=state)
 
     try:
         with workers.run(
@@ -159,7 +166,7 @@ def _together(calls: list[Callable[[], Value]]) -> list[tuple[Value, list[Warnin
     return together([partial(with_warnings, call) for call in calls])
 
 
-def _solve_away(problems: list[Problem], threads: int) -> list[tuple[Result, list[Warning]]]:
-    answers = _together([partial(solve, problem, threads) for problem in problems])
+def _solve_away(requests: list[Request], threads: int) -> list[tuple[Result, list[Warning]]]:
+    answers = _together([partial(solve, request, threads) for request in requests])
     # The state is a dozen images, which would only be sent home to be dropped.
     return [(_without_state(result, True), notes) for result, notes in answers]

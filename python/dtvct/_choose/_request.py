@@ -1,0 +1,151 @@
+"""What a user asks of one slice or volume, checked."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._constraints import DTV
+from .._grid import Grid, checked_image
+from .._objective import Objective
+from .._projector import Projector
+from .._scan import Scan
+from .._solve import Controls, identity_of
+from .._support._checks import FloatArray, ceiling, clean_array, positive, precision_of
+from ._checks import checked_materials, checked_parts, penalties_by_axis
+
+# What a solve does unasked when the data choose its bounds. `without` turns parts off.
+AUTOMATIC_PARTS = (
+    "bad-rays",
+    "rings",
+    "air",
+    "widening",
+    "outline",
+    "model-error",
+    "edges",
+    "upper",
+    "hardening",
+    "tie",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The data, what is known, and how to solve. It pickles, so any worker can take it."""
+
+    data: Objective  # With bounds it is complete. Without, the data are to choose the rest.
+    controls: Controls
+    materials: int | None = None
+    without: frozenset[str] = frozenset()
+    # Multiples of the variations, in the order of the array's axes, that are added to the misfit.
+    penalties: tuple[float, ...] | None = None
+    smoothing: float = 1.0
+    # Those of the above that the user set, for `identity`. Other options may imply more.
+    by_hand: tuple[tuple[str, object], ...] = ()
+    round_outline: bool = (
+        False  # Whether the support is a disc that was fitted to the object's rim.
+    )
+
+    @classmethod
+    def of(cls, scan: Scan, grid: Grid, dtype: DTypeLike | None = None, **given: Any) -> "Request":
+        """`given` are keywords of `reconstruct`. None takes the default."""
+        given = {name: value for name, value in given.items() if value is not None}
+        precision = precision_of(scan.sinogram, dtype)
+        upper, support = given.pop("upper", math.inf), given.pop("support", None)
+        data = Objective(
+            np.asarray(scan.sinogram, precision),
+            None,
+            scan.geometry,
+            grid,
+            grid,
+            given.pop("constraint", DTV()),
+            given.pop("data_term", "l2"),
+            _checked_upper(upper, grid, precision),
+            None if support is None else _checked_support(support, grid),
+        )
+        names = "materials", "without", "penalties", "smoothing"
+        choices = {name: given.pop(name) for name in names if name in given}
+        request = cls(with_scan(data, scan), Controls.of(grid, precision, **given))
+        return _with_choices(request, **choices)
+
+    def smoothed(self, factor: float) -> "Request":
+        """With its smoothing times `factor`, just as if the user had asked for that."""
+        smoothing = self.smoothing * factor
+        by_hand = [pair for pair in self.by_hand if pair[0] != "smoothing"]
+        by_hand += [("smoothing", smoothing)] * (smoothing != 1)
+        return replace(self, smoothing=smoothing, by_hand=tuple(by_hand))
+
+    @cached_property
+    def identity(self) -> str:
+        return identity_of(self.data, self.controls.solver, *self.by_hand)
+
+
+def with_scan(data: Objective, scan: Scan) -> Objective:
+    """With these rays, in the form that the core takes."""
+    sinogram, weights = scan.sinogram, scan.weights
+    if data.data_term == "kl":
+        sinogram, weights = _within_divergence_domain(scan, data.grid, data.support)
+    # A dead ray in one row gives a stack weights, which must change no bit of the other rows.
+    if weights is not None and (weights == 1).all():
+        weights = None
+    if weights is not None:
+        # A wild value in a dead ray would swamp its neighbours in the solver's filter.
+        sinogram = np.where(weights > 0, sinogram, 0)
+        weights = clean_array("weights", weights, data.dtype)
+    return replace(data, sinogram=clean_array("sinogram", sinogram, data.dtype), weights=weights)
+
+
+def _with_choices(
+    request: Request,
+    materials: Any = None,
+    without: Any = (),
+    penalties: Any = None,
+    smoothing: Any = 1.0,
+) -> Request:
+    data, parts = request.data, checked_parts("without", without, AUTOMATIC_PARTS)
+    if materials is not None:
+        materials = checked_materials("materials", materials)
+        if data.data_term != "l2":
+            raise ValueError(f"materials needs the data term l2, not {data.data_term}")
+    if penalties is not None:
+        penalties = penalties_by_axis(penalties, data.constraint, data.grid.ndim)
+    smoothing = positive("smoothing", smoothing)
+    choices = {"materials": materials, "without": tuple(sorted(parts)), "penalties": penalties}
+    choices["smoothing"] = smoothing != 1 and smoothing
+    by_hand = {name: value for name, value in choices.items() if value}
+    if data.bounds is None:
+        chosen = materials, parts, penalties, smoothing
+        return Request(data, request.controls, *chosen, tuple(by_hand.items()))
+    if name := next((name for name in by_hand if name != "without"), None):
+        raise ValueError(f"{name} cannot go with given bounds; leave out one of them")
+    return request  # which has no automatic part to turn off
+
+
+def _checked_upper(upper: Any, grid: Grid, dtype: DTypeLike) -> float | FloatArray:
+    if np.ndim(upper) == 0:
+        return ceiling("upper", upper)
+    # The core takes no infinite bound.
+    bounds = np.minimum(clean_array("upper", upper, dtype), math.sqrt(np.finfo(np.float32).max))
+    if (checked_image("upper", bounds, grid, dtype) < 0).any():
+        raise ValueError(f"upper must not be negative, but goes down to {bounds.min():g}")
+    return bounds
+
+
+def _checked_support(support: ArrayLike, grid: Grid) -> NDArray[np.bool_]:
+    values = checked_image("support", support, grid, None)
+    if not values.any():
+        raise ValueError("support is empty: it must be true where the object may lie")
+    return values.astype(np.bool_)
+
+
+def _within_divergence_domain(
+    scan: Scan, grid: Grid, support: NDArray[np.bool_] | None
+) -> tuple[FloatArray, FloatArray]:
+    """Kullback-Leibler takes no negative data, and is infinite on a ray that no pixel can feed."""
+    allowed = np.ones(grid.shape) if support is None else support.astype(np.float64)
+    fed = Projector(scan.geometry, grid).forward(allowed) > 1e-6 * min(grid.spacing)
+    weights = np.ones_like(scan.sinogram) if scan.weights is None else scan.weights
+    return np.maximum(scan.sinogram, 0), weights * fed

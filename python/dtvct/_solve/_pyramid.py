@@ -1,0 +1,216 @@
+"""An objective's data on coarser grids, and short fits that move from one of them to the next.
+
+A coarse ray weighs as much as the rays that it stands for, so all levels have one misfit.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .. import _tuning as tuning
+from .._geometry import Geometry, PoseGeometry, PoseGeometry3D, pitches_at_axis
+from .._grid import Grid, samplings, to_array, to_world, zoom
+from .._objective import Objective
+from .._solvers import Accelerated
+from .._support._checks import FloatArray
+from ._cores import (
+    Method,
+    State,
+    core_solver,
+    dual_sizes,
+    project,
+    projector_of,
+    views_along_the_arc,
+)
+from ._lockstep import advance
+from ._scales import chord, face_areas, ray_directions
+
+_FEWEST_SAMPLES = 6  # along an axis of a coarse grid or detector
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    objective: Objective  # The data and the box, with no other term.
+    view_of: NDArray[np.intp]  # For each view of the finest level, the one that stands for it.
+    binning: tuple[float, ...]  # Along each axis of the detector, whose middle stays.
+
+    @classmethod
+    def finest(cls, objective: Objective) -> "Level":
+        geometry = objective.geometry
+        return cls(objective, np.arange(geometry.views), (1.0,) * (geometry.ndim - 1))
+
+    @classmethod
+    def of(cls, objective: Objective, pixel: float) -> "Level":
+        """With pixels of this side, wherever those of the objective are shorter."""
+        grid = _coarse_grid(objective.grid, pixel)
+        if _holds_a_source(grid, objective.geometry):
+            return cls.finest(objective)
+        geometry, sinogram = objective.geometry, objective.sinogram
+        sides = geometry.shape[1:]
+        pitches = pitches_at_axis(geometry)[::-1]
+        binning = tuple(
+            max(min(min(grid.spacing) / pitch, side / _FEWEST_SAMPLES), 1)
+            for pitch, side in zip(pitches, sides, strict=True)
+        )
+        counts = [
+            n if by == 1 else 2 * math.ceil(n / by / 2 - 1e-6)
+            for n, by in zip(sides, binning, strict=True)
+        ]
+        order, starts = _view_groups(geometry, objective.grid, min(grid.spacing))
+        sizes = np.diff(starts, append=geometry.views)
+
+        def summed(values: FloatArray) -> FloatArray:
+            rays = [(0, 1, geometry.views), *_about_the_middle(sides, binning, counts)]
+            return np.add.reduceat(_core.zoom(values, rays, math.prod(binning))[order], starts)
+
+        weights = np.ones_like(sinogram) if objective.weights is None else objective.weights
+        totals, weights = summed(sinogram * weights), summed(weights)
+        poses = np.add.reduceat(geometry.poses[order], starts) / sizes[:, None, None]
+        poses[:, 2:] *= np.array(binning[::-1])[:, None]
+        coarse: Geometry
+        if geometry.ndim == 2:
+            coarse = PoseGeometry(poses, counts[0], geometry.parallel)
+        else:
+            coarse = PoseGeometry3D(poses, counts[1], geometry.parallel, rows=counts[0])
+        means = totals / np.where(weights > 0, weights, 1)
+        level = replace(_on(objective, grid), sinogram=means, weights=weights, geometry=coarse)
+        return cls(level, np.repeat(np.arange(len(starts)), sizes)[np.argsort(order)], binning)
+
+
+@dataclass(eq=False)
+class Fit:
+    """Short solves of changing objectives, each starting where the last one stopped."""
+
+    level: Level  # That of the next run.
+    threads: int
+    state: State
+    grid: Grid  # That of the state.
+    last: tuple[Level, Objective] | None = None  # The run that left the state, if one did.
+
+    @property
+    def image(self) -> FloatArray:
+        return self.state["image"]
+
+    def image_on_level(self) -> FloatArray:
+        return zoom(self.image, self.grid, self.level.objective.grid)
+
+    def run(self, objective: Objective, iterations: int, method: Method | None = None) -> None:
+        """`objective` has the rays and the grid of the level."""
+        self.state, self.last = self.start_for(objective), (self.level, objective)
+        self.grid = objective.grid
+        solver = core_solver(objective, method or Accelerated(), self.state, self.threads)
+        schedule = iterations, 0.0, 0, 0
+        advance(solver, projector_of(objective, method), objective.grid.size, schedule)
+
+    def residual(self) -> FloatArray:
+        """The model less the data of the last run."""
+        assert self.last is not None
+        residual = project(self.last[1], self.image, self.threads)
+        residual -= self.last[1].sinogram
+        return residual
+
+    def start_for(self, objective: Objective) -> State:
+        """The state as a start for an objective on the level. It may share the fit's arrays."""
+        if self.last is None:
+            return self.state | (
+                {"image": self.image_on_level()} if self.grid != objective.grid else {}
+            )
+        (level, before), after = self.last, self.level
+        if level is after and before.grid == objective.grid:
+            return _core.restarted(self.state)
+        views = np.empty(objective.geometry.views, np.intp)
+        views[after.view_of] = level.view_of
+        steps = np.divide(after.binning, level.binning).tolist()
+        return _core.transferred(
+            self.state,
+            pixels=samplings(before.grid, objective.grid),
+            gains=np.divide(_dual_sizes(objective), _dual_sizes(before)).tolist(),
+            views=views.tolist(),
+            rays=_about_the_middle(before.sinogram.shape[1:], steps, objective.sinogram.shape[1:]),
+            weights=before.weights,
+            new_weights=objective.weights,
+        )
+
+
+def cropped(
+    objective: Objective, part: Grid, image: FloatArray, grid: Grid, threads: int
+) -> Objective:
+    """The data and the box on a `part` of the grid, with the rest fixed at `image` on `grid`."""
+    if part == objective.grid:
+        return objective
+    outside = image * (1 - zoom(np.ones(part.shape, image.dtype), part, grid))
+    rest = project(replace(objective, grid=grid, upper=math.inf, support=None), outside, threads)
+    return replace(_on(objective, part), sinogram=objective.sinogram - rest)
+
+
+def _on(objective: Objective, grid: Grid) -> Objective:
+    """With its box on another grid, which may reach a little past its own."""
+    if grid == objective.grid:
+        return objective
+    upper, support = objective.upper, objective.support
+    allowed = np.ones(objective.grid.shape, np.float32) if support is None else support
+    support = zoom(allowed.astype(np.float32, copy=False), objective.grid, grid) > tuning.COVERED
+    if isinstance(upper, np.ndarray):
+        upper = zoom(upper, objective.grid, grid)
+    return replace(objective, grid=grid, upper=upper, support=None if support.all() else support)
+
+
+def _coarse_grid(grid: Grid, pixel: float) -> Grid:
+    """Its lattice passes through the origin, so that it does not move as the grid grows."""
+    shape = np.array(grid.shape)
+    factors = np.maximum(np.minimum(pixel / np.array(grid.spacing), shape / _FEWEST_SAMPLES), 1)
+    if factors.max() < 1 + 1e-6:
+        return grid
+    # The faces of a thin grid tell where the object ends, so they must stay where they are.
+    extent = shape * grid.spacing
+    is_fitted = (extent < extent.max() / 2) | (factors < 1 + 1e-6)
+    factors = np.where(is_fitted, shape / np.ceil(shape / factors - 1e-6), factors)
+    origin = np.where(is_fitted, 0, to_array(grid, np.zeros(grid.ndim)))
+    start, stop = np.floor(1e-6 - origin / factors), np.ceil((shape - origin) / factors - 1e-6)
+    return replace(
+        grid,
+        shape=tuple((stop - start).astype(int).tolist()),
+        spacing=tuple(factors * grid.spacing),
+        centre=tuple(to_world(grid, origin + factors * (start + stop) / 2)),
+    )
+
+
+def _holds_a_source(grid: Grid, geometry: Geometry) -> bool:
+    sources = to_array(grid, geometry.poses[:, 0])
+    inside = ((sources >= 0) & (sources <= grid.shape)).all(axis=1)
+    return not geometry.parallel and bool(inside.any())
+
+
+def _view_groups(
+    geometry: Geometry, grid: Grid, pixel: float
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The views along the arc, and where each run of them starts that can be averaged."""
+    order, views = views_along_the_arc(geometry), geometry.views
+    if views < 2 * tuning.FEWEST_VIEWS:
+        return order, np.arange(views)
+    centres = geometry.poses[order, 1]
+    apart = np.linalg.norm(np.diff(ray_directions(geometry, grid)[order], axis=0), axis=1)
+    # A detector may also move without turning, as in a helical or a tiled scan.
+    turning = apart * np.linalg.norm(centres[1:], axis=1)
+    shifts = np.maximum(np.linalg.norm(np.diff(centres, axis=0), axis=1) - 1.1 * turning, 0)
+    parting = float(np.max(apart * chord(geometry, grid) + shifts)) / pixel
+    size = int(np.clip(tuning.PARTING / max(parting, 1e-9), 1, views / tuning.FEWEST_VIEWS))
+    groups = math.ceil(views / size)
+    return order, np.rint(np.arange(groups) * views / groups).astype(np.intp)
+
+
+def _about_the_middle(
+    sides: tuple[int, ...],
+    steps: tuple[float, ...] | list[float],
+    counts: tuple[int, ...] | list[int],
+) -> list[tuple[float, float, int]]:
+    return [((n - by * m) / 2, by, m) for n, by, m in zip(sides, steps, counts, strict=True)]
+
+
+def _dual_sizes(objective: Objective) -> FloatArray:
+    """Under bounds, the penalties that stand for them are the same per area on every level."""
+    penalty = objective.penalty
+    return np.array(dual_sizes(penalty)) if penalty else face_areas(objective.grid)

@@ -1,0 +1,62 @@
+"""The sizes of a problem, by which every constant is free of units."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._geometry import Geometry, pitches_at_axis
+from .._grid import Grid, unit_axes
+from .._objective import Objective
+from .._support._checks import FloatArray
+
+SHADED = 0.1  # A ray that reads this share of a typical one passes through the object.
+
+
+@dataclass(frozen=True)
+class Scales:
+    line_integral: float  # Typical of a ray through the object.
+    width: float  # Of the object, across the rays.
+    value: float  # A typical attenuation.
+    # The penalty per area of edge at which edges as large as the object cost as much as its data.
+    penalty: float
+    rays_per_area: float  # Over all views, each ray counted by its weight.
+    unseen_deg: tuple[float, ...]  # By axis: how far the views are from seeing an edge across it.
+
+    @classmethod
+    def of(cls, objective: Objective, width: float = math.inf) -> "Scales":
+        geometry, grid = objective.geometry, objective.grid
+        sample = np.s_[:: objective.sinogram.size // 50_000 * 2 + 1]
+        values = objective.sinogram.ravel()[sample].astype(np.float64)
+        shaded = values > SHADED * max(np.quantile(values, 0.999), 0)
+        typical = math.sqrt(np.mean(values[shaded] ** 2)) if shaded.any() else 1.0
+        weight = 1.0
+        if objective.weights is not None and shaded.any():
+            weight = float(objective.weights.ravel()[sample][shaded].mean()) or 1.0
+        depth = min(width, chord(geometry, grid))
+        density = weight * geometry.views / math.prod(pitches_at_axis(geometry))
+        along = ray_directions(geometry, grid)
+        crosses_zero = (along.min(axis=0) < 0) & (along.max(axis=0) > 0)
+        nearest = np.degrees(np.arcsin(np.minimum(np.abs(along).min(axis=0), 1)))
+        unseen = tuple(np.where(crosses_zero, 0.0, nearest).tolist())
+        width = depth if width == math.inf else width
+        return cls(typical, width, typical / depth, density * typical * depth, density, unseen)
+
+
+def face_areas(grid: Grid) -> FloatArray:
+    """Of a pixel's face across each axis."""
+    return np.asarray(math.prod(grid.spacing) / np.array(grid.spacing))
+
+
+def ray_directions(geometry: Geometry, grid: Grid) -> FloatArray:
+    """[view, array axis]: the unit vector along each view's ray through the middle of `grid`."""
+    rays = geometry.poses[:, 0]
+    if not geometry.parallel:
+        rays = np.subtract(grid.centre, rays)
+    return np.asarray(rays @ unit_axes(grid).T / np.linalg.norm(rays, axis=1, keepdims=True))
+
+
+def chord(geometry: Geometry, grid: Grid) -> float:
+    """The typical length of those rays within `grid`."""
+    extent = np.multiply(grid.shape, grid.spacing)
+    return float(np.median(1 / np.max(np.abs(ray_directions(geometry, grid)) / extent, axis=1)))
