@@ -17,6 +17,8 @@ namespace {
 
 // With fewer, so many lanes are idle that the general projector is faster.
 constexpr Index kFewestLayers = 8;
+// The adjoint's sums over planes are far larger than their differences, and so must be short.
+constexpr Index kViewsAtOnce = 32;
 
 // One of nearly equal parts of [0, count), none longer than `most`.
 struct Parts {
@@ -79,19 +81,13 @@ class UprightProjector final : public Projector<T> {
   }
 
   void adjoint(Team& team, const T* sinogram, T* volume, Workspace<T>& work) const override {
-    const Kernels<T>& kernels = this->kernels();
     if (team.rank() < items()) {
       T* const cells = work.table.data() + team.rank() * tile_size();
       std::fill_n(cells, tile_size(), T(0));
-      for (Index item = team.rank(); item < items(); item += team.size()) {
-        for (Index index = 0; index < view_count() && !team.abandoning(); ++index)
-          kernels.rays_to_band(pass_through(item, index), sinogram, cells, rows_of(team, work));
-        if (team.abandoning()) break;
-        const BandTile tile = tile_of(item);
-        for (Index line = 0; line < tile.count[0]; ++line)
-          kernels.band_to_line(tile, cells + line * line_stride_, layer_stride_,
-                               volume + voxel_at(item, line));
-      }
+      const Parts batches(view_count(), kViewsAtOnce);
+      for (Index item = team.rank(); item < items(); item += team.size())
+        for (Index batch = 0; batch < batches.count && !team.abandoning(); ++batch)
+          adjoint_tile(item, batches[batch], sinogram, volume, cells, rows_of(team, work));
     }
     team.barrier();
   }
@@ -144,6 +140,16 @@ class UprightProjector final : public Projector<T> {
     pass.first_bin = bins.begin;
     pass.end_bin = bins.end;
     return pass;
+  }
+
+  void adjoint_tile(Index item, Range views, const T* sinogram, T* volume, T* cells,
+                    T* rows) const {
+    for (Index view = views.begin; view < views.end; ++view)
+      this->kernels().rays_to_band(pass_through(item, view), sinogram, cells, rows);
+    const BandTile tile = tile_of(item);
+    for (Index line = 0; line < tile.count[0]; ++line)
+      this->kernels().band_to_line(tile, cells + line * line_stride_, layer_stride_,
+                                   views.begin > 0, volume + voxel_at(item, line));
   }
 
   std::vector<UprightView> views_;

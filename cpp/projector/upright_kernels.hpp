@@ -356,7 +356,8 @@ template <class T>
 
 // The transpose, which leaves the cells 0.
 template <class T>
-[[gnu::flatten]] void band_to_line(const BandTile& tile, T* cells, Index layer_stride, T* first) {
+[[gnu::flatten]] void band_to_line(const BandTile& tile, T* cells, Index layer_stride,
+                                   bool accumulate, T* first) {
   constexpr int kWidth = kLanes<T>;
   T sums[kBandPlanes][kTileSide];
   T* lines[kWidth];
@@ -371,7 +372,7 @@ template <class T>
   }
   for (Index layer = 0; layer < tile.layers; ++layer, first += layer_stride)
     for (Index cell = 0; cell < count; ++cell)
-      first[cell] = sums[layer][cell] - sums[layer + 1][cell];
+      first[cell] = (accumulate ? first[cell] : 0) + (sums[layer][cell] - sums[layer + 1][cell]);
 }
 
 }  // namespace upright

@@ -162,7 +162,8 @@ struct Kernels {
 
   // Fills one line of a tile's cells from the voxels at `first` on. The transpose leaves them 0.
   void (*line_to_band)(const BandTile& tile, const T* first, Index layer_stride, T* cells);
-  void (*band_to_line)(const BandTile& tile, T* cells, Index layer_stride, T* first);
+  void (*band_to_line)(const BandTile& tile, T* cells, Index layer_stride, bool accumulate,
+                       T* first);
   // Adds a tile to the rays through it, and the transpose. `rows` is scratch, of a vector for each
   // row of the detector and one more.
   void (*band_to_rays)(const UprightPass<T>& pass, const T* cells, T* sinogram, T* rows);

@@ -212,6 +212,13 @@ def test_rays_that_touch_only_a_corner_of_a_tile(dtype, parallel):
     )
 
 
+def test_many_views_keep_the_accuracy_of_the_adjoint():
+    case = orbit(np.arange(0, 360, 0.25), (23, 12, 12), (31, 15), pitch=1.4)
+    _, sinogram = inputs(case, np.float32)
+    exact = case.projector(np.float64).adjoint(sinogram.astype(float), 1)
+    assert_close(case.projector(np.float32).adjoint(sinogram, 1), exact, np.float32)
+
+
 @pytest.mark.parametrize("dtype", TOLERANCE)
 def test_a_circle_takes_the_upright_path_on_a_turned_grid_off_centre(dtype):
     geometry = dtvct.ConeBeam(dtvct.arc(300, 50), 170, 1.4, 300, 450, 3.3, rows=61, row_offset=4)
