@@ -15,11 +15,13 @@ from dtvct._pipeline._job import Job
 from dtvct._pipeline._memory import PROCESS_BYTES
 from dtvct.plots._report import Page, Rays, cuts_of
 from dtvct.plots._report import _canvas as colours
+from dtvct.plots._report._blind import blind_directions, in_words
 from dtvct.plots._report._edges import TOLERANCE_DEG, edges_in, has_ray_along
+from dtvct.plots._report._words import choices, quality
 
 QUICK = {"tol": 0, "iterations": 3}
 IMAGE, EDGES = np.s_[84:484, 24:424], np.s_[84:484, 448:848]
-SINOGRAM, RESIDUAL, CONVERGENCE = (np.s_[552:752, x : x + 400] for x in (24, 448, 872))
+SINOGRAM, RESIDUAL, CRACKS = (np.s_[552:752, x : x + 400] for x in (24, 448, 872))
 
 
 def ball(grid, centre, radius):
@@ -107,7 +109,7 @@ def test_the_cuts_of_a_ball_are_judged_by_its_normals_in_space():
         dtvct.arc(60), 200, 1.0, source_to_origin=90, source_to_detector=150, rows=200
     )
     for cut in cuts_of(ball(grid, centre, 15), grid):
-        strength, measured = edges_in(cut, geometry, 1.0)
+        strength, measured = edges_in(cut, geometry, 1.0, stretch=0)
         points = cut.points(*(rim := np.nonzero(strength > 0.5)))
         radii = np.linalg.norm(points - centre, axis=1, keepdims=True)
         np.testing.assert_allclose(radii, 15, atol=3)
@@ -124,8 +126,56 @@ def test_the_page_colours_a_disc_and_scales_its_bar():
     assert np.flatnonzero(page[498, 24:200] != colours.BLACK)[0] == 100  # 2 units
     assert in_ramp(page[EDGES][200, [50, 350]], colours.MEASURED).all()
     assert in_ramp(page[EDGES][[50, 350], 200], colours.INFERRED).all()
-    assert (page[CONVERGENCE] == colours.WHITE).all()
+    assert in_ramp(page[CRACKS][20:50, 199:202], colours.MEASURED).any(axis=1).all()
+    assert in_ramp(page[CRACKS][71:74, 230:260], colours.INFERRED).any(axis=0).all()
     assert not (page == colours.DROPPED).any()
+
+
+def test_the_blobs_at_the_ends_of_a_crossed_crack_are_not_measured():
+    grid, geometry = dtvct.Grid((100, 100)), dtvct.ParallelBeam(dtvct.arc(60), 150, 1.0)
+    image = 1 - ball(grid, (-20, 20), 3) - ball(grid, (20, 20), 3)
+    image[60:90, 49:51] = 0  # A crack along the rays.
+    (cut,) = cuts_of(image, grid)
+    assert edges_in(cut, geometry, 1.0, stretch=0)[1][:50].any()
+    measured = edges_in(cut, geometry, 1.0)[1]
+    assert not measured[:50].any() and measured[64:86, [48, 51]].all()
+
+
+@pytest.mark.parametrize(
+    ("angles", "turn", "words"),
+    [
+        (dtvct.arc(61), 0, "-57 to 57°"),
+        (dtvct.arc(61, 6.1, 20), 0, "-37 to 77°"),
+        (dtvct.arc(61, 1, 20), 20, "-57 to 57°"),
+        (dtvct.arc(61, 1, 90), 0, "33 to 147°"),
+        ([*dtvct.arc(21), *dtvct.arc(21, 1, 60)], 0, "-17 to 77 and 103 to 137°"),
+        (dtvct.arc(180), 0, "none"),
+    ],
+)
+def test_the_page_names_the_directions_that_no_ray_runs_along(angles, turn, words):
+    (cut,) = cuts_of(np.zeros((8, 8)), dtvct.Grid((8, 8), rotation_deg=turn))
+    assert in_words(blind_directions(cut, dtvct.ParallelBeam(angles, 12, 1.0))) == words
+
+
+def test_convergence_is_drawn_only_if_it_is_a_curve():
+    scan = small_scan()
+    short, long = (
+        dtvct.reconstruct(scan, constraint=dtvct.DTV(9, 9), tol=0, max_iterations=n)
+        for n in (100, 200)
+    )
+    assert [len(x.history["iteration"]) for x in (short, long)] == [2, 3]
+    assert plots.report(scan, short).height == plots.report(scan, short.image, short.grid).height
+    assert plots.report(scan, long).height > plots.report(scan, short).height + 200
+
+
+def test_the_table_has_the_findings_and_one_unit_for_misfit_and_noise():
+    found = {"starved_rays": 7, "outline": 0.5, "one_material": 1.0, "directional": 0.25}
+    found |= {"noise": 0.02, "estimated_error": 0.123}
+    table = choices(small_scan().geometry, dtvct.Grid((8, 8)), None, found, None)
+    assert table["Doubted"].endswith("metal: 7")
+    assert all(x in table["Assumed"] for x in ("axes (25%)", "material (100%)", "outline (50%)"))
+    table = quality(Rays(np.ones((1, 3)), np.array([[0.03, np.nan, -0.03]])), found)
+    assert "misfit 0.03, noise 0.02" in table["Fit"] and "0.12" in table["Error"]
 
 
 def test_one_dropped_ray_among_many_is_marked_in_its_place():
@@ -188,7 +238,7 @@ def test_a_report_leaves_the_output_as_it_is(tmp_path, pages, options, rows):
     np.testing.assert_array_equal(page.cuts[0].image, image[1] if rows else image)
     np.testing.assert_array_equal(page.rays.data, scan.sinogram[:, 1] if rows else scan.sinogram)
     with Image.open(tmp_path / "b.png") as picture:
-        assert (np.asarray(picture)[CONVERGENCE] == colours.WHITE).all() == ("method" in options)
+        np.testing.assert_array_equal(picture, page.draw())
 
 
 @pytest.mark.parametrize("options", [{**QUICK, "penalties": (1, 1, 1)}, {"method": "fbp"}])

@@ -1,5 +1,6 @@
 """A sheet of 256 colours, which is quick to draw and to pack. Greys come first, so type blends."""
 
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ BLACK, INK, FAINT_INK, RULE, WHITE = 0, 14, 52, 112, 127
 # Each ramp's first colour and length. The hues are Okabe and Ito's, for colour-blind readers.
 GREYS, MEASURED, INFERRED, SIGNED = (0, 128), (128, 32), (160, 32), (192, 63)
 DROPPED = 255
+_LINE_HEIGHT = 19
 _DIM = (60, 60, 60)
 _STOPS = {
     GREYS: [(0, 0, 0), (255, 255, 255)],
@@ -63,6 +65,13 @@ class Canvas:
         # The font has little more than ASCII.
         plain = " ".join(words.replace("\N{MICRO SIGN}", "u").split())
         self._pen.text((round(x), round(y)), plain, ink, self._fonts[size], anchor)
+
+    def paragraph(self, left: int, top: int, words: str, letters: int) -> int:
+        """In lines of at most so many `letters`. Gives the height at which it ends."""
+        for line in textwrap.wrap(words, letters):
+            self.text(left, top + 12, line)
+            top += _LINE_HEIGHT
+        return top
 
     def length(self, words: str) -> float:
         return float(self._fonts[13].getlength(words))

@@ -1,6 +1,7 @@
 """The edges in a cut, and whether some ray runs along them."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from ._cuts import REACH, Cut
 
 # A ray within this angle runs along an edge. Pixels give its direction no better.
 TOLERANCE_DEG = 2.0
+_STRETCH = 12  # pixels
 _MOST_VIEWS = 240  # These leave no gap of twice the tolerance in two turns.
 _POINTS_AT_ONCE = 1024
 # Slopes, as shares of the grey window per pixel, at which an edge begins to show and shows fully.
@@ -24,8 +26,14 @@ _SMOOTH = (_BELL / _BELL.sum()).astype(np.float32)
 _SLOPE = (_OFFSETS * _BELL / np.sum(_OFFSETS**2 * _BELL)).astype(np.float32)
 
 
-def edges_in(cut: Cut, geometry: Geometry, contrast: float) -> tuple[FloatArray, NDArray[np.bool_]]:
-    """For each pixel, how clearly it is an edge, from 0 to 1, and whether that is measured."""
+def edges_in(
+    cut: Cut, geometry: Geometry, contrast: float, stretch: int = _STRETCH
+) -> tuple[FloatArray, NDArray[np.bool_]]:
+    """For each pixel, how clearly it is an edge, from 0 to 1, and whether that is measured.
+
+    Rays must run along it for a `stretch` of pixels: a crack that they cross leaves a blob at each
+    end, whose short sides would seem measured.
+    """
     slopes = _slopes(cut.planes)
     steepness = np.sqrt((slopes[-2] / contrast) ** 2 + (slopes[-1] / contrast) ** 2)
     faint = max(_FAINT, _NOISE_MULTIPLE * float(np.median(steepness[::4, ::4])))
@@ -38,7 +46,28 @@ def edges_in(cut: Cut, geometry: Geometry, contrast: float) -> tuple[FloatArray,
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     measured = np.zeros(strength.shape, bool)
     measured[rows, columns] = has_ray_along(geometry, cut.points(rows, columns), normals)
+    along = np.column_stack([slopes[-1][rows, columns], -slopes[-2][rows, columns]])
+    measured[rows, columns] &= _lengths(measured, rows, columns, along, stretch) >= stretch
     return strength, measured
+
+
+def _lengths(
+    edges: NDArray[np.bool_],
+    rows: NDArray[np.intp],
+    columns: NDArray[np.intp],
+    along: FloatArray,
+    most: int,
+) -> NDArray[np.intp]:
+    """How far `edges` go on from each of these pixels, up to `most` steps either way."""
+    along = along / np.linalg.norm(along, axis=1, keepdims=True)
+    padded, lengths = np.pad(_greatest_near(edges, 1), most), np.zeros(len(rows), np.intp)
+    for way in (along, -along):
+        unbroken = np.ones(len(rows), bool)
+        for step in range(1, most + 1):
+            down, across = np.rint(step * way).astype(int).T + most
+            unbroken &= padded[rows + down, columns + across]
+            lengths += unbroken
+    return lengths
 
 
 def has_ray_along(geometry: Geometry, points: FloatArray, normals: FloatArray) -> NDArray[np.bool_]:
@@ -92,10 +121,10 @@ def _slopes(planes: FloatArray) -> list[FloatArray]:
     return [*through, down, _filtered(_filtered(plane, _SMOOTH).T, _SLOPE).T]
 
 
-def _greatest_near(plane: FloatArray) -> FloatArray:
+def _greatest_near(plane: NDArray[Any], reach: int = 2) -> NDArray[Any]:
     for _ in range(2):
-        padded = np.pad(plane, ((2, 2), (0, 0)))
-        plane = np.max([padded[at : at + len(plane)] for at in range(5)], axis=0).T
+        padded = np.pad(plane, ((reach, reach), (0, 0)))
+        plane = np.max([padded[at : at + len(plane)] for at in range(2 * reach + 1)], axis=0).T
     return plane
 
 

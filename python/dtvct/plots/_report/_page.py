@@ -1,5 +1,6 @@
 """What a page holds, and where each part goes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -11,13 +12,14 @@ from ..._geometry import Geometry
 from ..._grid import Grid, axis_names, resample
 from ..._result import Result
 from ..._scan import Scan, scan_around, suggested_grid
-from ..._support._checks import check_finite, check_shape, clean_array, instance
+from ..._support._checks import check_finite, check_shape, clean_array, instance, non_negative
 from . import _canvas as colours
 from . import _panels as panels
+from ._blind import draw_blind_directions
 from ._canvas import Box, Canvas
 from ._cuts import Cut, cuts_of
 from ._rays import Rays
-from ._words import choices
+from ._words import choices, quality
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -25,8 +27,8 @@ if TYPE_CHECKING:
 # Three columns of this width.
 _SIDE, _GAP = 400, 24
 _COLUMNS = tuple(_GAP + at * (_SIDE + _GAP) for at in range(3))
-_WIDTH, _GREATEST_HEIGHT = _COLUMNS[-1] + _SIDE + _GAP, 1700
-_TOP, _BETWEEN_ROWS, _RAYS_HEIGHT = 84, 68, 200
+_WIDTH, _GREATEST_HEIGHT = _COLUMNS[-1] + _SIDE + _GAP, 2400
+_TOP, _BETWEEN_ROWS, _PANEL_HEIGHT = 84, 68, 200
 
 
 def report(
@@ -36,11 +38,12 @@ def report(
     *,
     title: str = "",
     length_unit: str | None = None,
+    estimated_error: float | None = None,
 ) -> "Image":
     """The page of `--report`, as a Pillow image: `report(scan, result).save("report.png")`.
 
-    It shows the image, which of its edges were measured, the sinogram, the residual, the
-    convergence and what was chosen. Of a stack, it shows the middle slice.
+    It shows the image, which of its edges were measured, which cracks cannot show, the sinogram,
+    the residual and what was chosen. Of a stack, it shows the middle slice.
 
     Args:
         scan: What was reconstructed.
@@ -49,6 +52,7 @@ def report(
             where it lies; by default, where `fbp` puts it.
         title: The page's heading.
         length_unit: The name of the scan's unit, for the scale bar.
+        estimated_error: The `nrmse` of `estimate_error`, to be stated on the page.
     """
     instance("scan", scan, Scan)
     geometry, solve = scan.geometry, result if isinstance(result, Result) else None
@@ -68,7 +72,9 @@ def report(
     rays = Rays.of_solve(scan, solve) if solve else Rays.of_image(scan, image, own)
     shown = grid or replace(own, rotation_deg=0.0)
     cuts = cuts_of(image if shown == own else resample(image, own, shown), shown)
-    findings = solve.findings if solve else {}
+    findings = dict(solve.findings if solve else {})
+    if estimated_error is not None:
+        findings["estimated_error"] = non_negative("estimated_error", estimated_error)
     return Page(cuts, geometry, rays, solve, findings, title, length_unit).draw()
 
 
@@ -97,14 +103,12 @@ class Page:
         # The table stands beside a slice. Three cuts leave it room only under the sinograms.
         beside = len(self.cuts) == 1
         table_foot = self._draw_table(canvas, _COLUMNS[2], _TOP) if beside else 0
-        top = max(foot, table_foot - 24) + _BETWEEN_ROWS
-        self._draw_rays(canvas, top)
-        foot = top + _RAYS_HEIGHT
-        if self.solve is not None:
-            ending = "Converged" if self.solve.converged else "Stopped"
-            box = Box(_COLUMNS[2], top, _SIDE, _RAYS_HEIGHT)
-            _heading(canvas, box, f"{ending} after {self.solve.iterations} iterations")
-            panels.draw_convergence(canvas, box, self.solve.history)
+        foot = max(foot, table_foot - 24)
+        for at, draw in enumerate(self._small_panels()):
+            if at % len(_COLUMNS) == 0:
+                foot += _BETWEEN_ROWS + _PANEL_HEIGHT
+            box = Box(_COLUMNS[at % len(_COLUMNS)], foot - _PANEL_HEIGHT, _SIDE, _PANEL_HEIGHT)
+            draw(canvas, box)
         if not beside:
             foot = self._draw_table(canvas, _GAP, foot + _BETWEEN_ROWS, columns=3) - 24
         sheet: Image = canvas.finished(foot + 40)
@@ -121,10 +125,7 @@ class Page:
         second = first._replace(left=_COLUMNS[1])
         if len(cuts) > 1:
             second = first._replace(top=first.bottom + _BETWEEN_ROWS)
-        # A view that was left out measures nothing.
-        live = ~np.isnan(self.rays.data).all(axis=1)
-        whole = live.all() or not live.any()
-        geometry = self.geometry if whole else self.geometry.select(live)
+        geometry = self._live_views()
         for at, (cut, size) in enumerate(zip(cuts, sizes, strict=True)):
             box, twin = (Box(b.left + at * (_SIDE + _GAP), b.top, *size) for b in (first, second))
             brightness = panels.draw_cut(canvas, box, cut, window)
@@ -134,30 +135,56 @@ class Page:
         panels.draw_scale_bar(canvas, first, scale, unit)
         panels.draw_ramp(canvas, first, colours.GREYS, window, f"/{unit}" if unit else "")
         key = {
-            "measured: a ray runs along it": sum(colours.MEASURED) - 1,
-            "only inferred": sum(colours.INFERRED) - 1,
+            "rays run along a stretch of it": sum(colours.MEASURED) - 1,
+            "inferred, or too short to tell": sum(colours.INFERRED) - 1,
         }
         panels.draw_key(canvas, second, key)
         return second.bottom
 
-    def _draw_rays(self, canvas: Canvas, top: int) -> None:
-        data, residual = self.rays
-        box, twin = (Box(left, top, _SIDE, _RAYS_HEIGHT) for left in _COLUMNS[:2])
-        row = "one detector row; " if self.geometry.ndim == 3 else ""
+    def _live_views(self) -> Geometry:
+        """A view that was left out measures nothing."""
+        live = ~np.isnan(self.rays.data).all(axis=1)
+        return self.geometry if live.all() or not live.any() else self.geometry.select(live)
+
+    def _small_panels(self) -> list[Callable[[Canvas, Box], None]]:
+        """They fill rows of three under the images."""
+        marks = 0 if self.solve is None else len(self.solve.history.get("iteration", ()))
+        shown = {
+            self._draw_sinogram: True,
+            self._draw_residual: self.rays.residual is not None,
+            self._draw_blind_directions: True,
+            self._draw_convergence: marks > 2,
+        }
+        return [draw for draw, is_shown in shown.items() if is_shown]
+
+    def _draw_sinogram(self, canvas: Canvas, box: Box) -> None:
+        data, row = self.rays.data, "one detector row; " if self.geometry.ndim == 3 else ""
         _heading(canvas, box, "Sinogram", f"{row}views down, bins across")
         panels.draw_rays(canvas, box, data, colours.GREYS, panels.window_of(data))
         if dropped := int(np.isnan(data).sum()):
             panels.draw_key(canvas, box, {f"dropped rays: {dropped}": colours.DROPPED})
-        if residual is not None:
-            limit = max(map(abs, panels.window_of(residual)))
-            _heading(canvas, twin, "Residual", "the fit less the data")
-            panels.draw_rays(canvas, twin, residual, colours.SIGNED, (-limit, limit))
+
+    def _draw_residual(self, canvas: Canvas, box: Box) -> None:
+        assert self.rays.residual is not None
+        limit = max(map(abs, panels.window_of(self.rays.residual)))
+        _heading(canvas, box, "Residual", "the fit less the data")
+        panels.draw_rays(canvas, box, self.rays.residual, colours.SIGNED, (-limit, limit))
+
+    def _draw_blind_directions(self, canvas: Canvas, box: Box) -> None:
+        place = "of the image" if len(self.cuts) == 1 else "of each cut"
+        _heading(canvas, box, "Cracks that cannot show", f"at the middle {place}")
+        draw_blind_directions(canvas, box, self.cuts, self._live_views())
+
+    def _draw_convergence(self, canvas: Canvas, box: Box) -> None:
+        assert self.solve is not None
+        _heading(canvas, box, "Convergence")
+        panels.draw_convergence(canvas, box, self.solve.history)
 
     def _draw_table(self, canvas: Canvas, left: int, top: int, columns: int = 1) -> int:
         _heading(canvas, Box(left, top, _SIDE, 0), "What was chosen")
         table = choices(
             self.geometry, self.cuts[0].grid, self.solve, self.findings, self.length_unit
-        )
+        ) | quality(self.rays, self.findings)
         rows, each = list(table.items()), -(-len(table) // columns)
         return max(
             panels.draw_table(

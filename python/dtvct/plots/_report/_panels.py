@@ -1,7 +1,6 @@
 """The parts of a page. Each draws into its box, with its key just below."""
 
 import math
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +17,7 @@ from ._edges import edges_in
 _KEY_DROP = 20  # From a panel's foot to the baseline of its key.
 _DIMMED = 0.4
 _FEW_MARKS = 100
-_LINE_HEIGHT, _LINE_LETTERS = 19, 52
+_LINE_LETTERS = 52
 _CURVES = {
     "Dg": ("data misfit", colours.SIGNED[0]),
     "dDf": ("change in image", sum(colours.SIGNED) - 1),
@@ -143,8 +142,5 @@ def draw_table(canvas: Canvas, left: int, top: int, table: Mapping[str, str]) ->
     """Gives the height at which it ends."""
     for topic, sentence in table.items():
         canvas.text(left, top + 12, topic, ink=colours.FAINT_INK)
-        for line in textwrap.wrap(sentence, _LINE_LETTERS):
-            canvas.text(left + 72, top + 12, line)
-            top += _LINE_HEIGHT
-        top += 4
+        top = canvas.paragraph(left + 72, top, sentence, _LINE_LETTERS) + 4
     return top

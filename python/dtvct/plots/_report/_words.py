@@ -1,18 +1,26 @@
 """What was chosen for one slice or volume, as a table of short sentences."""
 
+import numpy as np
+
 from ..._constraints import given_bounds
 from ..._formats._result_format import Findings, SolveRecord
 from ..._geometry import Geometry
 from ..._grid import Grid
+from ._rays import Rays
 
 _SENTENCES = {
     "Axis": {"axis_bin": "at bin {:.2f}"},
-    "Prior": {
-        "prior": "the {} form",
-        "penalty": "penalty {:.3g}",
-        "penalty_x": "penalties x={:.3g}",
+    "Penalty": {
+        "penalty": "{:.3g}",
+        "penalty_x": "x={:.3g}",
         "penalty_y": "y={:.3g}",
         "penalty_z": "z={:.3g}",
+    },
+    "Assumed": {
+        "directional": "edges along the axes ({:.0%})",
+        "edges": "flat regions ({:.0%})",
+        "one_material": "one material ({:.0%})",
+        "outline": "a round outline ({:.0%})",
     },
     "Values": {
         "attenuation": "one material of attenuation {:.4g}",
@@ -30,13 +38,13 @@ _SENTENCES = {
         "bad_columns": "columns: {}",
         "bad_pixels": "pixels: {}",
     },
+    "Doubted": {"starved_rays": "rays behind metal: {}"},
     "Corrected": {
         "rings": "rings of {:.2g}",
         "air_level": "an air level of {:.2g}",
         "air_drift": "a drift of {:.2g}",
         "hardening": "beam hardening of {:.2g}",
     },
-    "Fit": {"misfit": "misses the data by {:.2%}", "noise": "their noise is {:.2g}"},
 }
 
 
@@ -57,7 +65,21 @@ def choices(
         bounds = ", ".join(f"{n}={x:.4g}" for n, x in given_bounds(solve.constraint).items())
         chosen = "chosen from the data" if "prior" in findings else "given"
         table["Method"] = f"{type(solve.constraint).__name__}, {chosen}: {bounds}"
+        ending = "converged" if solve.converged else "stopped"
+        table["Solve"] = f"{ending} after {solve.iterations} iterations"
     for topic, forms in _SENTENCES.items():
         if parts := [form.format(findings[n]) for n, form in forms.items() if findings.get(n)]:
             table[topic] = ", ".join(parts)
+    return table
+
+
+def quality(rays: Rays, findings: Findings) -> dict[str, str]:
+    """The misfit is that of the rays on the page, in the unit of their noise and of their key."""
+    table = {}
+    if rays.residual is not None and not np.isnan(rays.residual).all():
+        misfit = np.sqrt(np.nanmean(np.square(rays.residual, dtype=np.float64)))
+        noise = f", noise {findings['noise']:.2g}" if "noise" in findings else ""
+        table["Fit"] = f"misfit {misfit:.2g}{noise}, in line integrals"
+    if "estimated_error" in findings:
+        table["Error"] = f"estimated at {findings['estimated_error']:.2g} of the image (nRMSE)"
     return table
