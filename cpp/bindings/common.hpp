@@ -36,10 +36,11 @@ inline void require(bool condition, const std::string& message) {
 
 template <class T>
 const T* data_of(const py::array& array, const std::string& name, const Shape& shape) {
-  require(py::isinstance<py::array_t<T, py::array::c_style>>(array) &&
-              reinterpret_cast<uintptr_t>(array.data()) % alignof(T) == 0,
-          name + " must be an aligned, C-contiguous array of " +
-              py::str(py::dtype::of<T>()).cast<std::string>());
+  // Naming a dtype takes longer than a step on a coarse grid, so it is done only for an error.
+  if (!py::isinstance<py::array_t<T, py::array::c_style>>(array) ||
+      reinterpret_cast<uintptr_t>(array.data()) % alignof(T) != 0)
+    throw py::value_error(name + " must be an aligned, C-contiguous array of " +
+                          py::str(py::dtype::of<T>()).cast<std::string>());
   require(shape_of(array) == shape, name + " has the wrong shape");
   return static_cast<const T*>(array.data());
 }

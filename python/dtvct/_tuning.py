@@ -87,9 +87,10 @@ PROXIMAL_SHARE = 0.015  # Of a pixel's departure, which each step of the solver 
 
 # The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0
+ERROR_AS_NOISE = 2.0
 DIRECTIONAL_STEP = 2.2  # Times the usual one, as its unseen edges are much slower to fill in.
 ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 1.0, (100, 1200)
-DIRECTIONAL_WORK = 6e7  # Iterations times pixels, beyond which a large grid gets the fewest.
+DIRECTIONAL_WORK = 3e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
 
 # Costs of a pixel's value, in units of the penalty on an edge spread over a hundredth.
@@ -111,14 +112,11 @@ ONE_MATERIAL = (0.25, 0.55)  # The share of the mass within a fifth of its media
 # The test of assumptions. A gain is the logarithm of the factor by which the error of left-out
 # views falls, and an assumption fades in over these gains.
 LEFT_OUT = 0.08  # Of the views, at each end of the arc.
-OUTLINE_GAIN, MATERIAL_GAIN, DIRECTIONAL_GAIN, AIR_GAIN = (
-    (0, 0.15),
-    (-0.1, 0.1),
-    (0, 0.06),
-    (-0.4, -0.2),
-)
+OUTLINE_GAIN, MATERIAL_GAIN, AIR_GAIN = (-0.05, 0.2), (-0.15, 0.15), (-0.4, -0.2)
+DIRECTIONAL_GAIN = (0.01, 0.09)
+CLEAN_GAIN, USUAL_NOISE = 0.12, 1 / 150  # For the paper's DTV, from each e-fold less noise.
 # Tangents that rule out an ellipse count as this gain, for the outline and for one material in it.
-ROUND_GAIN, OVALNESS = 0.6, (0.015, 0.04)
+ROUND_GAIN, OVALNESS = 0.65, (0.015, 0.04)
 MOST_ROUGHNESS = 0.04  # Of the radius: such tangents are not worth a trial.
-GREYNESS = (0.11, 0.15)  # Beyond this, two values have not taken hold.
+CRISP, GREY = (0.10, 0.15), (0.32, 0.42)  # By `greyness`: two values are plain, or fail to hold.
 DOUBTFUL_AIR = 0.02  # A lower level is not worth a trial.

@@ -100,15 +100,15 @@ def _piloted(
     pilot = Pilot(_weighed(request, data, scales), without, disc, air_level, threads, watch)
     is_papers = not request.materials and ("model-error" in without or data.data_term != "l2")
     prior = Prior(scales, isinstance(data.constraint, ITV), float(findings["noise"]), edges=0.0)
-    if "edges" not in without:
-        fit = pilot.fly(prior, (0, 1))[1]
-        prior = replace(prior, edges=_estimates.sharpness(prior, fit.image, fit.grid))
+    fit = pilot.fly(prior, (0, 1))[1]
+    steps = _estimates.sharpness(prior, fit.image, fit.grid)
+    prior = replace(prior, edges=steps * ("edges" not in without))
     prior = replace(prior, directional=float(is_papers), material=float(request.materials or 0))
-    prior, fit = pilot.fly(judged(pilot, prior, roundness), tuning.ROUNDS[data.grid.ndim])
+    prior, fit = pilot.fly(judged(pilot, prior, roundness, steps), tuning.ROUNDS[data.grid.ndim])
 
     gain, found = pilot.corrected(fit.level.objective, prior)[1], Findings()
     if request.materials:  # The attenuation is then that for a thin layer.
-        if _estimates.greyness(fit.image, prior.knee) > tuning.GREYNESS[1]:
+        if _estimates.greyness(fit.image, prior.knee) > tuning.CRISP[1]:
             warnings.warn(
                 "the data speak against one material: two values fit them poorly; "
                 "compare with an image made without materials=1 (--materials 1)",
@@ -185,7 +185,7 @@ def _with_data_term(objective: Objective, request: Request, prior: Prior) -> Obj
     """With the penalty on which its noise pulls as that of least squares did."""
     assert objective.penalty is not None
     term, typical = request.data.data_term, prior.scales.line_integral
-    slope = 1 / typical if term == "kl" else prior.signal_to_noise / typical
+    slope = 1 / typical if term == "kl" else 1 / (prior.relative_noise * typical)
     penalty = replace(
         objective.penalty, strengths=tuple(slope * x for x in objective.penalty.strengths)
     )

@@ -17,10 +17,11 @@ from ._pilot import Pilot, left_out
 from ._prior import Prior
 
 
-def judged(pilot: Pilot, prior: Prior, roundness: float) -> Prior:
+def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
     """`prior` with each assumption as far as it has earned its place.
 
-    `roundness`, from 0 to 1, says how surely the outermost rays show a disc.
+    From 0 to 1, `roundness` says how surely the outermost rays show a disc, and `steps` how far
+    the edges that the views see are sharp.
     """
     rounds, without = tuning.TRIAL_ROUNDS[pilot.data.grid.ndim], pilot.without
 
@@ -46,17 +47,21 @@ def judged(pilot: Pilot, prior: Prior, roundness: float) -> Prior:
     if prior.material or prior.directional:  # The user has said which.
         return prior
 
-    # These two concern single pixels, so they need a finer level.
-    papers, two_valued = replace(prior, directional=1), replace(prior, material=1, edges=1)
-    directional = _faded(gain(papers, prior, 2), tuning.DIRECTIONAL_GAIN)
-    material = 0.0
-    if "upper" not in without:
+    # These two concern single pixels and sharp edges, so they need a finer level.
+    best, directional, material = prior, 0.0, 0.0
+    if steps:
+        papers = replace(prior, directional=1)
+        cleanness = tuning.CLEAN_GAIN * math.log(tuning.USUAL_NOISE / prior.relative_noise)
+        directional = steps * _faded(gain(papers, prior, 2) + cleanness, tuning.DIRECTIONAL_GAIN)
         best = papers if directional > 0.5 else prior
-        crispness = 1 - _faded(trial(two_valued, 2)[1], tuning.GREYNESS)
+    if steps and "upper" not in without:
+        two_valued = replace(prior, material=1, edges=float("edges" not in without))
+        crispness, hold = (
+            1 - _faded(trial(two_valued, 2)[1], x) for x in (tuning.CRISP, tuning.GREY)
+        )
         evidence = gain(two_valued, best, 2) + crispness * roundness * tuning.ROUND_GAIN
-        material = _faded(evidence, tuning.MATERIAL_GAIN)
-    edges = max(prior.edges, material * ("edges" not in without))
-    return replace(prior, directional=directional * (1 - material), material=material, edges=edges)
+        material = steps * hold * _faded(evidence, tuning.MATERIAL_GAIN)
+    return replace(prior, directional=directional * (1 - material), material=material)
 
 
 def _faded(value: float, ends: tuple[float, float]) -> float:

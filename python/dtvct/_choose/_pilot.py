@@ -102,7 +102,8 @@ class Pilot:
         if not fit.image.any():
             return prior
         residual = fit.residual()
-        error = _estimates.errors(prior, posed, residual)[1]
+        # A new penalty stirs the residual up, so the error follows only halfway.
+        error = (prior.error + _estimates.errors(prior, posed, residual)[1]) / 2
         prior = replace(prior, error=error, level=_estimates.level_of(fit.image))
         if prior.material:
             knee = _estimates.moved_knee(prior.knee, fit.image, 0.4 if stage else 1)

@@ -33,7 +33,12 @@ class Prior:
 
     @property
     def signal_to_noise(self) -> float:
-        return 1 / max(self.noise / self.scales.line_integral, tuning.LEAST_ERROR)
+        """With the model's error counted as noise."""
+        return 1 / math.hypot(self.relative_noise, tuning.ERROR_AS_NOISE * self.error)
+
+    @property
+    def relative_noise(self) -> float:
+        return max(self.noise / self.scales.line_integral, tuning.LEAST_ERROR)
 
     @property
     def sharpness(self) -> float:
@@ -45,7 +50,7 @@ class Prior:
         An edge is worth keeping if the data pull on it harder than noise and error do.
         """
         scales, side = self.scales, math.prod(grid.spacing) ** (1 / grid.ndim)
-        noise = scales.line_integral / self.signal_to_noise
+        noise = scales.line_integral * self.relative_noise
         of_noise = noise * math.sqrt(scales.rays_per_area * side ** (3 - grid.ndim))
         of_error = tuning.PENALTY_PER_ERROR * self.error * scales.penalty
         return float(math.hypot(of_noise, of_error) * tuning.MATERIAL_PENALTY**self.material)
