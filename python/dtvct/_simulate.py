@@ -30,16 +30,20 @@ def simulate(
     """
     refine = count("refine", refine)
     values = clean_array("image", image)
-    fine = replace(
-        grid,
-        shape=tuple(length * refine for length in grid.shape),
-        spacing=tuple(step / refine for step in grid.spacing),
-    )
+    fine = refined(grid, refine)
     check_shape("image", values, fine.shape, axis_names(fine))
     sinogram = Projector(geometry, fine, threads).forward(values)
     if photons is not None:
         sinogram = poisson_noise(sinogram, photons, seed)
     return Scan(sinogram, geometry, grid=grid), coarsened(values, refine)
+
+
+def refined(grid: Grid, factor: int) -> Grid:
+    return replace(
+        grid,
+        shape=tuple(length * factor for length in grid.shape),
+        spacing=tuple(step / factor for step in grid.spacing),
+    )
 
 
 def coarsened(image: FloatArray, factor: int) -> FloatArray:

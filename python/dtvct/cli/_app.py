@@ -13,6 +13,7 @@ from .. import _core
 from .._support._resources import thread_count
 from ._demo import demo
 from ._info import info
+from ._plan import plan
 from ._reconstruct import reconstruct
 from ._signals import stopping_on_signals
 from ._simulate import simulate
@@ -48,7 +49,7 @@ class _Group(_WithoutTypes, TyperGroup): ...
 app = typer.Typer(
     cls=_Group, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
-for command in (demo, reconstruct, sweep, simulate, info, verify, study):
+for command in (demo, reconstruct, sweep, plan, simulate, info, verify, study):
     app.command(cls=_Command)(command)
 
 

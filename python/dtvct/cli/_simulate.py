@@ -36,7 +36,7 @@ def _positive(value: float | None) -> float | None:
     return value
 
 
-_amount = partial(option, callback=_positive)
+amount = partial(option, callback=_positive)
 _PHANTOM = f"{_NAMES}, or a .npy, .tif or .h5 image or volume."
 _REFINE = "Project from a grid N times finer than the true image's. An image file is the fine one."
 _BEAM = "fan or parallel for an image; cone, tomosynthesis or laminography for a volume."
@@ -46,20 +46,21 @@ def simulate(
     phantom: Annotated[str, typer.Argument(metavar="PHANTOM", help=_PHANTOM)],
     out: Annotated[Path, option("SCAN", "The scan file to write: .h5.")],
     truth: Annotated[Path | None, option("IMAGE", "Also write the true image.")] = None,
-    arc_deg: Annotated[float, _amount("DEGREES", "The arc, centred on 0.", True, "--arc")] = 20.0,
-    step: Annotated[float, _amount("DEGREES", "The angle between views.")] = 1.0,
-    photons: Annotated[float | None, _amount("N", "Photons entering each ray.", "no noise")] = None,
+    arc_deg: Annotated[float, amount("DEGREES", "The length of the arc.", True, "--arc")] = 20.0,
+    centre: Annotated[float, option("DEGREES", "The middle of the arc.")] = 0.0,
+    step: Annotated[float, amount("DEGREES", "The angle between views.")] = 1.0,
+    photons: Annotated[float | None, amount("N", "Photons entering each ray.", "no noise")] = None,
     seed: Annotated[int, option("N", "Picks the phantom's pattern and the noise.", min=0)] = 0,
     blurred: Annotated[bool, typer.Option("--blurred", help="Blur a breast or the bar.")] = False,
     refine: Annotated[int, option("N", _REFINE, min=1)] = 1,
-    pixel_size: Annotated[float | None, _amount("LENGTH", "An image file's pixel width.")] = None,
+    pixel_size: Annotated[float | None, amount("LENGTH", "An image file's pixel width.")] = None,
     beam: Annotated[Beam | None, option("KIND", _BEAM, "the phantom's own, fan or cone")] = None,
-    tilt: Annotated[float | None, _amount("DEGREES", "A laminography beam's slope.", "30")] = None,
+    tilt: Annotated[float | None, amount("DEGREES", "A laminography beam's slope.", "30")] = None,
     rows: Annotated[int | None, option("N", "Detector rows.", min=1)] = None,
     bins: Annotated[int | None, option("N", "Detector bins.", min=1)] = None,
-    bin_size: Annotated[float | None, _amount("LENGTH", "The distance between bins.")] = None,
-    source_to_origin: Annotated[float | None, _amount("LENGTH", "Source to rotation axis.")] = None,
-    source_to_detector: Annotated[float | None, _amount("LENGTH", "Source to detector.")] = None,
+    bin_size: Annotated[float | None, amount("LENGTH", "The distance between bins.")] = None,
+    source_to_origin: Annotated[float | None, amount("LENGTH", "Source to rotation axis.")] = None,
+    source_to_detector: Annotated[float | None, amount("LENGTH", "Source to detector.")] = None,
     precision: PrecisionOption = Precision.SINGLE,
     threads: ThreadsOption = None,
     overwrite: OverwriteOption = False,
@@ -82,7 +83,7 @@ def simulate(
     image, grid, unit = _object(phantom, seed, blurred, refine, pixel_size)
     setup = _DRAWN[phantom][1] if phantom in _DRAWN else None
     scanner = Scanner(bins, bin_size, source_to_origin, source_to_detector, rows, tilt)
-    geometry = scanner.geometry(beam, arc(arc_deg, step), grid, setup and setup(0)[0])
+    geometry = scanner.geometry(beam, arc(arc_deg, step, centre), grid, setup and setup(0)[0])
 
     scan, true_image = _simulate.simulate(
         image.astype(precision.dtype),

@@ -43,7 +43,7 @@ def study(
     ] = False,
     scheduler: SchedulerOption = None,
 ) -> None:
-    """Run one of the paper's studies, and write its table and figures."""
+    """Run one of the paper's studies on ideal data, and write its table and figures."""
     arcs_deg = None if arcs is None else parsed("arcs", arcs, "14,20,30")
     if not all(0 < arc_deg <= 360 for arc_deg in arcs_deg or ()):
         raise OptionError("arcs", f"expected degrees up to 360, such as 14,20,30, not {arcs!r}")

@@ -13,6 +13,10 @@ from ._case import Case, Solution
 
 _CSV_VERSION = 1
 _RECOVERED_NRMSE = 2e-2
+_IDEAL = (
+    "These data are ideal: simulated on the solve's own grid, with bounds from the true image.\n"
+    "A real scan does far worse; dtvct plan says how much."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,7 @@ class Study:
         for row in self.rows:
             cell = f"{row.nrmse:.2e}{'*' if row.hit_cap else ''}"
             errors.setdefault((row.phantom, describe(self.name, row)), []).append(cell)
-        lines = _aligned([["nRMSE", "", *methods], *([*key, *errors[key]] for key in errors)])
+        lines = aligned([["nRMSE", "", *methods], *([*key, *errors[key]] for key in errors)])
         if capped := sum(row.hit_cap for row in self.rows):
             lines.append(f"* hit its iteration cap while still changing ({capped} of the cases)")
         if self.name == "arcs":
@@ -76,8 +80,8 @@ class Study:
             for (phantom, _), arc_deg in self.smallest_arcs().items():
                 found.setdefault(phantom, []).append("none" if arc_deg is None else f"{arc_deg:g}°")
             lines += ["", f"Smallest arc recovered (nRMSE at most {_RECOVERED_NRMSE:g}):"]
-            lines += _aligned([["", *methods], *([name, *found[name]] for name in found)])
-        return "\n".join(lines)
+            lines += aligned([["", *methods], *([name, *found[name]] for name in found)])
+        return "\n".join([*lines, "", _IDEAL])
 
 
 def measure(case: Case, solution: Solution) -> Row:
@@ -145,7 +149,7 @@ def _inert(value: object) -> object:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def _aligned(table: list[list[str]]) -> list[str]:
+def aligned(table: list[list[str]]) -> list[str]:
     table = [[printable(cell) for cell in line] for line in table]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]

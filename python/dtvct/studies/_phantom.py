@@ -51,7 +51,9 @@ class Phantom:
         window: tuple[float, float] | None = None,
     ) -> None:
         instance("name", name, str)
-        values = _checked_image(image)
+        values = checked_object(image)
+        if np.ptp(values) == 0:
+            raise ValueError("image is uniform, so PCC and nMI are undefined")
         if grid is None:
             if geometry is not None:
                 raise ValueError("geometry needs a grid, which gives the size of the pixels")
@@ -94,15 +96,13 @@ def built_in(name: str, seed: int) -> Phantom:
     return Phantom(name, phantoms.bar(seed, blurred), *phantoms.bar_setup(0), (0.1, 0.5))
 
 
-def _checked_image(image: ArrayLike) -> FloatArray:
+def checked_object(image: ArrayLike) -> FloatArray:
     values = clean_array("image", image, np.float64)
     if values.ndim != 2 or values.size == 0:
-        raise ValueError(f"image must be [y, x], not of shape {values.shape}")
+        raise ValueError(f"image must be [y, x] and not empty, but has shape {values.shape}")
     check_finite("image", values)
     if values.min() < 0:
         raise ValueError(f"image must not be negative, but goes down to {values.min():g}")
-    if np.ptp(values) == 0:
-        raise ValueError("image is uniform, so PCC and nMI are undefined")
     return frozen_copy(values)
 
 

@@ -1,0 +1,68 @@
+"""`dtvct plan`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import studies
+from .._pipeline import OptionError
+from .._support._files import check_writable
+from ..io import load_image
+from ..studies._outcomes import write_table
+from ..studies._phantom import BUILT_IN, built_in
+from ..studies._plan import DEFAULT_PHOTONS
+from ._figures import figure_output, save_figure
+from ._options import OverwriteOption, ThreadsOption, figure_option, option
+from ._simulate import amount
+from ._terminal import say
+
+_CSV_VERSION = 1
+_OBJECT = f"A .npy or .tif slice with 0 for air, or one of {', '.join(BUILT_IN)}."
+_ARC = "The length of the arc. May be repeated."
+_DEFECT = "An image that is not 0 on a defect. If the object lacks that, it gets a void there."
+_PIXEL = "With it the object holds attenuation. Without, its longest path reads 2."
+_OUT = "The figure: .png, .pdf or .svg. A CSV table goes beside it."
+
+
+def plan(
+    given: Annotated[str, typer.Argument(metavar="OBJECT", help=_OBJECT)],
+    arcs_deg: Annotated[list[float], option("DEGREES", _ARC, False, "--arc")],
+    photons: Annotated[float, amount("N", "Photons entering each ray.")] = DEFAULT_PHOTONS,
+    defect: Annotated[Path | None, option("MASK", _DEFECT)] = None,
+    pixel_size: Annotated[float | None, amount("LENGTH", _PIXEL)] = None,
+    step: Annotated[float, amount("DEGREES", "The angle between views.")] = 1.0,
+    seed: Annotated[int, option("N", "Picks the phantom's pattern and the noise.", min=0)] = 0,
+    out: Annotated[Path | None, figure_option("dtvct-plan", _OUT)] = None,
+    threads: ThreadsOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Find how to mount an object: the error of a noisy scan, for each centre of the arc."""
+    if bad := [arc_deg for arc_deg in arcs_deg if not 0 < arc_deg <= 360]:
+        raise OptionError("arc", f"must be more than 0 and at most 360, not {bad[0]:g}")
+    figure = figure_output(out, "dtvct-plan", overwrite=overwrite)
+    check_writable(table := figure.with_suffix(".csv"), overwrite=overwrite)
+    if given in BUILT_IN:
+        phantom = built_in(given, seed)
+        image, pixel_size = phantom.image, pixel_size or phantom.grid.spacing[0]
+    else:
+        image = load_image(given)
+    planned = studies.plan(
+        image,
+        arcs_deg,
+        photons=photons,
+        defect=None if defect is None else load_image(defect),
+        pixel_size=pixel_size,
+        step_deg=step,
+        seed=seed,
+        threads=threads,
+        progress=True,
+    )
+    for line in planned.summary().splitlines():
+        say(line)
+    say("At a centre of 0° the rays run up the image, and at 90° to the left.")
+    shared = {"photons": photons, "step_deg": step, "seed": seed, "format_version": _CSV_VERSION}
+    lines = [{k: v for k, v in vars(row).items() if k != "image"} | shared for row in planned.rows]
+    write_table(table, lines, overwrite=overwrite)
+    save_figure(planned.figure(), figure, overwrite=overwrite)
+    say(f"Wrote {figure} and {table}")
