@@ -42,7 +42,7 @@ def test_a_crack_survives_along_the_rays_whether_or_not_the_image_has_it():
     along, across = sound.rows
     assert 0.7 < along.contrast < 1.05 and across.contrast < along.contrast / 2
     assert cracked.rows[0].contrast == pytest.approx(along.contrast, abs=0.02)
-    assert cracked.rows[0].image[40:56, 20:40].mean() == pytest.approx(255, rel=0.1)
+    assert cracked.rows[0].image.sum() == pytest.approx(255 * (DISC * ~CRACK).sum(), rel=0.05)
 
 
 def test_the_scan_has_the_attenuation_blur_and_noise_that_were_asked_for():
