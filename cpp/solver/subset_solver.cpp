@@ -77,7 +77,7 @@ class SubsetSolver {
         steps_(steps),
         tau_(steps.stride / (prior.is_constraint() ? steps.full_penalty : prior.dual_size())) {
     if (!(tau_ > 0 && std::isfinite(tau_)))
-      throw std::invalid_argument("the subset solver needs a positive stride and penalty");
+      throw std::invalid_argument("the subset solver needs a positive primal step and penalty");
     norm_ = filtered_norm(steps.band, execution);  // First, so that its memory serves again.
     image_ = store.array("image", H.image_shape());
     f = store.array("f", H.image_shape());
@@ -390,6 +390,7 @@ class SubsetSolver {
   // The box has no variable here. Its multiplier is whatever part of the gradient presses on it.
   void measure(Team& team, const Scalars& scalars, Measurement& measured) {
     const Leaning<T>& leaning = problem_.leaning;
+    const T* const origin = D.origin();
     const auto [misfit, conjugate, dual_squares] = data_sums(team);
     const auto [free_squares, rest] = team.sums<2>(H.pixels(), [&](Range span, double* sums) {
       alignas(64) T pull[kSpan], scratch[kSpan];
@@ -404,6 +405,9 @@ class SubsetSolver {
         sums[0] += is_held ? 0 : gradient * gradient;
         const double leant = (leaning.tilt ? leaning.tilt[pixel] : 0) + spring + excess;
         sums[1] += value * (leant - (is_held ? gradient : 0));
+        // The conjugate of a variation about an origin gains <D^T p, origin>.
+        if (origin)
+          sums[1] += origin[pixel] * (pull[at] - (leaning.tilt ? leaning.tilt[pixel] : 0));
       }
     });
     measured.misfit = misfit;
