@@ -103,11 +103,19 @@ class Objective(_Frozen):
         if not isinstance(self.constraint, Constraint):
             raise TypeError(f"constraint must be a DTV or an ITV, not {self.constraint!r}")
         one_of("data_term", self.data_term, DATA_TERMS)
-        if self.sinogram.shape != self.geometry.shape:
-            raise ValueError(f"sinogram has shape {self.sinogram.shape}, unlike its geometry")
-        for name in ("upper", "support"):
-            if isinstance(image := getattr(self, name), np.ndarray):
+        for name, rays in (("sinogram", self.sinogram), ("weights", self.weights)):
+            if rays is not None and rays.shape != self.geometry.shape:
+                raise ValueError(f"{name} has shape {rays.shape}, unlike its geometry")
+        images = {"upper": self.upper, "support": self.support}
+        for term in filter(None, (self.penalty, self.pixel_costs)):
+            images |= vars(term)
+        for name, image in images.items():
+            if isinstance(image, np.ndarray):
                 check_shape(name, image, self.grid.shape, axis_names(self.grid))
+        if self.penalty and len(self.penalty.strengths) != self.grid.ndim:
+            raise ValueError("strengths must hold one number for each axis of the grid")
+        if self.penalty and not 0 <= self.penalty.directional <= 1:
+            raise ValueError(f"directional must be from 0 to 1, not {self.penalty.directional}")
 
     @property
     def dtype(self) -> np.dtype[Any]:

@@ -95,7 +95,8 @@ class Pilot:
             return replace(data, sinogram=measured), 1.0
         lines, weights = _estimates.softened(measured, prior.hardening), data.weights
         assert weights is not None
-        gain = float(np.sum(weights * measured, dtype=float) / np.sum(weights * lines, dtype=float))
+        before, after = (float(np.sum(weights * x, dtype=float)) for x in (measured, lines))
+        gain = before / after if min(before, after) > 0 else 1.0
         return replace(data, sinogram=gain * lines), gain
 
     def _following(self, prior: Prior, posed: Objective, fit: Fit, stage: int) -> Prior:

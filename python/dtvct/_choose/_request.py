@@ -45,9 +45,8 @@ class Request:
     smoothing: float = 1.0
     # Those of the above that the user set, for `identity`. Other options may imply more.
     by_hand: tuple[tuple[str, object], ...] = ()
-    round_outline: bool = (
-        False  # Whether the support is a disc that was fitted to the object's rim.
-    )
+    # Whether the support is a disc that was fitted to the object's rim.
+    round_outline: bool = False
 
     @classmethod
     def of(cls, scan: Scan, grid: Grid, dtype: DTypeLike | None = None, **given: Any) -> "Request":

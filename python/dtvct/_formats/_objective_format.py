@@ -31,5 +31,5 @@ def read(parent: Any) -> Objective:
             own = _hdf5.read_fields(group, name).items()
             fields[name] = _TERMS[name](**{k: tuple(x) if type(x) is list else x for k, x in own})
         return Objective(**fields)
-    except (TypeError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{group.name} is damaged ({error})") from error

@@ -61,9 +61,8 @@ def solve(
     elif (resumed := _choice_in(controls.initial, request.identity)) is not None:
         choice = resumed
     else:
-        if counted or _is_of(
-            controls.initial, request.identity
-        ):  # from a release that chose otherwise
+        # Work on this request that has no objective is from a release that chose otherwise.
+        if counted or _is_of(controls.initial, request.identity):
             controls, counted = replace(controls, initial=None), 0
         choice = _chosen(request, threads, watchers, guide)
         watchers = replace(watchers, report=partial(_after_choosing, watchers.report))

@@ -107,12 +107,8 @@ class Run:
 
     def result(self, *, final: bool = True) -> Result:
         """The result so far. A final one shares the arrays, and is spoilt if the run goes on."""
-        objective, controls, arrays, image = (
-            self.objective,
-            self._controls,
-            self._arrays,
-            self.image,
-        )
+        objective, controls = self.objective, self._controls
+        arrays, image = self._arrays, self.image
         if not np.isfinite(image).all():
             raise OverflowError(
                 f"the solve left the range of {image.dtype}: rescale the sinogram or the lengths"

@@ -24,35 +24,24 @@ _WHITE_PERCENTILE = 99.9
 _SHEET = "The contact sheet: .png, .pdf or .svg. The curve and a CSV table go beside it."
 _WHAT = "What to multiply the given bounds by, or else --smoothing (then 1/8 to 8)."
 _FACTORS = ",".join(f"{factor:g}" for factor in DEFAULT_FACTORS)
-_SMOOTHINGS = (
-    0.125,
-    0.25,
-    0.5,
-    1.0,
-    2.0,
-    4.0,
-    8.0,
-)  # They change an image far less than bounds do.
+# They change an image far less than bounds do.
+_SMOOTHINGS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 
 @takes_options(SCAN_FLAGS)
 def sweep(
+    context: typer.Context,
     scan_path: Annotated[Path, typer.Argument(metavar="SCAN", help="The scan file.")],
     options: Options,
     out: Annotated[Path | None, figure_option("dtvct-sweep", _SHEET)] = None,
-    factors: Annotated[
-        str,
-        option(
-            "F,F,...",
-            _WHAT,
-        ),
-    ] = _FACTORS,
+    factors: Annotated[str, option("F,F,...", _WHAT)] = _FACTORS,
 ) -> None:
     """Solve over a range of smoothings, or of given bounds. Ctrl-C keeps the finished images."""
     if options.method == "fbp":
         raise OptionError("method", "fbp has no bounds to sweep")
     wanted = parsed("factors", factors, "F,F,...")
-    if options.chooses_bounds and factors == _FACTORS:
+    source = context.get_parameter_source("factors")
+    if options.chooses_bounds and source and source.name == "DEFAULT":
         wanted = list(_SMOOTHINGS)
     if min(wanted) <= 0:
         raise OptionError("factors", f"must be positive, not {factors!r}")
@@ -67,20 +56,12 @@ def sweep(
     done: dict[float, tuple[dict[str, Any], NDArray[Any]]] = {}
     try:
         with cluster(options.scheduler) as (executor, _):
-            for factor, result in swept(
-                prepared.request(), wanted, executor, options.threads, True
-            ):
-                bounds, misfit = (
-                    given_bounds(cast(Constraint, result.constraint)),
-                    prepared.misfit(result),
-                )
-                row = {
-                    "factor": factor,
-                    **bounds,
-                    "misfit": misfit,
-                    "iterations": result.iterations,
-                }
-                row |= {"converged": result.converged, "format_version": 1}
+            request = prepared.request()
+            for factor, result in swept(request, wanted, executor, options.threads, True):
+                bounds = given_bounds(cast(Constraint, result.constraint))
+                row = {"factor": factor, **bounds, "misfit": (misfit := prepared.misfit(result))}
+                row |= {"iterations": result.iterations, "converged": result.converged}
+                row |= {"format_version": 1}
                 image, spacing = prepared.output(result).image, prepared.upright.spacing
                 done[factor] = row, image if image.ndim == 2 else orthogonal_slices(image, spacing)
                 flag = "--bounds " + ",".join(f"{bound:.6g}" for bound in bounds.values())

@@ -18,7 +18,7 @@ def round_outline(scan: Scan) -> tuple[Disc | None, float]:
     That is the most, as a share of the radius, by which the tangents let an ellipse differ from it.
     """
     readings = readings_of(scan) if scan.geometry.ndim == 2 else None
-    if readings is None or len(readings.values) < 4:
+    if readings is None or min(readings.values.shape) < 4:
         return None, math.inf
     geometry, edges = readings.geometry, shadow_edges(readings.values)
     fit = fitted_circle(geometry, edges, steps=20) if np.isfinite(edges).all() else None
