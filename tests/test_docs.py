@@ -12,6 +12,7 @@ import typer
 from PIL import Image
 
 import dtvct
+from dtvct import _tuning
 from dtvct.cli._app import app
 from scan_files import htc_struct, write_v5
 from small_scans import small_stack
@@ -37,9 +38,12 @@ def commands(script):
 
 @pytest.fixture
 def stand_ins(dtvct_command, monkeypatch):
-    monkeypatch.setattr("dtvct._solve._run.DEFAULT_MAX_ITERATIONS", 3)
-    for module in ("_fit", "_stages"):
-        monkeypatch.setattr(f"dtvct._solve._automatic.{module}.iterations_for", lambda *_: 1)
+    monkeypatch.setattr("dtvct._solve._controls._DEFAULT_MAX_ITERATIONS", 3)
+    monkeypatch.setattr(_tuning, "DIRECTIONAL_ITERATIONS", (4, 4))
+    for name in ("FIRST_ITERATIONS", "ROUND_ITERATIONS", "LEVEL_ITERATIONS"):
+        monkeypatch.setattr(_tuning, name, 1)
+    for name in ("ROUNDS", "TRIAL_ROUNDS"):
+        monkeypatch.setattr(_tuning, name, {2: (1, 1), 3: (1, 1)})
     monkeypatch.setattr("dtvct.studies._studies._draw", lambda *_: [])
 
     Path("scans").mkdir()

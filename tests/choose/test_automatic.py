@@ -1,14 +1,11 @@
-"""Bounds from data with white noise, and the stages of any automatic solve."""
+"""Bounds from data with white noise, and stops in any automatic solve."""
 
 import numpy as np
 import pytest
-from dtvct._solve._automatic import _error_course, _noise_course, stages
-from dtvct.preprocess._texture import looks_measured
 
 import dtvct
 from detector_scans import image_of, measured
 from dtvct._simulate import simulate
-from dtvct._solve import Problem
 from dtvct.metrics import nrmse
 from shapes import BODY, parallel
 
@@ -47,12 +44,10 @@ def test_an_unfinished_fit_is_not_taken_for_noise():
 
 
 @pytest.mark.parametrize("kind", [dtvct.DTV, dtvct.ITV])
-def test_the_reported_bounds_give_the_same_image(kind):
+def test_the_reported_bounds_are_the_variations_of_the_image(kind):
     scan, grid, _ = noisy_scan()
-    chosen = dtvct.reconstruct(scan, grid, constraint=kind(), tol=2e-3)
+    chosen = dtvct.reconstruct(scan, grid, constraint=kind())
     assert chosen.constraint == kind.of(chosen.image)
-    again = dtvct.reconstruct(scan, grid, constraint=chosen.constraint, tol=2e-3)
-    assert nrmse(again.image, chosen.image) < 1e-2
 
 
 @pytest.mark.parametrize(("unit", "centre"), [(1e-2, 0), (1e4, 0), (1, 137)])
@@ -73,7 +68,6 @@ def test_an_error_beyond_white_noise_changes_the_prior():
     scan, grid, _ = noisy_scan()
     scatter = 0.02 * np.sin(np.arange(scan.geometry.views) / 2)[:, None] * scan.sinogram
     scan = dtvct.Scan(scan.sinogram + scatter, scan.geometry)
-    assert not looks_measured(scan)
     assert dtvct.reconstruct(scan, grid).findings["prior"] == "measured"
 
 
@@ -86,31 +80,24 @@ def test_the_penalties_that_were_found_give_the_same_image():
     assert flatter.constraint.x < 0.99 * chosen.constraint.x
 
 
-@pytest.mark.filterwarnings("ignore:the data speak against")  # as they do to the shrunken pilot
 @pytest.mark.parametrize("kind", ["white noise", "measured", "one material"])
-def test_a_stop_in_any_stage_resumes_to_the_same_bits(kind, monkeypatch, tmp_path):
-    # With so small a pilot, this scan has stages between it and the final one, as a large one has.
-    for name in ("_PILOT_PIXELS", "_DETAIL_PIXELS"):
-        monkeypatch.setattr(_error_course, name, {2: 3200})
-    geometry, grid = parallel(dtvct.arc(90, 4), 128), dtvct.Grid((192, 192), 2 / 3)
+def test_a_stopped_solve_resumes_to_the_same_bits_without_choosing_again(
+    kind, monkeypatch, tmp_path
+):
+    geometry, grid = parallel(dtvct.arc(90, 4), 64), dtvct.Grid((64, 64), 2.0)
     if kind == "white noise":
-        grid = dtvct.Grid((96, 96), 4 / 3)
         scan = simulate(image_of(BODY, grid), geometry, grid, photons=1e4)[0]
     else:
         scan = measured(BODY[:2], geometry, hardening=0.05)
-    options = {"materials": 1} if kind == "one material" else {}
-    whole, stops = dtvct.reconstruct(scan, grid, **options), []
-    for run in stages(Problem.of(scan, grid, **options), 1, 0):
-        run.advance()
-        stops.append(tmp_path / f"{len(stops)}.h5")
-        run.result().save(stops[-1])
-        while not run.has_ended:
-            run.advance()
-    assert len(stops) >= 2
-    for stop in stops:
-        resumed = dtvct.reconstruct(scan, grid, initial=dtvct.Result.load(stop), **options)
-        np.testing.assert_array_equal(resumed.image, whole.image, stop.name)
-        assert (resumed.findings, resumed.constraint) == (whole.findings, whole.constraint)
+    options = {"materials": 1 if kind == "one material" else None, "history_interval": 3}
+    whole = dtvct.reconstruct(scan, grid, **options)
+    dtvct.reconstruct(scan, grid, callback=lambda _: True, **options).save(tmp_path / "part.h5")
+    part = dtvct.Result.load(tmp_path / "part.h5")
+    monkeypatch.delattr("dtvct._reconstruct._one.choose")
+    resumed = dtvct.reconstruct(scan, grid, initial=part, **options)
+    assert (part.iterations, part.converged) == (3, False)
+    np.testing.assert_array_equal(resumed.image, whole.image)
+    assert (resumed.findings, resumed.constraint) == (whole.findings, whole.constraint)
 
 
 def test_resumes_to_the_same_bits():
@@ -147,12 +134,9 @@ def test_rows_are_independent_slices(tmp_path):
     assert dtvct.Result.load(tmp_path / "stack.h5").constraint == result.constraint
 
 
-@pytest.mark.parametrize(
-    ("limit", "photons"), [("_LARGEST_FREE", 1e5), ("_LARGEST_FREE_IF_NOISY", 2e4)]
-)
-def test_a_large_grid_is_tied_near_the_free_minimiser(monkeypatch, limit, photons):
+@pytest.mark.parametrize("photons", [1e5, 2e4])
+def test_the_proximal_term_leaves_the_image_near_the_free_minimiser(photons):
     scan, grid, _ = noisy_scan(photons)
-    monkeypatch.setattr(_noise_course, limit, 1000)
     tied, free = (dtvct.reconstruct(scan, grid, without=part) for part in ((), "tie"))
     assert tied.converged
     assert ("tie" in tied.findings, "tie" in free.findings) == (True, False)

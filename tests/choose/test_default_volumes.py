@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from dtvct._solve._automatic import _error_course
 
 import dtvct
 from detector_scans import detected
@@ -27,10 +26,7 @@ def drum(grid):
 
 
 @pytest.mark.parametrize(("geometry", "grid"), [CONE, LAMINOGRAPHY], ids=["cone", "laminography"])
-def test_converges_soon_and_beats_fdk(geometry, grid, monkeypatch):
-    # As in a volume of real size, the last solve is then tied to a coarser one.
-    for limit in (_error_course._PILOT_PIXELS, _error_course._DETAIL_PIXELS):
-        monkeypatch.setitem(limit, 3, grid.size // 2)
+def test_converges_soon_and_beats_fdk(geometry, grid):
     fine = Grid([2 * n for n in grid.shape], [side / 2 for side in grid.spacing])
     volume = drum(fine)
     truth = volume.reshape(grid.shape[0], 2, grid.shape[1], 2, -1, 2).mean(axis=(1, 3, 5))

@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 import dtvct
+from dtvct._choose import AUTOMATIC_PARTS, Request
 from dtvct._pipeline import Options, _prepared, prepare_middle
-from dtvct._solve import AUTOMATIC_PARTS, Checkpoint, Problem, joined
+from dtvct._reconstruct import joined
+from dtvct._solve import Checkpoint
 from dtvct.cli._findings import describe_findings, describe_value
 from small_scans import small_scan, small_stack
 
@@ -184,19 +186,17 @@ def test_bad_flags_are_refused_before_a_file_is_opened(dtvct_command, flags, mes
 def test_each_choice_makes_another_problem():
     scan, grid, _ = small_scan()
     choices = [{}, {"materials": 1}, {"without": "air"}, {"without": "all"}, {"penalties": (1, 2)}]
-    problems = [Problem.of(scan, grid, **choice) for choice in choices]
+    problems = [Request.of(scan, grid, **choice) for choice in choices]
     assert len({problem.identity for problem in problems}) == len(choices)
     assert problems[3].without == set(AUTOMATIC_PARTS)
     assert problems[4].penalties == (2, 1)
-    assert Problem.of(scan, grid, without=[]).identity == problems[0].identity
+    assert Request.of(scan, grid, without=[]).identity == problems[0].identity
 
 
-def test_a_sweep_takes_the_choices_for_its_first_solve():
+def test_a_sweep_multiplies_the_penalties_that_were_given():
     scan, grid, _ = small_scan(noise=0.01)
-    options = {"penalties": (0.02, 0.01), "tol": 0.05}
-    results = dict(dtvct.sweep(scan, grid, factors=(1, 2), **options))
-    alone = dtvct.reconstruct(scan, grid, **options).constraint
-    assert results[2].constraint == dtvct.DTV(2 * alone.x, 2 * alone.y)
+    ((_, result),) = dtvct.sweep(scan, grid, factors=[2], penalties=(0.02, 0.01), tol=0.05)
+    assert (result.findings["penalty_x"], result.findings["penalty_y"]) == (0.04, 0.02)
 
 
 def test_flags_reach_the_problem(dtvct_command, disc_file, monkeypatch):
@@ -223,7 +223,7 @@ def test_the_sweep_command_poses_the_problem_that_reconstruct_does(
         problems.append(problem)
         raise ValueError("far enough")
 
-    monkeypatch.setattr("dtvct._solve._solving.stages", note)
+    monkeypatch.setattr("dtvct._reconstruct._one.choose", note)
     for command in ("reconstruct disc.h5 --out a.npy", "sweep disc.h5"):
         dtvct_command(command, "--rows 0 --support disc --subtract-air --without edges")
     alone, swept = ((x.identity, x.without, x.round_outline) for x in problems)
@@ -242,7 +242,7 @@ def test_every_part_is_in_the_help_and_the_manual(dtvct_command):
 def test_what_other_options_imply_leaves_the_identity_as_released(disc_file):
     options = Options(rows=0, subtract_air=True, beam_hardening=(1, 0.01), support="disc")
     prepared = prepare_middle(disc_file, options, print)
-    problem = prepared.problem()
+    problem = prepared.request()
     assert (problem.without, problem.round_outline) == ({"air", "hardening"}, True)
-    released = Problem.of(prepared.scan, prepared.turned, support=prepared.support)
+    released = Request.of(prepared.scan, prepared.turned, support=prepared.support)
     assert problem.identity == released.identity

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from dtvct._solve._problem import AUTOMATIC_PARTS
 from scipy import ndimage
 
 import dtvct
 from detector_scans import detected, image_of, measured
+from dtvct._choose import AUTOMATIC_PARTS
 from dtvct._simulate import simulate
 from dtvct.metrics import nrmse
 from shapes import BODY, ball_volume, fan, parallel
@@ -219,6 +219,5 @@ def test_the_penalties_that_were_found_can_be_given(name):
     for result, by in ((again, 1), (flatter, 30)):
         used = result.findings["penalty_x"], result.findings["penalty_y"]
         assert used == pytest.approx(np.multiply(by, found))
-    # The pilot then takes another path, so its edges and its bound differ a little.
     assert error_of(again, name) == pytest.approx(error_of(chosen, name), rel=0.1)
     assert flatter.findings["misfit"] > 1.2 * again.findings["misfit"]

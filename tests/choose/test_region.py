@@ -7,12 +7,15 @@ import pytest
 import dtvct
 from dtvct import phantoms
 from dtvct._geometry import default_grid
-from dtvct._grid import resample, to_array
+from dtvct._grid import resample, to_array, zoom
 from dtvct._pipeline import Options
 from dtvct._pipeline._prepared import prepare_middle
 from dtvct._simulate import simulate
+from dtvct._tuning import OVALNESS
 from dtvct.preprocess._air import level_air
+from dtvct.preprocess._filters import fade
 from dtvct.preprocess._region import exceeds, region_for
+from dtvct.preprocess._round import round_outline
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
 
 ANGLES = np.arange(-30.0, 31)
@@ -20,11 +23,15 @@ FIELD = dtvct.Grid((128, 128), 1.0)
 BEAMS = pytest.mark.parametrize("beam", [parallel, fan])
 
 
-def allowed(region):
+def allowed(region, grid=FIELD):
     """The pixels of the asked grid that may hold material."""
-    return region.cut(
-        np.ones(region.grid.shape, bool) if region.support is None else region.support
-    )
+    support = np.ones(region.grid.shape) if region.support is None else 1.0 * region.support
+    return zoom(support, region.grid, grid) > 0.5
+
+
+def roundness(scan):
+    """From 0 to 1: how far its tangents count as evidence of a disc."""
+    return 1 - fade(round_outline(scan)[1], *OVALNESS)
 
 
 def holds(region, points):
@@ -51,8 +58,8 @@ def test_the_region_holds_every_pixel_of_a_phantom(name, photons, arc):
         )
     scan, truth = simulate(image, geometry, grid, photons=photons)
     region = region_for(scan, grid)
-    assert allowed(region)[truth > 0].all()
-    assert not {"widened", "disc_radius"} & set(region.findings)
+    assert allowed(region, grid)[truth > 0].all()
+    assert "widened" not in region.findings
     assert not exceeds(scan, grid)
 
 
@@ -67,7 +74,6 @@ def test_the_region_holds_a_faint_part_beside_a_disc(beam, step, noise, value):
     for seed in range(3):
         region = region_for(scan_of(parts, beam(ANGLES[::step]), noise, seed), FIELD)
         assert all(holds(region, rim(*part)) for part in parts)
-        assert not region.is_round
 
 
 @BEAMS
@@ -88,9 +94,10 @@ def test_a_grid_that_is_too_small_is_widened_on_its_own_lattice(beam, grid):
     assert region.findings["widened"] == "grid too small"
     assert holds(region, rim(*BODY[0]))
     image = np.random.default_rng(0).random(region.grid.shape)
-    np.testing.assert_allclose(region.cut(image), resample(image, region.grid, grid))
-    part = region.cut(image)
-    np.testing.assert_array_equal(region.cut(region.fill(part)), part)
+    np.testing.assert_allclose(
+        part := zoom(image, region.grid, grid), resample(image, region.grid, grid)
+    )
+    np.testing.assert_array_equal(zoom(zoom(part, grid, region.grid), region.grid, grid), part)
 
 
 def test_a_support_or_a_switch_keeps_the_region_within_the_grid():
@@ -99,7 +106,7 @@ def test_a_support_or_a_switch_keeps_the_region_within_the_grid():
     support = np.tri(40, dtype=bool)
     region = region_for(scan, grid, support=support)
     assert "widened" not in region.findings
-    np.testing.assert_array_equal(allowed(region), support)
+    np.testing.assert_array_equal(allowed(region, grid), support)
 
 
 @BEAMS
@@ -112,7 +119,6 @@ def test_an_object_wider_than_the_detector_gets_room(beam, body):
     region = region_for(scan_of([body, *BODY[2:]], beam(ANGLES), 0.005), FIELD)
     assert region.findings["widened"] == "object wider than the detector"
     assert holds(region, 0.95 * rim(*body))
-    assert not region.is_round
 
 
 @BEAMS
@@ -149,8 +155,8 @@ def test_the_region_of_a_volume_holds_it_and_little_else(geometry, noise):
     image = 0.02 * ball_volume(grid, (4, -3, 5), 18) + 0.004 * ball_volume(grid, (-24, 5, -20), 5)
     scan = projected(image, geometry, grid, noise)
     region = region_for(scan, grid)
-    assert allowed(region)[image > 0].all()
-    assert allowed(region).mean() < 0.7
+    assert allowed(region, grid)[image > 0].all()
+    assert allowed(region, grid).mean() < 0.7
     assert "widened" not in region.findings
     assert not exceeds(scan, grid)
 
@@ -189,15 +195,12 @@ def test_a_volume_that_runs_off_the_panel_gets_all_that_the_rays_cross(kind):
 
 @BEAMS
 @pytest.mark.parametrize("arc", [30, 60, 90])
-def test_a_round_outline_becomes_the_support(beam, arc):
+def test_a_round_outline_is_found(beam, arc):
     parts = [(3, -5, 40, 40, 0.02), *BODY[1:]]
     scan = scan_of(parts, beam(77 + dtvct.arc(arc, 0.5), 512), 0.003)
-    region = region_for(scan, FIELD)
-    assert region.is_round
-    assert region.findings["disc_radius"] == pytest.approx(40, abs=0.1)
-    assert allowed(region)[dtvct.preprocess.Disc((3, -5), 40).mask(FIELD)].all()
-    assert allowed(region).sum() < np.pi * 41.5**2
-    assert not region_for(scan, FIELD, outline=False).is_round
+    assert roundness(scan) > 0.5
+    assert round_outline(scan)[0].radius == pytest.approx(40, abs=0.1)
+    assert allowed(region_for(scan, FIELD))[dtvct.preprocess.Disc((3, -5), 40).mask(FIELD)].all()
 
 
 @BEAMS
@@ -207,7 +210,7 @@ def test_no_ellipse_or_square_is_taken_for_a_disc(beam, arc, middle):
     geometry = beam(middle + dtvct.arc(arc, 1), 512)
     scans = [scan_of([(3, -5, 40, b, 0.02)], geometry, 0.003) for b in (20, 34, 38, 43)]
     scans.append(projected(np.full((4, 4), 0.02), geometry, dtvct.Grid((4, 4), 15.0), 0.003))
-    assert not any(region_for(scan, FIELD).is_round for scan in scans)
+    assert not any(roundness(scan) > 0.5 for scan in scans)
 
 
 @pytest.mark.parametrize("name", ["ta", "tb", "tc", "td"])
@@ -219,9 +222,9 @@ def test_the_measured_discs_are_round_from_any_start(data_dir, name):
     for start in (0, 55, 137, 200, 260):
         for arc in (30, 60, 90):
             scan, _ = level_air(full.select_views(start, start + arc))
-            region = region_for(scan, dtvct.Grid((512, 512), 0.148322))
-            assert region.findings.get("disc_radius") == pytest.approx(35, abs=0.5), (start, arc)
-            assert allowed(region)[truth > 0].mean() > 0.999
+            region = region_for(scan, grid := dtvct.Grid((512, 512), 0.148322))
+            assert round_outline(scan)[0].radius == pytest.approx(35, abs=0.5), (start, arc)
+            assert allowed(region, grid)[truth > 0].mean() > 0.999
 
 
 @pytest.mark.parametrize("weight", [0, 1])
@@ -239,7 +242,7 @@ def prepared(folder, ellipses, air=0.0, **options):
     dtvct.Scan(scan.sinogram + air, scan.geometry).save(folder / "scan.h5", overwrite=True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        problem = prepare_middle(folder / "scan.h5", Options(**options), print).problem()
+        problem = prepare_middle(folder / "scan.h5", Options(**options), print).request()
     return problem, "".join(str(warning.message) for warning in caught)
 
 

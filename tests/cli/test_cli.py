@@ -13,7 +13,7 @@ from scipy.io import loadmat
 import dtvct
 from dtvct import _core, metrics
 from dtvct._grid import resample
-from dtvct._solve import solve
+from dtvct._reconstruct import solve
 from dtvct.cli import main
 from dtvct.cli._app import app
 from processes import PATIENCE

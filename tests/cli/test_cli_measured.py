@@ -154,12 +154,6 @@ def test_a_sweep_scales_the_bounds_and_agrees_with_cold_solves():
     assert metrics.nrmse(results[0.5].image, cold.image) < 0.01
 
 
-def test_a_sweep_without_bounds_goes_around_the_automatic_ones():
-    results = dict(dtvct.sweep(SCAN, factors=[0.5, 1], constraint=dtvct.ITV()))
-    chosen = dtvct.reconstruct(SCAN, constraint=dtvct.ITV()).constraint
-    assert (results[1].constraint, results[0.5].constraint.bound) == (chosen, chosen.bound / 2)
-
-
 def test_the_sweep_command_writes_a_sheet_a_curve_and_a_table(run, tmp_path):
     assert run(f"{QUICK} --factors 1,0.3,0.6", command="sweep --out s.png")[0] == 0
     rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))

@@ -148,11 +148,12 @@ def test_a_slow_solve_gives_a_first_look(dtvct_command, monkeypatch):
         looks.append((path.name, np.load(path)))
 
     monkeypatch.setattr(_job, "save_output", watching)
-    monkeypatch.setattr("dtvct._solve._solving._SECONDS_TO_A_PREVIEW", 0)
-    monkeypatch.setattr("dtvct._solve._automatic._levels._COARSEST_PIXELS", {3: 1000})
+    monkeypatch.setattr("dtvct._solve._driver._SECONDS_TO_A_PREVIEW", 0)
+    monkeypatch.setattr("dtvct._tuning.PIXELS_ACROSS", {3: (8, 16)})
     scan_of(CONE).save("scan.h5")
     ending = dtvct_command("reconstruct scan.h5 --out v.npy --iterations 5")
     (name, first), (_, last) = looks
-    assert (name, first.shape, last.shape) == ("so-far.npy", (6, 8, 8), GRID.shape)
+    assert (name, last.shape) == ("so-far.npy", GRID.shape)
+    assert first.size < last.size / 2
     assert first.mean() == pytest.approx(TRUTH.mean(), rel=0.3)
-    assert "A first look, of 6 x 8 x 8 voxels" in ending.output
+    assert "A first look, of {} x {} x {} voxels".format(*first.shape) in ending.output

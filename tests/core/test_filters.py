@@ -59,20 +59,6 @@ def noise(shape, dtype):
 
 @PRECISIONS
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
-@pytest.mark.parametrize("factors", [(1, 1, 1), (2, 2, 2), (0.5, 1.9, 0.3)], ids=str)
-def test_the_cores_zoom_is_that_of_scipy(shape, factors, dtype, atol):
-    values = noise(shape, dtype)
-    wanted = tuple(max(round(n * factor), 1) for n, factor in zip(shape, factors, strict=False))
-    expected = ndimage.zoom(
-        values.astype("f8"), np.divide(wanted, shape), order=1, mode="nearest", grid_mode=True
-    )
-    zoomed = _core.zoom(values, wanted, -1.5)
-    assert (zoomed.shape, zoomed.dtype) == (wanted, dtype)
-    np.testing.assert_allclose(zoomed, -1.5 * expected, atol=atol)
-
-
-@PRECISIONS
-@pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize("sigmas", [(0, 0, 0), (0.1, 2.5, 0.7), (3, 0, 1), (200, 1, 50)], ids=str)
 def test_the_cores_blur_is_that_of_scipy(shape, sigmas, dtype, atol):
     values, sigmas = noise(shape, dtype), sigmas[: len(shape)]
@@ -96,8 +82,3 @@ def test_edge_weights_follow_their_formula(kernel, shape, dtype, atol):
 def test_a_filter_needs_one_good_number_for_each_axis(apply, numbers):
     with pytest.raises(ValueError, match="each axis needs one number"):
         apply(VALUES[0], numbers)
-
-
-def test_a_zoom_keeps_the_number_of_axes():
-    with pytest.raises(ValueError, match="as many axes"):
-        _core.zoom(VALUES, (4, 4))

@@ -86,7 +86,19 @@ def test_version_1_result():
     assert (result.converged, result.iterations, result.geometry) == (False, 20, GEOMETRIES[0])
     assert (result.settings["solver"], result.settings["tol"]) == ("Accelerated()", 0)
     assert result.history["iteration"].tolist() == [1, 10, 20]
+    assert result.objective is None
     np.testing.assert_allclose(result.image, [[0.0, 0.0, 0.0629], [0.0, 0.0, 0.0625]], atol=1e-4)
+
+
+def test_version_2_result_holds_its_objective():
+    result = dtvct.Result.load(FIXTURES / "result-v2.h5")
+    objective = result.objective
+    assert (objective.window, objective.geometry) == (dtvct.Grid((2, 3), 0.25), GEOMETRIES[0])
+    assert (objective.penalty.strengths, objective.penalty.directional) == ((0.02, 0.01), 0.25)
+    assert objective.penalty.weights.tolist() == [[255, 128, 0], [1, 2, 3]]
+    assert (objective.pixel_costs.proximal_weight, objective.upper) == (0.5, 4)
+    np.testing.assert_array_equal(objective.pixel_costs.centre, np.ones((2, 3)))
+    np.testing.assert_allclose(dtvct.minimise(objective, tol=1e-6).image, result.image, atol=1e-4)
 
 
 def test_version_1_result_resumes():

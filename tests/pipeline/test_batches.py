@@ -4,13 +4,14 @@ import errno
 import json
 import os
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import dtvct
-from dtvct._solve import Run, solve
+from dtvct._reconstruct import _one, solve
 from dtvct.io import load_image
 from small_scans import small_stack
 
@@ -30,14 +31,14 @@ def files_in(folder="."):
 @pytest.fixture
 def solves(monkeypatch):
     """The iteration at which each solve began."""
-    starts, begin = [], Run.of
+    starts, runs_for = [], _one.runs_for
 
     def recording(*args):
-        run = begin(*args)
-        starts.append(run.iterations)
-        return run
+        runs = runs_for(*args)
+        starts.append((first := next(runs)).iterations)
+        return chain([first], runs)
 
-    monkeypatch.setattr(Run, "of", recording)
+    monkeypatch.setattr(_one, "runs_for", recording)
     return starts
 
 
@@ -51,11 +52,12 @@ def interrupted(dtvct_command, monkeypatch):
         def ctrl_c(_):
             raise KeyboardInterrupt
 
+        def stopping(request, threads, watchers, *others):
+            watchers = replace(watchers, callback=ctrl_c if next(count) == n else None)
+            return solve(request, threads, watchers, *others)
+
         with monkeypatch.context() as patch:
-            patch.setattr(
-                "dtvct._pipeline._prepared.solve",
-                lambda *a, **k: solve(*a, **k, callback=ctrl_c if next(count) == n else None),
-            )
+            patch.setattr("dtvct._pipeline._prepared.solve", stopping)
             ending = dtvct_command(command)
         assert ending.status == 130
         return ending

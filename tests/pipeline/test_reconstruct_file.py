@@ -81,7 +81,9 @@ def test_a_new_option_counts_in_the_fingerprint_only_when_it_is_set():
 @pytest.mark.parametrize("rows", [0, None])
 def test_a_scan_is_opened_once(monkeypatch, rows):
     opened, open_source = [], _reading.open_source
-    monkeypatch.setattr(_reading, "open_source", lambda p: opened.append(p) or open_source(p))
+    monkeypatch.setattr(
+        _reading, "open_source", lambda p, *a: opened.append(p) or open_source(p, *a)
+    )
     dtvct.reconstruct_file("scan.h5", "a.npy", rows=rows, **QUICK)
     assert opened == [Path("scan.h5")]
 

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dtvct._solve._automatic import _error_course
 
 import dtvct
 from dtvct._pipeline import Options, _job
@@ -87,11 +86,9 @@ def test_slabs_are_like_the_whole_in_every_slice(scan, options):
     assert errors_by_slice(image, whole).max() < 0.05  # each solve is only within tol
 
 
-def test_slabs_of_a_detectors_data_share_its_prior(monkeypatch):
+def test_slabs_of_a_detectors_data_share_its_prior():
     stripes = np.random.default_rng(1).normal(0, 0.01, CONE.sinogram.shape[1:]).astype("f4")
     replace(CONE, sinogram=CONE.sinogram + stripes).save("scan.h5", overwrite=True)
-    for pixels in (_error_course._PILOT_PIXELS, _error_course._DETAIL_PIXELS):
-        monkeypatch.setitem(pixels, 3, 20_000)  # as in a large volume, the pilot is coarse
     options = {"without": ["upper"], "tol": 0.02}
     whole, one = made("whole.npy", **options)
     image, many = made("slabs.npy", memory=limit(), **options)
@@ -162,7 +159,7 @@ def test_a_resume_keeps_the_cut_whatever_is_free(monkeypatch):
         made("out.npy", threads=1, checkpoint_every=0, **QUICK)
     first = Path("out.npy.unfinished/slice-0.h5")
     assert first.exists()
-    assert json.loads(first.with_name("job.json").read_text())["format_version"] == 2
+    assert json.loads(first.with_name("job.json").read_text())["format_version"] == 3
     free *= 100
     with pytest.raises(MemoryError, match="the unfinished work needs"):
         made("out.npy", resume=True, memory=limit(0.3), **QUICK)

@@ -8,8 +8,7 @@ from scipy.io import loadmat
 import dtvct
 from dtvct import preprocess
 from dtvct._geometry import PoseGeometry, cross
-from dtvct.preprocess._disc import proposed_disc
-from dtvct.preprocess._shadow import readings_of, shadow_of
+from dtvct.preprocess._round import round_outline
 
 # x, y, radius, attenuation
 DISCS = [(3, -5, 40, 0.02), (15, 5, 9, -0.02), (-12, -20, 6, 0.03)]
@@ -146,8 +145,7 @@ def test_an_object_that_is_not_round_is_a_warning():
 
 
 def proposal(scan):
-    readings = readings_of(scan)
-    return proposed_disc(readings, shadow_of(readings.values, readings.is_dense))
+    return round_outline(scan)[0]
 
 
 @pytest.mark.parametrize("beam", [parallel, fan])

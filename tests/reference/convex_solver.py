@@ -32,13 +32,13 @@ def minimiser(H, g, shape, bounds, *, weights=None, upper=None, support=None, da
 
 
 def penalised_minimiser(
-    H, g, shape, strengths, *, edges=None, leaning=None, weights=None, upper=None, support=None
+    H, g, shape, strengths, *, edges=None, costs=None, weights=None, upper=None, support=None
 ):
     """The non-negative image of least weighted squares plus penalties.
 
     `strengths` multiply the differences along the array's axes. Their sizes are summed, or, given
-    `edges`, each pixel pays that multiple of their length. `leaning` has the keywords of
-    `_core.Leaning`.
+    `edges`, each pixel pays that multiple of their length. `costs` has the keywords of
+    `_core.PixelCosts`.
     """
     f = cp.Variable(math.prod(shape), nonneg=True)
     slopes = cp.vstack([s * (difference_matrix(shape, a) @ f) for a, s in enumerate(strengths)])
@@ -47,10 +47,32 @@ def penalised_minimiser(
         objective += cp.sum(cp.abs(slopes))
     else:
         objective += np.ravel(edges) @ cp.norm(slopes, 2, axis=0)
-    if leaning:
-        objective += np.ravel(leaning["tilt"]) @ f + leaning["stiffness"] * cp.sum_squares(f) / 2
-        objective += leaning["slope"] * cp.sum(cp.pos(f - leaning["knee"]))
+    if costs:
+        objective += (
+            np.ravel(costs["linear"]) @ f + costs["proximal_weight"] * cp.sum_squares(f) / 2
+        )
+        objective += costs["slope"] * cp.sum(cp.pos(f - costs["knee"]))
     _least(objective, _box(f, upper, support))
+    return f.value.reshape(shape)
+
+
+def minimiser_of(objective, H):
+    """That of the formula in the docstrings of a penalised `Objective`, on its own grid."""
+    penalty, costs, shape = objective.penalty, objective.pixel_costs, objective.grid.shape
+    f = cp.Variable(math.prod(shape), nonneg=True)
+    change = f if penalty.origin is None else f - penalty.origin.ravel()
+    d = cp.vstack(
+        [s * (difference_matrix(shape, a) @ change) for a, s in enumerate(penalty.strengths)]
+    )
+    v = np.ones(f.size) if penalty.weights is None else penalty.weights.ravel() / 127.5
+    t = penalty.directional
+    total = _misfit(H, f, objective.sinogram, objective.weights, objective.data_term)
+    total += v @ (t * cp.sum(cp.abs(d), axis=0) + (1 - t) * cp.norm(d, 2, axis=0))
+    if costs:
+        total += costs.proximal_weight * cp.sum_squares(f - costs.centre.ravel()) / 2
+        total += costs.slope * cp.sum(cp.pos(f - costs.knee))
+    upper = np.ravel(objective.upper) if np.max(objective.upper) < np.inf else None
+    _least(total, _box(f, upper, objective.support))
     return f.value.reshape(shape)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from dtvct._solve._automatic import _levels
 from scipy import sparse
 
 import dtvct
@@ -19,7 +18,7 @@ from small_scans import small_scan, small_stack
 
 @pytest.fixture(autouse=True)
 def coarse_levels_for_small_grids(monkeypatch):
-    monkeypatch.setattr(_levels, "_COARSEST_PIXELS", {2: 100, 3: 100})
+    monkeypatch.setattr(_bounded, "_COARSEST_PIXELS", {2: 100, 3: 100})
 
 
 def took_subsets(result):
@@ -108,7 +107,7 @@ def test_a_solve_that_is_stopped_on_a_coarse_level_ends_in_the_same_bits(monkeyp
 
     scan, grid, truth = small_scan(noise=0.03)
     with monkeypatch.context() as patch:
-        patch.setattr(_bounded, "advance", interrupt)
+        patch.setattr("dtvct._solve._pyramid.advance", interrupt)
         with pytest.raises(Interrupted) as stopped:
             dtvct.reconstruct(scan, grid, constraint=DTV.of(truth))
     rest = dtvct.reconstruct(scan, grid, constraint=DTV.of(truth), initial=stopped.value.result)

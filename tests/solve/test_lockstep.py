@@ -9,7 +9,9 @@ import pytest
 
 import dtvct
 from dtvct import _core
-from dtvct._solve import Checkpoint, Problem, solve, together
+from dtvct._choose import Request
+from dtvct._reconstruct import solve
+from dtvct._solve import Checkpoint, Watchers, together
 from small_scans import small_scan
 
 SCAN, GRID, TRUTH = small_scan(noise=0.01)
@@ -35,11 +37,14 @@ def test_no_slice_waits_for_a_neighbour_to_end(grids, solver):
             under_way.add(row)
         return len(under_way) == len(grids)
 
-    problems = [Problem.of(SCAN, grid, solver=solver, **LONG) for grid in grids]
-    results = together([partial(solve, p, 1, partial(callback, n)) for n, p in enumerate(problems)])
+    requests = [Request.of(SCAN, grid, solver=solver, **LONG) for grid in grids]
+    results = together(
+        [partial(solve, p, 1, Watchers(partial(callback, n))) for n, p in enumerate(requests)]
+    )
     assert max(result.iterations for result in results) < LONG["max_iterations"]
-    for problem, result in zip(problems, results, strict=True):
-        alone = solve(replace(problem, max_iterations=result.iterations), 1)
+    for request, result in zip(requests, results, strict=True):
+        controls = replace(request.controls, max_iterations=result.iterations)
+        alone = solve(replace(request, controls=controls), 1)
         np.testing.assert_array_equal(result.image, alone.image)
 
 
@@ -49,11 +54,11 @@ def test_a_stop_in_one_slice_saves_the_others_and_leaves_no_thread(tmp_path, err
         if result.iterations == 50:
             raise error
 
-    problem, threads = Problem.of(SCAN, GRID, **LONG), threading.active_count()
+    request, threads = Request.of(SCAN, GRID, **LONG), threading.active_count()
     saves = [Checkpoint(tmp_path / f"{row}.h5", every_seconds=1e9) for row in range(2)]
-    others = [partial(solve, problem, 1, checkpoint=save) for save in saves]
+    others = [partial(solve, request, 1, checkpoint=save) for save in saves]
     with pytest.raises(error):
-        together([others[0], partial(solve, problem, 1, fail), others[1]])
+        together([others[0], partial(solve, request, 1, Watchers(fail)), others[1]])
     assert all(0 < dtvct.Result.load(save.path).iterations < 100 for save in saves)
     assert threading.active_count() == threads
 
@@ -67,8 +72,8 @@ def test_ctrl_c_while_the_core_iterates_saves_every_slice(tmp_path, monkeypatch)
             raise KeyboardInterrupt
 
     monkeypatch.setattr(_core, "advance", interrupted)
-    problem = Problem.of(SCAN, GRID, **LONG)
+    request = Request.of(SCAN, GRID, **LONG)
     saves = [Checkpoint(tmp_path / f"{row}.h5", every_seconds=1e9) for row in range(3)]
     with pytest.raises(KeyboardInterrupt):
-        together([partial(solve, problem, 1, checkpoint=save) for save in saves])
+        together([partial(solve, request, 1, checkpoint=save) for save in saves])
     assert all(0 < dtvct.Result.load(save.path).iterations <= 50 for save in saves)

@@ -3,9 +3,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from dtvct._solve._misfit import warn_of_misfit
 
 import dtvct
+from dtvct._choose import warn_of_misfit
 from dtvct.preprocess import set_center
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
 

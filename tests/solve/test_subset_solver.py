@@ -17,7 +17,7 @@ from shapes import ball_volume, projected
 from small_scans import small_scan
 
 STRENGTHS = (0.004, 0.02, 0.01)
-EVERYTHING = ("weights", "upper", "support", "leaning")
+EVERYTHING = ("weights", "upper", "support", "costs")
 VARIATIONS = ["directional", "elliptic", "elliptic with edges"]
 
 
@@ -40,12 +40,12 @@ def scene(ndim, large=False):
 def terms_for(scan, grid, variation, parts):
     """The keywords of `penalised_minimiser`."""
     random = np.random.default_rng(3)
-    tilt = random.uniform(-0.02, 0.02, grid.shape)
+    linear = random.uniform(-0.02, 0.02, grid.shape)
     terms = {
         "weights": np.maximum(random.uniform(-0.5, 3, scan.geometry.shape), 0),
         "upper": 0.23,
         "support": random.random(grid.shape) > 0.1,
-        "leaning": {"tilt": tilt, "stiffness": 0.1, "knee": 0.18, "slope": 0.03},
+        "costs": {"linear": linear, "proximal_weight": 0.1, "knee": 0.18, "slope": 0.03},
     }
     edges = {
         "directional": None,
@@ -55,7 +55,9 @@ def terms_for(scan, grid, variation, parts):
     return {"edges": edges[variation]} | {name: terms[name] for name in parts}
 
 
-def solver_for(scan, grid, terms, dtype, state, threads=1, misfit="l2", stride=5e-3, subsets=True):
+def solver_for(
+    scan, grid, terms, dtype, state, threads=1, misfit="l2", primal_step=5e-3, subsets=True
+):
     strengths, edges = STRENGTHS[: grid.ndim], terms["edges"]
     if edges is None:
         prior = _core.Prior.penalised(_core.Variation.directional(), penalties=strengths)
@@ -65,9 +67,9 @@ def solver_for(scan, grid, terms, dtype, state, threads=1, misfit="l2", stride=5
             weights=None if edges.min() == 1 else np.rint(255 * edges).astype(np.uint8),
         )
         prior = _core.Prior.penalised(variation, penalties=[max(strengths)])
-    leaning = dict(terms.get("leaning", {}))
-    if leaning:
-        leaning["tilt"] = leaning["tilt"].astype(dtype)
+    costs = dict(terms.get("costs", {}))
+    if costs:
+        costs["linear"] = costs["linear"].astype(dtype)
     weights = terms["weights"].astype(dtype) if "weights" in terms else None
     views = view_subsets(scan.geometry) if subsets else ()
     problem = _core.Problem(
@@ -75,9 +77,11 @@ def solver_for(scan, grid, terms, dtype, state, threads=1, misfit="l2", stride=5
         data=_core.DataTerm(misfit=misfit, sinogram=scan.sinogram.astype(dtype), weights=weights),
         prior=prior,
         box=_core.Box(upper=terms.get("upper", np.inf), support=terms.get("support")),
-        leaning=_core.Leaning(**leaning),
+        pixel_costs=_core.PixelCosts(**costs),
     )
-    return _core.SubsetSolver(problem, state=state, threads=threads, stride=stride, band=(0.3, 0.7))
+    return _core.SubsetSolver(
+        problem, state=state, threads=threads, primal_step=primal_step, band=(0.3, 0.7)
+    )
 
 
 def advance(solver, until, tol=0.0, history_interval=0):
@@ -134,9 +138,9 @@ def test_every_kernel_reaches_it(kernel, ndim):
     assert nrmse(image, by_cvxpy(ndim, VARIATIONS[2], EVERYTHING)) < 5e-4
 
 
-@pytest.mark.parametrize("stride", [0.002, 0.02])
-def test_the_stride_does_not_move_it(stride):
-    image = by_the_core(2, VARIATIONS[2], EVERYTHING, "f8", stride=stride)
+@pytest.mark.parametrize("primal_step", [0.002, 0.02])
+def test_the_primal_step_does_not_move_it(primal_step):
+    image = by_the_core(2, VARIATIONS[2], EVERYTHING, "f8", primal_step=primal_step)
     assert nrmse(image, by_cvxpy(2, VARIATIONS[2], EVERYTHING)) < 5e-4
 
 
@@ -176,8 +180,8 @@ def test_threads_and_cuts_change_no_bit(ndim, variation, dtype):
     [
         ({"misfit": "l1"}, "least squares"),
         ({"subsets": False}, "subsets of views"),
-        ({"stride": 0.0}, "positive stride"),
-        ({"stride": np.nan}, "positive stride"),
+        ({"primal_step": 0.0}, "positive primal step"),
+        ({"primal_step": np.nan}, "positive primal step"),
     ],
 )
 def test_what_it_cannot_solve_is_refused(wrong, message):

@@ -10,7 +10,10 @@ from small_scans import small_scan
 @pytest.mark.parametrize(
     ("function", "name"),
     [
-        *((dtvct.reconstruct, name) for name in ("upper", "data_term", "tol", "max_iterations")),
+        *(
+            (dtvct.reconstruct, name)
+            for name in ("smoothing", "data_term", "tol", "max_iterations")
+        ),
         *((dtvct.fbp, name) for name in ("window", "cutoff", "threads")),
     ],
 )
