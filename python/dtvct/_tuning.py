@@ -59,9 +59,9 @@ DISC_ROUND_WITHIN = 0.02  # Of the radius.
 # Errors are shares of a typical line integral, and lengths are hundredths of the object's width.
 
 # The pyramid, by the number of axes.
-PIXELS_ACROSS = {2: (64, 128, 256), 3: (32, 64)}  # The object, on each level of the pilot.
-ROUNDS = {2: (7, 9, 3), 3: (7, 7)}  # On each of them.
-TRIAL_ROUNDS = {2: (6, 5), 3: (5, 3)}
+PIXELS_ACROSS = {2: (64, 128, 256), 3: (28, 56)}  # The object, on each level of the pilot.
+ROUNDS = {2: (7, 9, 3), 3: (7, 5)}  # On each of them.
+TRIAL_ROUNDS = {2: (6, 5), 3: (5, 2)}
 FIRST_ITERATIONS, ROUND_ITERATIONS, LEVEL_ITERATIONS = 20, 8, 12
 PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are averaged,
 FEWEST_VIEWS = 12  # but no further than to this.
@@ -74,7 +74,8 @@ FIRST_ERROR, LEAST_ERROR = 4e-3, 1e-5
 ERROR_BLUR = 2.0
 PENALTY_PER_ERROR = 2e-3  # As a share of `Scales.penalty`.
 FINAL_PENALTY = 0.3  # Times the pilot's, since the proximal term does some of its work.
-UNSEEN_RATIO, UNSEEN_DEG = 2.5, 50.0  # Edges so far from any view are cheaper by so much.
+# Edges so far from any view are cheaper by a ratio that falls with the error, within these limits.
+UNSEEN_DEG, RATIO_TIMES_ERROR, UNSEEN_RATIO = 50.0, 0.013, (1.4, 2.5)
 EDGE_BLUR = 1.0
 EDGE_SLOPE = 0.05  # Of the image's level, per hundredth: it pays half of what a flat region does.
 # Tripling a blur divides the energy of steps by about 3, and that of smooth objects by about 1.
@@ -83,7 +84,10 @@ SHARPNESS = (1.8, 2.4)
 # fills in unseen edges more slowly, and a longer one fits the data more slowly.
 STEP_PER_ROOT, STEP_LIMITS = 14.0, (0.015, 0.15)
 PROXIMAL_STEP = {2: 0.6, 3: 0.15}  # Times that, where nothing is left to fill in.
-PROXIMAL_SHARE = 0.015  # Of a pixel's departure, which each step of the solver takes back.
+PROXIMAL_SHARE = {
+    2: 0.015,
+    3: 0.04,
+}  # Of a pixel's departure, which each step of the solver takes back.
 
 # The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0

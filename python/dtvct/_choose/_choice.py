@@ -17,6 +17,7 @@ from .._scan import Scan, scan_around
 from .._solve import Fit, Level, Scales, cropped
 from .._solve._cores import State, require_memory_for
 from ..preprocess._filters import fade
+from ..preprocess._panel import without_roll
 from ..preprocess._region import around, region_for
 from ..preprocess._round import round_outline
 from ..preprocess._steps import prepare
@@ -55,7 +56,7 @@ def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
 def guided(request: Request, guide: Guide, threads: int, watch: Watch) -> Choice:
     """The second half. The request's air must be level, and its grid a part of the guide's."""
     scan, findings = prepare(_scan_of(request.data), request.without | {"air"})
-    data = with_scan(request.data, scan)
+    data = with_scan(request.data, without_roll(scan))
     fit = Fit(Level.finest(data), threads, {"image": guide.image.astype(data.dtype)}, guide.grid)
     return _refined(request, data, guide, fit, findings, watch)
 
@@ -71,6 +72,7 @@ def _on_its_region(request: Request) -> tuple[Objective, float, Findings]:
     scan, findings = prepare(
         _scan_of(data), without | ({"air"} if data.data_term == "kl" else set())
     )
+    scan = without_roll(scan)
     region = region_for(scan, data.grid, support=data.support, widen="widening" not in without)
     upper = data.upper
     if isinstance(upper, np.ndarray):  # Outside the grid, only the greatest bound holds.
@@ -229,6 +231,6 @@ def _described(objective: Objective, request: Request, prior: Prior) -> Findings
         "directional": prior.directional,
         "edges": prior.sharpness,
         "hardening": prior.hardening,
-        "tie": tuning.PROXIMAL_SHARE if costs and costs.proximal_weight else 0,
+        "tie": tuning.PROXIMAL_SHARE[objective.grid.ndim] if costs and costs.proximal_weight else 0,
     }
     return found | {name: value for name, value in optional.items() if value}

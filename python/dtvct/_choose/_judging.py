@@ -49,6 +49,7 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
 
     # These two concern single pixels and sharp edges, so they need a finer level.
     best, directional, material = prior, 0.0, 0.0
+    steps = min(2 * steps, 1)
     if steps:
         papers = replace(prior, directional=1)
         cleanness = tuning.CLEAN_GAIN * math.log(tuning.USUAL_NOISE / prior.relative_noise)

@@ -63,7 +63,9 @@ class Prior:
         """The edges of `image` are cheap, which makes it the logarithm of the slope near there."""
         share, unseen = self.directional, np.array(self.scales.unseen_deg)
         papers = np.clip(tuning.RATIO_PER_SNR * self.signal_to_noise, *tuning.RATIO_LIMITS)
-        ratios = tuning.UNSEEN_RATIO ** ((1 - share) * np.minimum(unseen / tuning.UNSEEN_DEG, 1))
+        # A larger ratio would let the image pile up along the rays to explain what is only error.
+        usual = np.clip(tuning.RATIO_TIMES_ERROR / max(self.error, 1e-9), *tuning.UNSEEN_RATIO)
+        ratios = usual ** ((1 - share) * np.minimum(unseen / tuning.UNSEEN_DEG, 1))
         ratios *= papers ** (share * np.minimum(unseen / tuning.DIRECTIONAL_DEG, 1))
         per_area = self.per_area(grid) * tuning.FINAL_PENALTY ** (is_last * (1 - share))
         strengths = per_area * face_areas(grid) / ratios
@@ -113,7 +115,9 @@ def with_proximal_term(
     penalty = replace(
         penalty, primal_step=penalty.primal_step * tuning.PROXIMAL_STEP[centre.ndim] ** share
     )
-    weight = share * tuning.PROXIMAL_SHARE * max(penalty.strengths) / penalty.primal_step
+    weight = (
+        share * tuning.PROXIMAL_SHARE[centre.ndim] * max(penalty.strengths) / penalty.primal_step
+    )
     return penalty, PixelCosts(-weight * centre, weight)
 
 

@@ -94,7 +94,8 @@ def with_scan(data: Objective, scan: Scan) -> Objective:
         # A wild value in a dead ray would swamp its neighbours in the solver's filter.
         sinogram = np.where(weights > 0, sinogram, 0)
         weights = clean_array("weights", weights, data.dtype)
-    return replace(data, sinogram=clean_array("sinogram", sinogram, data.dtype), weights=weights)
+    sinogram = clean_array("sinogram", sinogram, data.dtype)
+    return replace(data, sinogram=sinogram, weights=weights, geometry=scan.geometry)
 
 
 def _with_choices(

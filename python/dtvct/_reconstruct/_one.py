@@ -74,7 +74,8 @@ def solve(
         run = drive(runs, watchers)
     else:
         run = drive(runs, watchers, lambda x: checkpoint.save(x, key_of(x)), checkpoint.is_due)
-    return _with_misfit(run, threads) if objective.penalty and run.has_ended else run.result()
+    result = _with_misfit(run, threads) if objective.penalty and run.has_ended else run.result()
+    return replace(result, geometry=request.data.geometry)
 
 
 def solve_on(

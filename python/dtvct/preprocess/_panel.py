@@ -1,13 +1,18 @@
 """The flat panel of a 3D geometry: where points fall on it, and parts of it as geometries."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _core
 from .._geometry import ConeBeam, Geometry, PoseGeometry3D
+from .._scan import Scan, scan_around
 from .._support._checks import FloatArray
 from ._tracks import shadows_of
+
+_SLIGHT_ROLL_DEG = 3.0  # Beyond this, too many rays in the corners would be lost.
 
 
 def pixels_of(geometry: Geometry, points: ArrayLike) -> FloatArray:
@@ -21,6 +26,28 @@ def pixels_of(geometry: Geometry, points: ArrayLike) -> FloatArray:
 def origin_pixel(geometry: Geometry) -> FloatArray:
     """[view, 2]: the row and bin onto which the origin projects."""
     return pixels_of(geometry, np.zeros((1, 3)))[:, 0]
+
+
+def without_roll(scan: Scan) -> Scan:
+    """Its views on an upright panel, from which projecting is several times as fast."""
+    rolled = scan.geometry
+    if not isinstance(rolled, ConeBeam) or not 0 < abs(rolled.roll_deg) <= _SLIGHT_ROLL_DEG:
+        return scan
+    upright, shape = replace(rolled, roll_deg=0.0), rolled.shape
+    if (
+        abs(math.radians(rolled.roll_deg)) * rolled.bins * rolled.bin_size
+        > rolled.rows * rolled.row_size / 4
+    ):
+        return scan  # A narrow band of rows is all corners.
+    turn = np.linalg.lstsq(rolled.poses[0, :1:-1].T, upright.poses[0, :1:-1].T, rcond=None)[0]
+    middle, mapping = np.subtract(shape[1:], 1) / 2, np.eye(3, 4)
+    mapping[1:, 1:] = np.column_stack([turn, middle - turn @ middle])
+    weights = np.ones_like(scan.sinogram) if scan.weights is None else scan.weights
+    totals, weights = (
+        _core.resample(x, mapping.tolist(), shape)
+        for x in (weights * scan.sinogram, np.ascontiguousarray(weights))
+    )
+    return scan_around(totals / np.where(weights > 0, weights, 1), upright, weights, scan.grid)
 
 
 def cropped_rows(geometry: Geometry, rows: slice) -> Geometry:
