@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import dtvct
+from dtvct._solve import Checkpoint
 from dtvct.io import load_image
 from dtvct.metrics import nrmse
 from released import record
@@ -165,6 +166,27 @@ def test_a_stopped_job_keeps_its_work(release, job, dtvct_command, tmp_path):
     assert dtvct_command(table(release, "jobs")[job], "--resume").status == 0
     assert dtvct.Result.load(f"{job}-image.h5").history["Dg"][0] == 12345
     assert (load_image(f"{job}-image.h5").flat[0] == 678) == (job == "stack")
+
+
+@pytest.mark.parametrize(("release", "job"), jobs("automatic", "slabs"))
+def test_an_older_job_that_stops_again_is_of_todays_version_and_resumes(
+    release, job, dtvct_command, tmp_path, monkeypatch
+):
+    def stop(checkpoint, result, key, save=Checkpoint.save):
+        save(checkpoint, result, key)
+        raise KeyboardInterrupt
+
+    shutil.copytree(release, tmp_path, dirs_exist_ok=True)
+    command, folder = table(release, "jobs")[job], Path(f"{job}-image.h5.unfinished")
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "save", stop)
+        assert dtvct_command(command, "--resume --checkpoint-every 0").status == 130
+    assert json.loads((folder / "job.json").read_text())["format_version"] == 3
+    assert (folder / "guide.npz").exists() == (job == "slabs")
+    assert all(dtvct.Result.load(path).objective for path in folder.glob("checkpoint-*.h5"))
+    assert dtvct_command(command, "--resume").status == 0
+    truth = np.load(command.split()[1].replace(".h5", "-truth.npy"))
+    assert nrmse(load_image(f"{job}-image.h5"), truth) < 0.1
 
 
 def test_a_study_takes_up_its_cases(release, dtvct_command, tmp_path, monkeypatch):

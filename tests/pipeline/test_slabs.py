@@ -117,7 +117,8 @@ def test_a_slab_holds_its_rays_and_reads_all_that_cross_it(scan):
     def rows_through(slices):
         image = np.zeros(volume.box.shape, np.float32)
         image[[z - top for z in slices]] = 1
-        return set(np.flatnonzero(projector.forward(image).any(axis=(0, 2))))
+        # Running sums along z leave their rounding in rays that meet nothing.
+        return set(np.flatnonzero((projector.forward(image) > 1e-5).any(axis=(0, 2))))
 
     for slab in slabs.cut:
         rows = set(range(slab.rows.start, slab.rows.stop))
