@@ -136,7 +136,7 @@ SERIALEM = {
 
 @pytest.mark.parametrize("layout", [SERIALEM, old_fei(), fei(b"FEI1"), fei(b"FEI2")])
 def test_angles_come_from_the_extended_header(tmp_path, layout):
-    with pytest.warns(UserWarning, match="does not align"):
+    with pytest.warns(UserWarning, match="with --align"):
         geometry = assert_reads(write_mrc(tmp_path / "a.st", TRUE, **layout))
     assert geometry == dtvct.ParallelBeam(ANGLES, 33, 2.5)
 

@@ -15,7 +15,7 @@ from microscope_files import write_mrc
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*does not state where the rotation axis is"),
-    pytest.mark.filterwarnings("ignore:.*does not align its views"),
+    pytest.mark.filterwarnings("ignore:.*align its views with --align"),
 ]
 
 TILTS = np.arange(-60, 61, 10.0)

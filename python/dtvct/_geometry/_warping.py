@@ -24,6 +24,17 @@ def warped(picture: NDArray[Any], to_stored: ArrayLike, shape: tuple[int, ...]) 
     return np.asarray(values)
 
 
+def band_for(
+    to_stored: FloatArray, rows: range, bins: int, stored: int
+) -> tuple[slice, FloatArray]:
+    """Those of the `stored` rows that some `rows` need, and the maps [..., 2, 3] between them."""
+    maps = to_stored @ [[rows.step, 0, rows.start], [0, 1, 0], [0, 0, 1]]
+    corners = np.array([(i, j, 1) for i in (0, len(rows) - 1) for j in (0, bins - 1)]).T
+    reach = np.clip(maps[..., 0, :] @ corners, 0, stored - 1)
+    maps[..., 0, 2] -= (start := int(reach.min()))
+    return slice(start, min(int(reach.max()) + 2, stored), 1), maps
+
+
 def about_middles(
     matrices: ArrayLike, shifts: ArrayLike, stored: tuple[int, ...], shape: tuple[int, ...]
 ) -> FloatArray:
@@ -34,4 +45,4 @@ def about_middles(
     inverse = np.linalg.inv(np.asarray(matrices, np.float64))[..., ::-1, ::-1]
     moved = np.subtract(shape, 1) / 2 + np.asarray(shifts)[..., ::-1]
     starts = np.subtract(stored, 1)[:, None] / 2 - inverse @ moved[..., None]
-    return np.concatenate([inverse, starts], axis=-1)
+    return np.concatenate([np.broadcast_to(inverse, (*starts.shape[:-1], 2)), starts], axis=-1)

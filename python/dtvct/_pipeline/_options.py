@@ -151,6 +151,7 @@ class Options:
     precision: Annotated[str, _one_of("single", "double"), _RECORDED] = "single"
     subtract_air: Annotated[bool, _switch, _RECORDED] = False
     center: Annotated[float | Literal["auto"] | None, _center, _RECORDED] = None
+    align: Annotated[bool, _switch, _RECORDED] = False
     weigh_by_counts: Annotated[bool, _switch, _RECORDED, _FOR_SOLVES] = False
     beam_hardening: Annotated[tuple[float, ...] | None, _polynomial, _RECORDED] = None
     bin: Annotated[int, count, _RECORDED] = 1

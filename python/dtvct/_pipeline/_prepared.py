@@ -167,7 +167,7 @@ def with_knowledge(
 ) -> Prepared:
     """Lay the support, the upper bound and the bounds on the upright and the turned grid."""
     upright, turned = grids
-    findings: dict[str, Setting] = {} if center is None else {"axis_bin": float(center)}
+    findings = source.findings | ({} if center is None else {"axis_bin": float(center)})
 
     support = upright_support = None
     is_round = False

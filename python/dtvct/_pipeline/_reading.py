@@ -16,14 +16,17 @@ from .. import preprocess
 from .._constraints import DTV
 from .._grid import Grid
 from .._scan import Scan
-from .._solve import routed_warnings
+from .._solve import pass_on, routed_warnings
+from .._support._files import naming
 from .._support._resources import readable_size, require_memory
 from ..io._scans import open_source
 from ..io._selection import chosen_rows, read_binned, read_scan, selected_geometry
 from ..io._source import Source
+from ..io._tilt_series import ALIGN_ADVICE
 from ..preprocess._axis import TRUSTED_BINS, centred_geometry, estimate_axis, rough_axis
 from ..preprocess._lean import lean_deg
 from ..preprocess._short_arc import Axis
+from ._aligning import aligned
 from ._grids import choose_grids
 from ._options import OptionError, Options
 from ._volumes import lay_out_volume, rows_that_see
@@ -32,8 +35,14 @@ _ROWS_FOR_THE_AXIS = 16
 
 
 def open_scan(path: Path, options: Options) -> Source:
-    """The scan's header, checked against the options."""
-    source = open_source(path, options.skip_views)
+    """The scan's header, checked against the options. Only aligning reads its data."""
+
+    def unless_taken(advice: Warning) -> None:
+        if not (options.align and ALIGN_ADVICE in str(advice)):
+            pass_on("", advice)
+
+    with routed_warnings(unless_taken):
+        source = open_source(path, options.skip_views)
     given, volume = options.bounds, source.geometry.ndim == 3
     if isinstance(given, DTV) and (given.z is None) == volume:
         form = "X,Y,Z: this scan gives a volume" if volume else "X,Y: this scan gives slices"
@@ -42,7 +51,8 @@ def open_scan(path: Path, options: Options) -> Source:
         raise ValueError(
             f"{path}: --bin is {options.bin}, but there are {source.geometry.bins} bins"
         )
-    return source
+    with naming(path):
+        return aligned(_centred(source, options.center), options) if options.align else source
 
 
 def slices_in(source: Source, options: Options) -> range:
@@ -58,7 +68,7 @@ def locate_axis(source: Source, options: Options) -> tuple[Source, float | None]
     The rows that show it are spread over the file, so that it is the same whichever are solved.
     """
     source = _centred(source, options.center)
-    if source.axis_known and options.center != "auto":
+    if not _seeks_axis(source, options):
         return source, None
 
     def step(rows: slice) -> int:
@@ -78,7 +88,8 @@ def locate_axis(source: Source, options: Options) -> tuple[Source, float | None]
         if (lean := lean_deg(scan, step(whole))) is not None:
             warnings.warn(
                 f"the rotation axis leans by {abs(lean):.2g} degrees, which blurs the outer rows; "
-                f"give roll_deg = {lean:.2g} and axis_bin = {found:.1f} in a geometry file",
+                f"give --align, or roll_deg = {lean:.2g} and axis_bin = {found:.1f} in a geometry "
+                "file",
                 stacklevel=2,
             )
     if found is None:
@@ -110,7 +121,7 @@ def read_volume(
     shape = " x ".join(map(str, upright.shape))
     announce(f"A volume of {shape} voxels, which needs up to {readable_size(memory)} of memory")
     scan, found = _levelled(read_binned(source, options.views, rows, options.bin), options), None
-    if options.center == "auto" or not source.axis_known:
+    if _seeks_axis(source, options):
         found = _find_center(scan, source, options, partial(_advice, source, options))
     if found is not None:
         scan = preprocess.set_center(scan, found)
@@ -122,7 +133,7 @@ def read_volume(
 def locate_volume_axis(source: Source, options: Options) -> tuple[Source, float | None]:
     """As `read_volume` would, but from the few rows around the plane of the source."""
     source = _centred(source, options.center)
-    if source.axis_known and options.center != "auto":
+    if not _seeks_axis(source, options):
         return source, None
     rows, upright, _, _ = lay_out_volume(source, options)
     plane = replace(upright, shape=(_ROWS_FOR_THE_AXIS, 1, 1), centre=(0.0, 0.0, 0.0))
@@ -140,6 +151,10 @@ def locate_volume_axis(source: Source, options: Options) -> tuple[Source, float 
 def read_rows(source: Source, options: Options, rows: slice, binning: int) -> Scan:
     """Some rows of a volume whose axis is in place, before they are `corrected`."""
     return _levelled(read_binned(source, options.views, rows, binning), options)
+
+
+def _seeks_axis(source: Source, options: Options) -> bool:
+    return not source.axis_known or (options.center == "auto" and "axis_bin" not in source.findings)
 
 
 def _centred(source: Source, center: float | Literal["auto"] | None) -> Source:

@@ -9,6 +9,11 @@ _CORRECTED = {
     "air_drift": "the air level",
     "hardening": "beam hardening",
 }
+_MOVES = {
+    "shift_across": "shifts of {} pixels across the axis",
+    "shift_along": "{} along it",
+    "roll_deg": "a roll of {} degrees",
+}
 _DROPPED = ("bad_columns", "bad_pixels", "bad_views")  # all of them among the dropped rays
 
 
@@ -16,6 +21,8 @@ def describe_findings(findings: Findings) -> list[str]:
     """A few words for each kind of thing that was done, in any row."""
     done = {name: value for name, value in findings.items() if any(_entries(value))}
     phrases = []
+    if moves := [words.format(_span(done[name])) for name, words in _MOVES.items() if name in done]:
+        phrases.append(f"aligned ({', '.join(moves)})")
     dropped = [_counted(done[name], name) for name in _DROPPED if name in done]
     if not dropped and "dropped_rays" in done:
         dropped = [_counted(done["dropped_rays"], "bad_rays")]

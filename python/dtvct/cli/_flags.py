@@ -89,6 +89,9 @@ SCAN_FLAGS = {
     "center": _scan(_center, "auto|BIN",
         "The bin of the rotation axis, counted from 0 and before --bin.",
         "the file's, or else auto"),
+    "align": _scan(bool, "--align",
+        "Find each view's shifts, the axis and its direction from the data. --center BIN holds "
+        "the axis."),
     "weigh_by_counts": _scan(bool, "--weigh-by-counts", "Trust a ray as much as it has photons."),
     "beam_hardening": _scan(numbers, "C1,C2,C3",
         "Replace each line integral g by C1 g + C2 g^2 + C3 g^3."),

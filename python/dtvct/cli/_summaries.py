@@ -10,7 +10,8 @@ from ._terminal import describe_error
 
 def describe_solve(summary: Summary, *, automatic: bool) -> str:
     if summary.bounds is None:
-        return f"{summary.description}: {'FDK' if summary.is_volume else 'FBP'}"
+        parts = "FDK" if summary.is_volume else "FBP", *describe_findings(summary.findings)
+        return f"{summary.description}: {'; '.join(parts)}"
     bounds = f"{'the data chose ' if automatic else ''}{describe_bounds(summary.bounds)}"
     ending = "converged" if summary.converged else "stopped"
     parts = bounds, *describe_findings(summary.findings)

@@ -32,7 +32,7 @@ def selected_geometry(
     source: Source, views: tuple[float, float] | None, rows: slice | int | None, binning: int = 1
 ) -> Geometry:
     """The geometry of the scan that `read_scan` would give."""
-    geometry = source.geometry.select(_chosen_views(source.geometry.angles_deg, views))
+    geometry = source.geometry.select(chosen_views(source.geometry.angles_deg, views))
     if geometry.ndim == 3:
         geometry = cropped_rows(geometry, chosen_rows(source, rows))
     return geometry if binning == 1 else binned_geometry(geometry, binning)
@@ -45,9 +45,9 @@ def read_scan(
     *,
     may_be_dead: bool = False,
 ) -> Scan:
-    chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
+    chosen, rows = chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
     source = judged(source, chosen, rows)
-    reader = _Reader(source, rows)
+    reader = Reader(source, rows)
     values, weights = reader.read(chosen)
     if reader.dead:
         (warn_of_dead_rays if may_be_dead else _report_dead_rays)(reader.dead, values.size)
@@ -60,9 +60,9 @@ def read_binned(
     source: Source, views: tuple[float, float] | None, rows: slice | int | None, binning: int
 ) -> Scan:
     """`bin_detector` of `read_scan` under a 3D geometry, with few unbinned views held at a time."""
-    chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
+    chosen, rows = chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
     source = judged(source, chosen, rows)
-    whole, reader = selected_geometry(source, views, rows), _Reader(source, rows)
+    whole, reader = selected_geometry(source, views, rows), Reader(source, rows)
     batch = max(_RAYS_PER_BATCH // math.prod(whole.shape[1:]), 1)
     parts = []
     for start in range(0, len(chosen), batch):
@@ -83,7 +83,7 @@ def raw_sample(
     source: Source, views: tuple[float, float] | None, rows: slice | int | None
 ) -> list[NDArray[Any] | float]:
     """Stored values that tell one scan from another: all of a small one, or some spread evenly."""
-    chosen, rows = _chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
+    chosen, rows = chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
     lines, count = max(_RAYS_SAMPLED // source.geometry.bins, 3), len(range(source.rows)[rows])
     stride = math.ceil(count / (lines // 3))
     rows = slice(rows.start, rows.stop, rows.step * stride)
@@ -99,7 +99,7 @@ def raw_sample(
     return sample
 
 
-class _Reader:
+class Reader:
     """Line integrals of some rows, view by view. It counts the dead rays as it goes."""
 
     def __init__(self, source: Source, rows: slice) -> None:
@@ -133,7 +133,7 @@ def _report_dead_rays(dead: int, rays: int) -> None:
         warn_of_dead_rays(dead, rays)
 
 
-def _chosen_views(angles_deg: FloatArray, views: tuple[float, float] | None) -> Indices:
+def chosen_views(angles_deg: FloatArray, views: tuple[float, float] | None) -> Indices:
     if views is None:
         return np.arange(len(angles_deg))
     if np.shape(views) != (2,):

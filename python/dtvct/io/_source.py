@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._formats._result_format import Setting
 from .._geometry import ConeBeam, FanBeam, Geometry
 from .._grid import Grid
 from ._frames import Frames, Subset
@@ -29,6 +30,7 @@ class Source:
     whether it states what the projections hold; if not, they are judged as they are read.
     With `has_gaps`, a NaN marks a ray that was never measured, rather than one that failed.
     `left_out` numbers those of the file's projections that are not among the views.
+    `findings` say what was found from its data, such as by alignment.
     """
 
     format_name: str
@@ -44,6 +46,7 @@ class Source:
     timing: Timing | None = None
     has_gaps: bool = False
     left_out: frozenset[int] = frozenset()
+    findings: dict[str, Setting] = field(default_factory=dict)
     # What judging found, so that the slices of a stack do not each read its sample again.
     wrapped_by_views: dict[bytes, bool] = field(default_factory=dict, init=False, compare=False)
 

@@ -29,6 +29,7 @@ from ._transforms import Transformed, Transforms, read_transforms, upright
 from ._values import converted
 
 NAME = "MRC tilt series"
+ALIGN_ADVICE = "align its views with --align (dtvct.preprocess.align)"
 _KEYS = ("angles_deg", "angle_sign", "rotation_axis", "transforms", "bin_size", "length_unit")
 _STAGE = re.compile(r"[._](ali|preali)(\.mrc)?$")
 _FEI_OFFSET = 2**15
@@ -85,8 +86,7 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
     if (raw or stage == "preali") and not aligned and "axis_bin" not in file:
         warnings.warn(
             f"{path} seems to be {'as the microscope wrote it' if raw else 'only coarsely aligned'}"
-            ", and dtvct does not align its views; align them first, or give axis_bin in "
-            f"{file.path.name} if they need no alignment",
+            f"; {ALIGN_ADVICE}, or give axis_bin in {file.path.name} if they need no alignment",
             stacklevel=2,
         )
     if (blank & used).any():

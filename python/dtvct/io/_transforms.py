@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._geometry._warping import about_middles, warped
+from .._geometry._warping import about_middles, band_for, warped
 from .._support._checks import FloatArray
 from .._support._degrees import cos_sin
 from .._support._files import naming_part
@@ -135,16 +135,8 @@ class Transformed(Frames):
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         wanted, bins = range(self.shape[1])[rows], self.shape[2]
-        corners = np.array([(i, j, 1) for i in (0, len(wanted) - 1) for j in (0, bins - 1)]).T
         values = np.empty((len(frames), len(wanted), bins), np.float32)
         for picture, frame in zip(values, frames[:, None], strict=True):
-            to_stored = self.to_stored[frame[0]] @ [
-                [wanted.step, 0, wanted.start],
-                [0, 1, 0],
-                [0, 0, 1],
-            ]
-            reach = np.clip(to_stored[0] @ corners, 0, self.stored.shape[1] - 1)
-            band = slice(int(reach.min()), int(reach.max()) + 2)
-            to_stored[0, 2] -= band.start
+            band, to_stored = band_for(self.to_stored[frame[0]], wanted, bins, self.stored.shape[1])
             picture[:] = warped(self.stored.read(frame, band)[0], to_stored, picture.shape)
         return values

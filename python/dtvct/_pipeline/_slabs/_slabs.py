@@ -98,7 +98,7 @@ class Slabs:
         raw = read_rows(source, options, rows, options.bin * binning)
         scan = corrected(raw, options)
         known: dict[str, Any] = {"support": None, "upright_support": None, "upper": None}
-        known |= {"findings": {}, "round_outline": False}
+        known |= {"findings": source.findings, "round_outline": False}
         if survey is not None:
             if options.weigh_by_counts and scan.weights is not None:
                 gain = mean_transmission(raw) / survey.transmission

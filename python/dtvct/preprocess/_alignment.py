@@ -1,0 +1,113 @@
+"""Moving each view of a scan so that all agree."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._formats._result_format import Setting
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
+from .._geometry._warping import about_middles, warped
+from .._scan import Scan
+from .._support._checks import FloatArray, instance
+from .._support._resources import thread_count
+from ._matching import Views, matched
+from ._panel import moved_panel
+from ._tracks import shadows_of
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    geometry: Geometry  # Of the aligned views.
+    sides: tuple[int, ...]  # Their rows and bins.
+    to_stored: FloatArray  # [view, 2, 3], for `warped`.
+    findings: dict[str, Setting]
+
+
+def align(scan: Scan, *, threads: int | None = None) -> Scan:
+    """The scan with views that agree: each is matched with the projection of a stiff fit.
+
+    It finds each view's shift across and along the axis, the axis's place, and its direction in
+    the pictures. All rows of a stack move together. The part of the shifts that only translates
+    the object is left out. Views are resampled, and rays that were not measured get weight 0.
+    If the arc is too short to fix the axis, it stays as stated, with a warning.
+
+    Raises:
+        ValueError: If there are fewer than five views, or some have nothing in them.
+    """
+    instance("scan", scan, Scan)
+    shape = scan.geometry.views, -1, scan.geometry.bins
+    weights = np.ones_like(scan.sinogram) if scan.weights is None else scan.weights
+    pictures = np.where(weights > 0, scan.sinogram, np.nan).reshape(shape)
+    found = find_alignment(pictures, scan.geometry, pictures.shape[1], thread_count(threads))
+    values, weights = (
+        np.array([warped(*one, found.sides) for one in zip(x, found.to_stored, strict=True)])
+        for x in (pictures, weights.reshape(shape))
+    )
+    weights[np.isnan(values)] = 0
+    if scan.sinogram.ndim == 2:
+        values, weights = values[:, 0], weights[:, 0]
+    return Scan(values, found.geometry, None if (weights == 1).all() else weights, scan.grid)
+
+
+def find_alignment(
+    pictures: Iterable[FloatArray],
+    geometry: Geometry,
+    rows: int,
+    threads: int,
+    *,
+    holds_axis: bool = False,
+) -> Alignment:
+    """`pictures` are [row, bin], with NaN for dead rays. Only one is held at its full size."""
+    if geometry.views < tuning.FEWEST_TO_ALIGN or geometry.bins < tuning.ALIGNED_SIDE:
+        raise ValueError(
+            f"cannot align {geometry.views} views of {geometry.bins} bins: it takes "
+            f"{tuning.FEWEST_TO_ALIGN} views, and {tuning.ALIGNED_SIDE} bins"
+        )
+    views = Views.of(pictures, geometry, rows)
+    turns = not has_fixed_detector(geometry)
+    fixes_axis = turns and geometry.arc_deg >= tuning.AXIS_ARC_DEG[geometry.parallel]
+    if turns and not fixes_axis:
+        warnings.warn(
+            f"{geometry.arc_deg:.3g} degrees do not fix the rotation axis or the detector's roll, "
+            "so the alignment leaves them as they are; see --center, and roll_deg in a geometry "
+            "file",
+            stacklevel=3,
+        )
+    moves = matched(views, threads, finds_axis=fixes_axis and not holds_axis, finds_roll=fixes_axis)
+    if geometry.parallel and abs(moves.roll_deg) > 45:
+        warnings.warn(
+            f"the rotation axis lies {moves.roll_deg:.0f} degrees off its stated direction. "
+            "Nothing tells which way it points, so the volume may be a mirror image",
+            stacklevel=3,
+        )
+
+    shifts, matrix, stored = moves.shifts, views.matrix(moves.roll_deg), (rows, geometry.bins)
+    jitter = views.less(shifts, views.translations + views.offsets)
+    across, along = np.sqrt(np.mean(jitter**2, axis=0))
+    sizes = {"shift_across": across, "shift_along": along}
+    sizes["roll_deg"] = moves.roll_deg and moves.roll_deg + getattr(geometry, "roll_deg", 0)
+    findings: dict[str, Setting] = {name: round(float(x), 2) for name, x in sizes.items() if x}
+    if geometry.arc_deg >= tuning.AXIS_ARC_DEG[False]:
+        # Where little but the axis is wrong, the object stays where it lies from the true axis.
+        axis = views.less(views.offsets[0], views.translations)
+        offset = np.sum(axis * shifts) / (np.sum(axis**2) + 1e-30)
+        if abs(offset) > 3 * across and not holds_axis:
+            shifts = jitter + offset * views.offsets[0]
+    sides = stored
+    if isinstance(geometry, ConeBeam):  # Its roll and its axis need no resampling.
+        shifts, matrix = shifts @ np.linalg.inv(matrix).T, np.eye(2)
+        geometry = replace(geometry, roll_deg=geometry.roll_deg + moves.roll_deg)
+        geometry = moved_panel(geometry, *shifts.mean(axis=0)[::-1])
+        shifts = shifts - shifts.mean(axis=0)
+    elif isinstance(geometry, FanBeam | ParallelBeam):
+        sides = stored[::-1] if abs(moves.roll_deg) > 45 else stored
+        offset = geometry.detector_offset + shifts[:, 0].mean() * geometry.bin_size
+        geometry = replace(geometry, bins=sides[1], detector_offset=offset)
+        shifts = shifts - (shifts[:, 0].mean(), 0)
+    if fixes_axis and not holds_axis:
+        origin = shadows_of(geometry, np.zeros(geometry.ndim), geometry.poses)
+        findings["axis_bin"] = float(origin[:, -1].mean())
+    return Alignment(geometry, sides, about_middles(matrix, shifts, stored, sides), findings)

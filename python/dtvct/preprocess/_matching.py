@@ -1,0 +1,255 @@
+"""Matching each view with the projection of a stiff fit, on ever finer detectors."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .. import _tuning as tuning
+from .._geometry import (
+    Geometry,
+    ParallelBeam,
+    PoseGeometry,
+    PoseGeometry3D,
+    default_grid,
+    pitches_at_axis,
+)
+from .._geometry._cone import parallel_panel
+from .._geometry._warping import about_middles, warped
+from .._objective import Objective, Penalty
+from .._scan import Scan
+from .._solve import Fit, Level, Scales, face_areas
+from .._solve._cores import views_along_the_arc
+from .._support._checks import FloatArray
+from ._air import level_air
+from ._region import region_for
+from ._tracks import shadows_of
+
+
+class Moves(NamedTuple):
+    """Each view is turned about its middle to undo the roll, and then shifted."""
+
+    shifts: FloatArray  # [view, (bin, row)], in the scan's own pixels.
+    roll_deg: float
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """Pictures [view, row, bin], shrunk about their middles. Dead rays are NaN."""
+
+    pictures: FloatArray
+    geometry: Geometry  # Of the scan's own pixels; 3D if the rows tell anything.
+    sides: tuple[int, int]  # The scan's own rows and bins.
+
+    @classmethod
+    def of(cls, pictures: Iterable[FloatArray], geometry: Geometry, rows: int) -> "Views":
+        if isinstance(geometry, ParallelBeam) and rows >= tuning.ALIGNED_SIDE:
+            geometry = parallel_panel(geometry, rows=rows)
+        whole = cls(np.empty(0), geometry, (rows, geometry.bins))
+        small = np.array([_shrunk(one[None], whole.shapes[-1])[0] for one in pictures])
+        levels = [np.nan_to_num(x.reduce(small, axis=(1, 2))) for x in (np.fmin, np.fmax)]
+        if len(blank := np.flatnonzero(levels[1] - levels[0] <= 1e-5 * abs(levels[1]))):
+            numbers = ",".join(map(str, blank[:12])) + ",..." * (len(blank) > 12)
+            raise ValueError(
+                f"cannot align views that have nothing in them: {numbers}; leave them out "
+                "(--skip-views)"
+            )
+        return replace(whole, pictures=small)
+
+    @cached_property
+    def shapes(self) -> list[tuple[int, int]]:
+        """The rows and bins of each level."""
+        (rows, bins), ndim, shapes = self.sides, self.geometry.ndim, []
+        for pixels in tuning.ALIGNED_PIXELS[ndim]:
+            by = max((bins if ndim == 2 else math.sqrt(bins * max(rows, bins / 4))) / pixels, 1)
+            high, wide = (min(max(round(n / by), tuning.ALIGNED_SIDE), n) for n in self.sides)
+            is_dear = by < 2 or self.geometry.views * high * wide > tuning.ALIGNED_RAYS
+            if len(shapes) < 2 or ndim == 2 or not is_dear:
+                shapes.append((high if ndim == 3 else 1, wide))
+        return shapes
+
+    @cached_property
+    def translations(self) -> list[FloatArray]:
+        """The shifts that move the object along each axis."""
+        geometry = self.geometry
+        points = np.eye(geometry.ndim + 1, geometry.ndim)[:, None] * pitches_at_axis(geometry)[0]
+        pixels = shadows_of(geometry, 1e-3 * points, geometry.poses)[..., ::-1]
+        return list(
+            1e3 * np.pad(pixels[:-1] - pixels[-1], [(0, 0), (0, 0), (0, 3 - geometry.ndim)])
+        )
+
+    @property
+    def offsets(self) -> list[FloatArray]:
+        """Those that move the whole detector."""
+        return list(np.eye(2)[:, None] * np.ones((self.geometry.views, 1)))
+
+    @staticmethod
+    def less(shifts: FloatArray, patterns: list[FloatArray]) -> FloatArray:
+        basis = np.reshape(patterns, (len(patterns), -1)).T
+        return shifts - (basis @ np.linalg.lstsq(basis, shifts.ravel(), 1e-4)[0]).reshape(-1, 2)
+
+    def matrix(self, roll_deg: float) -> FloatArray:
+        """It undoes that roll, on pixels that need not be square."""
+        cos, sin = math.cos(math.radians(roll_deg)), math.sin(math.radians(roll_deg))
+        pitches = pitches_at_axis(self.geometry)
+        aspect = pitches[-1] / pitches[0]
+        return np.array([[cos, sin * aspect], [-sin / aspect, cos]])
+
+    def moved(self, pictures: FloatArray, moves: Moves) -> FloatArray:
+        shape = pictures.shape[1:]
+        by = np.divide(self.sides, shape)[::-1]
+        matrix = self.matrix(moves.roll_deg) * by / by[:, None]
+        maps = about_middles(matrix, moves.shifts / by, shape, shape)
+        return np.array([warped(*one, shape) for one in zip(pictures, maps, strict=True)])
+
+    def binned_geometry(self, shape: tuple[int, ...]) -> Geometry:
+        poses, parallel = self.geometry.poses.copy(), self.geometry.parallel
+        poses[:, 2:] *= np.divide(self.sides, shape)[::-1][: poses.shape[1] - 2, None]
+        if self.geometry.ndim == 2:
+            return PoseGeometry(poses, shape[1], parallel)
+        return PoseGeometry3D(poses, shape[1], parallel, rows=shape[0])
+
+
+def matched(views: Views, threads: int, *, finds_axis: bool, finds_roll: bool) -> Moves:
+    held, jumps = views.translations + ([] if finds_axis else views.offsets), _jumps(views)
+    finds_roll &= min(views.shapes[0]) >= tuning.ALIGNED_SIDE
+    # A fit takes up most of a slab's roll, and a needle shows little flow, so both are asked.
+    rolls = [roll := _roll_of_flow(views, jumps) if finds_roll else 0.0]
+    if abs(roll) > tuning.NEAR_ROLL_DEG:
+        rolls += [0.0] if views.geometry.parallel else [0.0, roll - math.copysign(180, roll)]
+    starts = [Moves(views.less(jumps @ views.matrix(x).T, held), x) for x in rolls]
+    trials = [_on_level(views, 0, x, None, held, finds_roll, threads) for x in starts]
+    least = min(misfit for misfit, _, _ in trials)
+    _, moves, fit = next(x for x in trials if x[0] <= tuning.EQUAL_MISFIT * least)
+    for stage in range(1, len(views.shapes)):
+        _, moves, fit = _on_level(views, stage, moves, fit, held, finds_roll, threads)
+    return moves
+
+
+def _on_level(
+    views: Views,
+    stage: int,
+    moves: Moves,
+    fit: Fit | None,
+    held: list[FloatArray],
+    finds_roll: bool,
+    threads: int,
+) -> tuple[float, Moves, Fit]:
+    """Rounds of a short fit and a Gauss-Newton step. It gives the share of the detail left over."""
+    shape = views.shapes[stage]
+    pictures, geometry = _shrunk(views.pictures, shape), views.binned_geometry(shape)
+    by = np.divide(views.sides, shape)[::-1]
+
+    def rays() -> tuple[FloatArray, FloatArray]:
+        values = views.moved(pictures, moves).reshape(geometry.shape)
+        return np.nan_to_num(values), np.isfinite(values).astype(np.float32)
+
+    values, weights = rays()
+    scan = level_air(Scan(values, geometry, weights))[0]
+    pictures -= np.mean(values - scan.sinogram, where=weights > 0)
+    region = region_for(scan, default_grid(geometry, turned=True))
+    data = Objective(scan.sinogram, weights, geometry, region.grid, region.grid)
+    scales, contrast = Scales.of(data, region.width), np.nanstd(pictures, axis=(1, 2)).mean()
+    share = tuning.STIFFNESS * (64 / shape[1]) ** 1.5 * contrast / scales.line_integral
+    strengths = share * scales.penalty * face_areas(data.grid)
+    penalty = Penalty(tuple(strengths.tolist()), 0.0, tuning.STIFF_STEP * scales.value)
+    start = ({}, data.grid) if fit is None else ({"image": fit.image}, fit.grid)
+    fit = Fit(Level.finest(data), threads, *start)
+
+    rows, bins = np.indices(shape) - np.subtract(shape, 1)[:, None, None] / 2
+    turn = np.radians(views.matrix(90) * by / by[:, None])
+    step, roll_step = np.zeros_like(moves.shifts), 0.0
+    for done in range(tuning.ALIGNMENT_ROUNDS[geometry.ndim][stage]):
+        values, weights = rays()
+        posed = replace(data, sinogram=values, weights=weights, penalty=penalty)
+        fit.run(posed, tuning.ALIGNMENT_ITERATIONS * (1 if done else 3))
+        residual, live = (x.reshape(pictures.shape) for x in (fit.residual(), weights))
+        model, error = _detail(values.reshape(live.shape) + residual), _detail(residual * live)
+        across = np.gradient(model, axis=2)
+        along = np.gradient(model, axis=1) if shape[0] >= tuning.ALIGNED_SIDE else 0 * across
+        turning = across * (turn[0, 1] * rows) + along * (turn[1, 0] * bins)
+        parts = np.stack([across, along, model, turning, -error], axis=1, dtype=np.float32)
+        shifts, roll = _newton_step((parts * live[:, None]).reshape(len(live), 5, -1), finds_roll)
+        step = np.clip(shifts, -1, 1) * by + tuning.MOMENTUM * step
+        roll_step = roll + tuning.MOMENTUM * roll_step
+        moves = Moves(views.less(moves.shifts + step, held), moves.roll_deg + roll_step)
+    return float(np.sum(live * error**2) / np.sum(live * (model - error) ** 2)), moves, fit
+
+
+def _newton_step(parts: FloatArray, finds_roll: bool) -> tuple[FloatArray, float]:
+    """The last of `parts` [view, part, ray] as each view's own first three, and a common roll.
+
+    The third is a gain, without which a fit's loss of contrast would pull at the pictures' edges.
+    """
+    sums = np.einsum("vip,vjp->vij", parts, parts).astype(np.float64)
+    # Damped, since an object that is the same all along the axis shows no shift along it.
+    damping = tuning.SHIFT_DAMPING * np.mean(sums[:, 0, 0] + sums[:, 1, 1]) + 1e-30
+    own = np.linalg.solve(sums[:, :3, :3] + damping * np.eye(3), sums[:, :3, 3:])
+    curvature, pull = np.sum(sums[:, 3, 3:] - np.einsum("vi,vij->vj", sums[:, 3, :3], own), axis=0)
+    roll = float(pull / (curvature + 1e-30)) if finds_roll else 0.0
+    return own[:, :2, 1] - roll * own[:, :2, 0], roll
+
+
+def _jumps(views: Views) -> FloatArray:
+    """The shifts that lay each view on the one before it, less their trend, which is parallax."""
+    order, shape = views_along_the_arc(views.geometry), views.shapes[1]
+    window = np.outer(*(np.minimum(2 * np.hanning(n + 2)[1:-1], 1) for n in shape))
+    pictures = np.nan_to_num(_detail(_shrunk(views.pictures, shape)[order])) * window
+    spectra = np.fft.rfft2(pictures, padded := (2 * shape[0], 2 * shape[1]))
+    products = np.fft.irfft2(spectra[:-1] * spectra[1:].conj(), padded)
+    peaks = np.unravel_index(products.reshape(len(products), -1).argmax(axis=1), padded)
+    steps = (np.transpose(peaks) + shape) % padded - shape
+    chain = np.cumsum(np.vstack([(0, 0), steps]), axis=0) * np.divide(views.sides, shape)
+    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(chain)), 4)
+    chain -= trend @ np.linalg.lstsq(trend, chain, None)[0]
+    return np.asarray(chain[np.argsort(order), ::-1])
+
+
+def _roll_of_flow(views: Views, jumps: FloatArray) -> float:
+    """From view to view, each patch of a picture moves its own way across the axis, and all move
+    alike along it. This is the roll under which that explains the most."""
+    shape, order = views.shapes[1], views_along_the_arc(views.geometry)
+    pictures = _detail(views.moved(_shrunk(views.pictures, shape), Moves(jumps, 0.0))[order])
+    lag = max(round(tuning.FLOW_DEG * len(order) / views.geometry.arc_deg), 1)
+    later, earlier = pictures[lag:], pictures[:-lag]
+    down, right = np.gradient(later + earlier, *np.divide(views.sides, shape), axis=(1, 2))
+    parts = np.where(np.isfinite(down + right), [right, down, later - earlier], 0)
+    sums = np.array(
+        [[_shrunk(a * b, tuning.FLOW_PATCHES) for b in parts] for a in parts[:2]], float
+    )
+
+    def explained(roll_deg: float) -> float:
+        matrix = views.matrix(roll_deg)
+        turned = np.tensordot(matrix, sums.reshape(2, 3, len(later), -1), 1)
+        (xx, xy), (_, yy) = np.tensordot(matrix, turned[:, :2], (1, 1))
+        (xt, yt), xx = turned[:, 2], xx + 1e-3 * xx.mean() + 1e-30
+        pulls, curvatures = (np.sum(a - xy * b / xx, axis=1) for a, b in ((yt, xt), (yy, xy)))
+        return float(np.sum(xt**2 / xx) + np.sum(pulls**2 / (curvatures + 1e-30)))
+
+    return float(max(np.arange(-450, 450) / 5, key=explained))
+
+
+def _detail(pictures: FloatArray) -> FloatArray:
+    """Without the noise of single pixels, and without broad shading. NaN stays."""
+    live = np.isfinite(pictures)
+    values, weights = np.where(live, pictures, np.float32(0)), live.astype(np.float32)
+    fine, broad = (
+        _core.blur(values, sides) / (1 if live.all() else _core.blur(weights, sides) + 1e-9)
+        for sides in ([0, x * (pictures.shape[1] > 1), x] for x in tuning.DETAIL_PIXELS)
+    )
+    return np.where(live, fine - broad, np.float32("nan"))
+
+
+def _shrunk(pictures: FloatArray, shape: tuple[int, int]) -> FloatArray:
+    """The means of the live rays; NaN where there are none."""
+    sides = zip(pictures.shape, (len(pictures), *shape), strict=True)
+    samplings, live = [(0.0, old / new, new) for old, new in sides], np.isfinite(pictures)
+    sums, counts = (
+        _core.zoom(np.ascontiguousarray(x, np.float32), samplings)
+        for x in (np.where(live, pictures, 0), live)
+    )
+    return sums / np.where(counts > 0.01, counts, np.nan)
