@@ -129,11 +129,13 @@ DOUBTFUL_AIR = 0.02  # A lower level is not worth a trial.
 # and xrd_lattice) with their views shaken, on the measured needle, and on simulated slabs.
 FEWEST_TO_ALIGN, ALIGNED_SIDE = 5, 8  # Views; and rows or bins, below which nothing shows a shift.
 ALIGNED_PIXELS = {2: (64, 128, 256), 3: (32, 64, 128)}  # Across a picture, on each level.
-ALIGNED_RAYS = 4e6  # The most on the last level of a volume.
+ALIGNED_RAYS = 2e6  # The most on the last level of a volume.
 ALIGNMENT_ROUNDS, ALIGNMENT_ITERATIONS = {2: (12, 10, 8), 3: (14, 8, 3)}, 5
 STIFFNESS, STIFF_STEP = 1e-4, 0.04  # Shares of `Scales.penalty` on 64 bins, and of a typical pixel.
 DETAIL_PIXELS = (1.0, 12.0)  # The two blurs whose difference is compared.
 SHIFT_DAMPING, MOMENTUM = 0.02, 0.6
+ROLL_GAIN = 2.0  # The fit takes up most of an error in the roll, so its steps must be long.
 FLOW_DEG, FLOW_PATCHES = 2.0, (4, 4)  # Between the views that are compared; and in a picture.
 NEAR_ROLL_DEG, EQUAL_MISFIT = 4.0, 1.1  # A larger roll must not fit so much worse than none.
+LEAST_MOVE = (0.2, 0.5)  # In pixels of the last level, and of the scan; the smaller holds.
 AXIS_ARC_DEG = {True: 45.0, False: 175.0}  # The least that fixes the axis: of parallel rays or not.

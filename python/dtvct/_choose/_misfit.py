@@ -10,9 +10,12 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from .. import _core
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
 from .._scan import Scan
+from .._solve._cores import views_along_the_arc
 from .._support._checks import FloatArray
 from ..preprocess._binning import bin_detector
 from ..preprocess._middle_fan import middle_fan
@@ -29,12 +32,14 @@ _COMPARED_BINS = 128
 _MISMATCH_LEFT, _LEAST_GAIN = 0.5, 2e-4
 _AGREEING = 0.05
 _HARMLESS_BINS = 0.75  # of the compared bins
+_VIEWS_FOR_JITTER, _HARMLESS_JITTER, _EXPLAINED = 8, 0.4, 0.4
 
+_ALIGN = "--align (dtvct.preprocess.align) moves them back"
 _REVERSED = "a reversed rotation (change angle_sign, or negate the angles)"
 _AXIS = "a wrong rotation axis (see --center)"
 _ANGLES = "wrong angles, or a wrong unit for them"
 _DISTANCE = "a wrong distance or bin size"
-_MOTION = "an object that moved"
+_MOTION = "an object that moved (see --align)"
 _KNOWLEDGE = "a support or an upper bound that is too tight"
 
 
@@ -54,7 +59,10 @@ def warn_of_misfit(scan: Scan, residual: FloatArray, noise: float) -> dict[str, 
     broad = math.sqrt(_broad_squares(residual, live) / size)
 
     start = f"the image misses the data by {misfit:.1%}"
-    if misfit**2 - noise_share**2 > _SUSPECT**2 and (cause := _shown_by_opposed_rays(scan)):
+    if (jitter := _jitter(scan.geometry, data, residual, live)) > _HARMLESS_JITTER:
+        cause = f"its views seem shifted against each other, by {jitter:.1f} bins or more"
+        warnings.warn(f"{start}, and {cause}; {_ALIGN}", stacklevel=2)
+    elif misfit**2 - noise_share**2 > _SUSPECT**2 and (cause := _shown_by_opposed_rays(scan)):
         message = f"{start}, and lines that were measured from both sides point to {cause}"
         warnings.warn(message, stacklevel=2)
     elif broad > _GROSS and misfit > _NOISE_MULTIPLE * noise_share:
@@ -76,6 +84,28 @@ def _broad_squares(residual: FloatArray, weights: FloatArray) -> float:
     starts = np.arange(0, bins, math.ceil(bins / _COARSE_BINS))
     sums, totals = (np.add.reduceat(v, starts, axis=-1) for v in (weights * residual, weights))
     return float(np.sum(sums**2 / np.where(totals > 0, totals, 1)))
+
+
+def _jitter(geometry: Geometry, data: FloatArray, residual: FloatArray, live: FloatArray) -> float:
+    """In bins, how far the views lie from the model, as far as their neighbours do not follow.
+
+    It is 0 unless such shifts explain a good share of how the residual changes between views.
+    """
+    if geometry.views < _VIEWS_FOR_JITTER:
+        return 0.0
+    shape, order = (geometry.views, -1, geometry.bins), views_along_the_arc(geometry)
+    blur = [0, 0, max(geometry.bins / _COMPARED_BINS, 1)]
+    model, error, live = (
+        _core.blur(x.reshape(shape)[order], blur)
+        for x in (data + residual, residual, 1.0 * (live > 0))
+    )
+    live = sliding_window_view(live > 0.99, 3, axis=0).all(axis=-1)
+    slopes = np.diff(model[1:-1], append=model[1:-1, :, -1:]) * live
+    error = np.diff(error, 2, axis=0) * live / math.sqrt(6)
+    pulls, sizes = (np.sum(slopes * x, axis=(1, 2)) for x in (error, slopes))
+    shifts = pulls / np.where(sizes > 0, sizes, 1)
+    explained = np.median(shifts * pulls / (np.sum(error**2, axis=(1, 2)) + 1e-300))
+    return 1.5 * float(np.median(abs(shifts))) if explained > _EXPLAINED else 0.0
 
 
 def _likely_causes(geometry: Geometry) -> list[str]:

@@ -84,7 +84,7 @@ def find_alignment(
             stacklevel=3,
         )
 
-    shifts, matrix, stored = moves.shifts, views.matrix(moves.roll_deg), (rows, geometry.bins)
+    shifts, stored = moves.shifts, (rows, geometry.bins)
     jitter = views.less(shifts, views.translations + views.offsets)
     across, along = np.sqrt(np.mean(jitter**2, axis=0))
     sizes = {"shift_across": across, "shift_along": along}
@@ -96,17 +96,21 @@ def find_alignment(
         offset = np.sum(axis * shifts) / (np.sum(axis**2) + 1e-30)
         if abs(offset) > 3 * across and not holds_axis:
             shifts = jitter + offset * views.offsets[0]
-    sides = stored
+    # Resampling blurs, and smears the detector's rings, so moves too small to trust are not made.
+    least = min(tuning.LEAST_MOVE[0] * geometry.bins / views.shapes[-1][1], tuning.LEAST_MOVE[1])
+    shifts = np.where(shifts.std(axis=0) < least, shifts.mean(axis=0), shifts)
+    is_level = abs(np.radians(moves.roll_deg)) * max(stored) / 2 < least
+    sides, matrix = stored, views.matrix(0.0 if is_level else moves.roll_deg)
     if isinstance(geometry, ConeBeam):  # Its roll and its axis need no resampling.
         shifts, matrix = shifts @ np.linalg.inv(matrix).T, np.eye(2)
         geometry = replace(geometry, roll_deg=geometry.roll_deg + moves.roll_deg)
         geometry = moved_panel(geometry, *shifts.mean(axis=0)[::-1])
-        shifts = shifts - shifts.mean(axis=0)
+        shifts = (shifts - shifts.mean(axis=0)).round(6)
     elif isinstance(geometry, FanBeam | ParallelBeam):
         sides = stored[::-1] if abs(moves.roll_deg) > 45 else stored
         offset = geometry.detector_offset + shifts[:, 0].mean() * geometry.bin_size
         geometry = replace(geometry, bins=sides[1], detector_offset=offset)
-        shifts = shifts - (shifts[:, 0].mean(), 0)
+        shifts = np.round(shifts - (shifts[:, 0].mean(), 0), 6)
     if fixes_axis and not holds_axis:
         origin = shadows_of(geometry, np.zeros(geometry.ndim), geometry.poses)
         findings["axis_bin"] = float(origin[:, -1].mean())

@@ -117,14 +117,21 @@ class Views:
 def matched(views: Views, threads: int, *, finds_axis: bool, finds_roll: bool) -> Moves:
     held, jumps = views.translations + ([] if finds_axis else views.offsets), _jumps(views)
     finds_roll &= min(views.shapes[0]) >= tuning.ALIGNED_SIDE
-    # A fit takes up most of a slab's roll, and a needle shows little flow, so both are asked.
-    rolls = [roll := _roll_of_flow(views, jumps) if finds_roll else 0.0]
+
+    def starting_at(roll_deg: float) -> tuple[float, Moves, Fit]:
+        start = Moves(views.less(jumps @ views.matrix(roll_deg).T, held), roll_deg)
+        return _on_level(views, 0, start, None, held, finds_roll, threads)
+
+    # The flow finds the roll of a slab, which a fit hides, but may be far off for a thick object.
+    roll = _roll_of_flow(views, jumps) if finds_roll else 0.0
     if abs(roll) > tuning.NEAR_ROLL_DEG:
-        rolls += [0.0] if views.geometry.parallel else [0.0, roll - math.copysign(180, roll)]
-    starts = [Moves(views.less(jumps @ views.matrix(x).T, held), x) for x in rolls]
-    trials = [_on_level(views, 0, x, None, held, finds_roll, threads) for x in starts]
-    least = min(misfit for misfit, _, _ in trials)
-    _, moves, fit = next(x for x in trials if x[0] <= tuning.EQUAL_MISFIT * least)
+        period = 180 if views.geometry.parallel else 360
+        trials = [starting_at(x)[:2] for x in (roll, *range(0, period, 90))]
+        least = min(misfit for misfit, _ in trials)
+        roll = next(x.roll_deg for misfit, x in trials if misfit <= tuning.EQUAL_MISFIT * least)
+        # Level axes all get one sense, whichever way they lean.
+        roll = (roll + period / 2 - 10) % period - period / 2 + 10
+    _, moves, fit = starting_at(roll)
     for stage in range(1, len(views.shapes)):
         _, moves, fit = _on_level(views, stage, moves, fit, held, finds_roll, threads)
     return moves
@@ -151,7 +158,10 @@ def _on_level(
     values, weights = rays()
     scan = level_air(Scan(values, geometry, weights))[0]
     pictures -= np.mean(values - scan.sinogram, where=weights > 0)
-    region = region_for(scan, default_grid(geometry, turned=True))
+    grid = default_grid(geometry, turned=True)
+    # Pixels as wide as the bins would shift a view that runs along them by up to half of one.
+    grid = replace(grid, spacing=tuple(np.multiply(grid.spacing, (1, 1.1, 1.1)[-grid.ndim :])))
+    region = region_for(scan, grid)
     data = Objective(scan.sinogram, weights, geometry, region.grid, region.grid)
     scales, contrast = Scales.of(data, region.width), np.nanstd(pictures, axis=(1, 2)).mean()
     share = tuning.STIFFNESS * (64 / shape[1]) ** 1.5 * contrast / scales.line_integral
@@ -175,7 +185,7 @@ def _on_level(
         parts = np.stack([across, along, model, turning, -error], axis=1, dtype=np.float32)
         shifts, roll = _newton_step((parts * live[:, None]).reshape(len(live), 5, -1), finds_roll)
         step = np.clip(shifts, -1, 1) * by + tuning.MOMENTUM * step
-        roll_step = roll + tuning.MOMENTUM * roll_step
+        roll_step = tuning.ROLL_GAIN * roll + tuning.MOMENTUM * roll_step
         moves = Moves(views.less(moves.shifts + step, held), moves.roll_deg + roll_step)
     return float(np.sum(live * error**2) / np.sum(live * (model - error) ** 2)), moves, fit
 

@@ -1,0 +1,85 @@
+"""Views that were moved by known amounts are moved back."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dtvct
+from dtvct.preprocess import align
+from shaken_scans import departure, parts, shaken
+
+
+def beam(arc, step=3.0, bins=64):
+    return dtvct.ParallelBeam(dtvct.arc(arc, step), bins)
+
+
+def cone(arc):
+    return dtvct.ConeBeam(dtvct.arc(arc, 9.0), 40, 2.0, 150, 300, rows=32)
+
+
+@pytest.mark.parametrize(
+    "geometry", [beam(60, 1.5), beam(120), dtvct.FanBeam(dtvct.arc(360, 6), 64, 2.0, 150, 300)]
+)
+def test_a_shaken_slice_comes_back_where_it_was(geometry):
+    true, moved = shaken(geometry, 0), shaken(geometry, 1.5)
+    assert departure(moved, true) > 0.1
+    assert departure(align(moved), true) < 0.025
+    assert np.array_equal(align(true).sinogram, true.sinogram)
+
+
+def test_a_wrong_axis_goes_into_the_geometry():
+    true = shaken(replace(beam(180), detector_offset=3.0), 0)
+    found = align(dtvct.Scan(true.sinogram, beam(180)))
+    assert found.geometry.detector_offset == pytest.approx(3.0, abs=0.1)
+    assert np.abs(found.sinogram - true.sinogram).max() < 0.03 * true.sinogram.max()
+
+
+@pytest.mark.filterwarnings("ignore:.*mirror image")
+@pytest.mark.parametrize("roll", [2, -30, 88])
+def test_a_stack_is_set_upright_whichever_way_its_axis_runs(roll):
+    geometry = beam(120, bins=40)
+    true, moved = shaken(geometry, 0, rows=40), shaken(geometry, 1.5, rows=40, roll_deg=roll)
+    found = align(moved)
+    assert departure(found, true) < 0.07 < departure(moved, true) / 3
+    assert not found.weights.all()
+
+
+def test_a_full_turn_of_a_cone_gives_its_roll_and_its_axis():
+    true = shaken(replace(cone(360), roll_deg=-1.5, detector_offset=3.0), 0)
+    found = align(dtvct.Scan(true.sinogram, cone(360))).geometry
+    assert found.roll_deg == pytest.approx(-1.5, abs=0.2)
+    assert found.detector_offset == pytest.approx(3.0, abs=0.2)
+
+
+def test_a_short_arc_of_a_cone_keeps_its_roll_and_its_axis():
+    geometry = replace(cone(90), angles_deg=dtvct.arc(90, 3), roll_deg=1.0)
+    with pytest.warns(UserWarning, match="90 degrees do not fix the rotation axis"):
+        found = align(shaken(geometry, 1.0))
+    assert np.allclose(found.geometry.poses, geometry.poses)
+    assert departure(found, shaken(geometry, 0)) < 0.06
+
+
+def test_weights_move_with_their_rays_and_dead_rays_have_no_say():
+    true, moved = shaken(beam(120), 0), shaken(beam(120), 1.5)
+    weights = np.full_like(moved.sinogram, 2)
+    weights[:, 30] = 0
+    found = align(dtvct.Scan(np.where(weights > 0, moved.sinogram, 99), moved.geometry, weights))
+    assert np.allclose(found.weights[found.weights > 0], 2)
+    assert departure(found, true) < 0.03
+
+
+def test_threads_change_no_bit():
+    one, two = (align(shaken(beam(120), 1.5), threads=count) for count in (1, 2))
+    assert np.array_equal(one.sinogram, two.sinogram)
+
+
+def test_what_cannot_be_aligned_is_named():
+    with pytest.raises(ValueError, match=r"cannot align 3 views.* 5 views"):
+        align(shaken(beam(6), 0))
+    values = shaken(beam(60), 0).sinogram.copy()
+    values[[2, 7]] = 0.3
+    with pytest.raises(ValueError, match=r"nothing in them: 2,7;"):
+        align(dtvct.Scan(values, beam(60)))
+    with pytest.raises(TypeError, match="scan"):
+        align(parts(2))
