@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._grid import Grid
 from .._support._checks import FloatArray, count, finite, frozen_copy, positive
 from .._support._degrees import cos_sin
 from ._angles import KnownDegrees, checked_angles
@@ -166,6 +167,18 @@ def parallel_panel(beam: ParallelBeam, *, tilt_deg: float = 0.0, **panel: Any) -
     poses = _tilted_poses(cone, tilt_deg)
     poses[:, 0] *= -1  # from a source at the distance 1 to the rays' direction
     return PoseGeometry3D(poses, beam.bins, True, beam.angles_deg, rows=cone.rows)
+
+
+def coupled_rows(beam: Geometry, rows: int, grid: Grid | None) -> tuple[Geometry, Grid | None]:
+    """A stack's geometry and grid as those of one volume. Rows are as far apart as bins."""
+    if beam.ndim == 3 or rows == 1:
+        return beam, grid
+    if not isinstance(beam, ParallelBeam):
+        raise ValueError(f"only the rows of a ParallelBeam can be coupled, not of a {beam!r}")
+    if grid is not None and grid.ndim == 2:
+        layers = (rows, *grid.shape), (beam.bin_size, *grid.spacing), (*grid.centre, 0.0)
+        grid = Grid(*layers, grid.rotation_deg)
+    return parallel_panel(beam, rows=rows), grid
 
 
 def _tilted_poses(cone: ConeBeam, tilt_deg: float) -> FloatArray:

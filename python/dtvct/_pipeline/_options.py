@@ -155,6 +155,7 @@ class Options:
     weigh_by_counts: Annotated[bool, _switch, _RECORDED, _FOR_SOLVES] = False
     beam_hardening: Annotated[tuple[float, ...] | None, _polynomial, _RECORDED] = None
     bin: Annotated[int, count, _RECORDED] = 1
+    coupled: Annotated[bool, _switch, _RECORDED] = False
     size: Annotated[int | None, count] = None
     pixel_size: Annotated[float | None, positive] = None
     region: Annotated[Region | None, _region] = None

@@ -14,6 +14,7 @@ from typing import Literal
 
 from .. import preprocess
 from .._constraints import DTV
+from .._geometry._cone import coupled_rows
 from .._grid import Grid
 from .._scan import Scan
 from .._solve import pass_on, routed_warnings
@@ -35,7 +36,7 @@ _ROWS_FOR_THE_AXIS = 16
 
 
 def open_scan(path: Path, options: Options) -> Source:
-    """The scan's header, checked against the options. Only aligning reads its data."""
+    """The scan's header, checked against the options. Aligning and coupling read its data too."""
 
     def unless_taken(advice: Warning) -> None:
         if not (options.align and ALIGN_ADVICE in str(advice)):
@@ -44,6 +45,7 @@ def open_scan(path: Path, options: Options) -> Source:
     with routed_warnings(unless_taken):
         source = open_source(path, options.skip_views)
     given, volume = options.bounds, source.geometry.ndim == 3
+    volume |= options.coupled and source.rows > 1
     if isinstance(given, DTV) and (given.z is None) == volume:
         form = "X,Y,Z: this scan gives a volume" if volume else "X,Y: this scan gives slices"
         raise OptionError("bounds", f"expected {form}")
@@ -52,7 +54,18 @@ def open_scan(path: Path, options: Options) -> Source:
             f"{path}: --bin is {options.bin}, but there are {source.geometry.bins} bins"
         )
     with naming(path):
-        return aligned(_centred(source, options.center), options) if options.align else source
+        if options.align:
+            source = aligned(_centred(source, options.center), options)
+        return _coupled(source, options) if volume and source.geometry.ndim == 2 else source
+
+
+def _coupled(source: Source, options: Options) -> Source:
+    """Its axis is found while its rows are still slices."""
+    coupled_rows(source.geometry, source.rows, None)  # refuses other beams before any search
+    source, found = locate_axis(source, options)
+    geometry, grid = coupled_rows(source.geometry, source.rows, source.grid)
+    findings = source.findings | ({} if found is None else {"axis_bin": float(found)})
+    return replace(source, geometry=geometry, grid=grid, axis_known=True, findings=findings)
 
 
 def slices_in(source: Source, options: Options) -> range:

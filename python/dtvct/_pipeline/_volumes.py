@@ -36,7 +36,8 @@ def lay_out_volume(source: Source, options: Options) -> tuple[slice, Grid, Grid,
         geometry = selected_geometry(source, options.views, rows, options.bin)
     # Along the axis the object goes on, and every ray must be explained from end to end.
     circular, cut = isinstance(geometry, ConeBeam), slab or options.rows is not None
-    if (circular and source.grid is None) or (cut and (circular or has_fixed_detector(geometry))):
+    level = circular or has_fixed_detector(geometry) or (options.coupled and geometry.parallel)
+    if (circular and source.grid is None) or (cut and level):
         turned = as_high_as_the_rays(turned, geometry)
     return rows, upright, turned, volume_bytes(upright, turned, geometry, options)
 
@@ -73,17 +74,17 @@ def rows_that_see(binned: Geometry, grid: Grid, rows: slice, binning: int) -> sl
 
 def as_high_as_the_rays(grid: Grid, geometry: Geometry) -> Grid:
     """`grid` with as many slices added as keep every ray from leaving by its top or bottom."""
-    if geometry.parallel:
-        return grid
-    poses = geometry.poses
-    sources, towards = poses[:, 0], poses[:, 1] - poses[:, 0]
+    poses, parallel = geometry.poses, geometry.parallel
+    sources, towards = (
+        poses[:, 1::-1].swapaxes(0, 1) if parallel else (poses[:, 0], poses[:, 1] - poses[:, 0])
+    )
     normals = np.cross(poses[:, 2], poses[:, 3])
     depths = np.einsum("vcx,vx->vc", _corners(grid) - sources[:, None], normals)
-    depths = np.maximum(depths / np.sum(towards * normals, axis=1, keepdims=True), 0)
+    depths /= np.sum(towards * normals, axis=1, keepdims=True)
+    depths = depths if parallel else np.maximum(depths, 0)
     reach = np.abs(poses[:, 2:, 2]) @ (np.array(geometry.shape[:0:-1]) - 1) / 2
-    heights = [
-        sources[:, 2:] + depths * (towards[:, 2] + side * reach)[:, None] for side in (-1, 1)
-    ]
+    spread = reach[:, None] * (1 if parallel else depths)
+    heights = [sources[:, 2:] + depths * towards[:, 2:] + side * spread for side in (-1, 1)]
     thickness, middle = grid.spacing[0], grid.centre[2]
     below, above = (
         max(math.ceil(distance / thickness - grid.shape[0] / 2), 0)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
@@ -10,10 +11,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._choose import Request
 from .._constraints import DTV, ITV, Constraint
 from .._geometry import is_steep
+from .._geometry._cone import coupled_rows
 from .._grid import Grid
 from .._objective import Objective
 from .._result import ConvergenceWarning, Result
-from .._scan import Scan, suggested_grid
+from .._scan import Scan, scan_around, suggested_grid
 from .._solve import Controls, Label, Watchers, drive, identity_of, runs_for
 from .._solvers import ChambollePock, Solver
 from .._support._checks import instance
@@ -37,6 +39,7 @@ def reconstruct(
     without: str | Iterable[str] | None = None,
     penalties: float | Sequence[float] | None = None,
     smoothing: float = 1.0,
+    coupled: bool = False,
     data_term: str = "l2",
     initial: ArrayLike | Result | None = None,
     tol: float | None = None,
@@ -76,6 +79,8 @@ def reconstruct(
             the misfit, as (x, y) or (x, y, z); for `ITV`, one number. Not with given bounds.
         smoothing: A multiple of those penalties: more gives a flatter image, and less keeps more
             detail and more noise. Not with given bounds.
+        coupled: Solve the rows of a parallel beam as one volume, with a variation across them.
+            A 2D `grid` gets a slice for each row.
         data_term: The misfit: "l2" (least squares), "kl" (Kullback-Leibler) or "l1".
         initial: An image to start from, or an earlier result. A result of the same problem goes on
             exactly where it stopped.
@@ -98,6 +103,8 @@ def reconstruct(
     """
     _check_callback(callback)
     first = constraint[0] if isinstance(constraint, Sequence) and constraint else constraint
+    if coupled:
+        scan, grid = _coupled(scan, grid)
     grid = _grid_for(scan, grid, first)
     if callback is not None and executor is not None:
         raise ValueError("callback cannot be called from an executor's workers; give one of them")
@@ -171,6 +178,15 @@ def minimise(
 def request_for(scan: Scan, grid: Grid | None, **options: Any) -> Request:
     """Of one slice or volume, from the keywords of `reconstruct`."""
     return Request.of(scan, _grid_for(scan, grid, options.get("constraint")), **options)
+
+
+def _coupled(scan: Scan, grid: Grid | None) -> tuple[Scan, Grid | None]:
+    instance("scan", scan, Scan)
+    if grid is not None:
+        instance("grid", grid, Grid)
+    couple = partial(coupled_rows, scan.geometry, rows_in(scan) or 1)
+    geometry, suggested = couple(scan.grid)
+    return scan_around(scan.sinogram, geometry, scan.weights, suggested), couple(grid)[1]
 
 
 def _check_callback(callback: object) -> None:

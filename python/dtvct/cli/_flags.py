@@ -96,6 +96,8 @@ SCAN_FLAGS = {
     "beam_hardening": _scan(numbers, "C1,C2,C3",
         "Replace each line integral g by C1 g + C2 g^2 + C3 g^3."),
     "bin": _scan(int, "N", "Average every N bins into one; N x N for a volume.", default=1),
+    "coupled": _image(bool, "--coupled",
+        "Solve the rows of a parallel beam as one volume, with a variation across them."),
     "size": _image(int, "N",
         "Pixels along each side. Fewer show less of the field, unless --pixel-size grows.",
         "the scan's own grid, or the field of view"),

@@ -32,9 +32,7 @@ class Slab:
 
 
 def can_be_cut(geometry: Geometry) -> bool:
-    if geometry.parallel:
-        return False
-    sources = geometry.poses[:, 0]
+    sources = geometry.poses[:, 0]  # or the directions of parallel rays
     elevations = np.abs(sources[:, 2]) / np.linalg.norm(sources, axis=1)
     return has_fixed_detector(geometry) or bool(elevations.max() < _LEVEL_BEAM)
 

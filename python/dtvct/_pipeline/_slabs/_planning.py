@@ -86,7 +86,7 @@ def _obstacle(volume: Volume) -> str | None:
     """Why it cannot be made in slabs of any thickness."""
     options = volume.options
     if not can_be_cut(volume.geometry):
-        return "only circular cone beams and tomosynthesis can be cut into slabs"
+        return "only level beams and tomosynthesis can be cut into slabs"
     if options.bounds is not None or options.bounds_from is not None:
         return "given bounds cannot be shared out among slabs, as --penalties can"
     if isinstance(options.support, Path):
