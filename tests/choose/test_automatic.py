@@ -57,6 +57,17 @@ def test_the_choice_ignores_the_unit_and_the_turn(unit, centre):
     assert nrmse(other.image * unit, plain.image) < 5e-3
 
 
+@pytest.mark.parametrize("graded", [False, True])
+def test_the_choice_ignores_the_unit_of_the_weights(graded):
+    scan, grid, _ = noisy_scan(1e5)
+    weights = np.exp(-graded * scan.sinogram)
+    plain, *others = (
+        dtvct.reconstruct(dtvct.Scan(scan.sinogram, scan.geometry, unit * weights), grid).image
+        for unit in (1, 1e-6, 1e5)
+    )
+    assert max(nrmse(other, plain) for other in others) < 5e-3
+
+
 @pytest.mark.parametrize("data_term", ["kl", "l1"])
 def test_other_data_terms(data_term):
     scan, grid, truth = noisy_scan()

@@ -85,7 +85,7 @@ def _on_its_region(request: Request) -> tuple[Objective, float, Findings]:
 def _weighed(request: Request, data: Objective, scales: Scales) -> Objective:
     """For least squares. Weights that the user has graded stay as they are."""
     given, weights = request.data.weights, data.weights
-    if given is None or np.isin(given, (0, 1)).all():
+    if given is None or np.isin(given, (0, given.max())).all():
         weights = trust(data.sinogram, scales) * (1 if weights is None else weights)
     return replace(
         data, weights=np.ones_like(given) if weights is None else weights, data_term="l2"

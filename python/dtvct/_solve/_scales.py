@@ -20,7 +20,7 @@ class Scales:
     value: float  # A typical attenuation.
     # The penalty per area of edge at which edges as large as the object cost as much as its data.
     penalty: float
-    rays_per_area: float  # Over all views, each ray counted by its weight.
+    rays_per_area: float  # Over all views, each by its weight squared, as their noise adds up.
     unseen_deg: tuple[float, ...]  # By axis: how far the views are from seeing an edge across it.
 
     @classmethod
@@ -30,17 +30,20 @@ class Scales:
         values = objective.sinogram.ravel()[sample].astype(np.float64)
         shaded = values > SHADED * max(np.quantile(values, 0.999), 0)
         typical = math.sqrt(np.mean(values[shaded] ** 2)) if shaded.any() else 1.0
-        weight = 1.0
+        weight = squared = 1.0
         if objective.weights is not None and shaded.any():
-            weight = float(objective.weights.ravel()[sample][shaded].mean()) or 1.0
+            weights = objective.weights.ravel()[sample][shaded]
+            weight = float(weights.mean()) or 1.0
+            squared = float(np.square(weights, dtype=np.float64).mean()) or 1.0
         depth = min(width, chord(geometry, grid))
-        density = weight * geometry.views / math.prod(pitches_at_axis(geometry))
+        density = geometry.views / math.prod(pitches_at_axis(geometry))
         along = ray_directions(geometry, grid)
         crosses_zero = (along.min(axis=0) < 0) & (along.max(axis=0) > 0)
         nearest = np.degrees(np.arcsin(np.minimum(np.abs(along).min(axis=0), 1)))
         unseen = tuple(np.where(crosses_zero, 0.0, nearest).tolist())
         width = depth if width == math.inf else width
-        return cls(typical, width, typical / depth, density * typical * depth, density, unseen)
+        penalty = weight * density * typical * depth
+        return cls(typical, width, typical / depth, penalty, squared * density, unseen)
 
 
 def face_areas(grid: Grid) -> FloatArray:
