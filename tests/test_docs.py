@@ -20,7 +20,7 @@ from small_scans import small_stack
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These take minutes or need a cluster, and have tests of their own. Here their options are checked.
-ONLY_PARSED = {"demo", "study", "verify", "--scheduler"}
+ONLY_PARSED = {"demo", "plan", "study", "verify", "--scheduler"}
 NEEDS_SLURM = "SLURMCluster"
 
 

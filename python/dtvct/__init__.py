@@ -9,6 +9,7 @@ from ._support import _affinity  # noqa: F401 (it must be the one to load the co
 from . import metrics, phantoms
 from ._constraints import DTV, ITV
 from ._core import __version__
+from ._estimate import estimate_error
 from ._fbp import fbp
 from ._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, arc, from_astra
 from ._grid import Grid
@@ -39,6 +40,7 @@ __all__ = [
     "Scan",
     "__version__",
     "arc",
+    "estimate_error",
     "fbp",
     "from_astra",
     "load",

@@ -104,6 +104,17 @@ def as_result(record: SolveRecord) -> Result:
     return Result(**vars(record))
 
 
+def slice_of(stack: Result, row: int) -> Result:
+    """Its history stays that of the stack's longest solve."""
+
+    def own(value: Any) -> Any:
+        return value[row] if isinstance(value, tuple) else value
+
+    findings = {name: own(x) for name, x in stack.findings.items() if own(x) is not None}
+    parts = {"constraint": own(stack.constraint), "objective": own(stack.objective)}
+    return replace(stack, image=stack.image[row], findings=findings, **parts)
+
+
 def handed_over(result: Result, **changes: Any) -> Result:
     """`result` for a solve that may overwrite its state, with `changes` made to that state."""
     state = solver_state(result)

@@ -139,3 +139,7 @@ FLOW_DEG, FLOW_PATCHES = 2.0, (4, 4)  # Between the views that are compared; and
 NEAR_ROLL_DEG, EQUAL_MISFIT = 4.0, 1.1  # A larger roll must not fit so much worse than none.
 LEAST_MOVE = (0.2, 0.5)  # In pixels of the last level, and of the scan; the smaller holds.
 AXIS_ARC_DEG = {True: 45.0, False: 175.0}  # The least that fixes the axis: of parallel rays or not.
+
+# The estimate of an image's error, set on 40 simulated scans and on the seven measured slices.
+ERROR_TURNS_DEG = (-25.0, 25.0, 90.0)
+ERROR_PER_DEPARTURE = 1.0

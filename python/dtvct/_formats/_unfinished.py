@@ -18,7 +18,7 @@ Value = TypeVar("Value")
 
 _FORMAT, _VERSION = "dtvct unfinished", 3
 _WORK = ("checkpoint-*.h5", "slice-*.h5", "guide.npz", "choice.npz", "finished.*")
-_BY_PRODUCTS = ("so-far.*", "report.png", "rays.npy", ".dtvct-*")
+_BY_PRODUCTS = ("so-far.*", "report.png", "rays.npy", "spread*", ".dtvct-*")
 
 
 class Record(NamedTuple):
@@ -37,6 +37,7 @@ class Unfinished:
         self.guide = path / "guide.npz"  # for all slabs of a volume
         self.older_guide = path / "choice.npz"  # of version 2, which chose otherwise
         self.page = path / "report.png"  # until the output is published
+        self.spread = path / f"spread{suffix}"  # likewise
         self.rays = path / "rays.npy"  # of one slab, for the page
         self._record, self._lock = path / "job.json", path / "job.lock"
 
@@ -45,6 +46,9 @@ class Unfinished:
 
     def slice(self, row: int) -> Path:
         return self.path / f"slice-{row}.h5"
+
+    def spread_of(self, row: int) -> Path:
+        return self.path / f"spread-{row}.h5"
 
     def holds_work(self) -> bool:
         return any(file for pattern in _WORK for file in self.path.glob(pattern))

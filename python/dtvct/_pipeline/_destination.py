@@ -20,14 +20,23 @@ class Destination:
     """Where one scan's image goes. Until that is whole, the work lies in `folder`."""
 
     def __init__(
-        self, path: Path, *, overwrite: bool, resume: bool, report: Path | None = None
+        self,
+        path: Path,
+        *,
+        overwrite: bool,
+        resume: bool,
+        report: Path | None = None,
+        spread: bool = False,
     ) -> None:
         """Raise now what can be known to fail before the scan is opened."""
         self.path, self._overwrite, self._resume, self._report = path, overwrite, resume, report
         self._target = Path(os.path.realpath(path))
         check_image_output(path, overwrite=overwrite or resume)
+        self.spread = self._target.with_name(f"{path.stem}-spread{path.suffix}") if spread else None
+        if self.spread is not None:
+            check_writable(self.spread, overwrite=overwrite or resume)
         if report is not None:
-            if Path(os.path.realpath(report)) == self._target:
+            if Path(os.path.realpath(report)) in (self._target, self.spread):
                 raise ValueError(f"{report}: is the output too; choose another name for the report")
             check_writable(report, overwrite=overwrite or resume)
         self.folder = Unfinished(self._target, path.suffix.lower())
@@ -61,6 +70,8 @@ class Destination:
             return found
         if self._report is not None:
             check_writable(self._report, overwrite=self._overwrite)
+        if self.spread is not None and not goes_on:
+            check_writable(self.spread, overwrite=self._overwrite)
         if not (record and goes_on and record.cut_for == cut_for):
             if folder.has_tasks():
                 cure = "wait for them, or restart the workers"
@@ -73,6 +84,8 @@ class Destination:
     def publish(self, job: str) -> None:
         self.folder.check_owner(job)
         with naming(self.path):
+            if self.spread is not None and self.folder.spread.exists():
+                publish(self.folder.spread, self.spread, overwrite=self._overwrite or self._resume)
             publish(self.folder.finished, self._target, overwrite=self._overwrite)
         try:
             if self._report is not None:  # It is copied, as it may lie on another disk.

@@ -33,11 +33,12 @@ from ..io._source import Source
 from ._destination import Destination
 from ._grids import choose_grids
 from ._memory import allowance, limit_for, too_little
-from ._options import Options
+from ._options import OptionError, Options
 from ._prepared import Prepared, describe_scan, in_words, prepare, with_knowledge
 from ._reading import lay_out_slice, locate_axis, open_scan, slices_in
 from ._reporting import keep_rays, write_page, write_page_of_slabs
 from ._slabs import Slabs, blended, plan_volume
+from ._spread import with_estimate, write_spread
 
 _SLICE_OF = "slice_of"
 # These settings are what was found in one slice; the others hold for its stack.
@@ -66,13 +67,24 @@ class Job:
             if path.exists() and scan.exists() and path.samefile(scan):
                 raise ValueError(f"{path}: is the scan itself; choose another output")
         destination = Destination(
-            output, overwrite=options.overwrite, resume=options.resume, report=options.report
+            output,
+            overwrite=options.overwrite,
+            resume=options.resume,
+            report=options.report,
+            spread=options.estimate_error,
         )
+        if destination.spread == scan.resolve():
+            raise ValueError(f"{scan}: the spread would replace this scan; choose another output")
         source = open_scan(scan, options)
         with naming(scan):
             rows = slices_in(source, options)
             memory, slabs = _need(source, options, scan, destination, executor)
         if slabs is not None:
+            if options.estimate_error:
+                raise OptionError(
+                    "estimate_error",
+                    "needs the volume in one piece, not in slabs; give more --memory, or try --bin",
+                )
             if output.suffix.lower() == ".png":
                 raise ValueError(f"{output}: a PNG cannot be written in slabs; write a .tif")
             return cls(scan, options, source, destination, range(len(slabs.cut)), memory, slabs)
@@ -186,6 +198,7 @@ class Job:
                     save_output(preview, prepared.output(result), overwrite=True)
                     announce(f"The image after {result.iterations} iterations is in {preview}")
             raise
+        content = with_estimate(self.folder.spread_of(0), prepared, content)
         if self._owes_report():
             write_page(self.folder.page, self.scan.name, prepared, content)
         return self._write(content, in_words(prepared.findings))
@@ -287,6 +300,7 @@ class Job:
         every = self.options.checkpoint_every
         checkpoint = Checkpoint(self.folder.checkpoint(row), every, neighbours)
         content = prepared.reconstruct(Watchers(report=report), checkpoint)
+        content = with_estimate(self.folder.spread_of(row), prepared, content)
         if self._owes_report(row) and self.slabs:
             keep_rays(self.folder.rays, prepared, content)
         elif self._owes_report(row):
@@ -315,6 +329,9 @@ class Job:
             settings[SLICE_SPACING] = pitch * rows.step
             settings[TOP_SLICE_Z] = pitch * ((self.source.rows - 1) / 2 - rows.start)
         content = replace(content, settings=settings)
+        if self.options.estimate_error:
+            parts = [self.folder.spread_of(row) for row in self.rows or [0]]
+            write_spread(self.folder.spread, parts, content)
         save_output(self.folder.finished, content, streams, overwrite=True)
         assert content.geometry is not None
         facts: dict[str, Any] = {

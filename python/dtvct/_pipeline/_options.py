@@ -174,6 +174,7 @@ class Options:
     iterations: Annotated[int | None, count, _FOR_SOLVES] = None
     solver: Annotated[Solver | None, _solver, _FOR_SOLVES] = None
     tol: Annotated[float | None, non_negative, _FOR_SOLVES] = None
+    estimate_error: Annotated[bool, _switch, _FOR_SOLVES] = False
     threads: Annotated[int | None, count, _NO_SAY] = None
     memory: Annotated[int | None, _size, _NO_SAY] = None
     format: Annotated[str | None, _one_of("tif", "npy", "h5", "png", "mrc", "nrrd"), _NO_SAY] = None

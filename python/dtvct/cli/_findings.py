@@ -42,6 +42,8 @@ def describe_findings(findings: Findings) -> list[str]:
         phrases.append(f"upper bound {_span(done['upper'])}")
     if "slabs" in done:
         phrases.append(f"in {_counted(done['slabs'], 'slabs')}")
+    if "estimated_error" in done:
+        phrases.append(f"estimated error (nRMSE) {_span(done['estimated_error'], 2)}")
     return phrases
 
 
@@ -62,10 +64,12 @@ def _entries(value: Setting | tuple[Setting | None, ...]) -> list[Setting]:
     return [x for x in value if x is not None] if isinstance(value, tuple) else [value]
 
 
-def _span(value: Setting | tuple[Setting | None, ...]) -> str:
+def _span(value: Setting | tuple[Setting | None, ...], digits: int = 5) -> str:
     entries = _entries(value)
     if numbers := sorted(x for x in entries if not isinstance(x, str)):
-        ends = (f"{x:.5g}" if isinstance(x, float) else str(x) for x in (numbers[0], numbers[-1]))
+        ends = (
+            f"{x:.{digits}g}" if isinstance(x, float) else str(x) for x in (numbers[0], numbers[-1])
+        )
         return " to ".join(dict.fromkeys(ends))
     texts = list(dict.fromkeys(map(str, entries)))
     return " or ".join(texts) if len(texts) <= 2 else f"{texts[0]} and {len(texts) - 1} others"

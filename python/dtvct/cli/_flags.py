@@ -144,6 +144,8 @@ JOB_FLAGS = {
     "report": _general(Path, "FILE.png",
         "Also write a page with the image, its measured and inferred edges, the residual and what "
         "was chosen. For several scans, a folder."),
+    "estimate_error": _general(bool, "--estimate-error",
+        "Also estimate the image's nRMSE, and write where it may be wrong to IMAGE-spread."),
     "format": _long(_Format, "tif|npy|h5|png|mrc|nrrd", "Of the images in a folder.", "tif"),
     "memory": _long(str, "SIZE",
         "The most memory to use, such as 400M or 64G. A larger volume is made in slabs.",

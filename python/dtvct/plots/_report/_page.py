@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..._formats._result_format import Findings, SolveRecord
 from ..._geometry import Geometry
 from ..._grid import Grid, axis_names, resample
-from ..._result import Result
+from ..._result import Result, slice_of
 from ..._scan import Scan, scan_around, suggested_grid
 from ..._support._checks import check_finite, check_shape, clean_array, instance, non_negative
 from . import _canvas as colours
@@ -66,7 +66,7 @@ def report(
         row = rows[0] // 2
         weights = None if scan.weights is None else scan.weights[:, row]
         scan, image = scan_around(scan.sinogram[:, row], geometry, weights), image[row]
-        solve = solve and _slice_of(solve, row)
+        solve = solve and slice_of(solve, row)
         title = f"{title}, slice {row}" if title else f"Slice {row}"
     check_finite("result", image)
     rays = Rays.of_solve(scan, solve) if solve else Rays.of_image(scan, image, own)
@@ -76,14 +76,6 @@ def report(
     if estimated_error is not None:
         findings["estimated_error"] = non_negative("estimated_error", estimated_error)
     return Page(cuts, geometry, rays, solve, findings, title, length_unit).draw()
-
-
-def _slice_of(stack: Result, row: int) -> Result:
-    """Its history stays that of the stack's longest solve."""
-    bounds = stack.constraint[row] if isinstance(stack.constraint, tuple) else stack.constraint
-    found = {name: x[row] if isinstance(x, tuple) else x for name, x in stack.findings.items()}
-    findings = {name: value for name, value in found.items() if value is not None}
-    return replace(stack, image=stack.image[row], constraint=bounds, findings=findings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,56 @@
+"""Draws the pictures of docs/inspection.md: `python -m benchmarks.inspection [FOLDER]`."""
+
+import argparse
+import io
+import time
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+import dtvct
+from dtvct import plots, studies
+from dtvct._support._checks import FloatArray
+from dtvct.studies._part import Part
+
+ARC_DEG = 60
+
+
+def bracket(side: int = 256) -> tuple[FloatArray, NDArray[np.bool_]]:
+    """An angle with a rib and three bores, and a crack in its foot."""
+    y, x = np.mgrid[1 : -1 : side * 1j, -1 : 1 : side * 1j]
+    box = (np.abs(x) < 0.7) & (np.abs(y) < 0.55)
+    solid = box & ((x < -0.4) | (y < -0.2) | (np.abs(0.6 * x + 0.8 * y - 0.1) < 0.04))
+    for at_x, at_y in ((-0.55, 0.3), (-0.55, -0.05), (0.5, -0.38)):
+        solid &= np.hypot(x - at_x, y - at_y) > 0.08
+    return solid.astype(np.float32), (np.abs(x + 0.05) < 0.2) & (np.abs(y + 0.38) < 0.012)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.inspection", description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path, default=Path("docs/images"))
+    folder = parser.parse_args().folder
+    drawing, crack = bracket()
+
+    started, cpu = time.perf_counter(), time.process_time()
+    plan = studies.plan(drawing, [ARC_DEG, 90], defect=crack)
+    print(plan.summary())
+    print(f"{time.perf_counter() - started:.0f} s, and {time.process_time() - cpu:.0f} s of CPU")
+    plan.figure().savefig(picture := io.BytesIO(), dpi=100)
+    Image.open(picture).convert("RGB").quantize(64).save(folder / "inspection-plan.png")
+
+    # Mounted badly, so that the rays cross the crack.
+    part = Part.of(drawing, crack, None)
+    scan = part.scan(dtvct.arc(ARC_DEG), plan.photons, seed=1, threads=1)
+    grid, truth = part.truth(0)
+    result = dtvct.reconstruct(scan, grid)
+    estimate = dtvct.estimate_error(scan, result).nrmse
+    true = dtvct.metrics.nrmse(result.image / part.gain, truth)
+    print(f"About 0°: nRMSE {true:.3f}, estimated at {estimate:.3f}")
+    page = plots.report(scan, result, title="Bracket", estimated_error=estimate)
+    page.save(folder / "inspection-report.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,141 @@
+"""The error to expect of an image, with no truth at hand.
+
+The image stands in for the object. It is scanned again from other sides, where the arc loses
+other edges, and how far those images depart from it tells how much this arc loses of such things.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from . import _tuning as tuning
+from ._choose._pilot import Pilot
+from ._choose._prior import Prior, trust
+from ._constraints import DTV, ITV
+from ._geometry import poses_in_grid
+from ._grid import Grid, resample, turned_cover, zoom
+from ._objective import Objective
+from ._projector import Projector
+from ._reconstruct import rows_in, scan_of_row
+from ._result import Result, slice_of
+from ._scan import Scan, scan_around
+from ._solve import Level, Scales
+from ._solve._cores import solve_bytes, views_along_the_arc
+from ._support._checks import FloatArray, check_finite, instance
+from ._support._workers import Workers
+from .preprocess._noise import noise_level
+from .preprocess._region import region_for
+from .preprocess._steps import prepare
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorEstimate:
+    """How wrong an image may be.
+
+    Attributes:
+        nrmse: The expected root mean square error, over that of the image.
+        spread: Where the image moves, in its shape and unit; its norm is `nrmse` times the image's.
+            It is only a weak guide to the error of single pixels.
+    """
+
+    nrmse: float
+    spread: FloatArray = field(repr=False)
+
+
+def estimate_error(scan: Scan, result: Result, *, threads: int | None = None) -> ErrorEstimate:
+    """The error to expect of `result`, a slice, stack or volume that was solved from `scan`.
+
+    It is calibrated on slices and the default solve. It cannot know of a feature that has left no
+    trace in the image, and gives no credit for a support or for given bounds.
+    """
+    instance("scan", scan, Scan)
+    instance("result", result, Result)
+    rows = rows_in(scan)
+    if result.geometry not in (None, scan.geometry):
+        raise ValueError("result is not of this scan: their geometries differ")
+    if result.image.shape[: -scan.geometry.ndim] != (() if rows is None else (rows,)):
+        raise ValueError("result is not of this scan: their numbers of rows differ")
+    check_finite("result", result.image)
+    need = solve_bytes(result.grid, scan.geometry, result.image.itemsize)
+    workers = Workers.for_tasks(rows or 1, threads, None, need)
+
+    def of_row(row: int) -> FloatArray:
+        return _spread(scan_of_row(scan, row), slice_of(result, row), workers.threads)
+
+    if rows is None:
+        spread = _spread(scan, result, workers.threads)
+    else:
+        spread = np.empty_like(result.image)
+        with workers.run((row, partial(of_row, row)) for row in range(rows)) as finished:
+            for row, future in finished:
+                spread[row] = future.result()
+    return ErrorEstimate(_norm(spread) / (_norm(result.image) or 1.0), spread)
+
+
+def _spread(scan: Scan, result: Result, threads: int) -> FloatArray:
+    if not result.image.any():
+        return np.zeros_like(result.image)
+    data = _data_of(scan, result)
+    prior = _prior_of(data, result)
+    fit = Projector(data.geometry, result.grid, threads).forward(result.image)
+    pixel = prior.scales.width / tuning.PIXELS_ACROSS[data.grid.ndim][1]
+    level = Level.of(replace(data, sinogram=data.sinogram - fit), pixel).objective
+    grid, order = level.grid, views_along_the_arc(level.geometry)
+    image = zoom(result.image, result.grid, grid)
+    # In the reverse order of views, the residual is an error of the real kind that is new to it.
+    errors = np.empty_like(level.sinogram)
+    errors[order] = np.where(level.weights, level.sinogram, 0)[order[::-1]]  # type: ignore[arg-type]
+
+    squares = []
+    for turned in _turned(level):
+        lines = Projector(level.geometry, turned, threads).forward(image) + errors
+        cover = turned_cover(turned, grid.rotation_deg)
+        again = replace(level, sinogram=lines, grid=cover, window=cover, support=None)
+        pilot = Pilot(again, frozenset(["hardening"]), None, 0.0, threads, lambda _: None)
+        found = pilot.fly(prior, tuning.ROUNDS[grid.ndim][:2])[1]
+        departure = resample(zoom(found.image, found.grid, cover), cover, turned) - image
+        squares.append(np.square(departure))
+    return tuning.ERROR_PER_DEPARTURE * np.sqrt(zoom(np.mean(squares, axis=0), grid, result.grid))
+
+
+def _data_of(scan: Scan, result: Result) -> Objective:
+    """The corrected and weighed rays, on the region that was solved."""
+    solved, dtype = result.objective, result.image.dtype
+    if isinstance(solved, Objective) and solved.penalty and solved.data_term == "l2":
+        upper = float(np.max(solved.upper))
+        return replace(solved, upper=upper, penalty=None, pixel_costs=None)
+    scan, grid = prepare(scan, frozenset())[0], result.grid
+    data = Objective(scan.sinogram.astype(dtype), None, scan.geometry, grid, grid, DTV())
+    weights = trust(data.sinogram, Scales.of(data)) * (1 if scan.weights is None else scan.weights)
+    return replace(data, weights=weights.astype(dtype))
+
+
+def _prior_of(data: Objective, result: Result) -> Prior:
+    """With what the solve assumed."""
+    scan, found = scan_around(data.sinogram, data.geometry, data.weights), result.findings
+    shares = {"directional": "directional", "edges": "edges", "material": "one_material"}
+    assumed = {name: float(found.get(key, 0)) for name, key in shares.items()}  # type: ignore[arg-type]
+    if "materials" in found:
+        assumed["material"] = 1.0
+    scales = Scales.of(data, region_for(scan, data.grid, widen=False).width)
+    return Prior(scales, isinstance(result.constraint, ITV), noise_level(scan), **assumed)
+
+
+def _turned(data: Objective) -> list[Grid]:
+    """Its grid at each of the turns that the scanner has room for."""
+    grids, own = [], data.grid.rotation_deg
+    for turn_deg in tuning.ERROR_TURNS_DEG:
+        turned = replace(data.grid, rotation_deg=own + turn_deg)
+        try:
+            poses_in_grid(data.geometry, turned_cover(turned, own))
+        except ValueError:
+            continue
+        grids.append(turned)
+    if not grids:
+        raise ValueError("the error cannot be estimated: the source is too near to turn the image")
+    return grids
+
+
+def _norm(values: FloatArray) -> float:
+    return float(np.sqrt(sum(np.square(part, dtype=np.float64).sum() for part in values)))
