@@ -66,7 +66,7 @@ FIRST_ITERATIONS, ROUND_ITERATIONS, LEVEL_ITERATIONS = 20, 8, 12
 PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are averaged,
 FEWEST_VIEWS = 12  # but no further than to this.
 COVERED = 0.3  # Of a coarse pixel: with so much in the support, it is.
-MARGIN = 8.0  # Around the output. What lies beyond it stays on coarse pixels.
+MARGIN = 3.0  # Around the output. What lies beyond it stays on coarse pixels.
 
 # The penalty.
 DISTRUST = 1.0  # A typical ray weighs 1 / (1 + this) of one through air.
@@ -83,7 +83,7 @@ SHARPNESS = (1.8, 2.4)
 # The primal step, as a share of a typical pixel, grows with the root of the penalty. A shorter one
 # fills in unseen edges more slowly, and a longer one fits the data more slowly.
 STEP_PER_ROOT, STEP_LIMITS = 14.0, (0.015, 0.15)
-PROXIMAL_STEP = {2: 0.6, 3: 0.15}  # Times that, where nothing is left to fill in.
+PROXIMAL_STEP = {2: 0.6, 3: 0.25}  # Times that, where nothing is left to fill in.
 PROXIMAL_SHARE = {
     2: 0.015,
     3: 0.04,
@@ -93,7 +93,7 @@ PROXIMAL_SHARE = {
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0
 ERROR_AS_NOISE = 2.0
 DIRECTIONAL_STEP = 2.2  # Times the usual one, as its unseen edges are much slower to fill in.
-ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 1.0, (100, 1200)
+ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.9, (68, 1200)
 DIRECTIONAL_WORK = 3e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
 
@@ -119,6 +119,11 @@ LEFT_OUT = 0.08  # Of the views, at each end of the arc.
 OUTLINE_GAIN, MATERIAL_GAIN, AIR_GAIN = (-0.05, 0.2), (-0.15, 0.15), (-0.4, -0.2)
 DIRECTIONAL_GAIN = (0.01, 0.09)
 CLEAN_GAIN, USUAL_NOISE = 0.12, 1 / 150  # For the paper's DTV, from each e-fold less noise.
+UNBLURRED_GAIN = (
+    1.7  # And from each e-fold of roughness beyond the noise; set on Shepp and Logan's.
+)
+NARROW_GAIN, NARROW_DEG = 0.15, (30.0, 40.0)  # And from an arc whose ends say little.
+MOST_LOSS = 0.5  # Coarse pixels lose what it gains from single ones, so no trial counts for more.
 # Tangents that rule out an ellipse count as this gain, for the outline and for one material in it.
 ROUND_GAIN, OVALNESS = 0.65, (0.015, 0.04)
 MOST_ROUGHNESS = 0.04  # Of the radius: such tangents are not worth a trial.

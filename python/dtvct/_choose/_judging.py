@@ -11,7 +11,9 @@ import numpy as np
 
 from .. import _core
 from .. import _tuning as tuning
+from .._scan import scan_around
 from ..preprocess._filters import fade
+from ..preprocess._noise import noise_and_roughness
 from . import _estimates
 from ._pilot import Pilot, left_out
 from ._prior import Prior
@@ -48,21 +50,31 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         return prior
 
     # These two concern single pixels and sharp edges, so they need a finer level.
-    best, directional, material = prior, 0.0, 0.0
-    steps = min(2 * steps, 1)
-    if steps:
-        papers = replace(prior, directional=1)
-        cleanness = tuning.CLEAN_GAIN * math.log(tuning.USUAL_NOISE / prior.relative_noise)
-        directional = steps * _faded(gain(papers, prior, 2) + cleanness, tuning.DIRECTIONAL_GAIN)
-        best = papers if directional > 0.5 else prior
-    if steps and "upper" not in without:
+    steps, odds = min(2 * steps, 1), _odds_of_the_paper(pilot, prior)
+    if steps == 0 or odds - tuning.MOST_LOSS > tuning.DIRECTIONAL_GAIN[1]:
+        return replace(prior, directional=steps)
+    best, material = prior, 0.0
+    if "upper" not in without:
         two_valued = replace(prior, material=1, edges=float("edges" not in without))
-        crispness, hold = (
-            1 - _faded(trial(two_valued, 2)[1], x) for x in (tuning.CRISP, tuning.GREY)
-        )
-        evidence = gain(two_valued, best, 2) + crispness * roundness * tuning.ROUND_GAIN
+        greyness = trial(two_valued, 2)[1]
+        crispness, hold = (1 - _faded(greyness, ends) for ends in (tuning.CRISP, tuning.GREY))
+        evidence = gain(two_valued, prior, 2) + crispness * roundness * tuning.ROUND_GAIN
         material = steps * hold * _faded(evidence, tuning.MATERIAL_GAIN)
-    return replace(prior, directional=directional * (1 - material), material=material)
+        best = min(prior, two_valued, key=lambda assumed: trial(assumed, 2)[0])
+    evidence = max(gain(replace(prior, directional=1), best, 2), -tuning.MOST_LOSS) + odds
+    directional = steps * _faded(evidence, tuning.DIRECTIONAL_GAIN)
+    return replace(prior, directional=directional, material=material * (1 - directional))
+
+
+def _odds_of_the_paper(pilot: Pilot, prior: Prior) -> float:
+    """The gain that the data are worth for being like the paper's: clean, unblurred and narrow."""
+    data = pilot.data
+    noise, roughness = noise_and_roughness(scan_around(data.sinogram, data.geometry, data.weights))
+    return float(
+        tuning.CLEAN_GAIN * math.log(tuning.USUAL_NOISE / prior.relative_noise)
+        + tuning.UNBLURRED_GAIN * (math.log(roughness / noise) if noise else 0)
+        + tuning.NARROW_GAIN * (1 - _faded(data.geometry.arc_deg, tuning.NARROW_DEG))
+    )
 
 
 def _faded(value: float, ends: tuple[float, float]) -> float:

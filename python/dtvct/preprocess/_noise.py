@@ -20,12 +20,17 @@ _MEDIAN_DEVIATE = 0.6745
 
 def noise_level(scan: Scan) -> float:
     """The deviation of the white noise on a typical ray through the object."""
+    return noise_and_roughness(scan)[0]
+
+
+def noise_and_roughness(scan: Scan) -> tuple[float, float]:
+    """The second is greater where single rays show more than noise: detail that nothing blurred."""
     geometry = scan.geometry
     shape = (geometry.views, -1, geometry.bins)
     values, order = scan.sinogram.reshape(shape), view_order(geometry)
     rays = np.ix_(order, sample_rows(values))
     live = None if scan.weights is None else scan.weights.reshape(shape)[rays] > 0
-    return noise_of(values[rays], live, dense=has_dense_views(geometry))[0]
+    return noise_of(values[rays], live, dense=has_dense_views(geometry))
 
 
 def noise_of(values: FloatArray, live: Mask | None, *, dense: bool) -> tuple[float, float]:
