@@ -177,7 +177,7 @@ def test_a_mask_follows_its_grid():
         (lambda scan: preprocess.bin_detector(scan, 0), "factor"),
         (lambda scan: preprocess.correct_beam_hardening(scan, []), "coefficients"),
         (lambda scan: preprocess.set_center(scan, np.nan), "bin must be finite"),
-        (preprocess.find_center, "fan beam from 59 degrees"),
+        (preprocess.find_center, "rotation axis from 59 degrees"),
         (lambda _: preprocess.find_center(exact_scan(parallel(range(60), 40))), "whole object"),
         (lambda _: preprocess.find_center(exact_scan(fan(range(360)), [], 1)), "agree nowhere"),
         (lambda _: preprocess.fit_disc(exact_scan(parallel(range(9), 40))), "both sides"),
