@@ -13,7 +13,9 @@ from . import _tuning as tuning
 from ._choose._pilot import Pilot
 from ._choose._prior import Prior, trust
 from ._constraints import DTV, ITV
+from ._core import blur
 from ._geometry import poses_in_grid
+from ._geometry._cone import coupled_rows
 from ._grid import Grid, resample, turned_cover, zoom
 from ._objective import Objective
 from ._projector import Projector
@@ -51,7 +53,9 @@ def estimate_error(scan: Scan, result: Result, *, threads: int | None = None) ->
     """
     instance("scan", scan, Scan)
     instance("result", result, Result)
-    rows = rows_in(scan)
+    if (rows := rows_in(scan)) and result.grid.ndim == 3:
+        geometry, rows = coupled_rows(scan.geometry, rows, None)[0], None
+        scan = scan_around(scan.sinogram, geometry, scan.weights)
     if result.geometry not in (None, scan.geometry):
         raise ValueError("result is not of this scan: their geometries differ")
     if result.image.shape[: -scan.geometry.ndim] != (() if rows is None else (rows,)):
@@ -83,9 +87,10 @@ def _spread(scan: Scan, result: Result, threads: int) -> FloatArray:
     level = Level.of(replace(data, sinogram=data.sinogram - fit), pixel).objective
     grid, order = level.grid, views_along_the_arc(level.geometry)
     image = zoom(result.image, result.grid, grid)
+    inside = zoom(np.ones_like(result.image), result.grid, grid) > 0
     # In the reverse order of views, the residual is an error of the real kind that is new to it.
     errors = np.empty_like(level.sinogram)
-    errors[order] = np.where(level.weights, level.sinogram, 0)[order[::-1]]  # type: ignore[arg-type]
+    errors[order] = level.sinogram[order[::-1]]
 
     squares = []
     for turned in _turned(level):
@@ -95,8 +100,11 @@ def _spread(scan: Scan, result: Result, threads: int) -> FloatArray:
         pilot = Pilot(again, frozenset(["hardening"]), None, 0.0, threads, lambda _: None)
         found = pilot.fly(prior, tuning.ROUNDS[grid.ndim][:2])[1]
         departure = resample(zoom(found.image, found.grid, cover), cover, turned) - image
-        squares.append(np.square(departure))
-    return tuning.ERROR_PER_DEPARTURE * np.sqrt(zoom(np.mean(squares, axis=0), grid, result.grid))
+        squares.append(inside * blur(departure, [tuning.ERROR_BLUR_PIXELS] * grid.ndim) ** 2)
+    # By the geometric mean, one turn that fails badly does not set the size.
+    sums = np.array([np.sum(x, dtype=np.float64) + 1e-300 for x in squares])
+    gain = tuning.ERROR_PER_DEPARTURE**2 * float(np.exp(np.log(sums).mean()) / sums.sum())
+    return np.sqrt(zoom(sum(squares[1:], squares[0]), grid, result.grid, gain))
 
 
 def _data_of(scan: Scan, result: Result) -> Objective:

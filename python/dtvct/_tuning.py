@@ -147,4 +147,5 @@ AXIS_ARC_DEG = {True: 45.0, False: 175.0}  # The least that fixes the axis: of p
 
 # The estimate of an image's error, set on 40 simulated scans and on the seven measured slices.
 ERROR_TURNS_DEG = (-25.0, 25.0, 90.0)
-ERROR_PER_DEPARTURE = 1.0
+ERROR_BLUR_PIXELS = 0.5  # It takes out what is only the turning of coarse pixels.
+ERROR_PER_DEPARTURE = 1.2

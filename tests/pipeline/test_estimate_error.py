@@ -66,6 +66,13 @@ def test_a_stack_is_estimated_slice_by_slice_and_from_its_file_too(tmp_path):
     assert loaded.nrmse == pytest.approx(alone.nrmse, rel=0.25)
 
 
+def test_coupled_rows_are_estimated_as_one_volume():
+    stack = small_scan((1, 1, 1))
+    result = dtvct.reconstruct(stack, coupled=True, **QUICK)
+    estimate = dtvct.estimate_error(stack, result)
+    assert estimate.spread.shape == result.grid.shape and 0.05 < estimate.nrmse < 0.5
+
+
 def test_what_does_not_belong_together_is_refused():
     scan = small_scan()
     result = dtvct.reconstruct(scan, constraint=dtvct.DTV(9, 9), **QUICK)

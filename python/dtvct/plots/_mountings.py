@@ -22,7 +22,8 @@ def mountings(
     figure = Figure((WIDTH_INCHES, 5), dpi=DOTS_PER_INCH, layout="constrained")
     names = [name for name in next(iter(tables.values())) if name != "centre"]
     lines = {}
-    upper, lower = figure.subfigures(2, 1)
+    halves = figure.add_gridspec(2, 1)
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     for at, name in enumerate(names, start=1):
         axes = upper.add_subplot(1, len(names), at)
         for index, (label, table) in enumerate(tables.items()):
@@ -46,5 +47,5 @@ def mountings(
             x, y = -10 * math.sin(turn), 10 * math.cos(turn)
             # In points from the corner, so that the arrow is true on an image of any shape.
             ends = {"xy": (14 + x, 14 + y), "xytext": (14 - x, 14 - y), "xycoords": "axes points"}
-            axes.annotate("", **ends, arrowprops={"arrowstyle": "->", "color": "#E69F00"})  # type: ignore[arg-type]
+            axes.annotate("", **ends, arrowprops={"arrowstyle": "->", "color": "#E69F00"})
     return figure
