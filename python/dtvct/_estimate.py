@@ -1,9 +1,10 @@
 """The error to expect of an image, with no truth at hand.
 
-The image stands in for the object. It is scanned again from other sides, where the arc loses
-other edges, and how far those images depart from it tells how much this arc loses of such things.
+The image stands in for the object. It is scanned again over shorter arcs and from other sides,
+and how far those images depart from it tells how much such an arc loses of such an object.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -14,7 +15,6 @@ from ._choose._pilot import Pilot
 from ._choose._prior import Prior, trust
 from ._constraints import DTV, ITV
 from ._core import blur
-from ._geometry import poses_in_grid
 from ._geometry._cone import coupled_rows
 from ._grid import Grid, resample, turned_cover, zoom
 from ._objective import Objective
@@ -24,6 +24,7 @@ from ._result import Result, slice_of
 from ._scan import Scan, scan_around
 from ._solve import Level, Scales
 from ._solve._cores import solve_bytes, views_along_the_arc
+from ._solve._pyramid import holds_a_source
 from ._support._checks import FloatArray, check_finite, instance
 from ._support._workers import Workers
 from .preprocess._noise import noise_level
@@ -49,7 +50,7 @@ def estimate_error(scan: Scan, result: Result, *, threads: int | None = None) ->
     """The error to expect of `result`, a slice, stack or volume that was solved from `scan`.
 
     It is calibrated on slices and the default solve. It cannot know of a feature that has left no
-    trace in the image, and gives no credit for a support or for given bounds.
+    trace in the image, and gives no credit for given bounds.
     """
     instance("scan", scan, Scan)
     instance("result", result, Result)
@@ -85,26 +86,42 @@ def _spread(scan: Scan, result: Result, threads: int) -> FloatArray:
     fit = Projector(data.geometry, result.grid, threads).forward(result.image)
     pixel = prior.scales.width / tuning.PIXELS_ACROSS[data.grid.ndim][1]
     level = Level.of(replace(data, sinogram=data.sinogram - fit), pixel).objective
-    grid, order = level.grid, views_along_the_arc(level.geometry)
-    image = zoom(result.image, result.grid, grid)
-    inside = zoom(np.ones_like(result.image), result.grid, grid) > 0
-    # In the reverse order of views, the residual is an error of the real kind that is new to it.
-    errors = np.empty_like(level.sinogram)
-    errors[order] = level.sinogram[order[::-1]]
-
-    squares = []
-    for turned in _turned(level):
-        lines = Projector(level.geometry, turned, threads).forward(image) + errors
-        cover = turned_cover(turned, grid.rotation_deg)
-        again = replace(level, sinogram=lines, grid=cover, window=cover, support=None)
-        pilot = Pilot(again, frozenset(["hardening"]), None, 0.0, threads, lambda _: None)
+    grid, image = level.grid, zoom(result.image, result.grid, level.grid)
+    inside, squares = zoom(np.ones_like(result.image), result.grid, grid) > 0, []
+    for trial, place in _trials(level, image, threads):
+        pilot = Pilot(trial, frozenset(["hardening"]), None, 0.0, threads, lambda _: None)
         found = pilot.fly(prior, tuning.ROUNDS[grid.ndim][:2])[1]
-        departure = resample(zoom(found.image, found.grid, cover), cover, turned) - image
+        departure = resample(zoom(found.image, found.grid, trial.grid), trial.grid, place) - image
         squares.append(inside * blur(departure, [tuning.ERROR_BLUR_PIXELS] * grid.ndim) ** 2)
-    # By the geometric mean, one turn that fails badly does not set the size.
-    sums = np.array([np.sum(x, dtype=np.float64) + 1e-300 for x in squares])
-    gain = tuning.ERROR_PER_DEPARTURE**2 * float(np.exp(np.log(sums).mean()) / sums.sum())
-    return np.sqrt(zoom(sum(squares[1:], squares[0]), grid, result.grid, gain))
+    # The median sets the size, since a well mounted object fails badly at some turns.
+    sizes = np.sqrt([np.sum(x, dtype=np.float64) for x in squares])
+    gain = (tuning.ERROR_PER_DEPARTURE * np.median(sizes)) ** 2 / (np.sum(sizes**2) or 1)
+    return np.sqrt(zoom(sum(squares[1:], squares[0]), grid, result.grid, float(gain)))
+
+
+def _trials(
+    residual: Objective, image: FloatArray, threads: int
+) -> Iterator[tuple[Objective, Grid]]:
+    """Scans of `image` with the errors in `residual`, and where it lies in each."""
+    grid, geometry, weights = residual.grid, residual.geometry, residual.weights
+    assert weights is not None
+    order = views_along_the_arc(geometry)
+    lines = Projector(geometry, grid, threads).forward(image) + residual.sinogram
+    for shares in tuning.ERROR_CUTS:
+        first, last = (round(share * len(order)) for share in shares)
+        kept, shorter = order[first : len(order) - last], np.zeros_like(weights)
+        shorter[kept] = weights[kept]
+        yield replace(residual, sinogram=lines, weights=shorter), grid
+
+    # In the reverse order of views, they are errors of the real kind that no fit has yet seen.
+    errors = np.empty_like(lines)
+    errors[order] = residual.sinogram[order[::-1]]
+    for turn_deg in tuning.ERROR_TURNS_DEG:
+        turned = replace(grid, rotation_deg=grid.rotation_deg + turn_deg)
+        cover = turned_cover(turned, grid.rotation_deg)
+        if not holds_a_source(cover, geometry):
+            lines = Projector(geometry, turned, threads).forward(image) + errors
+            yield replace(residual, sinogram=lines, grid=cover, window=cover, support=None), turned
 
 
 def _data_of(scan: Scan, result: Result) -> Objective:
@@ -128,21 +145,6 @@ def _prior_of(data: Objective, result: Result) -> Prior:
         assumed["material"] = 1.0
     scales = Scales.of(data, region_for(scan, data.grid, widen=False).width)
     return Prior(scales, isinstance(result.constraint, ITV), noise_level(scan), **assumed)
-
-
-def _turned(data: Objective) -> list[Grid]:
-    """Its grid at each of the turns that the scanner has room for."""
-    grids, own = [], data.grid.rotation_deg
-    for turn_deg in tuning.ERROR_TURNS_DEG:
-        turned = replace(data.grid, rotation_deg=own + turn_deg)
-        try:
-            poses_in_grid(data.geometry, turned_cover(turned, own))
-        except ValueError:
-            continue
-        grids.append(turned)
-    if not grids:
-        raise ValueError("the error cannot be estimated: the source is too near to turn the image")
-    return grids
 
 
 def _norm(values: FloatArray) -> float:

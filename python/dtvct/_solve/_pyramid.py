@@ -46,7 +46,7 @@ class Level:
     def of(cls, objective: Objective, pixel: float) -> "Level":
         """With pixels of this side, wherever those of the objective are shorter."""
         grid = _coarse_grid(objective.grid, pixel)
-        if _holds_a_source(grid, objective.geometry):
+        if holds_a_source(grid, objective.geometry):
             return cls.finest(objective)
         geometry, sinogram = objective.geometry, objective.sinogram
         sides = geometry.shape[1:]
@@ -178,7 +178,7 @@ def _coarse_grid(grid: Grid, pixel: float) -> Grid:
     )
 
 
-def _holds_a_source(grid: Grid, geometry: Geometry) -> bool:
+def holds_a_source(grid: Grid, geometry: Geometry) -> bool:
     sources = to_array(grid, geometry.poses[:, 0])
     inside = ((sources >= 0) & (sources <= grid.shape)).all(axis=1)
     return not geometry.parallel and bool(inside.any())
