@@ -130,6 +130,17 @@ MOST_ROUGHNESS = 0.04  # Of the radius: such tangents are not worth a trial.
 CRISP, GREY = (0.10, 0.15), (0.32, 0.42)  # By `greyness`: two values are plain, or fail to hold.
 DOUBTFUL_AIR = 0.02  # A lower level is not worth a trial.
 
+# A prior image. Set on twelve simulated parts and the four measured discs, each with its own
+# drawing and with that of another.
+PLACING_PIXELS = {2: (16, 32, 64, 128, 256), 3: (16, 32, 64)}  # Across the object.
+PLACING_BLURS = (1.0, 4.0)  # In a level's bins. The detail between them is fitted.
+PLACING_STEPS, PLACING_REWEIGHTINGS = 8, 6  # The most on a level; and in each step.
+PLACED_WITHIN = 0.03  # Of a level's pixel.
+LIKENESS_PIXELS = 128
+UNLIKE = (0.3, 0.5)  # The share of the detail that it misses on that level.
+DRAWING_GAIN, LIKENESS_GAIN = (0.2, 0.35), 1.3  # A likeness counts as this gain.
+DRAWING_PENALTY = 4.0  # Times the final one, as the drawing's edges are free.
+
 # Alignment, set on six of the measured slices (dendrite, hl60_cell, neutron_rods, steel_wire, tooth
 # and xrd_lattice) with their views shaken, on the measured needle, and on simulated slabs.
 FEWEST_TO_ALIGN, ALIGNED_SIDE = 5, 8  # Views; and rows or bins, below which nothing shows a shift.

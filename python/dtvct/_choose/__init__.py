@@ -2,6 +2,7 @@
 
 from ._checks import checked_materials, checked_parts, checked_penalties
 from ._choice import Choice, choose, guide_for, guided
+from ._drawing import Drawing
 from ._misfit import warn_of_misfit
 from ._pilot import Guide
 from ._request import AUTOMATIC_PARTS, Request
@@ -9,6 +10,7 @@ from ._request import AUTOMATIC_PARTS, Request
 __all__ = [
     "AUTOMATIC_PARTS",
     "Choice",
+    "Drawing",
     "Guide",
     "Request",
     "checked_materials",

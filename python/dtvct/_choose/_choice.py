@@ -24,6 +24,7 @@ from ..preprocess._steps import prepare
 from . import _estimates
 from ._judging import judged
 from ._pilot import Guide, Pilot
+from ._placing import placed
 from ._prior import Prior, trust, with_proximal_term
 from ._request import Request, with_scan
 
@@ -106,9 +107,12 @@ def _piloted(
     steps = _estimates.sharpness(prior, fit.image, fit.grid)
     prior = replace(prior, edges=steps * ("edges" not in without))
     prior = replace(prior, directional=float(is_papers), material=float(request.materials or 0))
+    found = Findings()
+    if request.drawing is not None:
+        prior, found = placed(request.drawing, pilot, prior)
     prior, fit = pilot.fly(judged(pilot, prior, roundness, steps), tuning.ROUNDS[data.grid.ndim])
 
-    gain, found = pilot.corrected(fit.level.objective, prior)[1], Findings()
+    gain = pilot.corrected(fit.level.objective, prior)[1]
     if request.materials:  # The attenuation is then that for a thin layer.
         if _estimates.greyness(fit.image, prior.knee) > tuning.CRISP[1]:
             warnings.warn(
@@ -117,10 +121,13 @@ def _piloted(
                 stacklevel=1,
             )
         np.divide(fit.image, gain, out=fit.image)
+        if drawing := prior.drawing:
+            prior = replace(prior, drawing=replace(drawing, image=drawing.image / gain))
+            fit.origin = prior.origin
         knee = min(prior.knee / gain, float(np.max(data.upper)))
         prior, gain = replace(prior, knee=knee, level=prior.level / gain), 1.0
     if disc is not None and prior.outline:
-        found = {"disc_radius": disc.radius, "outline": prior.outline}
+        found |= {"disc_radius": disc.radius, "outline": prior.outline}
     if prior.air < 1:
         found["air_level"] = prior.air * air_level
     return Guide(prior, (1 - prior.air) * air_level, gain, fit.grid, fit.image), fit, found
@@ -226,6 +233,8 @@ def _described(objective: Objective, request: Request, prior: Prior) -> Findings
         found |= {"materials": 1, "attenuation": prior.knee}
     elif prior.material and prior.knee < math.inf:
         found |= {"upper": prior.knee, "one_material": prior.material}
+    if prior.drawing is not None:
+        found["prior_image"] = prior.drawn
     costs = objective.pixel_costs
     optional = {
         "directional": prior.directional,

@@ -4,6 +4,7 @@ Those are the ends of the arc, since reaching into the missing wedge is what an 
 """
 
 import math
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -46,13 +47,31 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
     if pilot.disc is not None:
         evidence = gain(replace(prior, outline=1), prior, 1) + roundness * tuning.ROUND_GAIN
         prior = replace(prior, outline=_faded(evidence, tuning.OUTLINE_GAIN))
+
+    def with_drawing(best: Prior) -> Prior:
+        """It comes last, as it must beat all that can be had without it."""
+        if best.drawing is None:
+            return best
+        drawn = replace(best, drawn=1, directional=prior.directional)
+        evidence = gain(drawn, best, 2) + best.drawing.likeness * tuning.LIKENESS_GAIN
+        share = _faded(evidence, tuning.DRAWING_GAIN)
+        if share < 1:
+            warnings.warn(
+                "the data speak against the prior image, so it "
+                + (f"counts only {share:.0%}" if share else "is not used")
+                + "; check that it shows this object, the same way round and roughly in place",
+                stacklevel=1,
+            )
+        directional = best.directional + share * (prior.directional - best.directional)
+        return replace(best, drawn=share, directional=directional)
+
     if prior.material or prior.directional:  # The user has said which.
-        return prior
+        return with_drawing(prior)
 
     # These two concern single pixels and sharp edges, so they need a finer level.
     steps, odds = min(2 * steps, 1), _odds_of_the_paper(pilot, prior)
     if steps == 0 or odds - tuning.MOST_LOSS > tuning.DIRECTIONAL_GAIN[1]:
-        return replace(prior, directional=steps)
+        return with_drawing(replace(prior, directional=steps))
     best, material = prior, 0.0
     if "upper" not in without:
         two_valued = replace(prior, material=1, edges=float("edges" not in without))
@@ -63,7 +82,8 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         best = min(prior, two_valued, key=lambda assumed: trial(assumed, 2)[0])
     evidence = max(gain(replace(prior, directional=1), best, 2), -tuning.MOST_LOSS) + odds
     directional = steps * _faded(evidence, tuning.DIRECTIONAL_GAIN)
-    return replace(prior, directional=directional, material=material * (1 - directional))
+    material *= 1 - directional
+    return with_drawing(replace(prior, directional=directional, material=material))
 
 
 def _odds_of_the_paper(pilot: Pilot, prior: Prior) -> float:

@@ -59,7 +59,12 @@ class Pilot:
             self._level(prior, pixels) for pixels in tuning.PIXELS_ACROSS[self.data.grid.ndim]
         ]
         fit, done = Fit(levels[0], self.threads, {}, levels[0].objective.grid), 0
-        if prior.material and "hardening" not in self.without:
+        fit.origin = prior.origin
+        if (origin := prior.origin(fit.grid)) is not None:
+            fit.state = {"image": origin.copy()}
+        if prior.drawing and prior.drawn == 1:
+            prior = replace(prior, hardening=prior.drawing.hardening)
+        elif prior.material and "hardening" not in self.without:
             greatest = _estimates.greatest_hardening(prior, levels[0].objective.sinogram)
             first = min(tuning.FIRST_LOSS / prior.scales.line_integral, greatest)
             prior = replace(prior, hardening=prior.material * first)

@@ -7,10 +7,11 @@ import numpy as np
 
 from .. import _core
 from .. import _tuning as tuning
-from .._grid import Grid
+from .._grid import Grid, zoom
 from .._objective import UNIT_WEIGHT, Penalty, PixelCosts
 from .._solve import Scales, face_areas
 from .._support._checks import FloatArray
+from ._drawing import Drawing
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Prior:
     material: float = 0.0  # Only air, and the value `knee`.
     outline: float = 0.0  # Nothing outside a disc.
     air: float = 1.0  # The level that preparation took for air.
+    drawn: float = 0.0  # The edges of `drawing`.
+    drawing: Drawing | None = None  # In its place, and in the image's unit.
     level: float = 0.0  # The value at a typical part of the image's mass; 0 before there is one.
     knee: float = math.inf
     hardening: float = 0.0  # k, where a line integral p is measured as p - k p^2.
@@ -59,6 +62,12 @@ class Prior:
         """That penalty, spread over a layer of a hundredth of the object's width."""
         return self.per_area(grid) * math.prod(grid.spacing) / (self.scales.width / 100)
 
+    def origin(self, grid: Grid) -> FloatArray | None:
+        """What the image may hold free of any penalty."""
+        if self.drawing is None or self.drawn == 0:
+            return None
+        return zoom(self.drawing.image, self.drawing.grid, grid, self.drawn)
+
     def penalty(self, grid: Grid, image: FloatArray | None, *, is_last: bool = False) -> Penalty:
         """The edges of `image` are cheap, which makes it the logarithm of the slope near there."""
         share, unseen = self.directional, np.array(self.scales.unseen_deg)
@@ -68,6 +77,7 @@ class Prior:
         ratios = usual ** ((1 - share) * np.minimum(unseen / tuning.UNSEEN_DEG, 1))
         ratios *= papers ** (share * np.minimum(unseen / tuning.DIRECTIONAL_DEG, 1))
         per_area = self.per_area(grid) * tuning.FINAL_PENALTY ** (is_last * (1 - share))
+        per_area *= tuning.DRAWING_PENALTY ** (is_last * self.drawn)
         strengths = per_area * face_areas(grid) / ratios
         if self.is_isotropic:  # One strength has to suit the unseen edges too.
             strengths[:] = strengths.max() / min(math.sqrt(ratios.max()), 4)
@@ -75,6 +85,9 @@ class Prior:
         step = np.clip(step * tuning.DIRECTIONAL_STEP**share, *tuning.STEP_LIMITS)
         corners = 0.0 if self.is_isotropic else share
         penalty = Penalty(tuple(strengths.tolist()), corners, float(step) * self.scales.value)
+        if (origin := self.origin(grid)) is not None:
+            penalty = replace(penalty, origin=origin)
+            image = None if image is None else image - origin
         if image is None or self.sharpness == 0 or self.level == 0:
             return penalty
         halving = tuning.EDGE_SLOPE * tuning.MATERIAL_EDGE_SLOPE**self.material * self.level

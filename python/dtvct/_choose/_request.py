@@ -15,7 +15,9 @@ from .._projector import Projector
 from .._scan import Scan
 from .._solve import Controls, identity_of
 from .._support._checks import FloatArray, ceiling, clean_array, positive, precision_of
+from .._support._digest import digest
 from ._checks import checked_materials, checked_parts, penalties_by_axis
+from ._drawing import Drawing
 
 # What a solve does unasked when the data choose its bounds. `without` turns parts off.
 AUTOMATIC_PARTS = (
@@ -47,6 +49,7 @@ class Request:
     by_hand: tuple[tuple[str, object], ...] = ()
     # Whether the support is a disc that was fitted to the object's rim.
     round_outline: bool = False
+    drawing: Drawing | None = None
 
     @classmethod
     def of(cls, scan: Scan, grid: Grid, dtype: DTypeLike | None = None, **given: Any) -> "Request":
@@ -65,7 +68,7 @@ class Request:
             _checked_upper(upper, grid, precision),
             None if support is None else _checked_support(support, grid),
         )
-        names = "materials", "without", "penalties", "smoothing"
+        names = "materials", "without", "penalties", "smoothing", "prior_image"
         choices = {name: given.pop(name) for name in names if name in given}
         request = cls(with_scan(data, scan), Controls.of(grid, precision, **given))
         return _with_choices(request, **choices)
@@ -104,6 +107,7 @@ def _with_choices(
     without: Any = (),
     penalties: Any = None,
     smoothing: Any = 1.0,
+    prior_image: Any = None,
 ) -> Request:
     data, parts = request.data, checked_parts("without", without, AUTOMATIC_PARTS)
     if materials is not None:
@@ -114,11 +118,13 @@ def _with_choices(
         penalties = penalties_by_axis(penalties, data.constraint, data.grid.ndim)
     smoothing = positive("smoothing", smoothing)
     choices = {"materials": materials, "without": tuple(sorted(parts)), "penalties": penalties}
+    drawing = None if prior_image is None else Drawing.of(prior_image, data.grid).of_row(0, 1)
+    choices["prior_image"] = drawing and digest(drawing.image, drawing.grid)
     choices["smoothing"] = smoothing != 1 and smoothing
     by_hand = {name: value for name, value in choices.items() if value}
     if data.bounds is None:
         chosen = materials, parts, penalties, smoothing
-        return Request(data, request.controls, *chosen, tuple(by_hand.items()))
+        return Request(data, request.controls, *chosen, tuple(by_hand.items()), drawing=drawing)
     if name := next((name for name in by_hand if name != "without"), None):
         raise ValueError(f"{name} cannot go with given bounds; leave out one of them")
     return request  # which has no automatic part to turn off

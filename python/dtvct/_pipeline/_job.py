@@ -245,7 +245,7 @@ class Job:
             return key
         with naming(self.scan):
             scan, grids = lay_out_slice(scan, self.options)
-        prepared = with_knowledge(self.scan, self.source, self.options, scan, center, grids, True)
+        prepared = with_knowledge(self.scan, self.source, self.options, scan, center, grids, row)
         # A support cuts each slice's grid down in its own way, and a stack has one grid.
         self._solve_part(prepared, grids[1], row, key, report, neighbours)
         return key

@@ -21,6 +21,7 @@ from .._solvers import Accelerated, ChambollePock, Solver
 from .._support._checks import ceiling, count, finite, instance, non_negative, one_of, positive
 from .._support._digest import digest
 from ..io import load_image
+from ..io._placed_images import place_of
 from ..io._selection import view_numbers
 
 # Along x, y and perhaps z, the least and the greatest coordinate; None for all that is in view.
@@ -166,6 +167,7 @@ class Options:
     upper: Annotated[float | None, positive, _FOR_SOLVES] = None
     strict_upper: Annotated[bool, _switch] = False
     support: Annotated[Literal["disc"] | Path | None, _support, _FOR_SOLVES] = None
+    prior_image: Annotated[Path | None, _file, _FOR_SOLVES] = None
     materials: Annotated[int | None, checked_materials, _FOR_SOLVES] = None
     without: Annotated[tuple[str, ...], _without, _FOR_SOLVES] = ()
     penalties: Annotated[tuple[float, ...] | None, checked_penalties, _FOR_SOLVES] = None
@@ -209,7 +211,7 @@ class Options:
             raise OptionError("bounds", "give exactly one of it and --bounds-from, or neither")
         if self.region is not None and self.size is not None:
             raise OptionError("region", "give it or --size, not both")
-        for name in ("materials", "penalties", "smoothing"):
+        for name in ("materials", "penalties", "prior_image", "smoothing"):
             if name in self._given() and not self.chooses_bounds:
                 raise OptionError(name, "cannot go with given bounds; leave out one of them")
         if self.materials is not None and self.data_term not in (None, "l2"):
@@ -249,7 +251,7 @@ class Options:
         stored = (_ALWAYS_STORED | self._given()).items()
         return digest(
             sorted(
-                (_STORED_NAMES.get(k, k), _key(v))
+                (_STORED_NAMES.get(k, k), _key(k, v))
                 for k, v in stored
                 if _NO_SAY not in self._marks(k)
             )
@@ -269,7 +271,8 @@ class Options:
         return cast(Any, self.__dataclass_fields__[name].type).__metadata__
 
 
-def _key(value: object) -> str:
+def _key(name: str, value: object) -> str:
     if isinstance(value, Path):
-        return digest(load_image(value))
+        place = [place_of(value)] if name == "prior_image" else []
+        return digest(load_image(value), *place)
     return str(vars(value) if isinstance(value, Constraint) else value)  # its repr rounds

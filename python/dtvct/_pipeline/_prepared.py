@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import preprocess
-from .._choose import Guide, Request
+from .._choose import Drawing, Guide, Request
 from .._constraints import DTV, ITV, Constraint
 from .._core import __version__
 from .._fbp import fbp
@@ -53,6 +54,7 @@ class Prepared:
     findings: dict[str, Setting]  # what was estimated from the scan, by name
     round_outline: bool  # whether the support is a disc, and the object as round as it
     guide: Guide | None = None  # if this is a slab
+    drawing: Drawing | None = None
 
     def solve_options(self) -> dict[str, Any]:
         """The keywords for `reconstruct`, as the user gave them."""
@@ -60,6 +62,7 @@ class Prepared:
             "constraint": self.constraint,
             "upper": self.upper,
             "support": self.support,
+            "prior_image": self.drawing,
             "materials": self.options.materials,
             "without": set(self.options.without),
             "penalties": self.options.penalties,
@@ -163,9 +166,12 @@ def with_knowledge(
     scan: Scan,
     center: float | None,
     grids: tuple[Grid, Grid],
-    in_stack: bool = False,
+    row: int | None = None,
 ) -> Prepared:
-    """Lay the support, the upper bound and the bounds on the upright and the turned grid."""
+    """Lay the support, the upper bound and the bounds on the upright and the turned grid.
+
+    `row` is that of the file, if the scan is one of a stack.
+    """
     upright, turned = grids
     findings = source.findings | ({} if center is None else {"axis_bin": float(center)})
 
@@ -174,7 +180,7 @@ def with_knowledge(
     if isinstance(options.support, Path):
         upright_support = _upright_image(options.support, upright) != 0
         support = resample(upright_support, upright, turned) >= 0.5
-    elif options.support == "disc" and (fit := _disc(path, scan, optional=in_stack)):
+    elif options.support == "disc" and (fit := _disc(path, scan, optional=row is not None)):
         disc, is_round = fit
         # A measured rim is blurred, and a fit that cannot reach its foot takes it to be too dense.
         blur = bin_size_at_axis(scan.geometry) if options.chooses_bounds else 0.0
@@ -200,8 +206,27 @@ def with_knowledge(
     bounds = options.bounds or kind()
     if options.bounds_from is not None:
         bounds = kind.of(resample(_upright_image(options.bounds_from, upright), upright, turned))
-    known = bounds, support, upright_support, upper
-    return Prepared(options, scan, source.length_unit, upright, turned, *known, findings, is_round)
+    known = bounds, support, upright_support, upper, findings, is_round
+    drawing = _drawing(source, options, upright, row)
+    return Prepared(options, scan, source.length_unit, upright, turned, *known, drawing=drawing)
+
+
+def _drawing(source: Source, options: Options, upright: Grid, row: int | None) -> Drawing | None:
+    """Its slices may be those of the output, or one for each row of the file."""
+    if (path := options.prior_image) is None:
+        return None
+    with naming(path):
+        drawing = _drawing_in(path, path.stat().st_mtime_ns, upright, source.length_unit)
+        rows = slices_in(source, options) or range(1)
+        row = rows[0] if row is None else row
+        if len(drawing.image) == source.rows:
+            rows = range(source.rows)
+        return drawing.of_row(rows.index(row), len(rows))
+
+
+@lru_cache(maxsize=1)  # Every row of a stack asks for it.
+def _drawing_in(path: Path, _changed: int, upright: Grid, unit: str | None) -> Drawing:
+    return Drawing.of(path, upright, unit)
 
 
 def _disc(path: Path, scan: Scan, *, optional: bool) -> tuple[preprocess.Disc, bool] | None:

@@ -19,6 +19,7 @@ from .._scan import Scan, scan_around, suggested_grid
 from .._solve import Controls, Label, Watchers, drive, identity_of, runs_for
 from .._solvers import ChambollePock, Solver
 from .._support._checks import instance
+from .._support._files import PathLike
 from .._support._progress import progress_bar
 from .._support._resources import thread_count
 from ._one import solve_on
@@ -35,6 +36,7 @@ def reconstruct(
     solver: Solver | None = None,
     upper: float | ArrayLike | None = None,
     support: ArrayLike | None = None,
+    prior_image: ArrayLike | PathLike | None = None,
     materials: int | None = None,
     without: str | Iterable[str] | None = None,
     penalties: float | Sequence[float] | None = None,
@@ -70,6 +72,9 @@ def reconstruct(
             bounds, it takes those of the default's image.
         upper: The largest value that a pixel may take; a number, or an array on `grid`.
         support: True on the pixels of `grid` where the object may lie.
+        prior_image: A drawing or an earlier image of the object, in any unit and roughly in place:
+            an array on `grid`, or a file. The variation is then that of the image less this, as
+            far as the data bear it out. Not with given bounds.
         materials: 1 for an object of one material and air. Its attenuation and the hardening of
             the beam are then taken from the data. Not with given bounds.
         without: Parts of the automatic solve to turn off: "bad-rays", "rings", "air", "widening",
@@ -115,6 +120,7 @@ def reconstruct(
         "data_term": data_term,
         "upper": upper,
         "support": support,
+        "prior_image": prior_image,
         "materials": materials,
         "without": list(without) if isinstance(without, Iterator) else without,  # rows share it
         "penalties": penalties,

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .._choose import Request
+from .._choose import Drawing, Request
 from .._constraints import Constraint
 from .._formats._result_format import RESIDUAL, SolverState, solver_state, stacked_findings
 from .._grid import Grid
@@ -72,6 +72,8 @@ def solve_stack(
         raise ValueError(
             f"constraint has {len(constraints)} entries, but the scan has {count} rows"
         )
+    drawn = options["prior_image"]
+    drawing = None if drawn is None else Drawing.of(drawn, grid)
     dtype = precision_of(scan.sinogram, options["dtype"])
     need = solve_bytes(grid, scan.geometry, dtype.itemsize)
     workers = Workers.for_tasks(count, threads, executor, need)
@@ -85,6 +87,7 @@ def solve_stack(
     def request_of(row: int) -> Request:
         own = {name: _of_row(name, options[name], row, count) for name in _IMAGES}
         own["constraint"] = constraints[row]
+        own["prior_image"] = drawing and drawing.of_row(row, count)
         return Request.of(scan_of_row(scan, row), grid, **options | own)
 
     def call_back(result: Result) -> object:

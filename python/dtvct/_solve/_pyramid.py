@@ -4,6 +4,7 @@ A coarse ray weighs as much as the rays that it stands for, so all levels have o
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,13 +90,18 @@ class Fit:
     state: State
     grid: Grid  # That of the state.
     last: tuple[Level, Objective] | None = None  # The run that left the state, if one did.
+    # A known image on any grid, whose detail the fit's gains as it moves to a finer one.
+    origin: Callable[[Grid], FloatArray | None] = lambda _: None
 
     @property
     def image(self) -> FloatArray:
         return self.state["image"]
 
     def image_on_level(self) -> FloatArray:
-        return zoom(self.image, self.grid, self.level.objective.grid)
+        grid = self.level.objective.grid
+        if grid == self.grid or (origin := self.origin(self.grid)) is None:
+            return zoom(self.image, self.grid, grid)
+        return np.maximum(zoom(self.image - origin, self.grid, grid) + self.origin(grid), 0)
 
     def run(self, objective: Objective, iterations: int, method: Method | None = None) -> None:
         """`objective` has the rays and the grid of the level."""
@@ -124,7 +130,7 @@ class Fit:
         views = np.empty(objective.geometry.views, np.intp)
         views[after.view_of] = level.view_of
         steps = np.divide(after.binning, level.binning).tolist()
-        return _core.transferred(
+        start = _core.transferred(
             self.state,
             pixels=samplings(before.grid, objective.grid),
             gains=np.divide(_dual_sizes(objective), _dual_sizes(before)).tolist(),
@@ -133,6 +139,8 @@ class Fit:
             weights=before.weights,
             new_weights=objective.weights,
         )
+        has_origin = objective.penalty and objective.penalty.origin is not None
+        return start | {"image": self.image_on_level()} if has_origin else start
 
 
 def cropped(

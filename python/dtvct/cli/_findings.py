@@ -40,11 +40,23 @@ def describe_findings(findings: Findings) -> list[str]:
         phrases.append(f"one material of attenuation {_span(done['attenuation'])}")
     elif "upper" in done:
         phrases.append(f"upper bound {_span(done['upper'])}")
+    if "prior_image" in findings:
+        phrases.append(_prior_image(findings))
     if "slabs" in done:
         phrases.append(f"in {_counted(done['slabs'], 'slabs')}")
     if "estimated_error" in done:
         phrases.append(f"estimated error (nRMSE) {_span(done['estimated_error'], 2)}")
     return phrases
+
+
+def _prior_image(findings: Findings) -> str:
+    if not any(shares := _entries(findings["prior_image"])):
+        return "prior image not used"
+    found = {name.removeprefix("prior_image_"): _span(x, 3) for name, x in findings.items()}
+    shift = ", ".join(found[f"shift_{axis}"] for axis in "xyz" if f"shift_{axis}" in found)
+    words = f"moved by ({shift}), turned by {found['turn_deg']} degrees, times {found['scale']}"
+    weakened = f"; weakened to {found['prior_image']}" * any(share != 1 for share in shares)
+    return f"prior image ({words}{weakened})"
 
 
 def describe_value(value: Setting | tuple[Setting | None, ...]) -> str:

@@ -116,6 +116,9 @@ SCAN_FLAGS = {
     "support": _prior(str, "disc|FILE",
         "Where the object may be: in a disc or cylinder fitted to the views, or where an upright "
         "image file with the output's pixels is not 0."),
+    "prior_image": _prior(Path, "FILE",
+        "A drawing or an earlier image of the object, in any unit and roughly in place. Unless the "
+        "file states its pixel size, it is upright with the output's pixels."),
     "materials": _prior(int, "1",
         "The object is one material and air. Its attenuation and the beam's hardening come from "
         "the data."),

@@ -70,11 +70,19 @@ def _notes_of_tiff(path: Path) -> Notes | None:
     import tifffile
 
     with parsing("TIFF"), tifffile.TiffFile(path) as file:
+        notes = Notes.among(file.imagej_metadata or {})
+    # Early files have only ImageJ's entries.
+    return notes if notes is None or notes.voxel_size else with_imagej_scale(notes, path)
+
+
+def with_imagej_scale(notes: Notes, path: Path) -> Notes:
+    """With the voxel size and the unit that ImageJ would read in this TIFF, if any."""
+    import tifffile
+
+    with parsing("TIFF"), tifffile.TiffFile(path) as file:
         entries, resolution = file.imagej_metadata or {}, file.pages.first.resolution
-        notes = Notes.among(entries)
-        if notes is None or notes.voxel_size or "unit" not in entries:
+        if "unit" not in entries:
             return notes
-        # Early files have only ImageJ's entries.
         size = (1 / resolution[0], 1 / resolution[1], entries.get("spacing", 1 / resolution[0]))
         unit = str(entries["unit"]).encode().decode("unicode_escape")
         return replace(notes, voxel_size=size, unit=None if unit == "unit" else unit)

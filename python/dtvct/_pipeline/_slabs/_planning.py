@@ -91,6 +91,8 @@ def _obstacle(volume: Volume) -> str | None:
         return "given bounds cannot be shared out among slabs, as --penalties can"
     if isinstance(options.support, Path):
         return "a support from a file cannot be cut into slabs"
+    if options.prior_image is not None:
+        return "a prior image cannot be cut into slabs"
     return None
 
 
