@@ -11,6 +11,7 @@ from PIL import Image
 
 import dtvct
 from dtvct import plots, studies
+from dtvct._grid import resample
 from dtvct._support._checks import FloatArray
 from dtvct.studies._part import Part
 
@@ -25,6 +26,25 @@ def bracket(side: int = 256) -> tuple[FloatArray, NDArray[np.bool_]]:
     for at_x, at_y in ((-0.55, 0.3), (-0.55, -0.05), (0.5, -0.38)):
         solid &= np.hypot(x - at_x, y - at_y) > 0.08
     return solid.astype(np.float32), (np.abs(x + 0.05) < 0.2) & (np.abs(y + 0.38) < 0.012)
+
+
+def draw_prior_image(path: Path, drawing: FloatArray, photons: float) -> None:
+    """A part with a pore and a lump that its drawing lacks, which is also out of place."""
+    y, x = np.ogrid[:256, :256]
+    pore, lump = (np.hypot(y - row, x - column) < 7 for row, column in ((175, 110), (125, 95)))
+    part = Part.of(np.where(pore, 0, np.maximum(drawing, lump)), None, None)
+    scan, (grid, truth) = part.scan(dtvct.arc(40), photons, seed=1, threads=1), part.truth(0)
+    rough = np.roll(Part.of(drawing, None, None).truth(0)[1], (4, -3), (0, 1))
+    results = [dtvct.reconstruct(scan, grid, prior_image=given) for given in (None, rough)]
+    plain, helped = (result.image / part.gain for result in results)
+    errors = (dtvct.metrics.nrmse(image, truth) for image in (plain, helped))
+    print("Without and with the drawing: nRMSE {:.3f} and {:.3f}".format(*errors))
+    solved = results[1].objective
+    assert isinstance(solved, dtvct.Objective) and solved.penalty
+    assert solved.penalty.origin is not None
+    placed = resample(solved.penalty.origin, solved.grid, grid) / part.gain
+    row = np.hstack([truth / 1.2, plain / 1.2, helped / 1.2, (1 + helped - placed) / 2])
+    Image.fromarray(np.rint(255 * row.clip(0, 1)).astype(np.uint8)).save(path, optimize=True)
 
 
 def main() -> None:
@@ -50,6 +70,7 @@ def main() -> None:
     print(f"About 0°: nRMSE {true:.3f}, estimated at {estimate:.3f}")
     page = plots.report(scan, result, title="Bracket", estimated_error=estimate)
     page.save(folder / "inspection-report.png", optimize=True)
+    draw_prior_image(folder / "inspection-drawing.png", drawing, plan.photons)
 
 
 if __name__ == "__main__":

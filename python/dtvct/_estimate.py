@@ -144,7 +144,9 @@ def _prior_of(data: Objective, result: Result) -> Prior:
     if "materials" in found:
         assumed["material"] = 1.0
     scales = Scales.of(data, region_for(scan, data.grid, widen=False).width)
-    return Prior(scales, isinstance(result.constraint, ITV), noise_level(scan), **assumed)
+    return Prior(
+        scales, isinstance(result.constraint, ITV), noise_level(scan), drawing=None, **assumed
+    )
 
 
 def _norm(values: FloatArray) -> float:

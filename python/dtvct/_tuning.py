@@ -138,7 +138,7 @@ PLACING_STEPS, PLACING_REWEIGHTINGS = 8, 6  # The most on a level; and in each s
 PLACED_WITHIN = 0.03  # Of a level's pixel.
 LIKENESS_PIXELS = 128
 UNLIKE = (0.3, 0.5)  # The share of the detail that it misses on that level.
-DRAWING_GAIN, LIKENESS_GAIN = (0.2, 0.35), 1.3  # A likeness counts as this gain.
+DRAWING_GAIN, LIKENESS_GAIN = (0.4, 0.6), 1.5  # A likeness counts as this gain.
 DRAWING_PENALTY = 4.0  # Times the final one, as the drawing's edges are free.
 
 # Alignment, set on six of the measured slices (dendrite, hl60_cell, neutron_rods, steel_wire, tooth

@@ -99,9 +99,10 @@ class Fit:
 
     def image_on_level(self) -> FloatArray:
         grid = self.level.objective.grid
-        if grid == self.grid or (origin := self.origin(self.grid)) is None:
+        if grid == self.grid or (after := self.origin(grid)) is None:
             return zoom(self.image, self.grid, grid)
-        return np.maximum(zoom(self.image - origin, self.grid, grid) + self.origin(grid), 0)
+        difference = np.subtract(self.image, np.asarray(self.origin(self.grid)))
+        return np.maximum(zoom(difference, self.grid, grid) + after, 0)
 
     def run(self, objective: Objective, iterations: int, method: Method | None = None) -> None:
         """`objective` has the rays and the grid of the level."""

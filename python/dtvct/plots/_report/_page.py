@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..._formats._result_format import Findings, SolveRecord
 from ..._geometry import Geometry
 from ..._grid import Grid, axis_names, resample
+from ..._objective import Objective
 from ..._result import Result, slice_of
 from ..._scan import Scan, scan_around, suggested_grid
 from ..._support._checks import check_finite, check_shape, clean_array, instance, non_negative
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 # Three columns of this width.
 _SIDE, _GAP = 400, 24
 _COLUMNS = tuple(_GAP + at * (_SIDE + _GAP) for at in range(3))
-_WIDTH, _GREATEST_HEIGHT = _COLUMNS[-1] + _SIDE + _GAP, 2400
+_WIDTH, _GREATEST_HEIGHT = _COLUMNS[-1] + _SIDE + _GAP, 2900
 _TOP, _BETWEEN_ROWS, _PANEL_HEIGHT = 84, 68, 200
 
 
@@ -95,7 +96,7 @@ class Page:
         # The table stands beside a slice. Three cuts leave it room only under the sinograms.
         beside = len(self.cuts) == 1
         table_foot = self._draw_table(canvas, _COLUMNS[2], _TOP) if beside else 0
-        foot = max(foot, table_foot - 24)
+        foot = self._draw_differences(canvas, max(foot, table_foot - 24))
         for at, draw in enumerate(self._small_panels()):
             if at % len(_COLUMNS) == 0:
                 foot += _BETWEEN_ROWS + _PANEL_HEIGHT
@@ -109,8 +110,7 @@ class Page:
     def _draw_images(self, canvas: Canvas) -> int:
         """All to one scale. Gives the height at which they end."""
         cuts, unit = self.cuts, self.length_unit
-        scale = _SIDE / max(cut.extent.max() for cut in cuts)
-        sizes = [[max(round(length * scale), 1) for length in cut.extent[::-1]] for cut in cuts]
+        scale, sizes = self._layout()
         height = max(down for _, down in sizes)
         window = panels.window_of(*(cut.image for cut in cuts))
         first = Box(_GAP, _TOP, _SIDE, height)
@@ -132,6 +132,32 @@ class Page:
         }
         panels.draw_key(canvas, second, key)
         return second.bottom
+
+    def _layout(self) -> tuple[float, list[list[int]]]:
+        """The page's pixels per length, and the width and height of each cut."""
+        scale = _SIDE / max(cut.extent.max() for cut in self.cuts)
+        return scale, [[max(round(x * scale), 1) for x in cut.extent[::-1]] for cut in self.cuts]
+
+    def _draw_differences(self, canvas: Canvas, foot: int) -> int:
+        """A row under `foot`, if the solve used a prior image. Gives the new foot."""
+        solved, grid = self.solve and self.solve.objective, self.cuts[0].grid
+        if not (isinstance(solved, Objective) and solved.penalty):
+            return foot
+        if (origin := solved.penalty.origin) is None:
+            return foot
+        drawn, sizes = cuts_of(resample(origin, solved.grid, grid), grid), self._layout()[1]
+        window = panels.window_of(*(cut.image for cut in self.cuts))
+        row = Box(_GAP, foot + _BETWEEN_ROWS, _SIDE, max(down for _, down in sizes))
+        for left, cut, prior, size in zip(_COLUMNS, self.cuts, drawn, sizes, strict=False):
+            box, limits = Box(left, row.top, *size), (-window[1], window[1])
+            difference = replace(cut, planes=cut.planes - prior.planes)
+            panels.draw_cut(canvas, box, difference, limits, colours.SIGNED)
+            _heading(canvas, box, "Image less the prior image")
+        panels.draw_ramp(canvas, row, colours.SIGNED, limits)
+        if len(drawn) == 1:
+            panels.draw_cut(canvas, box := box._replace(left=_COLUMNS[1]), drawn[0], window)
+            _heading(canvas, box, "Prior image", "as placed")
+        return row.bottom
 
     def _live_views(self) -> Geometry:
         """A view that was left out measures nothing."""

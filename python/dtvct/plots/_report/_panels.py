@@ -36,10 +36,16 @@ def window_of(*arrays: NDArray[Any]) -> tuple[float, float]:
     return float(low), float(high if high > low else low + 1)
 
 
-def draw_cut(canvas: Canvas, box: Box, cut: Cut, window: tuple[float, float]) -> FloatArray:
+def draw_cut(
+    canvas: Canvas,
+    box: Box,
+    cut: Cut,
+    window: tuple[float, float],
+    ramp: tuple[int, int] = colours.GREYS,
+) -> FloatArray:
     """Gives the brightness of the box's pixels."""
     brightness = resized((cut.image - window[0]) / (window[1] - window[0]), box, smooth=False)
-    canvas.paste(box, shades(brightness, colours.GREYS))
+    canvas.paste(box, shades(brightness, ramp))
     return brightness
 
 

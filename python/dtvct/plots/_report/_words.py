@@ -22,6 +22,14 @@ _SENTENCES = {
         "one_material": "one material ({:.0%})",
         "outline": "a round outline ({:.0%})",
     },
+    "Prior image": {
+        "prior_image": "counts {:.0%}",
+        "prior_image_shift_x": "x{:+.3g}",
+        "prior_image_shift_y": "y{:+.3g}",
+        "prior_image_shift_z": "z{:+.3g}",
+        "prior_image_turn_deg": "turned {:.2f} degrees",
+        "prior_image_scale": "times {:.3g}",
+    },
     "Values": {
         "attenuation": "one material of attenuation {:.4g}",
         "upper": "at most {:.4g}",
@@ -70,6 +78,8 @@ def choices(
     for topic, forms in _SENTENCES.items():
         if parts := [form.format(findings[n]) for n, form in forms.items() if findings.get(n)]:
             table[topic] = ", ".join(parts)
+    if findings.get("prior_image") == 0:
+        table["Prior image"] = "not used: the data speak against it"
     return table
 
 
