@@ -69,8 +69,9 @@ def test_a_rough_drawing_in_any_unit_is_placed_and_the_pore_shows(unit, air):
     assert nrmse(plain().image, TRUTH) > 0.4
     check(result.image)
     names = "", "_shift_x", "_shift_y", "_turn_deg", "_size", "_scale"
-    *place, size, scale = (result.findings[f"prior_image{name}"] for name in names)
-    assert place == pytest.approx([1, -0.9, 2.05, -3], abs=0.2)
+    *place, turn, size, scale = (result.findings[f"prior_image{name}"] for name in names)
+    assert place == pytest.approx([1, -0.9, 2.05], abs=0.2)
+    assert turn == pytest.approx(-3, abs=0.4)  # As much at the rim.
     assert size == pytest.approx(1, abs=0.005)
     assert scale * unit == pytest.approx(VALUE, rel=0.07)
     assert "prior image (moved by" in describe_findings(result.findings)[-1]
