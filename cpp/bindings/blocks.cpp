@@ -80,14 +80,14 @@ void register_blocks(py::module_& module) {
   py::class_<AnyBox>(module, "Box")
       .def(py::init<double, MaybeArray, MaybeArray>(), py::kw_only(), "upper"_a = HUGE_VAL,
            "support"_a = py::none(), "ceiling"_a = py::none());
-  py::class_<AnyLeaning>(module, "PixelCosts")
+  py::class_<AnyPixelCosts>(module, "PixelCosts")
       .def(py::init<MaybeArray, double, double, double>(), py::kw_only(), "linear"_a = py::none(),
            "proximal_weight"_a = 0.0, "knee"_a = 0.0, "slope"_a = 0.0);
   py::class_<AnyProblem>(module, "Problem")
       .def(py::init<AnyProjector, AnyDataTerm, Recipe<Prior>, AnyBox, MaybeArray,
-                    std::optional<Recipe<Variation>>, AnyLeaning>(),
+                    std::optional<Recipe<Variation>>, AnyPixelCosts>(),
            py::kw_only(), "projector"_a, "data"_a, "prior"_a, "box"_a, "reference"_a = py::none(),
-           "reported"_a = py::none(), "pixel_costs"_a = AnyLeaning{});
+           "reported"_a = py::none(), "pixel_costs"_a = AnyPixelCosts{});
 }
 
 }  // namespace dtvct::bindings

@@ -44,9 +44,9 @@ struct AnyBox {
   MaybeArray support, ceiling;
 };
 
-struct AnyLeaning {
-  MaybeArray tilt;
-  double stiffness = 0, knee = 0, slope = 0;
+struct AnyPixelCosts {
+  MaybeArray linear;
+  double proximal_weight = 0, knee = 0, slope = 0;
 };
 
 struct AnyProblem {
@@ -56,7 +56,7 @@ struct AnyProblem {
   AnyBox box;
   MaybeArray reference;
   std::optional<Recipe<Variation>> reported;
-  AnyLeaning leaning;
+  AnyPixelCosts pixel_costs;
 
   // Checks the arrays, and points into them.
   template <class T>
@@ -69,8 +69,8 @@ struct AnyProblem {
              data_or_null<T>(box.ceiling, "ceiling", H.image_shape())},
             data_or_null<T>(reference, "reference", H.image_shape()),
             reported ? reported->make(H.image_shape(), H.kernels()) : nullptr,
-            {data_or_null<T>(leaning.tilt, "tilt", H.image_shape()), leaning.stiffness,
-             leaning.knee, leaning.slope}};
+            {data_or_null<T>(pixel_costs.linear, "linear", H.image_shape()),
+             pixel_costs.proximal_weight, pixel_costs.knee, pixel_costs.slope}};
   }
 };
 

@@ -156,11 +156,11 @@ struct AnyChambollePock : AnySolver {
 };
 
 struct AnySubsetSolver : AnySolver {
-  AnySubsetSolver(const AnyProblem& any, py::dict state, int threads, double stride,
+  AnySubsetSolver(const AnyProblem& any, py::dict state, int threads, double primal_step,
                   std::pair<double, double> band, double full_penalty)
       : AnySolver(any, state, threads, [=](auto problem, auto& store, const Execution& execution) {
           return make_subset_solver(std::move(problem), store, execution,
-                                    {stride, {band.first, band.second}, full_penalty});
+                                    {primal_step, {band.first, band.second}, full_penalty});
         }) {}
 };
 

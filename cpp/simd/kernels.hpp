@@ -96,7 +96,7 @@ struct Descent {
   int axes;
   T scales[3];  // Of the differences.
   T extrapolation, tau, relaxation;
-  T kept;        // The share of each value that the stiffness leaves.
+  T kept;        // The share of each value that the proximal term leaves.
   T knee, fall;  // A value above the knee falls towards it, by at most this much.
 };
 
@@ -104,7 +104,7 @@ struct Descent {
 template <class T>
 struct DescentRun {
   T *image, *f, *z, *change;
-  const T *tilt, *ceiling;
+  const T *linear, *ceiling;
   const T *duals[3], *duals_before[3];  // By axis; zeros where the image begins.
   const T* within_row;                  // 0 at a row's first pixel, and 1 at the others.
   Index count;
@@ -192,9 +192,9 @@ struct Kernels {
                   Index count);
   // out = gain * bytes
   void (*widen)(T* out, const uint8_t* bytes, T gain, Index count);
-  // z += change; image = f - tau * (z + extrapolation * change + D^T duals), after its leaning and
-  // within [0, ceiling]; change = 2 image - f; f += relaxation * (image - f). Returns the sum of
-  // (image - f)^2.
+  // z += change; image = f - tau * (z + extrapolation * change + D^T duals), after its pixel costs
+  // and within [0, ceiling]; change = 2 image - f; f += relaxation * (image - f). Returns the sum
+  // of (image - f)^2.
   double (*descend)(const DescentRun<T>& run, const Descent<T>& by);
   // next = the part of (dual + gain * image) that lies outside [0, gain * ceiling].
   void (*box_step)(T* next, const T* dual, const T* image, const T* ceiling, T gain, Index count);

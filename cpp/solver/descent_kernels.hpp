@@ -13,7 +13,7 @@ template <int Axes, class T>
   T other_squares = 0;
   each_vector<T>(run.count, [&](Index at, auto zero) {
     using V = decltype(zero);
-    V pull = load<V>(run.tilt + at);
+    V pull = load<V>(run.linear + at);
     for (int axis = 0; axis < Axes; ++axis) {
       V before = load<V>(run.duals_before[axis] + at);
       if (axis + 1 == Axes) before *= load<V>(run.within_row + at);

@@ -5,7 +5,7 @@
 
 #include "convex/box.hpp"
 #include "convex/data_term.hpp"
-#include "convex/leaning.hpp"
+#include "convex/pixel_costs.hpp"
 #include "convex/prior.hpp"
 #include "projector/projector.hpp"
 
@@ -21,7 +21,7 @@ struct Problem {
   const T* reference = nullptr;  // Read for the history's nRMSE, and for nothing else.
   // If given, the history's D_TV measure this, and not the prior's own variation.
   std::shared_ptr<const Variation<T>> reported = {};
-  Leaning<T> leaning = {};  // Only the subset solver takes it.
+  PixelCosts<T> pixel_costs = {};  // Only the subset solver takes it.
 };
 
 }  // namespace dtvct

@@ -73,9 +73,10 @@ std::unique_ptr<Solver<T>> make_accelerated(Problem<T> problem, Store<T>& store,
                                             const Execution& execution);
 
 struct SubsetSteps {
-  double stride;  // How far the largest penalty moves a pixel in one step, in the image's unit.
+  // How far the largest penalty moves a pixel in one step, in the image's unit.
+  double primal_step;
   Band band;
-  // Bounds imply penalties that change. Those below this one take a shorter stride.
+  // Bounds imply penalties that change. Those below this one take a shorter primal step.
   double full_penalty = 0;
 };
 

@@ -31,7 +31,7 @@ class Steering {
 
   // A variation may hardly answer to its penalty, which then creeps long after the bound seems met,
   // and the image with it. This is to be below the tolerance, like the image's change per e-fold.
-  double unrest(const PerBlock<Threshold>& thresholds, double iteration) const {
+  double distance(const PerBlock<Threshold>& thresholds, double iteration) const {
     const double largest = largest_of(thresholds);
     double trend = 0;
     for (const double own : trends_) trend = std::max(trend, std::abs(own));
@@ -39,13 +39,13 @@ class Steering {
   }
 
   // Raises `penalties` to sizes that steps can be made for, since that of a slack bound is 0.
-  // Returns the share of the full stride that suits them.
-  static double stride_for(PerBlock<double>& penalties, int blocks, double full_penalty) {
+  // Returns the share of the full primal step that suits them.
+  static double step_share_for(PerBlock<double>& penalties, int blocks, double full_penalty) {
     const auto first = penalties.begin(), last = first + blocks;
     const double largest = std::max(*std::max_element(first, last), kLeastOfFull * full_penalty);
     for (double& penalty : penalties) penalty = std::max(penalty, kLeastOfLargest * largest);
     *std::max_element(first, last) = largest;
-    // Edges that are much cheaper than the others are slow to fill in, and want a longer stride.
+    // Edges that are much cheaper than the others are slow to fill in, and want a longer step.
     const double spread = std::min(largest / *std::min_element(first, last), kWidestSpread);
     return std::min(std::sqrt(largest / full_penalty * std::sqrt(spread)), 1.0);
   }

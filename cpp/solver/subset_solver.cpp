@@ -3,7 +3,7 @@
 //
 //   w_i += the proximal step of least squares from H_i image, in the metric sigma R
 //   z   += dz = H_i^T (that change), so that z = H^T w
-//   image = the proximal step of the box and the leaning from f - tau (z + n dz + D^T p)
+//   image = the proximal step of the box and the pixel costs from f - tau (z + n dz + D^T p)
 //   p+  = p + gain D (2 image - f), cut off at the penalty
 //   f, p move past image and p+, by the relaxation
 //
@@ -75,7 +75,7 @@ class SubsetSolver {
         row_scratch_(execution.threads * kRowsAtOnce * bins_),
         pivots_(problem.data.weights ? H.rays() : bins_),
         steps_(steps),
-        tau_(steps.stride / (prior.is_constraint() ? steps.full_penalty : prior.dual_size())) {
+        tau_(steps.primal_step / (prior.is_constraint() ? steps.full_penalty : prior.dual_size())) {
     if (!(tau_ > 0 && std::isfinite(tau_)))
       throw std::invalid_argument("the subset solver needs a positive primal step and penalty");
     norm_ = filtered_norm(steps.band, execution);  // First, so that its memory serves again.
@@ -223,9 +223,9 @@ class SubsetSolver {
       for (int block = 0; block < D.blocks(); ++block) sizes[block] = thresholds[block].value;
       double largest = prior.dual_size();
       if (prior.is_constraint()) {
-        const double share = Steering::stride_for(sizes, D.blocks(), steps_.full_penalty);
+        const double share = Steering::step_share_for(sizes, D.blocks(), steps_.full_penalty);
         largest = *std::max_element(sizes.begin(), sizes.end());
-        tau_ = share * steps_.stride / largest;
+        tau_ = share * steps_.primal_step / largest;
       }
       // A small penalty has a small dual variable, which needs only short steps.
       double total = 0;
@@ -242,7 +242,7 @@ class SubsetSolver {
     scalars.steering.steer(team, prior, Trial<T>{p, image_, gains_}, balls_, steps_.full_penalty,
                            scalars.thresholds);
     scalars.step =
-        std::max(scalars.step, scalars.steering.unrest(scalars.thresholds, request.iteration));
+        std::max(scalars.step, scalars.steering.distance(scalars.thresholds, request.iteration));
     size_steps(team, scalars.thresholds);
     factor(team, scalars);
   }
@@ -285,13 +285,13 @@ class SubsetSolver {
     return pivots_.data() + ray;
   }
 
-  const T* tilt_from(Index pixel) const {
-    return problem_.leaning.tilt ? problem_.leaning.tilt + pixel : kZeros<T>;
+  const T* linear_from(Index pixel) const {
+    return problem_.pixel_costs.linear ? problem_.pixel_costs.linear + pixel : kZeros<T>;
   }
 
-  // D^T p + tilt, over one span.
+  // D^T p + linear, over one span.
   void write_pull(Range span, T* pull) const {
-    const T* base = tilt_from(span.begin);
+    const T* base = linear_from(span.begin);
     for (int axis = 0; axis < D.axes(); ++axis, base = pull)
       D.apply_transpose(axis, p[axis], span, 1, base, pull);
   }
@@ -319,16 +319,16 @@ class SubsetSolver {
   }
 
   Descent<T> descent_for(const Scalars& scalars) const {
-    const Leaning<T>& leaning = problem_.leaning;
-    const double kept = 1 / (1 + tau_ * leaning.stiffness);
+    const PixelCosts<T>& costs = problem_.pixel_costs;
+    const double kept = 1 / (1 + tau_ * costs.proximal_weight);
     Descent<T> descent{D.axes(),
                        {},
                        T(H.subsets().size()),
                        T(tau_),
                        relaxation(scalars),
                        T(kept),
-                       T(leaning.knee),
-                       T(kept * tau_ * leaning.slope)};
+                       T(costs.knee),
+                       T(kept * tau_ * costs.slope)};
     for (int axis = 0; axis < D.axes(); ++axis) descent.scales[axis] = T(D.scale(axis));
     return descent;
   }
@@ -343,7 +343,7 @@ class SubsetSolver {
                         f + at,
                         z + at,
                         &work_.subset_image[at],
-                        tilt_from(at),
+                        linear_from(at),
                         ceiling + (at - span.begin),
                         {},
                         {},
@@ -389,7 +389,7 @@ class SubsetSolver {
 
   // The box has no variable here. Its multiplier is whatever part of the gradient presses on it.
   void measure(Team& team, const Scalars& scalars, Measurement& measured) {
-    const Leaning<T>& leaning = problem_.leaning;
+    const PixelCosts<T>& costs = problem_.pixel_costs;
     const T* const origin = D.origin();
     const auto [misfit, conjugate, dual_squares] = data_sums(team);
     const auto [free_squares, rest] = team.sums<2>(H.pixels(), [&](Range span, double* sums) {
@@ -397,17 +397,17 @@ class SubsetSolver {
       write_pull(span, pull);
       const T* const ceiling = problem_.box.ceiling(span, scratch);
       for (Index at = 0, pixel = span.begin; pixel < span.end; ++at, ++pixel) {
-        const double value = image_[pixel], spring = leaning.stiffness * value;
-        const double smooth = double{z[pixel]} + pull[at] + spring;
-        const double excess = leaning.excess_slope(image_[pixel], -smooth),
+        const double value = image_[pixel], proximal = costs.proximal_weight * value;
+        const double smooth = double{z[pixel]} + pull[at] + proximal;
+        const double excess = costs.excess_slope(image_[pixel], -smooth),
                      gradient = smooth + excess;
         const bool is_held = gradient > 0 ? value <= 0 : value >= ceiling[at];
         sums[0] += is_held ? 0 : gradient * gradient;
-        const double leant = (leaning.tilt ? leaning.tilt[pixel] : 0) + spring + excess;
-        sums[1] += value * (leant - (is_held ? gradient : 0));
+        const double cost_slope = (costs.linear ? costs.linear[pixel] : 0) + proximal + excess;
+        sums[1] += value * (cost_slope - (is_held ? gradient : 0));
         // The conjugate of a variation about an origin gains <D^T p, origin>.
         if (origin)
-          sums[1] += origin[pixel] * (pull[at] - (leaning.tilt ? leaning.tilt[pixel] : 0));
+          sums[1] += origin[pixel] * (pull[at] - (costs.linear ? costs.linear[pixel] : 0));
       }
     });
     measured.misfit = misfit;

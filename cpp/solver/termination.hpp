@@ -29,7 +29,7 @@ struct Termination {
   double window_end = 0;
   // The worst of the criteria in the last windows, newest first. Fewer quiet windows can be the
   // turn of an oscillation, which takes a third of the run.
-  std::array<double, 4> unrest{1e300, 1e300, 1e300, 1e300};
+  std::array<double, 4> distances{1e300, 1e300, 1e300, 1e300};
 
   void begin_at_age(double iterations, Windows windows) {
     age = iterations;
@@ -44,8 +44,8 @@ struct Termination {
                     Windows windows) {
     const double e_folds =
         std::min(std::log((age + iteration) / std::max(age + window_start, 1.0)), 1.0);
-    std::copy_backward(unrest.begin(), unrest.end() - 1, unrest.end());
-    unrest[0] = std::max(
+    std::copy_backward(distances.begin(), distances.end() - 1, distances.end());
+    distances[0] = std::max(
         {drift / (e_folds * windows.circling), violation / kViolationPerTolerance, residual});
     open_window(iteration, windows);
   }
@@ -56,9 +56,9 @@ struct Termination {
         iteration + std::max(windows.shortest, std::ceil(windows.share * (age + iteration)));
   }
 
-  double distance() const { return *std::max_element(unrest.begin(), unrest.end()); }
+  double distance() const { return *std::max_element(distances.begin(), distances.end()); }
   bool met_if_quiet(double tolerance) const {
-    return *std::max_element(unrest.begin(), unrest.end() - 1) <= tolerance;
+    return *std::max_element(distances.begin(), distances.end() - 1) <= tolerance;
   }
   bool met(double tolerance) const { return tolerance > 0 && distance() <= tolerance; }
 };

@@ -73,7 +73,7 @@ struct Task {
   std::vector<double> sinogram, weights;  // No weights if empty.
   std::unique_ptr<bool[]> support;
   // For the subset solver, whose isotropic variation is the elliptic one. None if empty.
-  std::vector<double> tilt = {};
+  std::vector<double> linear = {};
   std::vector<uint8_t> edges = {};
 };
 
@@ -102,8 +102,8 @@ inline Task random_task(Random& random, int axes, unsigned seed) {
     for (double& weight : task.weights) weight = std::max(weight, 0.0);
   }
   if (task.method == Method::kSubsets) {
-    // It has one data term, so the others stand for a tilt, and for weights on the edges too.
-    if (task.misfit != Misfit::kLeastSquares) task.tilt = random.values<double>(pixels, -1, 1);
+    // It has one data term, so the others stand for a linear cost, and for edge weights too.
+    if (task.misfit != Misfit::kLeastSquares) task.linear = random.values<double>(pixels, -1, 1);
     if (seed / 4 % 3 == 2)
       for (Index pixel = 0; pixel < pixels; ++pixel)
         task.edges.push_back(static_cast<uint8_t>(random.whole(0, 255)));
@@ -141,9 +141,9 @@ std::vector<T> solve(const Task& task, const Kernels<T>& kernels, int threads, b
                      {task.misfit, sinogram.data(), weights.empty() ? nullptr : weights.data()},
                      prior,
                      Box<T>(task.upper, task.support.get(), kernels)};
-  std::vector<T> tilt = converted<T>(task.tilt);
-  for (T& value : tilt) value *= T(penalty);
-  if (!tilt.empty()) problem.leaning = {tilt.data(), penalty, 0.5, penalty};
+  std::vector<T> linear = converted<T>(task.linear);
+  for (T& value : linear) value *= T(penalty);
+  if (!linear.empty()) problem.pixel_costs = {linear.data(), penalty, 0.5, penalty};
 
   MapStore<T> store;
   for (Index until = paused ? kIterations / 2 : kIterations; until <= kIterations; until *= 2) {
