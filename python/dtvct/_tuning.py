@@ -64,7 +64,7 @@ ROUNDS = {2: (7, 9, 3), 3: (7, 5)}  # On each of them.
 TRIAL_ROUNDS = {2: (6, 5), 3: (5, 2)}
 FIRST_ITERATIONS, ROUND_ITERATIONS, LEVEL_ITERATIONS = 20, 8, 12
 PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are averaged,
-FEWEST_VIEWS = 12  # but no further than to this.
+FEWEST_VIEWS = {2: 20, 3: 12}  # but no further than to this.
 COVERED = 0.3  # Of a coarse pixel: with so much in the support, it is.
 MARGIN = 3.0  # Around the output. What lies beyond it stays on coarse pixels.
 
@@ -78,16 +78,15 @@ FINAL_PENALTY = 0.3  # Times the pilot's, since the proximal term does some of i
 UNSEEN_DEG, RATIO_TIMES_ERROR, UNSEEN_RATIO = 50.0, 0.013, (1.4, 2.5)
 EDGE_BLUR = 1.0
 EDGE_SLOPE = 0.05  # Of the image's level, per hundredth: it pays half of what a flat region does.
+DOUBTFUL_ERROR = (0.018, 0.026)  # Set on the measured cylinder too, as is the next.
+MOST_ERROR = 0.014  # A greater one is too broad for a penalty to keep out.
 # Tripling a blur divides the energy of steps by about 3, and that of smooth objects by about 1.
 SHARPNESS = (1.8, 2.4)
 # The primal step, as a share of a typical pixel, grows with the root of the penalty. A shorter one
 # fills in unseen edges more slowly, and a longer one fits the data more slowly.
 STEP_PER_ROOT, STEP_LIMITS = 14.0, (0.015, 0.15)
-PROXIMAL_STEP = {2: 0.6, 3: 0.25}  # Times that, where nothing is left to fill in.
-PROXIMAL_SHARE = {
-    2: 0.015,
-    3: 0.04,
-}  # Of a pixel's departure, which each step of the solver takes back.
+PROXIMAL_STEP = {2: 0.8, 3: 0.3}  # Times that, where nothing is left to fill in.
+PROXIMAL_SHARE = {2: 0.022, 3: 0.05}  # Of a pixel's departure, which each step takes back.
 
 # The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0

@@ -11,6 +11,7 @@ from .._grid import Grid, zoom
 from .._objective import UNIT_WEIGHT, Penalty, PixelCosts
 from .._solve import Scales, face_areas
 from .._support._checks import FloatArray
+from ..preprocess._filters import fade
 from ._drawing import Drawing
 
 
@@ -45,7 +46,9 @@ class Prior:
 
     @property
     def sharpness(self) -> float:
-        return self.edges * (1 - self.directional)
+        """How far the edges of a fit are trusted. A large error of the model draws false ones."""
+        doubt = fade(self.error, *tuning.DOUBTFUL_ERROR)
+        return float(self.edges * (1 - self.directional) * (1 - doubt))
 
     def per_area(self, grid: Grid) -> float:
         """The penalty on a unit step that the views see, per area of edge.
@@ -55,7 +58,7 @@ class Prior:
         scales, side = self.scales, math.prod(grid.spacing) ** (1 / grid.ndim)
         noise = scales.line_integral * self.relative_noise
         of_noise = noise * math.sqrt(scales.rays_per_area * side ** (3 - grid.ndim))
-        of_error = tuning.PENALTY_PER_ERROR * self.error * scales.penalty
+        of_error = tuning.PENALTY_PER_ERROR * min(self.error, tuning.MOST_ERROR) * scales.penalty
         return float(math.hypot(of_noise, of_error) * tuning.MATERIAL_PENALTY**self.material)
 
     def per_pixel(self, grid: Grid) -> float:

@@ -198,7 +198,8 @@ def _view_groups(
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The views along the arc, and where each run of them starts that can be averaged."""
     order, views = views_along_the_arc(geometry), geometry.views
-    if views < 2 * tuning.FEWEST_VIEWS:
+    fewest = tuning.FEWEST_VIEWS[grid.ndim]
+    if views < 2 * fewest:
         return order, np.arange(views)
     centres = geometry.poses[order, 1]
     apart = np.linalg.norm(np.diff(ray_directions(geometry, grid)[order], axis=0), axis=1)
@@ -206,9 +207,10 @@ def _view_groups(
     turning = apart * np.linalg.norm(centres[1:], axis=1)
     shifts = np.maximum(np.linalg.norm(np.diff(centres, axis=0), axis=1) - 1.1 * turning, 0)
     parting = float(np.max(apart * chord(geometry, grid) + shifts)) / pixel
-    size = int(np.clip(tuning.PARTING / max(parting, 1e-9), 1, views / tuning.FEWEST_VIEWS))
-    groups = math.ceil(views / size)
-    return order, np.rint(np.arange(groups) * views / groups).astype(np.intp)
+    size = int(np.clip(tuning.PARTING / max(parting, 1e-9), 1, views / fewest))
+    # The two ends stay single, since they see what no other view does.
+    inner = np.linspace(1, views - 1, math.ceil((views - 2) / size) + 1)
+    return order, np.append(0, np.rint(inner)).astype(np.intp)
 
 
 def _about_the_middle(
