@@ -150,8 +150,10 @@ STIFFNESS, STIFF_STEP = 1e-4, 0.04  # Shares of `Scales.penalty` on 64 bins, and
 DETAIL_PIXELS = (1.0, 12.0)  # The two blurs whose difference is compared.
 SHIFT_DAMPING, MOMENTUM = 0.02, 0.6
 ROLL_GAIN = 2.0  # The fit takes up most of an error in the roll, so its steps must be long.
-FLOW_DEG, FLOW_PATCHES = 2.0, (4, 4)  # Between the views that are compared; and in a picture.
-NEAR_ROLL_DEG, EQUAL_MISFIT = 4.0, 1.1  # A larger roll must not fit so much worse than none.
+STRETCH_DEG = 2.0  # Between the views that are compared.
+UNLIKE_A_SLAB = 0.6  # The share of a slab's stretch, in squares, that the pictures may miss.
+NEAR_ROLL_DEG = 4.0  # A trial that has turned further is not near its end.
+EQUAL_MISFIT = 1.1  # Another direction of the axis must beat the stated one by this factor.
 LEAST_MOVE = (0.2, 0.5)  # In pixels of the last level, and of the scan; the smaller holds.
 AXIS_ARC_DEG = {True: 45.0, False: 175.0}  # The least that fixes the axis: of parallel rays or not.
 

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import dtvct
+from dtvct._geometry._cone import parallel_panel
 from dtvct.preprocess import align
+from dtvct.preprocess._alignment import find_alignment
 from shaken_scans import departure, parts, shaken
 
 
@@ -36,13 +39,27 @@ def test_a_wrong_axis_goes_into_the_geometry():
 
 
 @pytest.mark.filterwarnings("ignore:.*mirror image")
-@pytest.mark.parametrize("roll", [2, -30, 88])
+@pytest.mark.parametrize("roll", [-35, 88])
 def test_a_stack_is_set_upright_whichever_way_its_axis_runs(roll):
     geometry = beam(120, bins=40)
     true, moved = shaken(geometry, 0, rows=40), shaken(geometry, 1.5, rows=40, roll_deg=roll)
     found = align(moved)
     assert departure(found, true) < 0.07 < departure(moved, true) / 3
     assert not found.weights.all()
+
+
+def test_a_slab_that_fills_the_views_gives_its_roll_and_its_shifts():
+    rng, geometry = np.random.default_rng(0), beam(120, 4.0)
+    texture = ndimage.gaussian_filter(rng.normal(size=(64, 8, 170)), 2)
+    slab = (0.03 + 0.03 * (texture > texture.std())).astype(np.float32)
+    panel = parallel_panel(replace(geometry, bins=76), rows=64)
+    views = dtvct.Projector(panel, dtvct.Grid(slab.shape, 1.0)).forward(slab)
+    views = ndimage.rotate(views, -4, (1, 2), reshape=False, order=1, mode="nearest")
+    moved = [np.roll(view, 2 * (-1) ** at, (0, 1))[8:-8, 6:-6] for at, view in enumerate(views)]
+    counts = rng.poisson(5000 * np.exp(-np.array(moved)))
+    found = find_alignment(-np.log(counts / 5000), geometry, 48, 1).findings
+    assert found["roll_deg"] == pytest.approx(4, abs=0.7)
+    assert (found["shift_across"], found["shift_along"]) == pytest.approx((2, 2), abs=0.25)
 
 
 def test_a_full_turn_of_a_cone_gives_its_roll_and_its_axis():

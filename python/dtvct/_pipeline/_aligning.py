@@ -40,6 +40,7 @@ def aligned(source: Source, options: Options) -> Source:
         axis_known=source.axis_known or "axis_bin" in found.findings,
         has_gaps=source.weights is None,
         findings=found.findings,
+        contrast=found.contrast,
     )
 
 

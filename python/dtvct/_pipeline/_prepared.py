@@ -38,6 +38,9 @@ from ._reading import lay_out_slice, locate_axis, open_scan, read_volume, slices
 
 # A larger gap between --upper and the data is no matter of calibration, and is taken as meant.
 _GREATEST_CALIBRATION_ERROR = 1.15
+# A row with so little of its stack's contrast, such as the vacuum past a tip, gets a plain, short
+# solve. Its haze would pass for a wide object, and take ten times as long as a real one.
+_FAINT, _FAINT_TOL = 0.01, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +177,10 @@ def with_knowledge(
     """
     upright, turned = grids
     findings = source.findings | ({} if center is None else {"axis_bin": float(center)})
+
+    if in_stack and options.chooses_bounds and np.ptp(scan.sinogram) < _FAINT * source.contrast:
+        tol = _FAINT_TOL if options.tol is None else options.tol
+        options, findings["faint_row"] = replace(options, without=("all",), tol=tol), 1
 
     support = upright_support = None
     is_round = False

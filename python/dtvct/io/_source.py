@@ -47,6 +47,7 @@ class Source:
     has_gaps: bool = False
     left_out: frozenset[int] = frozenset()
     findings: dict[str, Setting] = field(default_factory=dict)
+    contrast: float = 0.0  # The range of its line integrals, if all have been read.
     # What judging found, so that the slices of a stack do not each read its sample again.
     wrapped_by_views: dict[bytes, bool] = field(default_factory=dict, init=False, compare=False)
 

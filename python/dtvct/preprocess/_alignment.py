@@ -24,6 +24,7 @@ class Alignment:
     sides: tuple[int, ...]  # Their rows and bins.
     to_stored: FloatArray  # [view, 2, 3], for `warped`.
     findings: dict[str, Setting]
+    contrast: float  # The range of the line integrals.
 
 
 def align(scan: Scan, *, threads: int | None = None) -> Scan:
@@ -114,4 +115,6 @@ def find_alignment(
     if fixes_axis and not holds_axis:
         origin = shadows_of(geometry, np.zeros(geometry.ndim), geometry.poses)
         findings["axis_bin"] = float(origin[:, -1].mean())
-    return Alignment(geometry, sides, about_middles(matrix, shifts, stored, sides), findings)
+    maps = about_middles(matrix, shifts, stored, sides)
+    contrast = float(np.nanmax(views.pictures) - np.nanmin(views.pictures))
+    return Alignment(geometry, sides, maps, findings, contrast)

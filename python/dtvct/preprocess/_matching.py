@@ -117,29 +117,32 @@ class Views:
 def matched(views: Views, threads: int, *, finds_axis: bool, finds_roll: bool) -> Moves:
     held, jumps = views.translations + ([] if finds_axis else views.offsets), _jumps(views)
     finds_roll &= min(views.shapes[0]) >= tuning.ALIGNED_SIDE
+    rounds = tuning.ALIGNMENT_ROUNDS[views.geometry.ndim]
 
-    def starting_at(roll_deg: float) -> tuple[float, Moves, Fit]:
+    def starting_at(roll_deg: float, rounds: int) -> tuple[float, Moves, Fit]:
         start = Moves(views.less(jumps @ views.matrix(roll_deg).T, held), roll_deg)
-        return _on_level(views, 0, start, None, held, finds_roll, threads)
+        return _on_level(views, views.shapes[0], rounds, start, None, held, finds_roll, threads)
 
-    # The flow finds the roll of a slab, which a fit hides, but may be far off for a thick object.
-    roll = _roll_of_flow(views, jumps) if finds_roll else 0.0
-    if abs(roll) > tuning.NEAR_ROLL_DEG:
-        period = 180 if views.geometry.parallel else 360
-        trials = [starting_at(x)[:2] for x in (roll, *range(0, period, 90))]
+    # A fit hides the roll of a slab, which its stretch shows. Other objects show it to the fit.
+    roll = _roll_of_slab(views, jumps) if finds_roll else 0.0
+    period, finds_roll = 180 if views.geometry.parallel else 360, roll is None
+    if roll is None:
+        trials = [starting_at(x, rounds[0] // 2)[:2] for x in range(0, period, 90)]
         least = min(misfit for misfit, _ in trials)
         roll = next(x.roll_deg for misfit, x in trials if misfit <= tuning.EQUAL_MISFIT * least)
-        # Level axes all get one sense, whichever way they lean.
-        roll = (roll + period / 2 - 10) % period - period / 2 + 10
-    _, moves, fit = starting_at(roll)
-    for stage in range(1, len(views.shapes)):
-        _, moves, fit = _on_level(views, stage, moves, fit, held, finds_roll, threads)
+        if abs(math.remainder(roll, 90)) > tuning.NEAR_ROLL_DEG:
+            roll = starting_at(roll, rounds[0])[1].roll_deg
+    # Level axes all get one sense, whichever way they lean.
+    _, moves, fit = starting_at(math.remainder(roll - 10, period) + 10, rounds[0])
+    for shape, count in zip(views.shapes[1:], rounds[1:], strict=False):
+        _, moves, fit = _on_level(views, shape, count, moves, fit, held, finds_roll, threads)
     return moves
 
 
 def _on_level(
     views: Views,
-    stage: int,
+    shape: tuple[int, int],
+    rounds: int,
     moves: Moves,
     fit: Fit | None,
     held: list[FloatArray],
@@ -147,7 +150,6 @@ def _on_level(
     threads: int,
 ) -> tuple[float, Moves, Fit]:
     """Rounds of a short fit and a Gauss-Newton step. It gives the share of the detail left over."""
-    shape = views.shapes[stage]
     pictures, geometry = _shrunk(views.pictures, shape), views.binned_geometry(shape)
     by = np.divide(views.sides, shape)[::-1]
 
@@ -173,7 +175,7 @@ def _on_level(
     rows, bins = np.indices(shape) - np.subtract(shape, 1)[:, None, None] / 2
     turn = np.radians(views.matrix(90) * by / by[:, None])
     step, roll_step = np.zeros_like(moves.shifts), 0.0
-    for done in range(tuning.ALIGNMENT_ROUNDS[geometry.ndim][stage]):
+    for done in range(rounds):
         values, weights = rays()
         posed = replace(data, sinogram=values, weights=weights, penalty=penalty)
         fit.run(posed, tuning.ALIGNMENT_ITERATIONS * (1 if done else 3))
@@ -219,28 +221,30 @@ def _jumps(views: Views) -> FloatArray:
     return np.asarray(chain[np.argsort(order), ::-1])
 
 
-def _roll_of_flow(views: Views, jumps: FloatArray) -> float:
-    """From view to view, each patch of a picture moves its own way across the axis, and all move
-    alike along it. This is the roll under which that explains the most."""
+def _roll_of_slab(views: Views, jumps: FloatArray) -> float | None:
+    """A slab's pictures narrow across the axis with the cosine of the tilt. None if these don't."""
     shape, order = views.shapes[1], views_along_the_arc(views.geometry)
     pictures = _detail(views.moved(_shrunk(views.pictures, shape), Moves(jumps, 0.0))[order])
-    lag = max(round(tuning.FLOW_DEG * len(order) / views.geometry.arc_deg), 1)
-    later, earlier = pictures[lag:], pictures[:-lag]
-    down, right = np.gradient(later + earlier, *np.divide(views.sides, shape), axis=(1, 2))
-    parts = np.where(np.isfinite(down + right), [right, down, later - earlier], 0)
-    sums = np.array(
-        [[_shrunk(a * b, tuning.FLOW_PATCHES) for b in parts] for a in parts[:2]], float
-    )
+    lag = max(round(tuning.STRETCH_DEG * len(order) / views.geometry.arc_deg), 1)
+    pitches = np.divide(views.sides, shape) * pitches_at_axis(views.geometry)[::-1]
+    y, x = (np.indices(shape) - np.subtract(shape, 1)[:, None, None] / 2) * pitches[:, None, None]
 
-    def explained(roll_deg: float) -> float:
-        matrix = views.matrix(roll_deg)
-        turned = np.tensordot(matrix, sums.reshape(2, 3, len(later), -1), 1)
-        (xx, xy), (_, yy) = np.tensordot(matrix, turned[:, :2], (1, 1))
-        (xt, yt), xx = turned[:, 2], xx + 1e-3 * xx.mean() + 1e-30
-        pulls, curvatures = (np.sum(a - xy * b / xx, axis=1) for a, b in ((yt, xt), (yy, xy)))
-        return float(np.sum(xt**2 / xx) + np.sum(pulls**2 / (curvatures + 1e-30)))
+    def strain(earlier: FloatArray, later: FloatArray) -> FloatArray:
+        down, right = np.gradient(mean := (earlier + later) / 2, *pitches)
+        parts = [right * x, right * y, down * x, down * y, right * pitches[1], down * pitches[0]]
+        live = np.isfinite(down + right + mean)
+        basis = np.array([*parts, mean])[:, live].T
+        return np.linalg.lstsq(basis, (earlier - later)[live], None)[0][:4].reshape(2, 2)
 
-    return float(max(np.arange(-450, 450) / 5, key=explained))
+    strains = np.array(list(map(strain, pictures, pictures[lag:])))
+    stretches = np.trace(strains, axis1=1, axis2=2)
+    sizes, ways = np.linalg.eig(np.tensordot(stretches, strains, 1))
+    right, down = ways[:, np.argmax(sizes.real)].real
+    tilts = np.radians(views.geometry.angles_deg[order] - views.geometry.arc_centre_deg)
+    widths = np.log(np.maximum(np.cos(tilts), 0.1))
+    expected = widths[lag:] - widths[:-lag]
+    is_slab = np.sum((stretches - expected) ** 2) < tuning.UNLIKE_A_SLAB * np.sum(expected**2)
+    return math.remainder(math.degrees(math.atan2(down, right)), 180) if is_slab else None
 
 
 def _detail(pictures: FloatArray) -> FloatArray:
