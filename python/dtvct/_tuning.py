@@ -85,8 +85,8 @@ SHARPNESS = (1.8, 2.4)
 # The primal step, as a share of a typical pixel, grows with the root of the penalty. A shorter one
 # fills in unseen edges more slowly, and a longer one fits the data more slowly.
 STEP_PER_ROOT, STEP_LIMITS = 14.0, (0.015, 0.15)
-PROXIMAL_STEP = {2: 0.8, 3: 0.3}  # Times that, where nothing is left to fill in.
-PROXIMAL_SHARE = {2: 0.022, 3: 0.05}  # Of a pixel's departure, which each step takes back.
+PROXIMAL_STEP = {2: 0.8, 3: 0.12}  # Times that, where nothing is left to fill in.
+PROXIMAL_SHARE = {2: 0.022, 3: 0.025}  # Of a pixel's departure, which each step takes back.
 
 # The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0
@@ -124,7 +124,8 @@ UNBLURRED_GAIN = (
 NARROW_GAIN, NARROW_DEG = 0.15, (30.0, 40.0)  # And from an arc whose ends say little.
 MOST_LOSS = 0.5  # Coarse pixels lose what it gains from single ones, so no trial counts for more.
 # Tangents that rule out an ellipse count as this gain, for the outline and for one material in it.
-ROUND_GAIN, OVALNESS = 0.65, (0.015, 0.04)
+ROUND_GAIN = 0.65
+ROUNDNESS = (0.015, 0.04, 0.06, 0.14), (1, 0, 0, -0.6)  # The share of it, by their ovalness.
 MOST_ROUGHNESS = 0.04  # Of the radius: such tangents are not worth a trial.
 CRISP, GREY = (0.10, 0.15), (0.32, 0.42)  # By `greyness`: two values are plain, or fail to hold.
 DOUBTFUL_AIR = 0.02  # A lower level is not worth a trial.

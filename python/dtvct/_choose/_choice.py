@@ -16,7 +16,6 @@ from .._objective import Objective, PixelCosts
 from .._scan import Scan, scan_around
 from .._solve import Fit, Level, Scales, cropped
 from .._solve._cores import State, require_memory_for
-from ..preprocess._filters import fade
 from ..preprocess._panel import without_roll
 from ..preprocess._region import around, region_for
 from ..preprocess._round import round_outline
@@ -98,7 +97,7 @@ def _piloted(
 ) -> tuple[Guide, Fit, Findings]:
     scales, without = Scales.of(data, width), request.without
     disc, ovalness = (None, math.inf) if "outline" in without else round_outline(_scan_of(data))
-    roundness = max(1 - float(fade(ovalness, *tuning.OVALNESS)), request.round_outline)
+    roundness = 1.0 if request.round_outline else float(np.interp(ovalness, *tuning.ROUNDNESS))
     air_level = float(findings.get("air_level", 0))
     pilot = Pilot(_weighed(request, data, scales), without, disc, air_level, threads, watch)
     is_papers = not request.materials and ("model-error" in without or data.data_term != "l2")

@@ -23,8 +23,8 @@ from ._prior import Prior
 def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
     """`prior` with each assumption as far as it has earned its place.
 
-    From 0 to 1, `roundness` says how surely the outermost rays show a disc, and `steps` how far
-    the edges that the views see are sharp.
+    `roundness` is 1 if the outermost rays surely show a disc, and negative if they speak against
+    one. `steps`, from 0 to 1, says how far the edges that the views see are sharp.
     """
     rounds, without = tuning.TRIAL_ROUNDS[pilot.data.grid.ndim], pilot.without
 
@@ -78,7 +78,7 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         two_valued = replace(prior, material=1, edges=float("edges" not in without))
         greyness = trial(two_valued, 2)[1]
         crispness, hold = (1 - _faded(greyness, ends) for ends in (tuning.CRISP, tuning.GREY))
-        evidence = gain(two_valued, prior, 2) + crispness * roundness * tuning.ROUND_GAIN
+        evidence = gain(two_valued, prior, 2) + crispness * max(roundness, 0) * tuning.ROUND_GAIN
         material = steps * hold * _faded(evidence, tuning.MATERIAL_GAIN)
         best = min(prior, two_valued, key=lambda assumed: trial(assumed, 2)[0])
     evidence = max(gain(replace(prior, directional=1), best, 2), -tuning.MOST_LOSS) + odds

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry import default_grid, has_fixed_detector, is_steep
+from .._geometry import default_grid, has_fixed_detector
 from .._grid import Grid, to_array, to_world, vectors_to_array
 from .._support._checks import FloatArray
 from ._hull import corners_of, outline_of, overhang, runs_off
@@ -18,6 +18,7 @@ _PROOF_SHARE = 0.03  # of the views
 _SLACK_CELLS = 1.5
 _ROOMY_SHARE = 0.1  # of the detector: a grid that reaches this far past it was chosen to
 _CROWDED = 1.3  # times the typical attenuation
+_LEAST_TILT = 0.12  # The sine of the beam's elevation, from which a scan is laminography.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,9 @@ def _views_missing(readings: Readings, shadow: Shadow, grid: Grid) -> NDArray[np
 def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | None:
     """None unless the data prove that the object exceeds the grid."""
     geometry = readings.geometry
-    is_flat = geometry.ndim == 3 and (has_fixed_detector(geometry) or is_steep(geometry))
+    is_fixed = geometry.ndim == 3 and has_fixed_detector(geometry)
+    is_laminography = geometry.ndim == 3 and not is_fixed and _elevation(readings) > _LEAST_TILT
+    is_flat = is_fixed or is_laminography
     off = runs_off(readings, shadow.firm)
     off &= off.mean(axis=0) > _PROOF_SHARE
     held, cause, radius = [corners_of(grid)], "grid too small", None
@@ -65,6 +68,9 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
         if off.any() and (len(held) > 1 or _is_crowded(readings, grid, off)):
             depth = np.abs(vectors_to_array(grid, readings.side_rays()[1]) * grid.spacing)
             axis = int(np.argmax(depth.mean(axis=(0, 1))))
+            if is_laminography:  # The plate lies across the axis, and is as thick as the grid.
+                axis, heights = 0, held[0][:, 2]
+                layer[:, 2] = np.clip(layer[:, 2], heights.min(), heights.max())
             held = [layer, _through_slab(readings, grid, layer, axis)]
             cause = "object wider than the detector"
     else:
@@ -100,6 +106,13 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
             return Widening(start, stop, cause, radius)
         before, after = np.floor(0.9 * before), np.floor(0.9 * after)
     return None
+
+
+def _elevation(readings: Readings) -> float:
+    """The sine of that of the ray through the origin, in the view where it is least."""
+    beams = readings.geometry.poses[:, 0]
+    rises = beams[:, 2] / np.linalg.norm(beams, axis=1)
+    return float(max(rises.min(), -rises.max()))  # A helix rises and falls.
 
 
 def _axis_along_z(readings: Readings) -> NDArray[np.bool_]:
