@@ -85,8 +85,8 @@ SHARPNESS = (1.8, 2.4)
 # The primal step, as a share of a typical pixel, grows with the root of the penalty. A shorter one
 # fills in unseen edges more slowly, and a longer one fits the data more slowly.
 STEP_PER_ROOT, STEP_LIMITS = 14.0, (0.015, 0.15)
-PROXIMAL_STEP = {2: 0.8, 3: 0.12}  # Times that, where nothing is left to fill in.
-PROXIMAL_SHARE = {2: 0.022, 3: 0.025}  # Of a pixel's departure, which each step takes back.
+PROXIMAL_STEP = {2: 0.8, 3: 0.08}  # Times that, where nothing is left to fill in.
+PROXIMAL_SHARE = {2: 0.022, 3: 0.02}  # Of a pixel's departure, which each step takes back.
 
 # The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0

@@ -194,7 +194,8 @@ def with_knowledge(
         support = replace(disc, margin=disc.margin + blur).mask(turned)
         upright_support = disc.mask(upright)
         x, y = disc.centre
-        findings.update(disc_radius=disc.radius, disc_x=x, disc_y=y)
+        radius = disc.radius if is_round else disc.radius + disc.margin
+        findings.update(disc_radius=radius, disc_x=x, disc_y=y)
     if support is not None or not options.chooses_bounds or "widening" in options.without:
         _warn_if_cut(scan, turned, options)
     if support is not None:

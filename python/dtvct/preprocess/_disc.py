@@ -67,12 +67,14 @@ def disc_around(scan: Scan) -> tuple[Disc, bool]:
     pixel = bin_size_at_axis(scan.geometry)
     if _is_round(disc, misses, pixel):
         return disc, True
+    disc = replace(disc, margin=disc.margin + float(misses.max()))
     warnings.warn(
-        f"the object is not round: its outline is up to {np.abs(misses).max() / pixel:.0f} "
-        "bins from the fitted disc, which may cut off parts that no view outlines",
+        f"the object is not round: its outline is up to {np.abs(misses).max() / pixel:.0f} bins "
+        f"from the fitted disc, which is widened to a radius of {disc.radius + disc.margin:.4g}. "
+        "It may still cut off parts that no view outlines",
         stacklevel=3,
     )
-    return replace(disc, margin=disc.margin + float(misses.max())), False
+    return disc, False
 
 
 def _is_round(disc: Disc, misses: FloatArray, pixel: float) -> bool:
