@@ -10,6 +10,11 @@ from ._rays import Rays
 
 _SENTENCES = {
     "Axis": {"axis_bin": "at bin {:.2f}"},
+    "Aligned": {
+        "shift_across": "shifts of {} pixels across the axis",
+        "shift_along": "{} along it",
+        "roll_deg": "a roll of {} degrees",
+    },
     "Penalty": {
         "penalty": "{:.3g}",
         "penalty_x": "x={:.3g}",
