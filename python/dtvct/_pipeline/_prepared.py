@@ -178,7 +178,8 @@ def with_knowledge(
     upright, turned = grids
     findings = source.findings | ({} if center is None else {"axis_bin": float(center)})
 
-    if in_stack and options.chooses_bounds and np.ptp(scan.sinogram) < _FAINT * source.contrast:
+    is_faint = upright.ndim == 2 and np.ptp(scan.sinogram) < _FAINT * source.contrast
+    if is_faint and options.chooses_bounds:
         tol = _FAINT_TOL if options.tol is None else options.tol
         options, findings["faint_row"] = replace(options, without=("all",), tol=tol), 1
 
