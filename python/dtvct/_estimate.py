@@ -50,7 +50,7 @@ def estimate_error(scan: Scan, result: Result, *, threads: int | None = None) ->
     """The error to expect of `result`, a slice, stack or volume that was solved from `scan`.
 
     It is calibrated on slices and the default solve. It cannot know of a feature that has left no
-    trace in the image, and gives no credit for given bounds.
+    trace in the image, and gives no credit for given bounds or a prior image.
     """
     instance("scan", scan, Scan)
     instance("result", result, Result)

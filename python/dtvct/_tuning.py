@@ -162,4 +162,4 @@ AXIS_ARC_DEG = {True: 45.0, False: 175.0}  # The least that fixes the axis: of p
 ERROR_CUTS = ((0.2, 0.0), (0.0, 0.2), (0.12, 0.12))  # Of the views, at the two ends of the arc.
 ERROR_TURNS_DEG = (-25.0, 25.0, 90.0)
 ERROR_BLUR_PIXELS = 0.5  # It takes out what is only the turning of coarse pixels.
-ERROR_PER_DEPARTURE = 1.2
+ERROR_PER_DEPARTURE = 1.13

@@ -46,6 +46,6 @@ def mountings(
             turn = math.radians(centre_deg)
             x, y = -10 * math.sin(turn), 10 * math.cos(turn)
             # In points from the corner, so that the arrow is true on an image of any shape.
-            ends = {"xy": (14 + x, 14 + y), "xytext": (14 - x, 14 - y), "xycoords": "axes points"}
-            axes.annotate("", **ends, arrowprops={"arrowstyle": "->", "color": "#E69F00"})
+            head, tail, style = (14 + x, 14 + y), (14 - x, 14 - y), {"arrowstyle": "->"}
+            axes.annotate("", head, tail, "axes points", arrowprops=style | {"color": "#E69F00"})
     return figure
