@@ -55,6 +55,7 @@ def stand_ins(dtvct_command, monkeypatch):
     )
     write_v5("htc2022_ta_full.mat", {"CtDataFull": htc_struct(sinogram, fan.angles_deg)})
     scan = dtvct.Scan(sinogram, fan, grid=grid)
+    dtvct.io.save_image("drawing.tif", 1.0 * dtvct.preprocess.Disc((1, 0), 12).mask(grid))
     Path("projections").mkdir()
     for view, line in enumerate(sinogram):
         counts = np.repeat(50000 * np.exp(-line[:, None]), 64, axis=1).astype(np.uint16)
