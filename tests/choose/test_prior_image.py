@@ -177,6 +177,7 @@ def test_an_empty_scan_stays_empty():
         ({"prior_image": 0 * DRAWING}, "prior_image is empty"),
         ({"prior_image": np.where(IN_PORE, np.nan, DRAWING)}, "prior_image has .*NaN"),
         ({"prior_image": DRAWING, "constraint": dtvct.DTV(1, 1)}, "cannot go with given bounds"),
+        ({"prior_image": DRAWING, "solver": dtvct.ChambollePock()}, "needs the default solver"),
     ],
 )
 def test_a_bad_drawing_is_refused_with_its_cause(options, cause):

@@ -55,7 +55,7 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         drawn = replace(best, drawn=1, directional=prior.directional)
         evidence = gain(drawn, best, 2) + best.drawing.likeness * tuning.LIKENESS_GAIN
         # Another part's outline alone may help, but must not bring in its insides unnoticed.
-        share = min(_faded(evidence, tuning.DRAWING_GAIN), 0.5 + best.drawing.likeness)
+        share = min(_faded(evidence, tuning.DRAWING_GAIN), 0.25 + best.drawing.likeness)
         if share < 1:
             warnings.warn(
                 "the data speak against the prior image, so it "

@@ -14,6 +14,7 @@ from .._objective import Objective
 from .._projector import Projector
 from .._scan import Scan
 from .._solve import Controls, identity_of
+from .._solvers import ChambollePock
 from .._support._checks import FloatArray, ceiling, clean_array, positive, precision_of
 from .._support._digest import digest
 from ._checks import checked_materials, checked_parts, penalties_by_axis
@@ -119,6 +120,8 @@ def _with_choices(
     smoothing = positive("smoothing", smoothing)
     choices = {"materials": materials, "without": tuple(sorted(parts)), "penalties": penalties}
     drawing = None if prior_image is None else Drawing.of(prior_image, data.grid).of_row(0, 1)
+    if drawing and isinstance(request.controls.solver, ChambollePock):
+        raise ValueError("prior_image needs the default solver, as Algorithm 1 takes only bounds")
     choices["prior_image"] = drawing and digest(drawing.image, drawing.grid)
     choices["smoothing"] = smoothing != 1 and smoothing
     by_hand = {name: value for name, value in choices.items() if value}

@@ -27,7 +27,7 @@ _SENTENCES = {
         "one_material": "one material ({:.0%})",
         "outline": "a round outline ({:.0%})",
     },
-    "Prior image": {
+    "Drawing": {
         "prior_image": "counts {:.0%}",
         "prior_image_shift_x": "x{:+.3g}",
         "prior_image_shift_y": "y{:+.3g}",
@@ -84,7 +84,7 @@ def choices(
         if parts := [form.format(findings[n]) for n, form in forms.items() if findings.get(n)]:
             table[topic] = ", ".join(parts)
     if findings.get("prior_image") == 0:
-        table["Prior image"] = "not used: the data speak against it"
+        table["Drawing"] = "not used: the data speak against it"
     return table
 
 
