@@ -52,7 +52,8 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         """It comes last, as it must beat all that can be had without it."""
         if best.drawing is None:
             return best
-        drawn = replace(best, drawn=1, directional=prior.directional)
+        outline = best.outline * roundness  # A doubtful disc could only cut the drawing.
+        drawn = replace(best, drawn=1, directional=prior.directional, outline=outline)
         evidence = gain(drawn, best, 2) + best.drawing.likeness * tuning.LIKENESS_GAIN
         # Another part's outline alone may help, but must not bring in its insides unnoticed.
         share = min(_faded(evidence, tuning.DRAWING_GAIN), 0.25 + best.drawing.likeness)
@@ -64,7 +65,8 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
                 stacklevel=1,
             )
         directional = best.directional + share * (prior.directional - best.directional)
-        return replace(best, drawn=share, directional=directional)
+        outline = best.outline + share * (outline - best.outline)
+        return replace(best, drawn=share, directional=directional, outline=outline)
 
     if prior.material or prior.directional:  # The user has said which.
         return with_drawing(prior)
