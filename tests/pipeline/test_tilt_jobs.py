@@ -89,6 +89,27 @@ def test_coupled_rows_run_in_slabs():
     assert max(errors) < 1.6 * np.median(errors) < 0.2  # no seams
 
 
+def test_an_aligned_and_coupled_job_resumes(monkeypatch):
+    monkeypatch.setattr("dtvct._tuning.ALIGNMENT_ROUNDS", {2: (2, 1, 1)})
+    options = {"align": True, "coupled": True, "checkpoint_every": 0, **QUICK}
+    whole, _ = made(noisy_stack(4), **options)
+
+    def stop(*_, **__):
+        raise OSError("the disk is full")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="disk is full"):
+        patch.setattr(_job.Job, "_write", stop)
+        dtvct.reconstruct_file("scan.h5", "again.npy", **options)
+    monkeypatch.setattr("dtvct._reconstruct._one.choose", stop)  # the checkpoint holds the choice
+    dtvct.reconstruct_file("scan.h5", "again.npy", resume=True, **options)
+    assert np.array_equal(np.load("again.npy"), whole)
+
+
+def test_a_row_of_vacuum_gets_the_short_solve():
+    values = shaken(BEAM, 1.0).sinogram[:, None] * np.float32([[1], [0.001]])
+    assert made(dtvct.Scan(values, BEAM), align=True)[1].findings["faint_row"] == (None, 1)
+
+
 def test_a_fan_beam_cannot_be_coupled():
     scan = replace(noisy_stack(2), geometry=dtvct.FanBeam(BEAM.angles_deg, 32, 1.0, 90, 180))
     for call in (dtvct.reconstruct, made):

@@ -77,6 +77,17 @@ def test_a_short_arc_of_a_cone_keeps_its_roll_and_its_axis():
     assert departure(found, shaken(geometry, 0)) < 0.06
 
 
+@pytest.mark.parametrize(("geometry", "rows"), [(beam(120), 3), (replace(cone(360), rows=2), None)])
+def test_a_few_rows_move_only_across_the_axis(geometry, rows):
+    one = replace(geometry, rows=1) if rows is None else geometry
+    true = shaken(one, 0).sinogram.reshape(one.views, 1, -1).astype(float)
+    moved = np.array([np.roll(view, (-1) ** at) for at, view in enumerate(true)])
+    true, moved = (dtvct.Scan(np.repeat(x, rows or 2, axis=1), geometry) for x in (true, moved))
+    found = align(moved)
+    assert found.sinogram.dtype == np.float64
+    assert departure(found, true) < departure(moved, true) / 4
+
+
 def test_weights_move_with_their_rays_and_dead_rays_have_no_say():
     true, moved = shaken(beam(120), 0), shaken(beam(120), 1.5)
     weights = np.full_like(moved.sinogram, 2)

@@ -32,6 +32,7 @@ _COMPARED_BINS = 128
 _MISMATCH_LEFT, _LEAST_GAIN = 0.5, 2e-4
 _AGREEING = 0.05
 _HARMLESS_BINS = 0.75  # of the compared bins
+# Shifts explain up to 0.1 of the change on measured slices, and from 0.7 once they are shaken.
 _VIEWS_FOR_JITTER, _HARMLESS_JITTER, _EXPLAINED = 8, 0.4, 0.4
 
 _ALIGN = "--align (dtvct.preprocess.align) moves them back"
@@ -60,8 +61,8 @@ def warn_of_misfit(scan: Scan, residual: FloatArray, noise: float) -> dict[str, 
 
     start = f"the image misses the data by {misfit:.1%}"
     if (jitter := _jitter(scan.geometry, data, residual, live)) > _HARMLESS_JITTER:
-        cause = f"its views seem shifted against each other, by {jitter:.1f} bins or more"
-        warnings.warn(f"{start}, and {cause}; {_ALIGN}", stacklevel=2)
+        sign = f"its views seem shifted against each other, by {jitter:.1f} bins or more"
+        warnings.warn(f"{start}, and {sign}; {_ALIGN}", stacklevel=2)
     elif misfit**2 - noise_share**2 > _SUSPECT**2 and (cause := _shown_by_opposed_rays(scan)):
         message = f"{start}, and lines that were measured from both sides point to {cause}"
         warnings.warn(message, stacklevel=2)
@@ -99,7 +100,7 @@ def _jitter(geometry: Geometry, data: FloatArray, residual: FloatArray, live: Fl
         _core.blur(x.reshape(shape)[order], blur)
         for x in (data + residual, residual, 1.0 * (live > 0))
     )
-    live = sliding_window_view(live > 0.99, 3, axis=0).all(axis=-1)
+    live = 1.0 * (sliding_window_view(live, 3, axis=0).min(axis=-1) > 0.99)
     slopes = np.diff(model[1:-1], append=model[1:-1, :, -1:]) * live
     error = np.diff(error, 2, axis=0) * live / math.sqrt(6)
     pulls, sizes = (np.sum(slopes * x, axis=(1, 2)) for x in (error, slopes))

@@ -21,7 +21,7 @@ from ._tracks import shadows_of
 @dataclass(frozen=True, eq=False)
 class Alignment:
     geometry: Geometry  # Of the aligned views.
-    sides: tuple[int, ...]  # Their rows and bins.
+    sides: tuple[int, int]  # Their rows and bins.
     to_stored: FloatArray  # [view, 2, 3], for `warped`.
     findings: dict[str, Setting]
     contrast: float  # The range of the line integrals.

@@ -63,7 +63,7 @@ class Views:
     @cached_property
     def shapes(self) -> list[tuple[int, int]]:
         """The rows and bins of each level."""
-        (rows, bins), ndim, shapes = self.sides, self.geometry.ndim, []
+        (rows, bins), ndim, shapes = self.sides, self.geometry.ndim, list[tuple[int, int]]()
         for pixels in tuning.ALIGNED_PIXELS[ndim]:
             by = max((bins if ndim == 2 else math.sqrt(bins * max(rows, bins / 4))) / pixels, 1)
             high, wide = (min(max(round(n / by), tuning.ALIGNED_SIDE), n) for n in self.sides)
@@ -89,8 +89,10 @@ class Views:
 
     @staticmethod
     def less(shifts: FloatArray, patterns: list[FloatArray]) -> FloatArray:
+        """What is left of `shifts` after their fit by `patterns`."""
         basis = np.reshape(patterns, (len(patterns), -1)).T
-        return shifts - (basis @ np.linalg.lstsq(basis, shifts.ravel(), 1e-4)[0]).reshape(-1, 2)
+        fitted: FloatArray = basis @ np.linalg.lstsq(basis, shifts.ravel(), 1e-4)[0]
+        return shifts - fitted.reshape(-1, 2)
 
     def matrix(self, roll_deg: float) -> FloatArray:
         """It undoes that roll, on pixels that need not be square."""
@@ -234,7 +236,7 @@ def _roll_of_slab(views: Views, jumps: FloatArray) -> float | None:
         parts = [right * x, right * y, down * x, down * y, right * pitches[1], down * pitches[0]]
         live = np.isfinite(down + right + mean)
         basis = np.array([*parts, mean])[:, live].T
-        return np.linalg.lstsq(basis, (earlier - later)[live], None)[0][:4].reshape(2, 2)
+        return np.reshape(np.linalg.lstsq(basis, (earlier - later)[live], None)[0][:4], (2, 2))
 
     strains = np.array(list(map(strain, pictures, pictures[lag:])))
     stretches = np.trace(strains, axis1=1, axis2=2)
