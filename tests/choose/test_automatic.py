@@ -75,11 +75,15 @@ def test_other_data_terms(data_term):
     assert nrmse(result.image, truth) < 0.02
 
 
-def test_an_error_beyond_white_noise_changes_the_prior():
+def test_the_penalties_follow_the_models_error():
     scan, grid, _ = noisy_scan()
-    scatter = 0.02 * np.sin(np.arange(scan.geometry.views) / 2)[:, None] * scan.sinogram
-    scan = dtvct.Scan(scan.sinogram + scatter, scan.geometry)
-    assert dtvct.reconstruct(scan, grid).findings["prior"] == "measured"
+    scatter = np.sin(np.arange(scan.geometry.views) / 2)[:, None] * scan.sinogram
+    found = [
+        dtvct.reconstruct(dtvct.Scan(scan.sinogram + share * scatter, scan.geometry), grid).findings
+        for share in (0, 0.005, 0.02)
+    ]
+    assert found[0]["penalty_x"] < found[1]["penalty_x"] < found[2]["penalty_x"]
+    assert found[0]["penalty_y"] < found[2]["penalty_y"] / 2
 
 
 def test_the_penalties_that_were_found_give_the_same_image():

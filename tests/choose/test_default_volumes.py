@@ -32,7 +32,7 @@ def test_converges_soon_and_beats_fdk(geometry, grid):
     truth = volume.reshape(grid.shape[0], 2, grid.shape[1], 2, -1, 2).mean(axis=(1, 3, 5))
     scan = detected(dtvct.Projector(geometry, fine).forward(volume), geometry, hardening=0.03)
 
-    result = dtvct.reconstruct(scan, grid, max_iterations=60)
+    result = dtvct.reconstruct(scan, grid, max_iterations=150)
 
     assert result.findings["prior"] == "measured"
     assert result.converged

@@ -76,24 +76,24 @@ def test_bad_sizes(given):
 )
 def test_slabs_are_like_the_whole_in_every_slice(scan, options):
     scan.save("scan.h5", overwrite=True)
-    options = {**options, "without": ["model-error"], "tol": 0.02}
+    options = {**options, "without": ["model-error"]}
     whole, one = made("whole.npy", **options)
     image, many = made("slabs.npy", memory=limit(**options), **options)
     assert many.findings["slabs"] > 2
     assert many.findings.get("air_level", 0) == pytest.approx(
         one.findings.get("air_level", 0), 0.01
     )
-    assert errors_by_slice(image, whole).max() < 0.05  # each solve is only within tol
+    assert errors_by_slice(image, whole).max() < 0.03
 
 
 def test_slabs_of_a_detectors_data_share_its_prior():
     stripes = np.random.default_rng(1).normal(0, 0.01, CONE.sinogram.shape[1:]).astype("f4")
     replace(CONE, sinogram=CONE.sinogram + stripes).save("scan.h5", overwrite=True)
-    options = {"without": ["upper"], "tol": 0.02}
+    options = {"without": ["upper"]}
     whole, one = made("whole.npy", **options)
     image, many = made("slabs.npy", memory=limit(), **options)
     assert one.findings["prior"] == many.findings["prior"] == "measured"
-    assert errors_by_slice(image, whole).max() < 0.06
+    assert errors_by_slice(image, whole).max() < 0.03
 
 
 @pytest.mark.parametrize("scan", [TOMOSYNTHESIS, CONE])

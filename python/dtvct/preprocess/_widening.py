@@ -65,13 +65,14 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
     layer = np.concatenate(held if _views_missing(readings, shadow, grid).all() else held[:1])
 
     if is_flat:
-        if off.any() and (len(held) > 1 or _is_crowded(readings, grid, off)):
+        if off.any() and (is_laminography or len(held) > 1 or _is_crowded(readings, grid, off)):
             depth = np.abs(vectors_to_array(grid, readings.side_rays()[1]) * grid.spacing)
             axis = int(np.argmax(depth.mean(axis=(0, 1))))
+            widest = _MOST_WIDTH
             if is_laminography:  # The plate lies across the axis, and is as thick as the grid.
-                axis, heights = 0, held[0][:, 2]
+                axis, heights, widest = 0, held[0][:, 2], 2 / _elevation(readings) + 1
                 layer[:, 2] = np.clip(layer[:, 2], heights.min(), heights.max())
-            held = [layer, _through_slab(readings, grid, layer, axis)]
+            held = [layer, _through_slab(readings, grid, layer, axis, widest)]
             cause = "object wider than the detector"
     else:
         along_z = _axis_along_z(readings)
@@ -170,7 +171,9 @@ def _slab_axis(readings: Readings, grid: Grid, sides: NDArray[np.bool_]) -> int 
     )
 
 
-def _through_slab(readings: Readings, grid: Grid, held: FloatArray, axis: int) -> FloatArray:
+def _through_slab(
+    readings: Readings, grid: Grid, held: FloatArray, axis: int, widest: float = _MOST_WIDTH
+) -> FloatArray:
     """Where the rays enter and leave the layer that `held` spans along an axis of the grid."""
     points, rays = readings.rays(_lattice(readings) + 0.5)
     points, rays = to_array(grid, points), vectors_to_array(grid, rays)
@@ -179,7 +182,7 @@ def _through_slab(readings: Readings, grid: Grid, held: FloatArray, axis: int) -
     steep = np.abs(rays[..., axis]) > 1e-6 * np.abs(rays).max()
     points, rays = points[steep], rays[steep] / rays[steep][:, axis, None]
     ends = [points + (face[axis] - points[:, axis, None]) * rays for face in (low, high)]
-    most = (_MOST_WIDTH - 1) / 2 * (high - low)
+    most = (widest - 1) / 2 * (high - low)
     return to_world(grid, np.clip(np.concatenate(ends), low - most, high + most))
 
 

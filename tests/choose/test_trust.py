@@ -1,0 +1,108 @@
+"""The default image is steady, and loses nothing that the views have measured."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import dtvct
+from detector_scans import detected, image_of, measured
+from dtvct.metrics import nrmse
+from dtvct.preprocess._panel import without_roll
+from shapes import parallel
+
+BINS = 128
+GRID = dtvct.Grid((BINS, BINS), 1.0)
+ARC = dtvct.arc(90, 2)
+MATERIAL = 0.02
+HOLES = [(-18, 10, 7, 7, -MATERIAL), (18, -14, 6, 9, -MATERIAL)]
+
+
+def image(scan, grid=GRID, **options):
+    return dtvct.reconstruct(scan, grid, **options).image
+
+
+def random_object(random):
+    parts = random.uniform((-22, -18, 3, 3, -MATERIAL / 2), (22, 18, 9, 9, MATERIAL), (4, 5))
+    return [(*random.uniform((-3, -3, 42, 34), (3, 3, 50, 44)), MATERIAL), *parts]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_change_of_the_scan_is_a_small_change_of_the_image(seed):
+    random = np.random.default_rng(seed)
+    scan = measured(random_object(random), parallel(ARC, BINS), hardening=0.02, seed=seed)
+    lines, spoilt = scan.sinogram, scan.sinogram.copy()
+    spoilt[random.integers(len(ARC)), random.integers(BINS)] = 65535
+    trace = random.normal(0, 0.001, lines.shape).astype("f4")
+    changed = {
+        "a view less": image(dtvct.Scan(lines[:-1], parallel(ARC[:-1], BINS))),
+        "a trace of noise": image(replace(scan, sinogram=lines + trace)),
+        "a wild ray": image(replace(scan, sinogram=spoilt)),
+        "binned": image(dtvct.preprocess.bin_detector(scan, 2)),
+        "a wider grid": image(scan, replace(GRID, shape=(BINS + 2, BINS + 2)))[1:-1, 1:-1],
+    }
+    plain = ndimage.gaussian_filter(image(scan), 1)
+    jumps = {name: nrmse(ndimage.gaussian_filter(x, 1), plain) for name, x in changed.items()}
+    assert max(jumps.values()) < 0.1, jumps
+
+
+def test_a_tab_in_the_shadow_of_a_disc_is_no_worse_for_the_outline():
+    parts = [(3, -2, 45, 45, MATERIAL), *HOLES, (3, 47, 6, 5, MATERIAL)]
+    scan, truth = measured(parts, parallel(ARC, BINS)), image_of(parts, GRID)
+    default, free = image(scan), image(scan, without="outline")
+    assert nrmse(default, truth) < 1.2 * nrmse(free, truth)
+    assert default.max() < 1.4 * MATERIAL
+
+
+@pytest.mark.parametrize("outline", [(48, 40), (45, 45)], ids=["oval", "round"])
+def test_a_slightly_denser_insert_keeps_its_contrast(outline):
+    body = [(2, -2, *outline, MATERIAL), *HOLES]
+    insert = (12, 14, 14, 10, 0.08 * MATERIAL)
+    inside = ndimage.binary_erosion(image_of([insert], GRID) > 0)
+    ring = ndimage.binary_dilation(inside, iterations=7)
+    ring &= ~ndimage.binary_dilation(inside, iterations=4)
+    found = image(measured([*body, insert], parallel(ARC, BINS)))
+    assert found[inside].mean() - found[ring].mean() > 0.5 * insert[-1]
+
+
+def test_no_hardening_is_found_where_there_is_none():
+    body = [(2, -2, 48, 30, MATERIAL), *HOLES]
+    soft, hard = (
+        dtvct.reconstruct(measured(body, parallel(ARC, BINS), hardening=k), GRID) for k in (0, 0.08)
+    )
+    assert soft.findings.get("hardening", 0) < 0.01
+    assert hard.findings["hardening"] == pytest.approx(0.08, abs=0.03)
+
+
+def test_a_slab_of_given_thickness_has_no_ramp():
+    parts = [(0, 0, 5000, 16, 0.01), (-20, 3, 6, 6, 0.01), (25, -4, 3, 3, 0.05)]
+    scan = measured(parts, parallel(dtvct.arc(120, 3), BINS))
+    layers = np.median(image(scan, dtvct.Grid((32, BINS), 1.0)), axis=1)
+    assert [layers[:4].mean(), layers[-4:].mean()] == pytest.approx([0.01, 0.01], rel=0.2)
+
+
+@pytest.mark.parametrize("tilt_deg", [20, 30, 60])
+def test_a_wide_plate_keeps_its_attenuation_under_laminography(tilt_deg):
+    geometry = dtvct.ConeBeam.laminography(
+        np.arange(0, 360, 15), 24, 1.5, 150, 225, rows=20, tilt_deg=tilt_deg
+    )
+    plate = dtvct.Grid((1, 1, 1), (6, 250, 250))
+    lines = dtvct.Projector(geometry, plate).forward(np.full((1, 1, 1), 0.05))
+    scan = detected(lines, geometry)
+    found = image(scan, dtvct.Grid((6, 24, 24), 1.0))
+    assert np.median(found[:, 6:18, 6:18]) == pytest.approx(0.05, rel=0.15)
+
+
+def test_a_slightly_rolled_panel_is_turned_upright():
+    grid = dtvct.Grid((20, 32, 32), 1.0)
+    z, y, x = np.indices(grid.shape)
+    truth = 0.03 * (np.hypot(y - 15, x - 17) < 11) * (abs(z - 9) < 6) * (1 + (x > 20) * (z > 9))
+    upright = dtvct.ConeBeam(dtvct.arc(120, 4), 64, 1.2, 200, 400, rows=48)
+    rolled = replace(upright, roll_deg=2.5)
+    smooth = ndimage.gaussian_filter(truth, 1.5)
+    wanted, lines = (dtvct.Projector(g, grid).forward(smooth) for g in (upright, rolled))
+    scan = dtvct.Scan(lines, rolled)
+    assert nrmse(without_roll(scan).sinogram, wanted) < 0.4 * nrmse(lines, wanted)
+    result = dtvct.reconstruct(scan, grid, tol=0, max_iterations=1)
+    assert (result.geometry, result.objective.geometry) == (rolled, upright)
