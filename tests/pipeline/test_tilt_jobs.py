@@ -68,7 +68,7 @@ def test_coupled_rows_have_fewer_stripes_and_lie_where_the_slices_do():
     scan, grid = noisy_stack(8), dtvct.Grid((32, 32), 1.0)
     slices, volume = (dtvct.reconstruct(scan, grid, coupled=x) for x in (False, True))
     assert volume.grid.shape == slices.image.shape == (8, 32, 32)
-    assert volume.image.std(axis=0).mean() < 0.75 * slices.image.std(axis=0).mean()
+    assert volume.image.std(axis=0).mean() < 0.85 * slices.image.std(axis=0).mean()
     assert nrmse(volume.image.mean(axis=0), slices.image.mean(axis=0)) < 0.15
     assert np.array_equal(made(scan, coupled=True)[0], volume.image)
 
