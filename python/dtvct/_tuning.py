@@ -73,9 +73,9 @@ DISTRUST = 1.0  # A typical ray weighs 1 / (1 + this) of one through air.
 FIRST_ERROR, LEAST_ERROR = 4e-3, 1e-5
 ERROR_BLUR = 2.0
 PENALTY_PER_ERROR = 2e-3  # As a share of `Scales.penalty`.
-FINAL_PENALTY = 0.3  # Times the pilot's, since the proximal term does some of its work.
+FINAL_PENALTY = 0.45  # Times the pilot's, since the proximal term does some of its work.
 # Edges so far from any view are cheaper by a ratio that falls with the error, within these limits.
-UNSEEN_DEG, RATIO_TIMES_ERROR, UNSEEN_RATIO = 50.0, 0.013, (1.4, 2.5)
+UNSEEN_DEG, RATIO_TIMES_ERROR, UNSEEN_RATIO = 50.0, 0.012, (1.0, 2.5)
 EDGE_BLUR = 1.0
 EDGE_SLOPE = 0.05  # Of the image's level, per hundredth: it pays half of what a flat region does.
 DOUBTFUL_ERROR = (0.018, 0.026)  # Set on the measured cylinder too, as is the next.

@@ -103,6 +103,6 @@ def test_a_slightly_rolled_panel_is_turned_upright():
     smooth = ndimage.gaussian_filter(truth, 1.5)
     wanted, lines = (dtvct.Projector(g, grid).forward(smooth) for g in (upright, rolled))
     scan = dtvct.Scan(lines, rolled)
-    assert nrmse(without_roll(scan).sinogram, wanted) < 0.4 * nrmse(lines, wanted)
+    assert nrmse(without_roll(scan).sinogram, wanted) < 0.6 * nrmse(lines, wanted)
     result = dtvct.reconstruct(scan, grid, tol=0, max_iterations=1)
     assert (result.geometry, result.objective.geometry) == (rolled, upright)

@@ -29,15 +29,15 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
     rounds, without = tuning.TRIAL_ROUNDS[pilot.data.grid.ndim], pilot.without
 
     @cache
-    def trial(assumed: Prior, levels: int) -> tuple[float, float]:
-        """The logarithm of its error on the left-out views, and its greyness."""
+    def trial(assumed: Prior, levels: int) -> tuple[float, float, Prior]:
+        """The logarithm of its error on the left-out views, its greyness, and how it ended."""
         ended, fit = pilot.fly(assumed, rounds[:levels], held_out=True)
         weights = fit.level.objective.weights * left_out(fit.level)
         residual = fit.residual() * (weights > 0)
         # A blur takes out what is only the coarseness of the pixels.
         residual = _core.blur(residual, [0.0] + [0.75 * levels] * (residual.ndim - 1))
         squares = float(np.sum(weights * residual**2, dtype=np.float64))
-        return math.log(squares + 1e-300) / 2, _estimates.greyness(fit.image, ended.knee)
+        return math.log(squares + 1e-300) / 2, _estimates.greyness(fit.image, ended.knee), ended
 
     def gain(one: Prior, other: Prior, levels: int) -> float:
         return trial(other, levels)[0] - trial(one, levels)[0]
@@ -81,6 +81,7 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         greyness = trial(two_valued, 2)[1]
         crispness, hold = (1 - _faded(greyness, ends) for ends in (tuning.CRISP, tuning.GREY))
         evidence = gain(two_valued, prior, 2) + crispness * max(roundness, 0) * tuning.ROUND_GAIN
+        hold *= trial(prior, 2)[2].credibility
         material = steps * hold * _faded(evidence, tuning.MATERIAL_GAIN)
         best = min(prior, two_valued, key=lambda assumed: trial(assumed, 2)[0])
     evidence = max(gain(replace(prior, directional=1), best, 2), -tuning.MOST_LOSS) + odds

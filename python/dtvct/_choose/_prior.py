@@ -46,9 +46,12 @@ class Prior:
 
     @property
     def sharpness(self) -> float:
-        """How far the edges of a fit are trusted. A large error of the model draws false ones."""
-        doubt = fade(self.error, *tuning.DOUBTFUL_ERROR)
-        return float(self.edges * (1 - self.directional) * (1 - doubt))
+        return self.edges * (1 - self.directional) * self.credibility
+
+    @property
+    def credibility(self) -> float:
+        """How far the edges of a fit are believed. A large error of the model draws false ones."""
+        return 1 - float(fade(self.error, *tuning.DOUBTFUL_ERROR))
 
     def per_area(self, grid: Grid) -> float:
         """The penalty on a unit step that the views see, per area of edge.
