@@ -82,6 +82,7 @@ DOUBTFUL_ERROR = (0.018, 0.026)  # Set on the measured cylinder too, as is the n
 MOST_ERROR = 0.014  # A greater one is too broad for a penalty to keep out.
 # Tripling a blur divides the energy of steps by about 3, and that of smooth objects by about 1.
 SHARPNESS = (1.8, 2.4)
+RESOLVED = (24.0, 44.0)  # Pixels across the object. Set on simulated blocks of 12 to 40 pixels.
 # The primal step, as a share of a typical pixel, grows with the root of the penalty. A shorter one
 # fills in unseen edges more slowly, and a longer one fits the data more slowly.
 STEP_PER_ROOT, STEP_LIMITS = 14.0, (0.015, 0.15)

@@ -146,6 +146,11 @@ def _refined(
         )
     tie = 0.0 if "tie" in request.without else 1.0
     pixel, finest = min(guide.grid.spacing), min(data.grid.spacing)
+    pilots = max(prior.scales.width / tuning.PIXELS_ACROSS[data.grid.ndim][-1], finest)
+    if pixel > 1.5 * pilots:  # Memory has kept the pilot of a slab from its last level.
+        fit.level = Level.of(data, pixel := pilots)
+        for _ in range(sum(tuning.ROUNDS[data.grid.ndim])):
+            fit.run(_posed(prior, fit, 0), tuning.ROUND_ITERATIONS)
     while (pixel := pixel / 2) > math.sqrt(2) * finest:
         fit.level = Level.of(data, pixel)
         posed = _posed(prior, fit, tie * (1 - prior.directional))

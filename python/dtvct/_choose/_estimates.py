@@ -46,7 +46,9 @@ def sharpness(prior: Prior, image: FloatArray, grid: Grid) -> float:
     narrow, wide = (
         np.sum(np.diff(prior.blurred(image, grid, by), axis=axis) ** 2) for by in (1, 3)
     )
-    return float(fade(narrow / wide, *tuning.SHARPNESS)) if wide else 0.0
+    # On few pixels a step cannot be told from a slope.
+    unresolved = 1 - fade(prior.scales.width / min(grid.spacing), *tuning.RESOLVED)
+    return float(max(fade(narrow / wide, *tuning.SHARPNESS), unresolved)) if wide else 0.0
 
 
 def moved_knee(knee: float, image: FloatArray, pace: float) -> float:

@@ -89,8 +89,10 @@ class Prior:
             strengths[:] = strengths.max() / min(math.sqrt(ratios.max()), 4)
         step = tuning.STEP_PER_ROOT * math.sqrt(per_area / self.scales.penalty)
         step = np.clip(step * tuning.DIRECTIONAL_STEP**share, *tuning.STEP_LIMITS)
+        # An image of mere noise is far fainter than its data, and needs steps as much shorter.
+        value = min(self.scales.value, 2 * self.level or math.inf)
         corners = 0.0 if self.is_isotropic else share
-        penalty = Penalty(tuple(strengths.tolist()), corners, float(step) * self.scales.value)
+        penalty = Penalty(tuple(strengths.tolist()), corners, float(step) * value)
         if (origin := self.origin(grid)) is not None:
             penalty = replace(penalty, origin=origin)
             image = None if image is None else image - origin
