@@ -122,7 +122,7 @@ CLEAN_GAIN, USUAL_NOISE = 0.12, 1 / 150  # For the paper's DTV, from each e-fold
 UNBLURRED_GAIN = (
     1.7  # And from each e-fold of roughness beyond the noise; set on Shepp and Logan's.
 )
-NARROW_GAIN, NARROW_DEG = 0.15, (30.0, 40.0)  # And from an arc whose ends say little.
+NARROW_GAIN, NARROW_DEG = 0.22, (30.0, 40.0)  # And from an arc whose ends say little.
 MOST_LOSS = 0.5  # Coarse pixels lose what it gains from single ones, so no trial counts for more.
 # Tangents that rule out an ellipse count as this gain, for the outline and for one material in it.
 ROUND_GAIN = 0.65

@@ -153,21 +153,14 @@ def _refined(
             fit.run(_posed(prior, fit, 0), tuning.ROUND_ITERATIONS)
     while (pixel := pixel / 2) > math.sqrt(2) * finest:
         fit.level = Level.of(data, pixel)
-        posed = _posed(prior, fit, tie * (1 - prior.directional))
-        fit.run(posed, tuning.LEVEL_ITERATIONS + _directional_iterations(prior, posed) // 4)
+        fit.run(_posed(prior, fit, tie * (1 - prior.directional)), tuning.LEVEL_ITERATIONS)
         watch(fit)
+        prior = _deepened(prior, fit, tie, watch)
 
     part = around(data.window, data.grid, tuning.MARGIN * prior.scales.width / 100)
     fit.level = Level.finest(data := cropped(data, part, fit.image, fit.grid, fit.threads))
     require_memory_for(data)
-    if iterations := _directional_iterations(prior, data) // tuning.DIRECTIONAL_ROUNDS:
-        # The paper's DTV finds depth only here. Differences between rays overrate the noise, as
-        # they hold the object's texture too, and what a fit leaves over does not.
-        for _ in range(tuning.DIRECTIONAL_ROUNDS):
-            fit.run(posed := _posed(prior, fit, tie * (1 - prior.directional)), iterations)
-            noise, error = _estimates.errors(prior, posed, fit.residual())
-            prior = replace(prior, noise=min(noise, guide.prior.noise), error=error)
-            watch(fit)
+    prior = _deepened(prior, fit, tie, watch)
 
     objective = _posed(prior, fit, tie, is_last=True)
     start = fit.start_for(objective)
@@ -186,12 +179,22 @@ def _posed(prior: Prior, fit: Fit, tie: float, *, is_last: bool = False) -> Obje
     return replace(data, penalty=penalty, pixel_costs=costs)
 
 
-def _directional_iterations(prior: Prior, data: Objective) -> int:
-    """Clean data take longer to fit down to their noise."""
+def _deepened(prior: Prior, fit: Fit, tie: float, watch: Watch) -> Prior:
+    """The paper's DTV finds depth only on fine grids. Clean data take longer to fit."""
+    share, first, data = prior.directional, prior, fit.level.objective
     wanted = min(
         tuning.ITERATIONS_PER_SNR * prior.signal_to_noise, tuning.DIRECTIONAL_WORK / data.grid.size
     )
-    return int(prior.directional * np.clip(wanted, *tuning.DIRECTIONAL_ITERATIONS))
+    iterations = share * np.clip(wanted, *tuning.DIRECTIONAL_ITERATIONS) / tuning.DIRECTIONAL_ROUNDS
+    for _ in range(tuning.DIRECTIONAL_ROUNDS if iterations >= 1 else 0):
+        fit.run(_posed(prior, fit, tie * (1 - share)), int(iterations))
+        # Differences between rays overrate the noise, as they hold the object's texture too,
+        # and what a fit leaves over does not.
+        noise, error = _estimates.errors(prior, data, fit.residual())
+        noise = first.noise + share * min(noise - first.noise, 0)
+        prior = replace(prior, noise=noise, error=first.error + share * (error - first.error))
+        watch(fit)
+    return prior
 
 
 def _with_data_term(objective: Objective, request: Request, prior: Prior) -> Objective:

@@ -106,11 +106,13 @@ class Fit:
 
     def run(self, objective: Objective, iterations: int, method: Method | None = None) -> None:
         """`objective` has the rays and the grid of the level."""
-        self.state, self.last = self.start_for(objective), (self.level, objective)
-        self.grid = objective.grid
+        self.state, self.grid = self.start_for(objective), objective.grid
+        self.last = self.level, replace(objective, pixel_costs=None)  # They take an image's memory.
         solver = core_solver(objective, method or Accelerated(), self.state, self.threads)
         schedule = iterations, 0.0, 0, 0
         advance(solver, projector_of(objective, method), objective.grid.size, schedule)
+        if objective.penalty:  # The rest of the state serves no other objective.
+            self.state = _core.restarted(self.state)
 
     def residual(self) -> FloatArray:
         """The model less the data of the last run."""
