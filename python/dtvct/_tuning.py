@@ -76,7 +76,7 @@ PENALTY_PER_ERROR = 2e-3  # As a share of `Scales.penalty`.
 FINAL_PENALTY = 0.45  # Times the pilot's, since the proximal term does some of its work.
 # Edges so far from any view are cheaper by a ratio that falls with the error, within these limits.
 UNSEEN_DEG, RATIO_TIMES_ERROR, UNSEEN_RATIO = 50.0, 0.012, (1.0, 2.5)
-EDGE_BLUR = 1.0
+EDGE_BLUR, MOST_STRETCH = 1.0, 3.0  # The second is the most by which it grows along the rays.
 EDGE_SLOPE = 0.05  # Of the image's level, per hundredth: it pays half of what a flat region does.
 DOUBTFUL_ERROR = (0.018, 0.026)  # Set on the measured cylinder too, as is the next.
 MOST_ERROR = 0.014  # A greater one is too broad for a penalty to keep out.
@@ -93,7 +93,7 @@ PROXIMAL_SHARE = {2: 0.022, 3: 0.02}  # Of a pixel's departure, which each step 
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0
 ERROR_AS_NOISE = 2.0
 DIRECTIONAL_STEP = 2.2  # Times the usual one, as its unseen edges are much slower to fill in.
-ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.9, (68, 1200)
+ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.45, (68, 1200)
 DIRECTIONAL_WORK = 3e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
 
@@ -101,7 +101,7 @@ DIRECTIONAL_ROUNDS = 4
 ENTROPY, ENTROPY_BLUR, ENTROPY_FLOOR = 0.05, 0.12, 0.1
 OUTSIDE_COST, OUTSIDE_RAMP = 4.0, 1.5
 TWO_VALUES_COST = (0.025, 0.5)  # From the first round to the last.
-EXCESS_COST = 4.0
+EXCESS_COST, EXCESS_POWER = 4.0, 3
 EXCESS_SHARE = 0.03  # Of the object, which the data may push past the material's value.
 KNEE_START, KNEE_STEP = 0.8, 0.04  # A quantile of the mass; and the most that a round moves it.
 MATERIAL_PENALTY, MATERIAL_EDGE_SLOPE = 0.4, 3.0  # Times the usual ones.
@@ -117,13 +117,14 @@ ONE_MATERIAL = (0.25, 0.55)  # The share of the mass within a fifth of its media
 # views falls, and an assumption fades in over these gains.
 LEFT_OUT = 0.08  # Of the views, at each end of the arc.
 OUTLINE_GAIN, MATERIAL_GAIN, AIR_GAIN = (-0.05, 0.2), (-0.15, 0.15), (-0.4, -0.2)
-DIRECTIONAL_GAIN = (0.01, 0.09)
-CLEAN_GAIN, USUAL_NOISE = 0.12, 1 / 150  # For the paper's DTV, from each e-fold less noise.
-UNBLURRED_GAIN = (
-    1.7  # And from each e-fold of roughness beyond the noise; set on Shepp and Logan's.
-)
-NARROW_GAIN, NARROW_DEG = 0.22, (30.0, 40.0)  # And from an arc whose ends say little.
-MOST_LOSS = 0.5  # Coarse pixels lose what it gains from single ones, so no trial counts for more.
+DIRECTIONAL_GAIN = (-0.08, 0.02)
+# The paper's DTV is for data that its model explains. It loses this gain with each e-fold by which
+# it misses the left-out views by more than coarse pixels miss those of the paper's phantoms.
+UNCLEAN_LOSS, CLEAN_ERROR = 0.4, 0.006
+# It gains this from each e-fold of roughness beyond the noise; set on Shepp and Logan's phantom.
+UNBLURRED_GAIN, USUAL_ROUGHNESS = 3.3, 1.1
+NARROW_GAIN, NARROW_DEG = 0.7, (30.0, 40.0)  # And from an arc whose ends say little.
+MOST_LOSS = 0.9  # Coarse pixels lose what it gains from single ones, so no trial counts for more.
 # Tangents that rule out an ellipse count as this gain, for the outline and for one material in it.
 ROUND_GAIN = 0.65
 ROUNDNESS = (0.015, 0.04, 0.06, 0.14), (1, 0, 0, -0.6)  # The share of it, by their ovalness.

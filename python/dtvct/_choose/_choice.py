@@ -182,9 +182,8 @@ def _posed(prior: Prior, fit: Fit, tie: float, *, is_last: bool = False) -> Obje
 def _deepened(prior: Prior, fit: Fit, tie: float, watch: Watch) -> Prior:
     """The paper's DTV finds depth only on fine grids. Clean data take longer to fit."""
     share, first, data = prior.directional, prior, fit.level.objective
-    wanted = min(
-        tuning.ITERATIONS_PER_SNR * prior.signal_to_noise, tuning.DIRECTIONAL_WORK / data.grid.size
-    )
+    wanted = tuning.ITERATIONS_PER_SNR * prior.signal_to_noise * prior.scales.elongation.max()
+    wanted = min(wanted, tuning.DIRECTIONAL_WORK / data.grid.size)
     iterations = share * np.clip(wanted, *tuning.DIRECTIONAL_ITERATIONS) / tuning.DIRECTIONAL_ROUNDS
     for _ in range(tuning.DIRECTIONAL_ROUNDS if iterations >= 1 else 0):
         fit.run(_posed(prior, fit, tie * (1 - share)), int(iterations))

@@ -30,14 +30,17 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
 
     @cache
     def trial(assumed: Prior, levels: int) -> tuple[float, float, Prior]:
-        """The logarithm of its error on the left-out views, its greyness, and how it ended."""
+        """The logarithm of its relative error on the left-out views, its greyness, and its end."""
         ended, fit = pilot.fly(assumed, rounds[:levels], held_out=True)
         weights = fit.level.objective.weights * left_out(fit.level)
         residual = fit.residual() * (weights > 0)
         # A blur takes out what is only the coarseness of the pixels.
         residual = _core.blur(residual, [0.0] + [0.75 * levels] * (residual.ndim - 1))
-        squares = float(np.sum(weights * residual**2, dtype=np.float64))
-        return math.log(squares + 1e-300) / 2, _estimates.greyness(fit.image, ended.knee), ended
+        missed, whole = (
+            np.sum(weights * x**2, dtype=np.float64) + 1e-300
+            for x in (residual, fit.level.objective.sinogram)
+        )
+        return math.log(missed / whole) / 2, _estimates.greyness(fit.image, ended.knee), ended
 
     def gain(one: Prior, other: Prior, levels: int) -> float:
         return trial(other, levels)[0] - trial(one, levels)[0]
@@ -84,21 +87,21 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         hold *= trial(prior, 2)[2].credibility
         material = steps * hold * _faded(evidence, tuning.MATERIAL_GAIN)
         best = min(prior, two_valued, key=lambda assumed: trial(assumed, 2)[0])
-    evidence = max(gain(replace(prior, directional=1), best, 2), -tuning.MOST_LOSS) + odds
+    papers = replace(prior, directional=1)
+    unclean = max(trial(papers, 2)[0] - math.log(tuning.CLEAN_ERROR), 0)
+    evidence = odds + max(gain(papers, best, 2) - tuning.UNCLEAN_LOSS * unclean, -tuning.MOST_LOSS)
     directional = steps * _faded(evidence, tuning.DIRECTIONAL_GAIN)
     material *= 1 - directional
     return with_drawing(replace(prior, directional=directional, material=material))
 
 
 def _odds_of_the_paper(pilot: Pilot, prior: Prior) -> float:
-    """The gain that the data are worth for being like the paper's: clean, unblurred and narrow."""
+    """The gain that the data are worth for being like the paper's: unblurred and narrow."""
     data = pilot.data
     noise, roughness = noise_and_roughness(scan_around(data.sinogram, data.geometry, data.weights))
-    return float(
-        tuning.CLEAN_GAIN * math.log(tuning.USUAL_NOISE / prior.relative_noise)
-        + tuning.UNBLURRED_GAIN * (math.log(roughness / noise) if noise else 0)
-        + tuning.NARROW_GAIN * (1 - _faded(data.geometry.arc_deg, tuning.NARROW_DEG))
-    )
+    usual = tuning.USUAL_ROUGHNESS * max(noise, tuning.LEAST_ERROR * prior.scales.line_integral)
+    narrow = 1 - _faded(data.geometry.arc_deg, tuning.NARROW_DEG)
+    return tuning.UNBLURRED_GAIN * math.log(max(roughness / usual, 1)) + tuning.NARROW_GAIN * narrow
 
 
 def _faded(value: float, ends: tuple[float, float]) -> float:

@@ -100,7 +100,10 @@ class Prior:
             return penalty
         halving = tuning.EDGE_SLOPE * tuning.MATERIAL_EDGE_SLOPE**self.material * self.level
         gains = self.hundredth(grid) / halving
-        weights = _core.edge_weights(self.blurred(image, grid, tuning.EDGE_BLUR), gains.tolist())
+        # Edges that are finer than the arc resolves are guesses, which must not feed on themselves.
+        stretch = np.minimum(self.scales.elongation, tuning.MOST_STRETCH)
+        blurred = self.blurred(image, grid, tuning.EDGE_BLUR, stretch)
+        weights = _core.edge_weights(blurred, gains.tolist())
         weights *= UNIT_WEIGHT * self.sharpness
         weights += UNIT_WEIGHT * (1 - self.sharpness) + 0.5
         return replace(penalty, weights=weights.astype(np.uint8))
@@ -116,17 +119,23 @@ class Prior:
         first, last = tuning.TWO_VALUES_COST
         cost = unit * self.material * first * (last / first) ** progress
         linear += cost * (1 - 2 * np.minimum(image / self.knee, 1))
-        return PixelCosts(linear, knee=self.knee, slope=unit * self.material * tuning.EXCESS_COST)
+        return PixelCosts(
+            linear,
+            knee=self.knee,
+            slope=unit * self.material**tuning.EXCESS_POWER * tuning.EXCESS_COST,
+        )
 
     def hundredth(self, grid: Grid) -> FloatArray:
         """A hundredth of the object's width, in pixels along each axis."""
         return np.asarray(self.scales.width / 100 / np.array(grid.spacing))
 
-    def blurred(self, image: FloatArray, grid: Grid, hundredths: float) -> FloatArray:
+    def blurred(
+        self, image: FloatArray, grid: Grid, hundredths: float, stretch: FloatArray | float = 1.0
+    ) -> FloatArray:
         pixels = hundredths * self.hundredth(grid)
         # The finest pixels set the least blur that can be told from none.
         pixels *= max(1, 0.7 * hundredths / pixels.max())
-        return _core.blur(image, pixels.tolist())
+        return _core.blur(image, (stretch * pixels).tolist())
 
 
 def with_proximal_term(

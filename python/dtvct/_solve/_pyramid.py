@@ -30,6 +30,7 @@ from ._lockstep import advance
 from ._scales import chord, face_areas, ray_directions
 
 _FEWEST_SAMPLES = 6  # along an axis of a coarse grid or detector
+_FINEST_SPLIT = 0.25  # of a bin
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,9 @@ class Level:
         geometry, sinogram = objective.geometry, objective.sinogram
         sides = geometry.shape[1:]
         pitches = pitches_at_axis(geometry)[::-1]
+        # Rays further apart than the pixels would pass some by, so such bins are split.
         binning = tuple(
-            max(min(min(grid.spacing) / pitch, side / _FEWEST_SAMPLES), 1)
+            max(min(min(grid.spacing) / pitch, max(side / _FEWEST_SAMPLES, 1)), _FINEST_SPLIT)
             for pitch, side in zip(pitches, sides, strict=True)
         )
         counts = [
@@ -77,6 +79,10 @@ class Level:
         else:
             coarse = PoseGeometry3D(poses, counts[1], geometry.parallel, rows=counts[0])
         means = totals / np.where(weights > 0, weights, 1)
+        if min(binning) < 1:  # An unsharp mask undoes the blur of the interpolation.
+            blur = [0.0] + [math.sqrt(max(1 - by, 0) / 2) / by for by in binning]
+            blurred = _core.blur(totals, blur) / np.maximum(_core.blur(weights, blur), 1e-30)
+            means += (weights > 0) * (means - blurred)
         level = replace(_on(objective, grid), sinogram=means, weights=weights, geometry=coarse)
         return cls(level, np.repeat(np.arange(len(starts)), sizes)[np.argsort(order)], binning)
 

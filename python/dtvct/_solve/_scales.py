@@ -23,6 +23,11 @@ class Scales:
     rays_per_area: float  # Over all views, each by its weight squared, as their noise adds up.
     unseen_deg: tuple[float, ...]  # By axis: how far the views are from seeing an edge across it.
 
+    @property
+    def elongation(self) -> FloatArray:
+        """By axis: how many times worse than across the rays the arc resolves an edge."""
+        return np.asarray(1 / np.maximum(np.cos(np.radians(self.unseen_deg)), 1e-3))
+
     @classmethod
     def of(cls, objective: Objective, width: float = math.inf) -> "Scales":
         geometry, grid = objective.geometry, objective.grid
