@@ -59,8 +59,8 @@ DISC_ROUND_WITHIN = 0.02  # Of the radius.
 # Errors are shares of a typical line integral, and lengths are hundredths of the object's width.
 
 # The pyramid, by the number of axes.
-PIXELS_ACROSS = {2: (64, 128, 256), 3: (28, 56)}  # The object, on each level of the pilot.
-ROUNDS = {2: (7, 9, 3), 3: (7, 5)}  # On each of them.
+PIXELS_ACROSS = {2: (64, 128, 256), 3: (32, 64)}  # The object, on each level of the pilot.
+ROUNDS = {2: (7, 9, 3), 3: (6, 5)}  # On each of them.
 TRIAL_ROUNDS = {2: (6, 5), 3: (5, 2)}
 FIRST_ITERATIONS, ROUND_ITERATIONS, LEVEL_ITERATIONS = 20, 8, 12
 PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are averaged,
@@ -73,7 +73,8 @@ DISTRUST = 1.0  # A typical ray weighs 1 / (1 + this) of one through air.
 FIRST_ERROR, LEAST_ERROR = 4e-3, 1e-5
 ERROR_BLUR = 2.0
 PENALTY_PER_ERROR = 2e-3  # As a share of `Scales.penalty`.
-FINAL_PENALTY = 0.45  # Times the pilot's, since the proximal term does some of its work.
+FINAL_ERROR = 0.4  # Of the error's part in the pilot, since the proximal term does that work.
+FINAL_SHARPNESS = 0.7  # Edges that cost nothing at all come out ragged.
 # Edges so far from any view are cheaper by a ratio that falls with the error, within these limits.
 UNSEEN_DEG, RATIO_TIMES_ERROR, UNSEEN_RATIO = 50.0, 0.012, (1.0, 2.5)
 EDGE_BLUR, MOST_STRETCH = 1.0, 3.0  # The second is the most by which it grows along the rays.
@@ -85,9 +86,9 @@ SHARPNESS = (1.8, 2.4)
 RESOLVED = (24.0, 44.0)  # Pixels across the object. Set on simulated blocks of 12 to 40 pixels.
 # The primal step, as a share of a typical pixel, grows with the root of the penalty. A shorter one
 # fills in unseen edges more slowly, and a longer one fits the data more slowly.
-STEP_PER_ROOT, STEP_LIMITS = 14.0, (0.015, 0.15)
+STEP_PER_ROOT, STEP_LIMITS = 16.0, (0.015, 0.15)
 PROXIMAL_STEP = {2: 0.8, 3: 0.08}  # Times that, where nothing is left to fill in.
-PROXIMAL_SHARE = {2: 0.022, 3: 0.02}  # Of a pixel's departure, which each step takes back.
+PROXIMAL_SHARE = {2: 0.03, 3: 0.02}  # Of a pixel's departure, which each step takes back.
 
 # The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0
@@ -101,10 +102,10 @@ DIRECTIONAL_ROUNDS = 4
 ENTROPY, ENTROPY_BLUR, ENTROPY_FLOOR = 0.05, 0.12, 0.1
 OUTSIDE_COST, OUTSIDE_RAMP = 4.0, 1.5
 TWO_VALUES_COST = (0.025, 0.5)  # From the first round to the last.
-EXCESS_COST, EXCESS_POWER = 4.0, 3
+EXCESS_COST = 4.0
 EXCESS_SHARE = 0.03  # Of the object, which the data may push past the material's value.
 KNEE_START, KNEE_STEP = 0.8, 0.04  # A quantile of the mass; and the most that a round moves it.
-MATERIAL_PENALTY, MATERIAL_EDGE_SLOPE = 0.4, 3.0  # Times the usual ones.
+MATERIAL_PENALTY, MATERIAL_EDGE_SLOPE = 0.25, 3.0  # Times the usual ones.
 
 # Beam hardening, as the share that a typical ray loses.
 FIRST_LOSS = 0.12  # With one material. A laboratory tube's is found from here, but not from 0.
@@ -116,17 +117,20 @@ ONE_MATERIAL = (0.25, 0.55)  # The share of the mass within a fifth of its media
 # The test of assumptions. A gain is the logarithm of the factor by which the error of left-out
 # views falls, and an assumption fades in over these gains.
 LEFT_OUT = 0.08  # Of the views, at each end of the arc.
-OUTLINE_GAIN, MATERIAL_GAIN, AIR_GAIN = (-0.05, 0.2), (-0.15, 0.15), (-0.4, -0.2)
-DIRECTIONAL_GAIN = (-0.08, 0.02)
+# Hundredths. The first blur takes out what is only the coarseness of the pixels. The paper's DTV is
+# about the bulk along the rays, and leaves fine streaks, so it is judged under the second.
+TRIAL_BLUR, BULK_BLUR = 1.17, 3.0
+OUTLINE_GAIN, MATERIAL_GAIN, AIR_GAIN = (-0.05, 0.2), (0.0, 0.3), (-0.4, -0.2)
+DIRECTIONAL_GAIN = (0.06, 0.2)
 # The paper's DTV is for data that its model explains. It loses this gain with each e-fold by which
 # it misses the left-out views by more than coarse pixels miss those of the paper's phantoms.
 UNCLEAN_LOSS, CLEAN_ERROR = 0.4, 0.006
 # It gains this from each e-fold of roughness beyond the noise; set on Shepp and Logan's phantom.
-UNBLURRED_GAIN, USUAL_ROUGHNESS = 3.3, 1.1
-NARROW_GAIN, NARROW_DEG = 0.7, (30.0, 40.0)  # And from an arc whose ends say little.
-MOST_LOSS = 0.9  # Coarse pixels lose what it gains from single ones, so no trial counts for more.
+UNBLURRED_GAIN, USUAL_ROUGHNESS = 4.6, 1.1
+NARROW_GAIN, NARROW_DEG = 1.0, (30.0, 40.0)  # And from an arc whose ends say little.
+MOST_LOSS = 1.1  # Coarse pixels lose what it gains from single ones, so no trial counts for more.
 # Tangents that rule out an ellipse count as this gain, for the outline and for one material in it.
-ROUND_GAIN = 0.65
+ROUND_GAIN = 0.85
 ROUNDNESS = (0.015, 0.04, 0.06, 0.14), (1, 0, 0, -0.6)  # The share of it, by their ovalness.
 MOST_ROUGHNESS = 0.04  # Of the radius: such tangents are not worth a trial.
 CRISP, GREY = (0.10, 0.15), (0.32, 0.42)  # By `greyness`: two values are plain, or fail to hold.
@@ -141,7 +145,7 @@ PLACED_WITHIN = 0.03  # Of a level's pixel.
 LIKENESS_PIXELS = 128
 UNLIKE = (0.3, 0.5)  # The share of the detail that it misses on that level.
 DRAWING_GAIN, LIKENESS_GAIN = (0.4, 0.6), 1.5  # A likeness counts as this gain.
-DRAWING_PENALTY = 4.0  # Times the final one, as the drawing's edges are free.
+DRAWING_PENALTY = 2.5  # Times the final one, as the drawing's edges are free.
 
 # Alignment, set on six of the measured slices (dendrite, hl60_cell, neutron_rods, steel_wire, tooth
 # and xrd_lattice) with their views shaken, on the measured needle, and on simulated slabs.

@@ -151,9 +151,9 @@ def _refined(
         fit.level = Level.of(data, pixel := pilots)
         for _ in range(sum(tuning.ROUNDS[data.grid.ndim])):
             fit.run(_posed(prior, fit, 0), tuning.ROUND_ITERATIONS)
-    while (pixel := pixel / 2) > math.sqrt(2) * finest:
-        fit.level = Level.of(data, pixel)
-        fit.run(_posed(prior, fit, tie * (1 - prior.directional)), tuning.LEVEL_ITERATIONS)
+    for octaves in range(math.ceil(math.log2(pixel / finest) - 1.25), 0, -1):
+        fit.level = Level.of(data, finest * 2**octaves)
+        fit.run(_posed(prior, fit, 0), tuning.LEVEL_ITERATIONS)
         watch(fit)
         prior = _deepened(prior, fit, tie, watch)
 

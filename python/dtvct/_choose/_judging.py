@@ -7,17 +7,48 @@ import math
 import warnings
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
 from .. import _tuning as tuning
+from .._geometry import bin_size_at_axis
+from .._objective import Objective
 from .._scan import scan_around
+from .._solve import Fit
+from .._support._checks import FloatArray
 from ..preprocess._filters import fade
 from ..preprocess._noise import noise_and_roughness
 from . import _estimates
 from ._pilot import Pilot, left_out
 from ._prior import Prior
+
+
+class _Trial(NamedTuple):
+    """What a fit without the ends of the arc makes of them."""
+
+    ended: Prior
+    greyness: float
+    left_out: Objective  # Its weights are 0 on the views that the fit has seen.
+    residual: FloatArray
+
+    @classmethod
+    def of(cls, ended: Prior, fit: Fit) -> "_Trial":
+        rays = fit.level.objective
+        weights = rays.weights * left_out(fit.level)
+        greyness = _estimates.greyness(fit.image, ended.knee)
+        return cls(ended, greyness, replace(rays, weights=weights), fit.residual() * (weights > 0))
+
+    def error(self, hundredths: float) -> float:
+        """As a share of the data, under a blur along the detector."""
+        rays = self.left_out
+        bins = hundredths * self.ended.scales.width / 100 / bin_size_at_axis(rays.geometry)
+        residual = _core.blur(self.residual, [0.0] + [bins] * (self.residual.ndim - 1))
+        missed, whole = (
+            np.sum(rays.weights * x**2, dtype=float) + 1e-300 for x in (residual, rays.sinogram)
+        )
+        return math.sqrt(missed / whole)
 
 
 def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
@@ -29,21 +60,11 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
     rounds, without = tuning.TRIAL_ROUNDS[pilot.data.grid.ndim], pilot.without
 
     @cache
-    def trial(assumed: Prior, levels: int) -> tuple[float, float, Prior]:
-        """The logarithm of its relative error on the left-out views, its greyness, and its end."""
-        ended, fit = pilot.fly(assumed, rounds[:levels], held_out=True)
-        weights = fit.level.objective.weights * left_out(fit.level)
-        residual = fit.residual() * (weights > 0)
-        # A blur takes out what is only the coarseness of the pixels.
-        residual = _core.blur(residual, [0.0] + [0.75 * levels] * (residual.ndim - 1))
-        missed, whole = (
-            np.sum(weights * x**2, dtype=np.float64) + 1e-300
-            for x in (residual, fit.level.objective.sinogram)
-        )
-        return math.log(missed / whole) / 2, _estimates.greyness(fit.image, ended.knee), ended
+    def trial(assumed: Prior, levels: int) -> _Trial:
+        return _Trial.of(*pilot.fly(assumed, rounds[:levels], held_out=True))
 
-    def gain(one: Prior, other: Prior, levels: int) -> float:
-        return trial(other, levels)[0] - trial(one, levels)[0]
+    def gain(one: Prior, other: Prior, levels: int, blur: float = tuning.TRIAL_BLUR) -> float:
+        return math.log(trial(other, levels).error(blur) / trial(one, levels).error(blur))
 
     if abs(pilot.air_level) > tuning.DOUBTFUL_AIR * prior.scales.line_integral:
         prior = replace(prior, air=_faded(gain(prior, replace(prior, air=0), 1), tuning.AIR_GAIN))
@@ -78,18 +99,18 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
     steps, odds = min(2 * steps, 1), _odds_of_the_paper(pilot, prior)
     if steps == 0 or odds - tuning.MOST_LOSS > tuning.DIRECTIONAL_GAIN[1]:
         return with_drawing(replace(prior, directional=steps))
-    best, material = prior, 0.0
+    material = rival = 0.0
     if "upper" not in without:
         two_valued = replace(prior, material=1, edges=float("edges" not in without))
-        greyness = trial(two_valued, 2)[1]
+        greyness = trial(two_valued, 2).greyness
         crispness, hold = (1 - _faded(greyness, ends) for ends in (tuning.CRISP, tuning.GREY))
-        evidence = gain(two_valued, prior, 2) + crispness * max(roundness, 0) * tuning.ROUND_GAIN
-        hold *= trial(prior, 2)[2].credibility
-        material = steps * hold * _faded(evidence, tuning.MATERIAL_GAIN)
-        best = min(prior, two_valued, key=lambda assumed: trial(assumed, 2)[0])
+        rival = gain(two_valued, prior, 2) + crispness * max(roundness, 0) * tuning.ROUND_GAIN
+        hold *= trial(prior, 2).ended.credibility
+        material = steps * hold * _faded(rival, tuning.MATERIAL_GAIN)
     papers = replace(prior, directional=1)
-    unclean = max(trial(papers, 2)[0] - math.log(tuning.CLEAN_ERROR), 0)
-    evidence = odds + max(gain(papers, best, 2) - tuning.UNCLEAN_LOSS * unclean, -tuning.MOST_LOSS)
+    unclean = math.log(max(trial(papers, 2).error(tuning.TRIAL_BLUR) / tuning.CLEAN_ERROR, 1))
+    lead = gain(papers, prior, 2, tuning.BULK_BLUR) - max(rival, 0) - tuning.UNCLEAN_LOSS * unclean
+    evidence = odds + max(lead, -tuning.MOST_LOSS)
     directional = steps * _faded(evidence, tuning.DIRECTIONAL_GAIN)
     material *= 1 - directional
     return with_drawing(replace(prior, directional=directional, material=material))

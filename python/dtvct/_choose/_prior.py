@@ -53,7 +53,7 @@ class Prior:
         """How far the edges of a fit are believed. A large error of the model draws false ones."""
         return 1 - float(fade(self.error, *tuning.DOUBTFUL_ERROR))
 
-    def per_area(self, grid: Grid) -> float:
+    def per_area(self, grid: Grid, *, is_last: bool = False) -> float:
         """The penalty on a unit step that the views see, per area of edge.
 
         An edge is worth keeping if the data pull on it harder than noise and error do.
@@ -62,7 +62,10 @@ class Prior:
         noise = scales.line_integral * self.relative_noise
         of_noise = noise * math.sqrt(scales.rays_per_area * side ** (3 - grid.ndim))
         of_error = tuning.PENALTY_PER_ERROR * min(self.error, tuning.MOST_ERROR) * scales.penalty
-        return float(math.hypot(of_noise, of_error) * tuning.MATERIAL_PENALTY**self.material)
+        if not is_last:
+            return float(math.hypot(of_noise, of_error) * tuning.MATERIAL_PENALTY**self.material)
+        of_error *= tuning.FINAL_ERROR ** (1 - self.directional)
+        return float(math.hypot(of_noise, of_error) * tuning.DRAWING_PENALTY**self.drawn)
 
     def per_pixel(self, grid: Grid) -> float:
         """That penalty, spread over a layer of a hundredth of the object's width."""
@@ -82,8 +85,7 @@ class Prior:
         usual = np.clip(tuning.RATIO_TIMES_ERROR / max(self.error, 1e-9), *tuning.UNSEEN_RATIO)
         ratios = usual ** ((1 - share) * np.minimum(unseen / tuning.UNSEEN_DEG, 1))
         ratios *= papers ** (share * np.minimum(unseen / tuning.DIRECTIONAL_DEG, 1))
-        per_area = self.per_area(grid) * tuning.FINAL_PENALTY ** (is_last * (1 - share))
-        per_area *= tuning.DRAWING_PENALTY ** (is_last * self.drawn)
+        per_area = self.per_area(grid, is_last=is_last)
         strengths = per_area * face_areas(grid) / ratios
         if self.is_isotropic:  # One strength has to suit the unseen edges too.
             strengths[:] = strengths.max() / min(math.sqrt(ratios.max()), 4)
@@ -104,8 +106,9 @@ class Prior:
         stretch = np.minimum(self.scales.elongation, tuning.MOST_STRETCH)
         blurred = self.blurred(image, grid, tuning.EDGE_BLUR, stretch)
         weights = _core.edge_weights(blurred, gains.tolist())
-        weights *= UNIT_WEIGHT * self.sharpness
-        weights += UNIT_WEIGHT * (1 - self.sharpness) + 0.5
+        sharpness = self.sharpness * tuning.FINAL_SHARPNESS**is_last
+        weights *= UNIT_WEIGHT * sharpness
+        weights += UNIT_WEIGHT * (1 - sharpness) + 0.5
         return replace(penalty, weights=weights.astype(np.uint8))
 
     def value_costs(self, grid: Grid, image: FloatArray, progress: float) -> PixelCosts:
@@ -122,7 +125,7 @@ class Prior:
         return PixelCosts(
             linear,
             knee=self.knee,
-            slope=unit * self.material**tuning.EXCESS_POWER * tuning.EXCESS_COST,
+            slope=unit * self.material * tuning.EXCESS_COST,
         )
 
     def hundredth(self, grid: Grid) -> FloatArray:

@@ -1,5 +1,7 @@
 """What follows from a geometry's poses."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._support._checks import FloatArray
@@ -18,6 +20,7 @@ def bin_size_at_axis(geometry: Geometry) -> float:
     return pitches_at_axis(geometry)[0]
 
 
+@lru_cache(maxsize=16)  # Each round of a pilot asks for it.
 def pitches_at_axis(geometry: Geometry) -> tuple[float, ...]:
     """The distance between rays at the rotation axis: from bin to bin and, in 3D, row to row."""
     # Circular scans have a closed form, free of the rounding in their poses.
