@@ -77,7 +77,8 @@ FINAL_ERROR = 0.4  # Of the error's part in the pilot, since the proximal term d
 FINAL_SHARPNESS = 0.7  # Edges that cost nothing at all come out ragged.
 # Edges so far from any view are cheaper by a ratio that falls with the error, within these limits.
 UNSEEN_DEG, RATIO_TIMES_ERROR, UNSEEN_RATIO = 50.0, 0.012, (1.0, 2.5)
-EDGE_BLUR, MOST_STRETCH = 1.0, 3.0  # The second is the most by which it grows along the rays.
+EDGE_BLUR = 1.0  # Across the rays. Along them it grows with the elongation,
+MOST_ELONGATION = 4.0  # of which an arc of 29 degrees has this much.
 EDGE_SLOPE = 0.05  # Of the image's level, per hundredth: it pays half of what a flat region does.
 DOUBTFUL_ERROR = (0.018, 0.026)  # Set on the measured cylinder too, as is the next.
 MOST_ERROR = 0.014  # A greater one is too broad for a penalty to keep out.
@@ -94,8 +95,8 @@ PROXIMAL_SHARE = {2: 0.03, 3: 0.02}  # Of a pixel's departure, which each step t
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0
 ERROR_AS_NOISE = 2.0
 DIRECTIONAL_STEP = 2.2  # Times the usual one, as its unseen edges are much slower to fill in.
-ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.45, (68, 1200)
-DIRECTIONAL_WORK = 3e7  # Iterations times pixels, beyond which a large grid gets the fewest.
+ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.45, (29, 400)  # Each times the elongation.
+DIRECTIONAL_WORK = 1e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
 
 # Costs of a pixel's value, in units of the penalty on an edge spread over a hundredth.

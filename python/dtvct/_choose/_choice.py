@@ -155,7 +155,6 @@ def _refined(
         fit.level = Level.of(data, finest * 2**octaves)
         fit.run(_posed(prior, fit, 0), tuning.LEVEL_ITERATIONS)
         watch(fit)
-        prior = _deepened(prior, fit, tie, watch)
 
     part = around(data.window, data.grid, tuning.MARGIN * prior.scales.width / 100)
     fit.level = Level.finest(data := cropped(data, part, fit.image, fit.grid, fit.threads))
@@ -180,11 +179,13 @@ def _posed(prior: Prior, fit: Fit, tie: float, *, is_last: bool = False) -> Obje
 
 
 def _deepened(prior: Prior, fit: Fit, tie: float, watch: Watch) -> Prior:
-    """The paper's DTV finds depth only on fine grids. Clean data take longer to fit."""
+    """The paper's DTV finds depth only on the finest grid. Clean data take longer to fit."""
     share, first, data = prior.directional, prior, fit.level.objective
-    wanted = tuning.ITERATIONS_PER_SNR * prior.signal_to_noise * prior.scales.elongation.max()
-    wanted = min(wanted, tuning.DIRECTIONAL_WORK / data.grid.size)
-    iterations = share * np.clip(wanted, *tuning.DIRECTIONAL_ITERATIONS) / tuning.DIRECTIONAL_ROUNDS
+    wanted = min(
+        tuning.ITERATIONS_PER_SNR * prior.signal_to_noise, tuning.DIRECTIONAL_WORK / data.grid.size
+    )
+    iterations = np.clip(wanted, *tuning.DIRECTIONAL_ITERATIONS) * prior.scales.elongation.max()
+    iterations *= share / tuning.DIRECTIONAL_ROUNDS
     for _ in range(tuning.DIRECTIONAL_ROUNDS if iterations >= 1 else 0):
         fit.run(_posed(prior, fit, tie * (1 - share)), int(iterations))
         # Differences between rays overrate the noise, as they hold the object's texture too,

@@ -103,8 +103,7 @@ class Prior:
         halving = tuning.EDGE_SLOPE * tuning.MATERIAL_EDGE_SLOPE**self.material * self.level
         gains = self.hundredth(grid) / halving
         # Edges that are finer than the arc resolves are guesses, which must not feed on themselves.
-        stretch = np.minimum(self.scales.elongation, tuning.MOST_STRETCH)
-        blurred = self.blurred(image, grid, tuning.EDGE_BLUR, stretch)
+        blurred = self.blurred(image, grid, tuning.EDGE_BLUR, self.scales.elongation)
         weights = _core.edge_weights(blurred, gains.tolist())
         sharpness = self.sharpness * tuning.FINAL_SHARPNESS**is_last
         weights *= UNIT_WEIGHT * sharpness

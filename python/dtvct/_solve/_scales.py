@@ -9,6 +9,7 @@ from .._geometry import Geometry, pitches_at_axis
 from .._grid import Grid, unit_axes
 from .._objective import Objective
 from .._support._checks import FloatArray
+from .._tuning import MOST_ELONGATION
 
 SHADED = 0.1  # A ray that reads this share of a typical one passes through the object.
 
@@ -26,7 +27,7 @@ class Scales:
     @property
     def elongation(self) -> FloatArray:
         """By axis: how many times worse than across the rays the arc resolves an edge."""
-        return np.asarray(1 / np.maximum(np.cos(np.radians(self.unseen_deg)), 1e-3))
+        return np.asarray(1 / np.maximum(np.cos(np.radians(self.unseen_deg)), 1 / MOST_ELONGATION))
 
     @classmethod
     def of(cls, objective: Objective, width: float = math.inf) -> "Scales":
