@@ -1,4 +1,4 @@
-"""Scores without ground truth in the solve: `python -m benchmarks.quality discs|others|noise`."""
+"""Scores of solves that have no ground truth: `python -m benchmarks.quality --help`."""
 
 import argparse
 import os
@@ -67,10 +67,10 @@ def discs(arguments: argparse.Namespace) -> None:
 def _disc_image(path: Path, views: tuple[int, int], method: str) -> NDArray[np.floating]:
     if method == "sirt":
         return _sirt(dtvct.load(path, views=views))
-    return _reconstruct(path, f"--views {views[0]}:{views[1]} --size 512 {FLAGS[method]}")
+    return command_image(path, f"--views {views[0]}:{views[1]} --size 512 {FLAGS[method]}")
 
 
-def _reconstruct(path: Path, options: str) -> NDArray[np.floating]:
+def command_image(path: Path, options: str) -> NDArray[np.floating]:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "image.npy")
         command = [sys.executable, "-m", "dtvct", "reconstruct", path, "--out", out]
@@ -100,22 +100,42 @@ def _otsu(image: NDArray[np.floating]) -> float:
     return float(levels[np.argmax(spread)])
 
 
+def cylinder_file(data: Path, folder: Path) -> Path:
+    path = folder / "cylinder.toml"
+    path.write_text(f"projections = '{data / 'cylinder/projections'}'{CYLINDER}")
+    return path
+
+
+def slabs(_: argparse.Namespace) -> None:
+    """How far the cylinder in slabs lies from its whole solve, and both from the full FDK."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = cylinder_file(Path(os.environ["DTVCT_DATA"]).resolve(), Path(folder))
+        whole, cut, reference = (
+            command_image(path, f"--bin 2 {options}")
+            for options in ("--views -90:0", "--views -90:0 --memory 500M", "--method fbp")
+        )
+    worst = max(map(nrmse, cut, whole))
+    print(f"Slabs from the whole solve: nRMSE {nrmse(cut, whole):.3f}, worst slice {worst:.3f}")
+    for name, image in (("Whole", whole), ("Slabs", cut)):
+        error = nrmse(gaussian_filter(image, FDK_BLUR), gaussian_filter(reference, FDK_BLUR))
+        print(f"{name} from the FDK of all views: {error:.3f}")
+
+
 def others(_: argparse.Namespace) -> None:
     """A narrow arc of the tooth and of the cylinder, against the image from all their views."""
     data = Path(os.environ["DTVCT_DATA"]).resolve()
     print("| Scan | Views | Method | nRMSE | PCC | Time, s |\n|---|---|---|---:|---:|---:|")
     with tempfile.TemporaryDirectory() as folder:
-        cylinder = Path(folder, "cylinder.toml")
-        cylinder.write_text(f"projections = '{data / 'cylinder/projections'}'{CYLINDER}")
+        cylinder = cylinder_file(data, Path(folder))
         for path, options, views, reference_method, blur in (
             (data / "tooth/tooth.h5", "", "0:90", "dtv", 0),
             (cylinder, "--bin 2", "-60:0", "fbp", FDK_BLUR),
         ):
-            reference = _reconstruct(path, f"{options} --method {reference_method}")
+            reference = command_image(path, f"{options} --method {reference_method}")
             reference = gaussian_filter(reference, blur)
             for method in ("dtv", "fbp"):
                 started = time.perf_counter()
-                image = _reconstruct(path, f"{options} --views {views} --method {method}")
+                image = command_image(path, f"{options} --views {views} --method {method}")
                 seconds = time.perf_counter() - started
                 image = gaussian_filter(image, blur)
                 print(
@@ -164,6 +184,7 @@ def main() -> None:
     measured.add_argument("--start", type=int, default=0, help="the first view's angle")
     measured.set_defaults(run=discs)
     commands.add_parser("others", help=others.__doc__).set_defaults(run=others)
+    commands.add_parser("slabs", help=slabs.__doc__).set_defaults(run=slabs)
     simulated = commands.add_parser("noise", help=noise.__doc__)
     simulated.add_argument("--seed", type=int, default=2)
     simulated.set_defaults(run=noise)

@@ -53,8 +53,9 @@ class Slice:
         beam = dtvct.ParallelBeam(self.angles_deg, self.bins, 1.0, detector_offset=offset)
         return dtvct.Scan(self.sinogram, beam)
 
-    def first(self, degrees: float) -> "Slice":
-        kept = self.angles_deg <= self.angles_deg.min() + degrees
+    def first(self, degrees: float, start: float = 0) -> "Slice":
+        turns = self.angles_deg - self.angles_deg.min() - start
+        kept = (turns >= 0) & (turns <= degrees)
         return replace(self, sinogram=self.sinogram[kept], angles_deg=self.angles_deg[kept])
 
 
@@ -149,6 +150,7 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("names", nargs="*", help="folders in $DTVCT_DATA/slices; default: all")
     add("--arcs", nargs="+", type=float, default=[60, 120], help="degrees; default: 60 120")
+    add("--start", type=float, default=0, help="degrees after the first view; default: 0")
     add("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     add("--cache", type=Path, help="a folder that keeps svmbir's images for later runs")
     add("--cached-only", action="store_true", help="leave out those that the cache lacks")
@@ -172,14 +174,15 @@ def main() -> None:
         truth = reference(whole := Slice.load(folder / name))
         for arc in arguments.arcs:
             case, images = f"{name}, {arc:g}°", {REFERENCE: truth}
+            part = whole.first(arc, arguments.start)
             for method in arguments.methods:
                 if method == "svmbir" and arguments.cache:
-                    path = arguments.cache / f"{name}-{arc:g}-svmbir.npy"
+                    path = arguments.cache / f"{name}-{arguments.start:g}-{arc:g}-svmbir.npy"
                     if arguments.cached_only and not path.exists():
                         continue
-                    image = cached(path, METHODS[method], whole.first(arc))
+                    image = cached(path, METHODS[method], part)
                 else:
-                    image = METHODS[method](whole.first(arc))
+                    image = METHODS[method](part)
                 scores[method][case] = error = score(image, truth, whole)
                 images[f"{method}: {error:.3f}"] = image
             if arc == arguments.arcs[0] and name in (arguments.pictured or names):

@@ -15,6 +15,7 @@ from ._choose._pilot import Pilot
 from ._choose._prior import Prior, trust
 from ._constraints import DTV, ITV
 from ._core import blur
+from ._geometry import view_order
 from ._geometry._cone import coupled_rows
 from ._grid import Grid, resample, turned_cover, zoom
 from ._objective import Objective
@@ -23,7 +24,7 @@ from ._reconstruct import rows_in, scan_of_row
 from ._result import Result, slice_of
 from ._scan import Scan, scan_around
 from ._solve import Level, Scales
-from ._solve._cores import solve_bytes, views_along_the_arc
+from ._solve._cores import solve_bytes
 from ._solve._pyramid import holds_a_source
 from ._support._checks import FloatArray, check_finite, instance
 from ._support._workers import Workers
@@ -105,7 +106,7 @@ def _trials(
     """Scans of `image` with the errors in `residual`, and where it lies in each."""
     grid, geometry, weights = residual.grid, residual.geometry, residual.weights
     assert weights is not None
-    order = views_along_the_arc(geometry)
+    order = view_order(geometry)
     lines = Projector(geometry, grid, threads).forward(image) + residual.sinogram
     for shares in tuning.ERROR_CUTS:
         first, last = (round(share * len(order)) for share in shares)

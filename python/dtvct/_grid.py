@@ -1,5 +1,6 @@
 """Where an image's pixels lie in the scanner's frame."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -185,3 +186,7 @@ def _without_residue(pixels: FloatArray, scale: FloatArray) -> FloatArray:
     """
     nearest = np.round(2 * pixels) / 2
     return np.where(np.abs(pixels - nearest) <= _ROUNDING * scale, nearest, pixels)
+
+
+def corners_of(grid: Grid) -> FloatArray:
+    return to_world(grid, np.array(list(itertools.product(*((0.0, n) for n in grid.shape)))))

@@ -92,12 +92,13 @@ PROXIMAL_STEP = {2: 0.8, 3: 0.08}  # Times that, where nothing is left to fill i
 PROXIMAL_SHARE = {2: 0.03, 3: 0.02}  # Of a pixel's departure, which each step takes back.
 
 # The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
-RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.15, (10.0, 180.0), 25.0
+RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.14, (10.0, 180.0), 25.0
 ERROR_AS_NOISE = 2.0
-DIRECTIONAL_STEP = 2.2  # Times the usual one, as its unseen edges are much slower to fill in.
-ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.45, (29, 400)  # Each times the elongation.
+DIRECTIONAL_STEP = 1.7  # Times the usual one, as its unseen edges are much slower to fill in.
+ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.5, (29, 400)  # Each times the elongation.
 DIRECTIONAL_WORK = 1e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
+KL_PENALTY = 2.5  # Faint rays pull harder under Kullback-Leibler. Set on small simulated blocks.
 
 # Costs of a pixel's value, in units of the penalty on an edge spread over a hundredth.
 ENTROPY, ENTROPY_BLUR, ENTROPY_FLOOR = 0.05, 0.12, 0.1

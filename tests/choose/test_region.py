@@ -11,9 +11,8 @@ from dtvct._grid import resample, to_array, zoom
 from dtvct._pipeline import Options
 from dtvct._pipeline._prepared import prepare_middle
 from dtvct._simulate import simulate
-from dtvct._tuning import OVALNESS
+from dtvct._tuning import ROUNDNESS
 from dtvct.preprocess._air import level_air
-from dtvct.preprocess._filters import fade
 from dtvct.preprocess._region import exceeds, region_for
 from dtvct.preprocess._round import round_outline
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
@@ -31,7 +30,7 @@ def allowed(region, grid=FIELD):
 
 def roundness(scan):
     """From 0 to 1: how far its tangents count as evidence of a disc."""
-    return 1 - fade(round_outline(scan)[1], *OVALNESS)
+    return max(np.interp(round_outline(scan)[1], *ROUNDNESS), 0)
 
 
 def holds(region, points):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import dtvct
 from dtvct._pipeline import Options, _job
@@ -88,7 +89,8 @@ def test_slabs_are_like_the_whole_in_every_slice(scan, options):
 
 def test_slabs_of_a_detectors_data_share_its_prior():
     stripes = np.random.default_rng(1).normal(0, 0.01, CONE.sinogram.shape[1:]).astype("f4")
-    replace(CONE, sinogram=CONE.sinogram + stripes).save("scan.h5", overwrite=True)
+    blurred = ndimage.gaussian_filter(CONE.sinogram, (0, 0.7, 0.7))
+    replace(CONE, sinogram=blurred + stripes).save("scan.h5", overwrite=True)
     options = {"without": ["upper"]}
     whole, one = made("whole.npy", **options)
     image, many = made("slabs.npy", memory=limit(), **options)
@@ -184,7 +186,9 @@ def test_what_cannot_be_cut_is_refused():
         np.arange(0, 360, 10), 64, 1, 200, 400, rows=64, tilt_deg=30
     )
     dtvct.Scan(np.ones(geometry.shape, np.float32), geometry).save("scan.h5", overwrite=True)
-    with pytest.raises(MemoryError, match=r"only circular .* would fit with --bin 2 or --memory"):
+    with pytest.raises(
+        MemoryError, match=r"only level beams .* would fit with --bin 2 or --memory"
+    ):
         opened(memory=limit())
 
 

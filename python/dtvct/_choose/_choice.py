@@ -201,7 +201,7 @@ def _with_data_term(objective: Objective, request: Request, prior: Prior) -> Obj
     """With the penalty on which its noise pulls as that of least squares did."""
     assert objective.penalty is not None
     term, typical = request.data.data_term, prior.scales.line_integral
-    slope = 1 / typical if term == "kl" else 1 / (prior.relative_noise * typical)
+    slope = (tuning.KL_PENALTY if term == "kl" else 1 / prior.relative_noise) / typical
     penalty = replace(
         objective.penalty, strengths=tuple(slope * x for x in objective.penalty.strengths)
     )

@@ -35,7 +35,7 @@ def errors(prior: Prior, rays: Objective, residual: FloatArray) -> tuple[float, 
     smooth = np.sum(counted * _core.blur(lines, [0, bins]) ** 2, dtype=np.float64) / total
     white = np.sum(counted[:, 1:-1] * np.diff(lines, 2) ** 2, dtype=np.float64) / (6 * total)
     # The paper's DTV is for data that hold nothing but white noise, so that is no error to it.
-    of_noise = min(white, prior.noise**2 * np.count_nonzero(counted) / total)
+    of_noise = min(white, prior.noise**2)
     smooth -= prior.directional * of_noise / math.sqrt(1 + 4 * math.pi * bins**2)
     return math.sqrt(white), math.sqrt(max(smooth, 0)) / typical
 

@@ -40,11 +40,14 @@ class _Trial(NamedTuple):
         greyness = _estimates.greyness(fit.image, ended.knee)
         return cls(ended, greyness, replace(rays, weights=weights), fit.residual() * (weights > 0))
 
-    def error(self, hundredths: float) -> float:
-        """As a share of the data, under a blur along the detector."""
-        rays = self.left_out
+    def error(self, hundredths: float, *, of_noise: bool = False) -> float:
+        """As a share of the data, under a blur along the detector; or that of their noise alone."""
+        rays, residual = self.left_out, self.residual
+        if of_noise:  # Differences between neighbouring rays leave little else.
+            residual = np.diff(residual, 2, prepend=residual[..., :1], append=residual[..., -1:])
+            residual /= math.sqrt(6)
         bins = hundredths * self.ended.scales.width / 100 / bin_size_at_axis(rays.geometry)
-        residual = _core.blur(self.residual, [0.0] + [bins] * (self.residual.ndim - 1))
+        residual = _core.blur(residual, [0.0] + [bins] * (residual.ndim - 1))
         missed, whole = (
             np.sum(rays.weights * x**2, dtype=float) + 1e-300 for x in (residual, rays.sinogram)
         )
@@ -108,7 +111,8 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         hold *= trial(prior, 2).ended.credibility
         material = steps * hold * _faded(rival, tuning.MATERIAL_GAIN)
     papers = replace(prior, directional=1)
-    unclean = math.log(max(trial(papers, 2).error(tuning.TRIAL_BLUR) / tuning.CLEAN_ERROR, 1))
+    missed, noise = (trial(papers, 2).error(tuning.TRIAL_BLUR, of_noise=x) for x in (False, True))
+    unclean = math.log(max(missed / math.hypot(tuning.CLEAN_ERROR, noise), 1))
     lead = gain(papers, prior, 2, tuning.BULK_BLUR) - max(rival, 0) - tuning.UNCLEAN_LOSS * unclean
     evidence = odds + max(lead, -tuning.MOST_LOSS)
     directional = steps * _faded(evidence, tuning.DIRECTIONAL_GAIN)

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import _core
-from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector, view_order
 from .._scan import Scan
-from .._solve._cores import views_along_the_arc
 from .._support._checks import FloatArray
 from ..preprocess._binning import bin_detector
 from ..preprocess._middle_fan import middle_fan
@@ -94,7 +93,7 @@ def _jitter(geometry: Geometry, data: FloatArray, residual: FloatArray, live: Fl
     """
     if geometry.views < _VIEWS_FOR_JITTER:
         return 0.0
-    shape, order = (geometry.views, -1, geometry.bins), views_along_the_arc(geometry)
+    shape, order = (geometry.views, -1, geometry.bins), view_order(geometry)
     blur = [0, 0, max(geometry.bins / _COMPARED_BINS, 1)]
     model, error, live = (
         _core.blur(x.reshape(shape)[order], blur)

@@ -14,6 +14,8 @@ from ._traits import (
     is_steep,
     pitches_at_axis,
     sinogram_axes,
+    turns_deg,
+    view_order,
 )
 from ._vectors import cross, direction_deg
 
@@ -37,4 +39,6 @@ __all__ = [
     "pitches_at_axis",
     "poses_in_grid",
     "sinogram_axes",
+    "turns_deg",
+    "view_order",
 ]

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._support._checks import FloatArray
 from ._base import Geometry
@@ -62,3 +63,13 @@ def has_fixed_detector(geometry: Geometry) -> bool:
     """Whether a source moves over a detector that stays, as in tomosynthesis."""
     moves = np.ptp(geometry.poses, axis=0).any(axis=1)
     return bool(not geometry.parallel and moves[0] and not moves[1:].any())
+
+
+def turns_deg(geometry: Geometry) -> FloatArray:
+    """Each view's angle from the middle of the arc."""
+    return np.asarray((geometry.angles_deg - geometry.arc_centre_deg + 180) % 360 - 180)
+
+
+def view_order(geometry: Geometry) -> NDArray[np.intp]:
+    """The views from one end of the arc to the other."""
+    return np.argsort(turns_deg(geometry), kind="stable")

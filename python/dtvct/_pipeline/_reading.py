@@ -125,7 +125,7 @@ def read_volume(
 
     Here binning comes first, since the whole scan may not fit in memory.
     """
-    source = _centred(source, options.center)
+    source, found = locate_volume_axis(source, options)
     rows, upright, turned, memory = lay_out_volume(source, options)
     try:
         require_memory(memory, f"a volume {upright.shape}")
@@ -133,18 +133,15 @@ def read_volume(
         raise MemoryError(f"{error}; try --bin, --region or --pixel-size") from None
     shape = " x ".join(map(str, upright.shape))
     announce(f"A volume of {shape} voxels, which needs up to {readable_size(memory)} of memory")
-    scan, found = _levelled(read_binned(source, options.views, rows, options.bin), options), None
-    if _seeks_axis(source, options):
-        found = _find_center(scan, source, options, partial(_advice, source, options))
-    if found is not None:
-        scan = preprocess.set_center(scan, found)
-        found = (found + 0.5) * options.bin - 0.5
-        _, upright, turned, _ = lay_out_volume(_centred(source, found), options)
-    return corrected(scan, options), found, (upright, turned)
+    return (
+        corrected(read_rows(source, options, rows, options.bin), options),
+        found,
+        (upright, turned),
+    )
 
 
 def locate_volume_axis(source: Source, options: Options) -> tuple[Source, float | None]:
-    """As `read_volume` would, but from the few rows around the plane of the source."""
+    """As `locate_axis`, from the few rows around the plane of the source."""
     source = _centred(source, options.center)
     if not _seeks_axis(source, options):
         return source, None
@@ -153,10 +150,9 @@ def locate_volume_axis(source: Source, options: Options) -> tuple[Source, float 
     geometry = selected_geometry(source, options.views, rows, options.bin)
     first = slice(rows.start, min(rows.stop, rows.start + _ROWS_FOR_THE_AXIS * options.bin))
     rows = rows_that_see(geometry, plane, rows, options.bin) or first
-    scan = _levelled(read_binned(source, options.views, rows, options.bin), options)
-    if (
-        found := _find_center(scan, source, options, partial(_advice, source, options))
-    ) is not None:
+    scan = read_rows(source, options, rows, options.bin)
+    found = _find_center(scan, source, options, partial(_advice, source, options))
+    if found is not None:
         found = (found + 0.5) * options.bin - 0.5
     return _centred(source, found), found
 

@@ -1,16 +1,14 @@
 """A volume's grids, rows and memory, worked out before its projections are read."""
 
-import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._geometry import ConeBeam, Geometry, has_fixed_detector
-from .._grid import Grid, to_world
+from .._grid import Grid, corners_of
 from .._solve import solve_bytes
 from .._solvers import Accelerated
-from .._support._checks import FloatArray
 from ..io._selection import READING_BYTES, chosen_rows, selected_geometry
 from ..io._source import Source
 from ..preprocess._panel import pixels_of
@@ -56,7 +54,7 @@ def volume_bytes(upright: Grid, turned: Grid, geometry: Geometry, options: Optio
 
 def rows_that_see(binned: Geometry, grid: Grid, rows: slice, binning: int) -> slice | None:
     """Those of the file's `rows` on which `grid` casts its shadow, in whole runs of `binning`."""
-    shadow = pixels_of(binned, _corners(grid))[..., 0]
+    shadow = pixels_of(binned, corners_of(grid))[..., 0]
     if np.isnan(shadow).any():
         return rows
     # FDK interpolates, and filters along level lines, which cross the rows of a rolled panel.
@@ -79,7 +77,7 @@ def as_high_as_the_rays(grid: Grid, geometry: Geometry) -> Grid:
         poses[:, 1::-1].swapaxes(0, 1) if parallel else (poses[:, 0], poses[:, 1] - poses[:, 0])
     )
     normals = np.cross(poses[:, 2], poses[:, 3])
-    depths = np.einsum("vcx,vx->vc", _corners(grid) - sources[:, None], normals)
+    depths = np.einsum("vcx,vx->vc", corners_of(grid) - sources[:, None], normals)
     depths /= np.sum(towards * normals, axis=1, keepdims=True)
     depths = depths if parallel else np.maximum(depths, 0)
     reach = np.abs(poses[:, 2:, 2]) @ (np.array(geometry.shape[:0:-1]) - 1) / 2
@@ -95,7 +93,3 @@ def as_high_as_the_rays(grid: Grid, geometry: Geometry) -> Grid:
         shape=(grid.shape[0] + below + above, *grid.shape[1:]),
         centre=(*grid.centre[:2], middle + (above - below) * thickness / 2),
     )
-
-
-def _corners(grid: Grid) -> FloatArray:
-    return to_world(grid, np.array(list(itertools.product(*((0, n) for n in grid.shape))), float))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _core
 from .._constraints import core_variation
-from .._geometry import Geometry, bin_size_at_axis
+from .._geometry import Geometry, bin_size_at_axis, view_order
 from .._grid import Grid
 from .._objective import Objective, Penalty
 from .._projector import core_projector
@@ -113,14 +113,10 @@ def dual_sizes(penalty: Penalty) -> list[float]:
     return [heaviest * max(penalty.strengths)] * len(penalty.strengths)
 
 
-def views_along_the_arc(geometry: Geometry) -> np.ndarray:
-    return np.argsort((geometry.angles_deg - geometry.arc_centre_deg + 180) % 360, kind="stable")
-
-
 @lru_cache(maxsize=16)
 def view_subsets(geometry: Geometry) -> tuple[tuple[int, ...], ...]:
     """Each spans the arc, and lies far from the one before it."""
-    views = views_along_the_arc(geometry).tolist()
+    views = view_order(geometry).tolist()
     count = _subset_count(len(views))
     turns = sorted(range(count), key=lambda turn: turn * _GOLDEN % 1)
     return tuple(tuple(views[turn::count]) for turn in turns)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .. import _tuning as tuning
-from .._geometry import Geometry, PoseGeometry, PoseGeometry3D, pitches_at_axis
+from .._geometry import Geometry, PoseGeometry, PoseGeometry3D, pitches_at_axis, view_order
 from .._grid import Grid, samplings, to_array, to_world, zoom
 from .._objective import Objective
 from .._solvers import Accelerated
@@ -24,7 +24,6 @@ from ._cores import (
     dual_sizes,
     project,
     projector_of,
-    views_along_the_arc,
 )
 from ._lockstep import advance
 from ._scales import chord, face_areas, ray_directions
@@ -205,7 +204,7 @@ def _view_groups(
     geometry: Geometry, grid: Grid, pixel: float
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The views along the arc, and where each run of them starts that can be averaged."""
-    order, views = views_along_the_arc(geometry), geometry.views
+    order, views = view_order(geometry), geometry.views
     fewest = tuning.FEWEST_VIEWS[grid.ndim]
     if views < 2 * fewest:
         return order, np.arange(views)

@@ -1,6 +1,5 @@
 """The scanner that `dtvct simulate` builds from its options."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
-from .._grid import Grid, to_world
+from .._grid import Grid, corners_of
 from .._pipeline import OptionError
 from .._support._checks import FloatArray
 
@@ -106,10 +105,9 @@ class Scanner:
 
 def _shadow(geometry: Geometry, grid: Grid) -> FloatArray:
     """The bins and rows about the detector's centre that hold `grid` in every view."""
-    corners = to_world(grid, np.array(list(itertools.product(*((0, n) for n in grid.shape)))))
     sources, centres, bin_steps, row_steps = geometry.poses.transpose(1, 0, 2)
     frames = np.stack([bin_steps, row_steps, centres - sources], axis=2)
-    scaled = np.linalg.solve(frames, corners.T - sources[..., None])
+    scaled = np.linalg.solve(frames, corners_of(grid).T - sources[..., None])
     return np.asarray(2 * np.abs(scaled[:, :2] / scaled[:, 2:]).max(axis=(0, 2)))
 
 

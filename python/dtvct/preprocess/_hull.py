@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from .._grid import Grid, to_array, to_world, vectors_to_array
+from .._grid import Grid, corners_of, to_array, to_world, vectors_to_array
 from .._support._checks import FloatArray
 from ._filters import windows
 from ._shadow import Readings, Shadow
@@ -14,10 +14,6 @@ _VIEWS = 24  # more would hardly tighten the hull
 _MARGIN_CELLS = 1.0
 _MARGIN_SHARE = 0.005  # of the shadow's width
 _SLACK_CELLS = 2.0
-
-
-def corners_of(grid: Grid) -> FloatArray:
-    return to_world(grid, np.array(list(itertools.product(*((0.0, n) for n in grid.shape)))))
 
 
 def outline_of(readings: Readings, points: FloatArray) -> FloatArray:

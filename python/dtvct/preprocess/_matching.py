@@ -17,13 +17,13 @@ from .._geometry import (
     PoseGeometry3D,
     default_grid,
     pitches_at_axis,
+    view_order,
 )
 from .._geometry._cone import parallel_panel
 from .._geometry._warping import about_middles, warped
 from .._objective import Objective, Penalty
 from .._scan import Scan
 from .._solve import Fit, Level, Scales, face_areas
-from .._solve._cores import views_along_the_arc
 from .._support._checks import FloatArray
 from ._air import level_air
 from ._region import region_for
@@ -210,7 +210,7 @@ def _newton_step(parts: FloatArray, finds_roll: bool) -> tuple[FloatArray, float
 
 def _jumps(views: Views) -> FloatArray:
     """The shifts that lay each view on the one before it, less their trend, which is parallax."""
-    order, shape = views_along_the_arc(views.geometry), views.shapes[1]
+    order, shape = view_order(views.geometry), views.shapes[1]
     window = np.outer(*(np.minimum(2 * np.hanning(n + 2)[1:-1], 1) for n in shape))
     pictures = np.nan_to_num(_detail(_shrunk(views.pictures, shape)[order])) * window
     spectra = np.fft.rfft2(pictures, padded := (2 * shape[0], 2 * shape[1]))
@@ -225,7 +225,7 @@ def _jumps(views: Views) -> FloatArray:
 
 def _roll_of_slab(views: Views, jumps: FloatArray) -> float | None:
     """A slab's pictures narrow across the axis with the cosine of the tilt. None if these don't."""
-    shape, order = views.shapes[1], views_along_the_arc(views.geometry)
+    shape, order = views.shapes[1], view_order(views.geometry)
     pictures = _detail(views.moved(_shrunk(views.pictures, shape), Moves(jumps, 0.0))[order])
     lag = max(round(tuning.STRETCH_DEG * len(order) / views.geometry.arc_deg), 1)
     pitches = np.divide(views.sides, shape) * pitches_at_axis(views.geometry)[::-1]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._geometry import Geometry
+from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan
 from .._support._checks import FloatArray
 from ._filters import median_of
@@ -71,15 +71,6 @@ def sample_rows(values: FloatArray) -> Indices:
     rows = values.shape[1]
     count = min(max(_SAMPLE_RAYS * rows // values.size, 5), rows)
     return np.asarray((2 * np.arange(count) + 1) * rows // (2 * count))
-
-
-def view_order(geometry: Geometry) -> Indices:
-    return np.argsort(turns_deg(geometry), kind="stable")
-
-
-def turns_deg(geometry: Geometry) -> FloatArray:
-    """Each view's angle from the middle of the arc."""
-    return np.asarray((geometry.angles_deg - geometry.arc_centre_deg + 180) % 360 - 180)
 
 
 def has_dense_views(geometry: Geometry) -> bool:

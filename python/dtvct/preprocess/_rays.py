@@ -5,12 +5,13 @@ from typing import TypeVar
 import numpy as np
 
 from .._formats._result_format import Setting
+from .._geometry import turns_deg, view_order
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from ._collimator import shaded_pixels
 from ._filters import median_of
 from ._lines import Indices, Mask, batches, fill
-from ._noise import has_dense_views, noise_of, sample_rows, turns_deg, view_order
+from ._noise import has_dense_views, noise_of, sample_rows
 from ._spoilt import Levels, clipped, out_of_range, spoilt_views, steady_pixels, stuck_pixels
 from ._stripes import Stripes, find_stripes
 from ._zingers import zingers

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry import Geometry
+from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan
 from .._support._checks import FloatArray
 from .._tuning import SHADOW_FIRM, SHADOW_HAZE, SHADOW_NOISES
 from ._filters import box_mean, median_of
 from ._lines import fill
-from ._noise import has_dense_views, turns_deg, view_order
+from ._noise import has_dense_views
 from ._tracks import rays_through, shadows_of
 
 _MOST_CELLS = 250_000  # a larger panel is averaged over blocks of rays,

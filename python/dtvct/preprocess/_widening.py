@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry import default_grid, has_fixed_detector
-from .._grid import Grid, to_array, to_world, vectors_to_array
+from .._grid import Grid, corners_of, to_array, to_world, vectors_to_array
 from .._support._checks import FloatArray
-from ._hull import corners_of, outline_of, overhang, runs_off
+from ._hull import outline_of, overhang, runs_off
 from ._shadow import Readings, Shadow, side_levels, slab_fit
 
 # The width of an object that covers the detector, in fields of view. The least holds the corners

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from .._geometry import Geometry
+from .._geometry import Geometry, turns_deg
 from .._support._checks import FloatArray
 from .._tuning import FLASHING_DEG, ZINGER_ECHO, ZINGER_NOISES, ZINGER_SHARE
 from ._filters import median_of, running_median
 from ._lines import Indices, Mask, batches, mirrored
-from ._noise import turns_deg
 from ._spoilt import Levels
 from ._tracks import track_ends
 
