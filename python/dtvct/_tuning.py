@@ -123,7 +123,7 @@ LEFT_OUT = 0.08  # Of the views, at each end of the arc.
 # about the bulk along the rays, and leaves fine streaks, so it is judged under the second.
 TRIAL_BLUR, BULK_BLUR = 1.17, 3.0
 OUTLINE_GAIN, MATERIAL_GAIN, AIR_GAIN = (-0.05, 0.2), (0.0, 0.3), (-0.4, -0.2)
-DIRECTIONAL_GAIN = (0.06, 0.2)
+DIRECTIONAL_GAIN = (0.04, 0.16)
 # The paper's DTV is for data that its model explains. It loses this gain with each e-fold by which
 # it misses the left-out views by more than coarse pixels miss those of the paper's phantoms.
 UNCLEAN_LOSS, CLEAN_ERROR = 0.4, 0.006
@@ -131,7 +131,8 @@ UNCLEAN_LOSS, CLEAN_ERROR = 0.4, 0.006
 UNBLURRED_GAIN, USUAL_ROUGHNESS = 4.6, 1.1
 NARROW_GAIN, NARROW_DEG = 1.0, (30.0, 40.0)  # And from an arc whose ends say little.
 MOST_LOSS = 1.1  # Coarse pixels lose what it gains from single ones, so no trial counts for more.
-# Tangents that rule out an ellipse count as this gain, for the outline and for one material in it.
+# Tangents that rule out an ellipse count as this gain for the outline and for one material in it,
+# and as this loss for the paper's DTV, which favours boxes.
 ROUND_GAIN = 0.85
 ROUNDNESS = (0.015, 0.04, 0.06, 0.14), (1, 0, 0, -0.6)  # The share of it, by their ovalness.
 MOST_ROUGHNESS = 0.04  # Of the radius: such tangents are not worth a trial.

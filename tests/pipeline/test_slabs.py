@@ -95,7 +95,11 @@ def test_slabs_of_a_detectors_data_share_its_prior():
     whole, one = made("whole.npy", **options)
     image, many = made("slabs.npy", memory=limit(), **options)
     assert one.findings["prior"] == many.findings["prior"] == "measured"
-    assert errors_by_slice(image, whole).max() < 0.03
+    for name in ("noise", "penalty_x", "penalty_y", "edges"):
+        assert many.findings[name] == pytest.approx(one.findings[name], rel=0.1), name
+    assert "hardening" not in many.findings
+    # Each slab finds its own rings and its own cheap edges, so they agree less than those above.
+    assert errors_by_slice(image, whole).max() < 0.06
 
 
 @pytest.mark.parametrize("scan", [TOMOSYNTHESIS, CONE])

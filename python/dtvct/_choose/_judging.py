@@ -102,19 +102,19 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
     steps, odds = min(2 * steps, 1), _odds_of_the_paper(pilot, prior)
     if steps == 0 or odds - tuning.MOST_LOSS > tuning.DIRECTIONAL_GAIN[1]:
         return with_drawing(replace(prior, directional=steps))
-    material = rival = 0.0
+    material, rival, of_roundness = 0.0, 0.0, max(roundness, 0) * tuning.ROUND_GAIN
     if "upper" not in without:
         two_valued = replace(prior, material=1, edges=float("edges" not in without))
         greyness = trial(two_valued, 2).greyness
         crispness, hold = (1 - _faded(greyness, ends) for ends in (tuning.CRISP, tuning.GREY))
-        rival = gain(two_valued, prior, 2) + crispness * max(roundness, 0) * tuning.ROUND_GAIN
+        rival = gain(two_valued, prior, 2)
         hold *= trial(prior, 2).ended.credibility
-        material = steps * hold * _faded(rival, tuning.MATERIAL_GAIN)
+        material = steps * hold * _faded(rival + crispness * of_roundness, tuning.MATERIAL_GAIN)
     papers = replace(prior, directional=1)
     missed, noise = (trial(papers, 2).error(tuning.TRIAL_BLUR, of_noise=x) for x in (False, True))
     unclean = math.log(max(missed / math.hypot(tuning.CLEAN_ERROR, noise), 1))
-    lead = gain(papers, prior, 2, tuning.BULK_BLUR) - max(rival, 0) - tuning.UNCLEAN_LOSS * unclean
-    evidence = odds + max(lead, -tuning.MOST_LOSS)
+    against = max(rival, 0) + of_roundness + tuning.UNCLEAN_LOSS * unclean
+    evidence = odds + max(gain(papers, prior, 2, tuning.BULK_BLUR) - against, -tuning.MOST_LOSS)
     directional = steps * _faded(evidence, tuning.DIRECTIONAL_GAIN)
     material *= 1 - directional
     return with_drawing(replace(prior, directional=directional, material=material))

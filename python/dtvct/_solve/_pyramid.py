@@ -57,8 +57,9 @@ class Level:
             max(min(min(grid.spacing) / pitch, max(side / _FEWEST_SAMPLES, 1)), _FINEST_SPLIT)
             for pitch, side in zip(pitches, sides, strict=True)
         )
+        # A ray beyond the detector's last one could miss a grid that holds all those measured.
         counts = [
-            n if by == 1 else 2 * math.ceil(n / by / 2 - 1e-6)
+            n if by == 1 else max(2 * math.floor(n / by / 2 + 1e-6), 1)
             for n, by in zip(sides, binning, strict=True)
         ]
         order, starts = _view_groups(geometry, objective.grid, min(grid.spacing))

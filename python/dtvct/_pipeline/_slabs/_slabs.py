@@ -15,8 +15,9 @@ from ..._geometry import pitches_at_axis
 from ..._grid import Grid
 from ..._support._files import atomic_output, naming, parsing
 from ..._support._resources import thread_count
+from ..._tuning import RESOLVED
 from ...preprocess._binning import binned_geometry
-from ...preprocess._noise import noise_level
+from ...preprocess._steps import prepare
 from .._memory import PROCESS_BYTES, release_memory
 from .._options import Options
 from .._prepared import Prepared
@@ -85,10 +86,20 @@ class Slabs:
             if grid.size <= _MOST_VOXELS and (need <= self.limit - PROCESS_BYTES or min(shape) < 4):
                 break
             factor *= 2
-        noise = noise_level(self.prepared(self.typical, options, None).scan)
-        request = self._read(volume.rows, binning, (grid, grid), options).request()
-        request = replace(request, without=request.without | {"air", "widening"})
-        return guide_for(request, binning**2, noise, thread_count(options.threads))
+        without = frozenset([*options.without, "air"])
+        noise = float(prepare(self.prepared(self.typical, options, None).scan, without)[1]["noise"])
+
+        def guide_of(part: Prepared, rays: int) -> Guide:
+            request = part.request()
+            request = replace(request, without=request.without | {"air", "widening"})
+            return guide_for(request, rays, noise, thread_count(options.threads))
+
+        guide = guide_of(self._read(volume.rows, binning, (grid, grid), options), binning**2)
+        if factor == 1 or guide.prior.scales.width / pixel > RESOLVED[1]:
+            return guide
+        # Such coarse pixels would pass for an error of the data, so that slab chooses the prior.
+        own = guide_of(self.prepared(self.typical, options, None), 1)
+        return guide._replace(prior=own.prior, gain=own.gain)
 
     def _read(
         self, rows: slice, binning: int, grids: tuple[Grid, Grid], options: Options
