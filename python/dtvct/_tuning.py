@@ -54,8 +54,8 @@ DISC_RIM_SHARE = 0.01  # Of the shadow's width: the depth to which the rim is ta
 DISC_ROUND_WITHIN = 0.02  # Of the radius.
 
 # The default solve; docs/methods.md has the formulas. Unless a line says otherwise, a constant was
-# set on 80 simulated scans of ten kinds of object, on seven measured slices from 60 and 120
-# degrees, and on the four measured discs from their first view. docs/measured.md scores others.
+# set on 80 simulated scans of ten kinds of object, on the eleven measured slices from 60 and 120
+# degrees, and on the four measured discs. docs/measured.md says what was held out.
 # Errors are shares of a typical line integral, and lengths are hundredths of the object's width.
 
 # The pyramid, by the number of axes.

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import dtvct
 from dtvct._grid import zoom
 from dtvct._objective import Objective
 from dtvct._solve import Level, cropped
 from dtvct.metrics import nrmse
+from shapes import scan_of
 
 SLICE, VOLUME = dtvct.Grid((48, 60), 1.0, (1.5, -2)), dtvct.Grid((24, 32, 32), 1.5)
 SETUPS = {
@@ -67,3 +69,22 @@ def test_a_crop_leaves_the_data_of_its_own_pixels(geometry, grid):
     np.testing.assert_allclose(crop.sinogram, forward(crop, blob(grid)[inner]), atol=1e-9)
     np.testing.assert_array_equal(crop.upper, whole.upper[inner])
     np.testing.assert_array_equal(crop.support, whole.support[inner])
+
+
+def test_wide_bins_are_split_into_the_rays_that_fine_ones_would_read():
+    grid, angles = dtvct.Grid((64, 64), 1.0), dtvct.arc(60, 6)
+    fine = scan_of([(2, -3, 20, 14, 1.0)], dtvct.ParallelBeam(angles, 80, 1.0))
+    fine = replace(fine, sinogram=ndimage.gaussian_filter1d(fine.sinogram, 1.5))
+    wide = dtvct.preprocess.bin_detector(fine, 2)
+    split = Level.of(Objective(wide.sinogram, None, wide.geometry, grid, grid), 1.0).objective
+    np.testing.assert_allclose(split.geometry.poses, fine.geometry.poses, atol=1e-12)
+    np.testing.assert_allclose(split.weights, 0.5)
+    linear = ndimage.zoom(wide.sinogram, (1, 2), order=1, grid_mode=True, mode="nearest")
+    assert nrmse(split.sinogram, fine.sinogram) < 0.5 * nrmse(linear, fine.sinogram)
+
+
+@pytest.mark.parametrize("pixel", [1.0, 1.7, 2.7])
+def test_no_ray_of_a_level_lies_beyond_the_detector(pixel):
+    geometry, grid = dtvct.ParallelBeam(dtvct.arc(60, 6), 81, 1.03), dtvct.Grid((64, 64), 1.0)
+    level = Level.of(posed(geometry, grid), pixel)
+    assert level.objective.geometry.bins * level.binning[0] <= geometry.bins

@@ -135,7 +135,7 @@ def _piloted(
 def _refined(
     request: Request, data: Objective, guide: Guide, fit: Fit, findings: Findings, watch: Watch
 ) -> Choice:
-    """Each finer level stays near the last one's image wherever the data do not object."""
+    """From the pilot's image, over ever finer levels, to the last objective and its start."""
     prior, unweighted = guide.prior, data.weights
     data = _weighed(request, data, prior.scales)
     if guide.air:
