@@ -60,8 +60,8 @@ DISC_ROUND_WITHIN = 0.02  # Of the radius.
 
 # The pyramid, by the number of axes.
 PIXELS_ACROSS = {2: (64, 128, 256), 3: (32, 64)}  # The object, on each level of the pilot.
-ROUNDS = {2: (7, 9, 3), 3: (6, 5)}  # On each of them.
-TRIAL_ROUNDS = {2: (6, 5), 3: (5, 2)}
+ROUNDS = {2: (7, 8, 2), 3: (6, 5)}  # On each of them.
+TRIAL_ROUNDS = {2: (6, 4), 3: (5, 2)}
 FIRST_ITERATIONS, ROUND_ITERATIONS, LEVEL_ITERATIONS = 20, 8, 12
 PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are averaged,
 FEWEST_VIEWS = {2: 20, 3: 12}  # but no further than to this.
@@ -124,9 +124,9 @@ LEFT_OUT = 0.08  # Of the views, at each end of the arc.
 TRIAL_BLUR, BULK_BLUR = 1.17, 3.0
 OUTLINE_GAIN, MATERIAL_GAIN, AIR_GAIN = (-0.05, 0.2), (0.0, 0.3), (-0.4, -0.2)
 DIRECTIONAL_GAIN = (0.04, 0.16)
-# The paper's DTV is for data that its model explains. It loses this gain with each e-fold by which
-# it misses the left-out views by more than coarse pixels miss those of the paper's phantoms.
-UNCLEAN_LOSS, CLEAN_ERROR = 0.4, 0.006
+# The paper's DTV is for data that its model explains. It loses this gain, times the square of the
+# e-folds by which it misses the left-out views more than coarse pixels do on the paper's phantoms.
+UNCLEAN_LOSS, CLEAN_ERROR = 1.0, 0.006
 # It gains this from each e-fold of roughness beyond the noise; set on Shepp and Logan's phantom.
 UNBLURRED_GAIN, USUAL_ROUGHNESS = 4.6, 1.1
 NARROW_GAIN, NARROW_DEG = 1.0, (30.0, 40.0)  # And from an arc whose ends say little.

@@ -113,7 +113,7 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
     papers = replace(prior, directional=1)
     missed, noise = (trial(papers, 2).error(tuning.TRIAL_BLUR, of_noise=x) for x in (False, True))
     unclean = math.log(max(missed / math.hypot(tuning.CLEAN_ERROR, noise), 1))
-    against = max(rival, 0) + of_roundness + tuning.UNCLEAN_LOSS * unclean
+    against = max(rival, 0) + of_roundness + tuning.UNCLEAN_LOSS * unclean**2
     evidence = odds + max(gain(papers, prior, 2, tuning.BULK_BLUR) - against, -tuning.MOST_LOSS)
     directional = steps * _faded(evidence, tuning.DIRECTIONAL_GAIN)
     material *= 1 - directional
