@@ -43,13 +43,14 @@ class _Trial(NamedTuple):
     def error(self, hundredths: float, *, of_noise: bool = False) -> float:
         """As a share of the data, under a blur along the detector; or that of their noise alone."""
         rays, residual = self.left_out, self.residual
+        weights = np.asarray(rays.weights)
         if of_noise:  # Differences between neighbouring rays leave little else.
             residual = np.diff(residual, 2, prepend=residual[..., :1], append=residual[..., -1:])
             residual /= math.sqrt(6)
         bins = hundredths * self.ended.scales.width / 100 / bin_size_at_axis(rays.geometry)
         residual = _core.blur(residual, [0.0] + [bins] * (residual.ndim - 1))
         missed, whole = (
-            np.sum(rays.weights * x**2, dtype=float) + 1e-300 for x in (residual, rays.sinogram)
+            np.sum(weights * x**2, dtype=float) + 1e-300 for x in (residual, rays.sinogram)
         )
         return math.sqrt(missed / whole)
 
