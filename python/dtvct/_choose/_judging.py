@@ -80,7 +80,7 @@ def judged(pilot: Pilot, prior: Prior, roundness: float, steps: float) -> Prior:
         """It comes last, as it must beat all that can be had without it."""
         if best.drawing is None:
             return best
-        outline = best.outline * roundness  # A doubtful disc could only cut the drawing.
+        outline = best.outline * max(roundness, 0)  # A doubtful disc could only cut the drawing.
         drawn = replace(best, drawn=1, directional=prior.directional, outline=outline)
         evidence = gain(drawn, best, 2) + best.drawing.likeness * tuning.LIKENESS_GAIN
         # Another part's outline alone may help, but must not bring in its insides unnoticed.
