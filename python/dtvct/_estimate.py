@@ -94,9 +94,13 @@ def _spread(scan: Scan, result: Result, threads: int) -> FloatArray:
         found = pilot.fly(prior, tuning.ROUNDS[grid.ndim][:2])[1]
         departure = resample(zoom(found.image, found.grid, trial.grid), trial.grid, place) - image
         squares.append(inside * blur(departure, [tuning.ERROR_BLUR_PIXELS] * grid.ndim) ** 2)
-    # The median sets the size, since a well mounted object fails badly at some turns.
+    # The turns set the size. But a well mounted object fails at all of them, and not on less arc.
     sizes = np.sqrt([np.sum(x, dtype=np.float64) for x in squares])
-    gain = (tuning.ERROR_PER_DEPARTURE * np.median(sizes)) ** 2 / (np.sum(sizes**2) or 1)
+    cut, turned = np.split(sizes, [len(tuning.ERROR_CUTS)])
+    size = tuning.MOST_OVER_CUTS * np.prod(cut) ** (1 / len(cut))
+    if len(turned):
+        size = min(size, np.prod(turned) ** (1 / len(turned)))
+    gain = (tuning.ERROR_PER_DEPARTURE * size) ** 2 / (np.sum(sizes**2) or 1)
     return np.sqrt(zoom(sum(squares[1:], squares[0]), grid, result.grid, float(gain)))
 
 

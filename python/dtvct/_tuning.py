@@ -60,7 +60,7 @@ DISC_ROUND_WITHIN = 0.02  # Of the radius.
 
 # The pyramid, by the number of axes.
 PIXELS_ACROSS = {2: (64, 128, 256), 3: (32, 64)}  # The object, on each level of the pilot.
-ROUNDS = {2: (7, 8, 2), 3: (6, 5)}  # On each of them.
+ROUNDS = {2: (8, 9, 2), 3: (6, 5)}  # On each of them.
 TRIAL_ROUNDS = {2: (6, 4), 3: (5, 2)}
 FIRST_ITERATIONS, ROUND_ITERATIONS, LEVEL_ITERATIONS = 20, 8, 12
 PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are averaged,
@@ -167,8 +167,8 @@ EQUAL_MISFIT = 1.1  # Another direction of the axis must beat the stated one by 
 LEAST_MOVE = (0.2, 0.5)  # In pixels of the last level, and of the scan; the smaller holds.
 AXIS_ARC_DEG = {True: 45.0, False: 175.0}  # The least that fixes the axis: of parallel rays or not.
 
-# The estimate of an image's error, set on 40 simulated scans and on the seven measured slices.
+# The estimate of an image's error, set on 80 simulated scans and on the eleven measured slices.
 ERROR_CUTS = ((0.2, 0.0), (0.0, 0.2), (0.12, 0.12))  # Of the views, at the two ends of the arc.
 ERROR_TURNS_DEG = (-25.0, 25.0, 90.0)
-ERROR_BLUR_PIXELS = 0.5  # It takes out what is only the turning of coarse pixels.
-ERROR_PER_DEPARTURE = 1.13
+ERROR_BLUR_PIXELS = 1.0  # It takes out what is only the turning of coarse pixels.
+ERROR_PER_DEPARTURE, MOST_OVER_CUTS = 1.43, 2.0

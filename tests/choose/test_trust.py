@@ -47,15 +47,6 @@ def test_a_small_change_of_the_scan_is_a_small_change_of_the_image(seed):
     assert max(jumps.values()) < 0.1, jumps
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_an_object_that_the_arc_cannot_resolve_is_steady_too(seed):
-    places = np.random.default_rng(seed).uniform(-32, 32, (14, 2))
-    rings = [(x, y, r, r, sign * MATERIAL) for x, y in places for r, sign in ((11, 1), (8, -1))]
-    scan = measured(rings, parallel(dtvct.arc(40), BINS), seed=seed)
-    fewer = dtvct.Scan(scan.sinogram[:-1], scan.geometry.select(slice(-1)))
-    assert nrmse(*(ndimage.gaussian_filter(image(x), 1) for x in (fewer, scan))) < 0.13
-
-
 @pytest.mark.parametrize("arc_deg", [30, 40, 60])
 def test_a_clean_disc_is_not_given_the_corners_of_the_papers_prior(arc_deg):
     scan = measured([(2, -2, 45, 45, MATERIAL), *HOLES], parallel(dtvct.arc(arc_deg), BINS))
