@@ -85,8 +85,7 @@ def test_coupled_rows_run_in_slabs():
     need = _job.Job.open(Path("scan.h5"), Path("no.npy"), Options(coupled=True)).memory
     image, summary = made(scan, coupled=True, memory=PROCESS_BYTES + int(0.6 * need), **QUICK)
     assert summary.findings["slabs"] > 1
-    errors = list(map(nrmse, image, whole))
-    assert max(errors) < 1.6 * np.median(errors) < 0.2  # no seams
+    assert max(map(nrmse, image, whole)) < 0.01  # no seams
 
 
 def test_an_aligned_and_coupled_job_resumes(monkeypatch):
