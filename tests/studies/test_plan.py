@@ -41,7 +41,10 @@ def test_a_crack_survives_along_the_rays_whether_or_not_the_image_has_it():
     cracked = studies.plan(255 * DISC * ~CRACK, 40, defect=CRACK, centres_deg=0)
     along, across = sound.rows
     assert 0.7 < along.contrast < 1.05 and across.contrast < along.contrast / 2
-    assert cracked.rows[0].contrast == pytest.approx(along.contrast, abs=0.02)
+    same = studies.plan(DISC * ~CRACK, 40, defect=CRACK, centres_deg=0)
+    assert same.rows[0].contrast == along.contrast
+    # Another unit rounds otherwise, which is enough to move the edges that a pilot guesses.
+    assert cracked.rows[0].contrast == pytest.approx(along.contrast, abs=0.06)
     assert cracked.rows[0].image.sum() == pytest.approx(255 * (DISC * ~CRACK).sum(), rel=0.05)
 
 
