@@ -113,7 +113,7 @@ def _piloted(
 
     gain = pilot.corrected(fit.level.objective, prior)[1]
     if request.materials:  # The attenuation is then that for a thin layer.
-        if _estimates.greyness(fit.image, prior.knee) > tuning.CRISP[1]:
+        if _estimates.greyness(fit.image, prior.knee) > np.mean(tuning.CRISP):
             warnings.warn(
                 "the data speak against one material: two values fit them poorly; "
                 "compare with an image made without materials=1 (--materials 1)",
