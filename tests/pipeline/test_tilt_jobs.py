@@ -29,7 +29,7 @@ def made(scan, out="out.npy", **options):
 
 @pytest.mark.parametrize("graded", [False, True])
 def test_some_rows_of_a_file_are_aligned_as_its_whole_scan_is(graded, monkeypatch):
-    monkeypatch.setattr("dtvct._tuning.ALIGNMENT_ROUNDS", {3: (2, 1)})
+    monkeypatch.setattr("dtvct.preprocess._matching.ALIGNMENT_ROUNDS", {3: (2, 1)})
     scan = shaken(BEAM, 1.5, rows=24, roll_deg=3)
     if graded:
         scan = replace(scan, weights=np.exp(-scan.sinogram))
@@ -89,7 +89,7 @@ def test_coupled_rows_run_in_slabs():
 
 
 def test_an_aligned_and_coupled_job_resumes(monkeypatch):
-    monkeypatch.setattr("dtvct._tuning.ALIGNMENT_ROUNDS", {2: (2, 1, 1)})
+    monkeypatch.setattr("dtvct.preprocess._matching.ALIGNMENT_ROUNDS", {2: (2, 1, 1)})
     options = {"align": True, "coupled": True, "checkpoint_every": 0, **QUICK}
     whole, _ = made(noisy_stack(4), **options)
 

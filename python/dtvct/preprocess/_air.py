@@ -8,11 +8,17 @@ from .._formats._result_format import Setting
 from .._geometry import is_steep
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
-from .._tuning import AIR_FALL, AIR_MASS_CHANGE, AIR_NEEDS_PROOF, AIR_NEGLIGIBLE, AIR_SHADED
 from ._filters import fade, median_of, running_median
 from ._lines import Mask
-from ._profiles import air_at_sides
+from ._profiles import AIR_SHADED, air_at_sides
 from ._shadow import Readings, readings_of, shadow_of, side_levels, sides_of, slab_fit, top_of
+
+# Shares of the shadow's contrast, set on the eleven measured slices, the four measured discs, and
+# simulated objects of 1.1 to 5 times the detector's width.
+AIR_NEGLIGIBLE = (0.0005, 0.0015)
+AIR_NEEDS_PROOF = (0.02, 0.04)  # A level this high is air only if it is no flank and no slab.
+AIR_FALL = (0.018, 0.03)  # Outwards, over 1/32 of the detector.
+AIR_MASS_CHANGE = 0.02  # Of the mass of a view: so much variation makes a fall count double.
 
 _FLICKER_BANDS = 8
 

@@ -6,16 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _tuning as tuning
 from .._formats._result_format import Setting
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
 from .._geometry._warping import about_middles, warped
 from .._scan import Scan
 from .._support._checks import FloatArray, instance
 from .._support._resources import thread_count
-from ._matching import Views, matched
+from ._matching import ALIGNED_SIDE, Views, matched
 from ._panel import moved_panel
 from ._tracks import shadows_of
+
+FEWEST_TO_ALIGN = 5
+LEAST_MOVE = (0.2, 0.5)  # In pixels of the last level, and of the scan; the smaller holds.
+AXIS_ARC_DEG = {True: 45.0, False: 175.0}  # The least that fixes the axis: of parallel rays or not.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +65,14 @@ def find_alignment(
     holds_axis: bool = False,
 ) -> Alignment:
     """`pictures` are [row, bin], with NaN for dead rays. Only one is held at its full size."""
-    if geometry.views < tuning.FEWEST_TO_ALIGN or geometry.bins < tuning.ALIGNED_SIDE:
+    if geometry.views < FEWEST_TO_ALIGN or geometry.bins < ALIGNED_SIDE:
         raise ValueError(
             f"cannot align {geometry.views} views of {geometry.bins} bins: it takes "
-            f"{tuning.FEWEST_TO_ALIGN} views, and {tuning.ALIGNED_SIDE} bins"
+            f"{FEWEST_TO_ALIGN} views, and {ALIGNED_SIDE} bins"
         )
     views = Views.of(pictures, geometry, rows)
     turns = not has_fixed_detector(geometry)
-    fixes_axis = turns and geometry.arc_deg >= tuning.AXIS_ARC_DEG[geometry.parallel]
+    fixes_axis = turns and geometry.arc_deg >= AXIS_ARC_DEG[geometry.parallel]
     if turns and not fixes_axis:
         warnings.warn(
             f"{geometry.arc_deg:.3g} degrees do not fix the rotation axis or the detector's roll, "
@@ -91,14 +94,14 @@ def find_alignment(
     sizes = {"shift_across": across, "shift_along": along}
     sizes["roll_deg"] = moves.roll_deg and moves.roll_deg + getattr(geometry, "roll_deg", 0)
     findings: dict[str, Setting] = {name: round(float(x), 2) for name, x in sizes.items() if x}
-    if geometry.arc_deg >= tuning.AXIS_ARC_DEG[False]:
+    if geometry.arc_deg >= AXIS_ARC_DEG[False]:
         # Where little but the axis is wrong, the object stays where it lies from the true axis.
         axis = views.less(views.offsets[0], views.translations)
         offset = np.sum(axis * shifts) / (np.sum(axis**2) + 1e-30)
         if abs(offset) > 3 * across and not holds_axis:
             shifts = jitter + offset * views.offsets[0]
     # Resampling blurs, and smears the detector's rings, so moves too small to trust are not made.
-    least = min(tuning.LEAST_MOVE[0] * geometry.bins / views.shapes[-1][1], tuning.LEAST_MOVE[1])
+    least = min(LEAST_MOVE[0] * geometry.bins / views.shapes[-1][1], LEAST_MOVE[1])
     shifts = np.where(shifts.std(axis=0) < least, shifts.mean(axis=0), shifts)
     is_level = abs(np.radians(moves.roll_deg)) * max(stored) / 2 < least
     sides, matrix = stored, views.matrix(0.0 if is_level else moves.roll_deg)

@@ -3,8 +3,12 @@
 import numpy as np
 
 from .._support._checks import FloatArray
-from .._tuning import BLADE_DARKNESS, BLADE_PENUMBRA
 from ._lines import Mask
+
+# Line integrals, set on simulated scans of 2e4 photons with a closed shutter, with blades that pass
+# 0.1 to 20%, and with metal pins behind which 3 to 300 scattered photons arrive.
+BLADE_DARKNESS = 1.0  # The least by which a blade is darker than the lines beside it.
+BLADE_PENUMBRA = 1 / 16  # Of the detector. The wall of a tube slopes over more.
 
 _SAMPLES = 32  # views, and places along each line
 

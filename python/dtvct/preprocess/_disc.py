@@ -10,10 +10,15 @@ from .._geometry import Geometry, bin_size_at_axis, cross
 from .._grid import Grid, to_array
 from .._scan import Scan
 from .._support._checks import FloatArray, instance
-from .._tuning import DISC_EDGE_NOISES, DISC_EDGE_SHARE, DISC_RIM_SHARE, DISC_ROUND_WITHIN
 from ._filters import running_median
 from ._middle_fan import middle_fan
 from ._profiles import air_at_sides, detector_ends, profiles, residual_noise
+
+# Shadows, held by the measured discs and by simulated faint parts of 2 to 5 times the noise.
+DISC_EDGE_SHARE = 0.08  # Of the top: above the blurred foot of the edge.
+DISC_EDGE_NOISES = 5.0  # Deviations of the noise.
+DISC_RIM_SHARE = 0.01  # Of the shadow's width: the depth to which the rim is taken to be solid.
+DISC_ROUND_WITHIN = 0.02  # Of the radius.
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .. import _tuning as tuning
 from .._geometry import (
     Geometry,
     ParallelBeam,
@@ -29,6 +28,21 @@ from ._air import level_air
 from ._region import region_for
 from ._tracks import shadows_of
 
+# Alignment, set on six of the measured slices (dendrite, hl60_cell, neutron_rods, steel_wire, tooth
+# and xrd_lattice) with their views shaken, on the measured needle, and on simulated slabs.
+ALIGNED_SIDE = 8  # Rows or bins, below which nothing shows a shift.
+ALIGNED_PIXELS = {2: (64, 128, 256), 3: (32, 64, 128)}  # Across a picture, on each level.
+ALIGNED_RAYS = 2e6  # The most on the last level of a volume.
+ALIGNMENT_ROUNDS, ALIGNMENT_ITERATIONS = {2: (12, 10, 8), 3: (14, 8, 3)}, 5
+STIFFNESS, STIFF_STEP = 1e-4, 0.04  # Shares of `Scales.penalty` on 64 bins, and of a typical pixel.
+DETAIL_PIXELS = (1.0, 12.0)  # The two blurs whose difference is compared.
+SHIFT_DAMPING, MOMENTUM = 0.02, 0.6
+ROLL_GAIN = 2.0  # The fit takes up most of an error in the roll, so its steps must be long.
+STRETCH_DEG = 2.0  # Between the views that are compared.
+UNLIKE_A_SLAB = 0.6  # The share of a slab's stretch, in squares, that the pictures may miss.
+NEAR_ROLL_DEG = 4.0  # A trial that has turned further is not near its end.
+EQUAL_MISFIT = 1.1  # Another direction of the axis must beat the stated one by this factor.
+
 
 class Moves(NamedTuple):
     """Each view is turned about its middle to undo the roll, and then shifted."""
@@ -47,7 +61,7 @@ class Views:
 
     @classmethod
     def of(cls, pictures: Iterable[FloatArray], geometry: Geometry, rows: int) -> "Views":
-        if isinstance(geometry, ParallelBeam) and rows >= tuning.ALIGNED_SIDE:
+        if isinstance(geometry, ParallelBeam) and rows >= ALIGNED_SIDE:
             geometry = parallel_panel(geometry, rows=rows)
         whole = cls(np.empty(0), geometry, (rows, geometry.bins))
         small = np.array([_shrunk(one[None], whole.shapes[-1])[0] for one in pictures])
@@ -64,10 +78,10 @@ class Views:
     def shapes(self) -> list[tuple[int, int]]:
         """The rows and bins of each level."""
         (rows, bins), ndim, shapes = self.sides, self.geometry.ndim, list[tuple[int, int]]()
-        for pixels in tuning.ALIGNED_PIXELS[ndim]:
+        for pixels in ALIGNED_PIXELS[ndim]:
             by = max((bins if ndim == 2 else math.sqrt(bins * max(rows, bins / 4))) / pixels, 1)
-            high, wide = (min(max(round(n / by), tuning.ALIGNED_SIDE), n) for n in self.sides)
-            is_dear = by < 2 or self.geometry.views * high * wide > tuning.ALIGNED_RAYS
+            high, wide = (min(max(round(n / by), ALIGNED_SIDE), n) for n in self.sides)
+            is_dear = by < 2 or self.geometry.views * high * wide > ALIGNED_RAYS
             if len(shapes) < 2 or ndim == 2 or not is_dear:
                 shapes.append((high if ndim == 3 else 1, wide))
         return shapes
@@ -118,8 +132,8 @@ class Views:
 
 def matched(views: Views, threads: int, *, finds_axis: bool, finds_roll: bool) -> Moves:
     held, jumps = views.translations + ([] if finds_axis else views.offsets), _jumps(views)
-    finds_roll &= min(views.shapes[0]) >= tuning.ALIGNED_SIDE
-    rounds = tuning.ALIGNMENT_ROUNDS[views.geometry.ndim]
+    finds_roll &= min(views.shapes[0]) >= ALIGNED_SIDE
+    rounds = ALIGNMENT_ROUNDS[views.geometry.ndim]
 
     def starting_at(roll_deg: float, rounds: int) -> tuple[float, Moves, Fit]:
         start = Moves(views.less(jumps @ views.matrix(roll_deg).T, held), roll_deg)
@@ -131,8 +145,8 @@ def matched(views: Views, threads: int, *, finds_axis: bool, finds_roll: bool) -
     if roll is None:
         trials = [starting_at(x, rounds[0] // 2)[:2] for x in range(0, period, 90)]
         least = min(misfit for misfit, _ in trials)
-        roll = next(x.roll_deg for misfit, x in trials if misfit <= tuning.EQUAL_MISFIT * least)
-        if abs(math.remainder(roll, 90)) > tuning.NEAR_ROLL_DEG:
+        roll = next(x.roll_deg for misfit, x in trials if misfit <= EQUAL_MISFIT * least)
+        if abs(math.remainder(roll, 90)) > NEAR_ROLL_DEG:
             roll = starting_at(roll, rounds[0])[1].roll_deg
     # Level axes all get one sense, whichever way they lean.
     _, moves, fit = starting_at(math.remainder(roll - 10, period) + 10, rounds[0])
@@ -168,9 +182,9 @@ def _on_level(
     region = region_for(scan, grid)
     data = Objective(scan.sinogram, weights, geometry, region.grid, region.grid)
     scales, contrast = Scales.of(data, region.width), np.nanstd(pictures, axis=(1, 2)).mean()
-    share = tuning.STIFFNESS * (64 / shape[1]) ** 1.5 * contrast / scales.line_integral
+    share = STIFFNESS * (64 / shape[1]) ** 1.5 * contrast / scales.line_integral
     strengths = share * scales.penalty * face_areas(data.grid)
-    penalty = Penalty(tuple(strengths.tolist()), 0.0, tuning.STIFF_STEP * scales.value)
+    penalty = Penalty(tuple(strengths.tolist()), 0.0, STIFF_STEP * scales.value)
     start = ({}, data.grid) if fit is None else ({"image": fit.image}, fit.grid)
     fit = Fit(Level.finest(data), threads, *start)
 
@@ -180,16 +194,16 @@ def _on_level(
     for done in range(rounds):
         values, weights = rays()
         posed = replace(data, sinogram=values, weights=weights, penalty=penalty)
-        fit.run(posed, tuning.ALIGNMENT_ITERATIONS * (1 if done else 3))
+        fit.run(posed, ALIGNMENT_ITERATIONS * (1 if done else 3))
         residual, live = (x.reshape(pictures.shape) for x in (fit.residual(), weights))
         model, error = _detail(values.reshape(live.shape) + residual), _detail(residual * live)
         across = np.gradient(model, axis=2)
-        along = np.gradient(model, axis=1) if shape[0] >= tuning.ALIGNED_SIDE else 0 * across
+        along = np.gradient(model, axis=1) if shape[0] >= ALIGNED_SIDE else 0 * across
         turning = across * (turn[0, 1] * rows) + along * (turn[1, 0] * bins)
         parts = np.stack([across, along, model, turning, -error], axis=1, dtype=np.float32)
         shifts, roll = _newton_step((parts * live[:, None]).reshape(len(live), 5, -1), finds_roll)
-        step = np.clip(shifts, -1, 1) * by + tuning.MOMENTUM * step
-        roll_step = tuning.ROLL_GAIN * roll + tuning.MOMENTUM * roll_step
+        step = np.clip(shifts, -1, 1) * by + MOMENTUM * step
+        roll_step = ROLL_GAIN * roll + MOMENTUM * roll_step
         moves = Moves(views.less(moves.shifts + step, held), moves.roll_deg + roll_step)
     return float(np.sum(live * error**2) / np.sum(live * (model - error) ** 2)), moves, fit
 
@@ -201,7 +215,7 @@ def _newton_step(parts: FloatArray, finds_roll: bool) -> tuple[FloatArray, float
     """
     sums = np.einsum("vip,vjp->vij", parts, parts).astype(np.float64)
     # Damped, since an object that is the same all along the axis shows no shift along it.
-    damping = tuning.SHIFT_DAMPING * np.mean(sums[:, 0, 0] + sums[:, 1, 1]) + 1e-30
+    damping = SHIFT_DAMPING * np.mean(sums[:, 0, 0] + sums[:, 1, 1]) + 1e-30
     own = np.linalg.solve(sums[:, :3, :3] + damping * np.eye(3), sums[:, :3, 3:])
     curvature, pull = np.sum(sums[:, 3, 3:] - np.einsum("vi,vij->vj", sums[:, 3, :3], own), axis=0)
     roll = float(pull / (curvature + 1e-30)) if finds_roll else 0.0
@@ -227,7 +241,7 @@ def _roll_of_slab(views: Views, jumps: FloatArray) -> float | None:
     """A slab's pictures narrow across the axis with the cosine of the tilt. None if these don't."""
     shape, order = views.shapes[1], view_order(views.geometry)
     pictures = _detail(views.moved(_shrunk(views.pictures, shape), Moves(jumps, 0.0))[order])
-    lag = max(round(tuning.STRETCH_DEG * len(order) / views.geometry.arc_deg), 1)
+    lag = max(round(STRETCH_DEG * len(order) / views.geometry.arc_deg), 1)
     pitches = np.divide(views.sides, shape) * pitches_at_axis(views.geometry)[::-1]
     y, x = (np.indices(shape) - np.subtract(shape, 1)[:, None, None] / 2) * pitches[:, None, None]
 
@@ -245,7 +259,7 @@ def _roll_of_slab(views: Views, jumps: FloatArray) -> float | None:
     tilts = np.radians(views.geometry.angles_deg[order] - views.geometry.arc_centre_deg)
     widths = np.log(np.maximum(np.cos(tilts), 0.1))
     expected = widths[lag:] - widths[:-lag]
-    is_slab = np.sum((stretches - expected) ** 2) < tuning.UNLIKE_A_SLAB * np.sum(expected**2)
+    is_slab = np.sum((stretches - expected) ** 2) < UNLIKE_A_SLAB * np.sum(expected**2)
     return math.remainder(math.degrees(math.atan2(down, right)), 180) if is_slab else None
 
 
@@ -255,7 +269,7 @@ def _detail(pictures: FloatArray) -> FloatArray:
     values, weights = np.where(live, pictures, np.float32(0)), live.astype(np.float32)
     fine, broad = (
         _core.blur(values, sides) / (1 if live.all() else _core.blur(weights, sides) + 1e-9)
-        for sides in ([0, x * (pictures.shape[1] > 1), x] for x in tuning.DETAIL_PIXELS)
+        for sides in ([0, x * (pictures.shape[1] > 1), x] for x in DETAIL_PIXELS)
     )
     return np.where(live, fine - broad, np.float32("nan"))
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from .._scan import Scan
 from .._support._checks import FloatArray, instance
-from .._tuning import AIR_SHADED
 from ._lines import fill
 from ._shadow import side_levels
+
+AIR_SHADED = 0.05  # A side or a view this much above the others may lie behind the object.
 
 _EDGE_SHARE = 1 / 64  # of the detector, at each end
 

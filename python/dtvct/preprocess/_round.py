@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from .. import _tuning as tuning
 from .._geometry import bin_size_at_axis
 from .._scan import Scan
 from ._disc import Disc, fitted_circle, shadow_edges, tangent_equations
@@ -22,7 +21,7 @@ def round_outline(scan: Scan) -> tuple[Disc | None, float]:
         return None, math.inf
     geometry, edges = readings.geometry, shadow_edges(readings.values)
     fit = fitted_circle(geometry, edges, steps=20) if np.isfinite(edges).all() else None
-    if fit is None or not np.std(fit[1]) < tuning.MOST_ROUGHNESS * fit[0].radius:
+    if fit is None or not np.std(fit[1]) < 0.04 * fit[0].radius:
         return None, math.inf
     # An ellipse adds a second harmonic to the distances of the tangents.
     design, distances = tangent_equations(geometry, edges)

@@ -9,11 +9,15 @@ from numpy.typing import NDArray
 from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan
 from .._support._checks import FloatArray
-from .._tuning import SHADOW_FIRM, SHADOW_HAZE, SHADOW_NOISES
 from ._filters import box_mean, median_of
 from ._lines import fill
 from ._noise import has_dense_views
 from ._tracks import rays_through, shadows_of
+
+# Shadows, held by the measured discs and by simulated faint parts of 2 to 5 times the noise.
+SHADOW_NOISES = 4.0  # Deviations of the noise.
+SHADOW_HAZE = 0.005  # Of the top: the scatter that surrounds a measured shadow.
+SHADOW_FIRM = 0.03  # Of the top: no flaw of the air is mistaken for this much.
 
 _MOST_CELLS = 250_000  # a larger panel is averaged over blocks of rays,
 _LEAST_CELLS_ACROSS = 48  # but no further than this

@@ -8,9 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support._checks import FloatArray
-from .._tuning import NO_BEAM, NOISY_SHARE, OUTLYING, SPOILT_VIEW_SHARE, STUCK_LINE_SHARE
 from ._filters import running_median
 from ._lines import Indices, Mask, Runs, mirrored
+
+# Line integrals, set on simulated scans of 2e4 photons with a closed shutter, with blades that pass
+# 0.1 to 20%, and with metal pins behind which 3 to 300 scattered photons arrive.
+NO_BEAM = 1.0  # The least by which a view without a beam is darker than the usual one.
+
+# Bad rays and lone stripes. Simulated wires, tubes and the paper's phantoms must be left alone,
+# and simulated faults found, on arcs of 20 to 180 degrees with 7 to 120 views.
+OUTLYING = 4.0  # Times what the neighbours show.
+SPOILT_VIEW_SHARE = 0.15  # Of a view's contrast: the least by which a spoilt view is off.
+STUCK_LINE_SHARE = 0.1  # If this much of a steady line is stuck, so is its part in the air.
+NOISY_SHARE = 1e-3  # Of the contrast: noise beyond this never repeats itself by chance.
 
 _FEWEST_VIEWS = 5
 _JUMP_VIEWS = 16  # a sample of views shows a jump that is in all

@@ -4,8 +4,15 @@ import numpy as np
 
 from .._formats._result_format import Setting
 from .._scan import Scan, with_arrays
-from .._tuning import STARVED_BELOW, STARVED_FLOOR, STARVED_NOISE, STARVED_SHARE, STARVED_SPREAD
 from ._filters import fade
+
+# Line integrals, set on simulated scans of 2e4 photons with a closed shutter, with blades that pass
+# 0.1 to 20%, and with metal pins behind which 3 to 300 scattered photons arrive.
+STARVED_FLOOR = (3.0, 4.0)  # What the scatter reads.
+STARVED_BELOW = (0.8, 1.8)  # So far below that, a ray regains its weight.
+STARVED_NOISE = (0.025, 0.045)  # From one dark ray to the next.
+STARVED_SPREAD = (0.11, 0.15)  # Between the dark rays' quartiles, over their median.
+STARVED_SHARE = (0.3, 0.5)  # Of the rays through the object.
 
 _DARKEST = 15.0  # no detector counts enough to read more, so such data are no logarithms of counts
 

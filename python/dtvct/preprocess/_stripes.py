@@ -6,22 +6,26 @@ import numpy as np
 
 from .._geometry import Geometry
 from .._support._checks import FloatArray
-from .._tuning import (
-    PORE_SHARE,
-    RINGS_AGREEMENT,
-    RINGS_CLIP,
-    RINGS_IN_AIR,
-    RINGS_NEGLIGIBLE,
-    STRIPE_ERRATIC,
-    STRIPE_ERRORS,
-    STRIPE_ISOLATION,
-    STRIPE_SHARE,
-)
 from ._filters import box_mean, fade, median_of, running_median
 from ._lines import Indices, Mask, Runs, batches, mirrored
 from ._noise import sample_rows
 from ._spoilt import Levels
 from ._tracks import least_wander
+
+# The offsets of all pixels, set on the measured slices and discs, and on simulated boxes and
+# textures with and without offsets.
+RINGS_NEGLIGIBLE = (1e-4, 3e-4)  # Of the contrast.
+RINGS_AGREEMENT = (2.7, 4.0)  # Standard errors, by which the thirds of the arc agree on signs.
+RINGS_IN_AIR = (0.1, 0.3)  # Of their size over the whole detector.
+
+# Bad rays and lone stripes. Simulated wires, tubes and the paper's phantoms must be left alone,
+# and simulated faults found, on arcs of 20 to 180 degrees with 7 to 120 views.
+STRIPE_ERRORS = 5.0  # Standard errors.
+STRIPE_SHARE = 0.003  # Of the contrast.
+STRIPE_ISOLATION = 6.0  # Times the roughness beside it.
+PORE_SHARE = 0.1  # Of a ray's material: no small pore takes more.
+STRIPE_ERRATIC = 3.0  # Times the scatter of its neighbours: no offset mends such a pixel.
+RINGS_CLIP = 4.0  # Deviations of the common offsets: all that a true stripe can lose.
 
 _PARTS = 9  # of the arc; the object's own detail is in few of them at any pixel
 _WINDOW = 9

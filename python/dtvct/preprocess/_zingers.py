@@ -4,11 +4,17 @@ import numpy as np
 
 from .._geometry import Geometry, turns_deg
 from .._support._checks import FloatArray
-from .._tuning import FLASHING_DEG, ZINGER_ECHO, ZINGER_NOISES, ZINGER_SHARE
 from ._filters import median_of, running_median
 from ._lines import Indices, Mask, batches, mirrored
 from ._spoilt import Levels
 from ._tracks import track_ends
+
+# Bad rays and lone stripes. Simulated wires, tubes and the paper's phantoms must be left alone,
+# and simulated faults found, on arcs of 20 to 180 degrees with 7 to 120 views.
+ZINGER_NOISES = 6.0  # Deviations of the noise.
+ZINGER_SHARE = 0.02  # Of the contrast.
+ZINGER_ECHO = 0.3  # Of a spike: a part that casts it shows at least this in other views.
+FLASHING_DEG = 10.0  # A crack does not stay on one pixel for so long.
 
 _WITNESSES = 4  # the nearest views; two of them must show it
 _FLANK = np.array([-6, -5, -4, -3, -2, 2, 3, 4, 5, 6])
