@@ -1,12 +1,28 @@
 """Checks of what a user may say about a solve whose bounds the data choose."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._constraints import ITV, Constraint
-from .._support._checks import count, non_negative
+from .._grid import Grid
+from .._support._checks import FloatArray, count, non_negative, one_of
+
+PRIORS = ("auto", "learned", "dtv", "tv")
+Denoiser: TypeAlias = Callable[[FloatArray, Grid], ArrayLike]
+
+
+def checked_prior(name: str, value: Any) -> str | Denoiser:
+    if callable(value):
+        denoiser: Denoiser = value
+        return denoiser
+    if not isinstance(value, str):
+        raise TypeError(
+            f"{name} must be a name or a function (image, grid) -> image, not {value!r}"
+        )
+    return one_of(name, value, PRIORS)
 
 
 def checked_materials(name: str, value: Any) -> int:

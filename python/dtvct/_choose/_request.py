@@ -1,6 +1,7 @@
 """What a user asks of one slice or volume, checked."""
 
 import math
+import uuid
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from .._solve import Controls, identity_of
 from .._solvers import ChambollePock
 from .._support._checks import FloatArray, ceiling, clean_array, positive, precision_of
 from .._support._digest import digest
-from ._checks import checked_materials, checked_parts, penalties_by_axis
+from ._checks import Denoiser, checked_materials, checked_parts, checked_prior, penalties_by_axis
 from ._drawing import Drawing
 
 # What a solve does unasked when the data choose its bounds. `without` turns parts off.
@@ -51,6 +52,7 @@ class Request:
     # Whether the support is a disc that was fitted to the object's rim.
     round_outline: bool = False
     drawing: Drawing | None = None
+    prior: str | Denoiser = "auto"
 
     @classmethod
     def of(cls, scan: Scan, grid: Grid, dtype: DTypeLike | None = None, **given: Any) -> "Request":
@@ -69,7 +71,7 @@ class Request:
             _checked_upper(upper, grid, precision),
             None if support is None else _checked_support(support, grid),
         )
-        names = "materials", "without", "penalties", "smoothing", "prior_image"
+        names = "materials", "without", "penalties", "smoothing", "prior_image", "prior"
         choices = {name: given.pop(name) for name in names if name in given}
         request = cls(with_scan(data, scan), Controls.of(grid, precision, **given))
         return _with_choices(request, **choices)
@@ -109,6 +111,7 @@ def _with_choices(
     penalties: Any = None,
     smoothing: Any = 1.0,
     prior_image: Any = None,
+    prior: Any = "auto",
 ) -> Request:
     data, parts = request.data, checked_parts("without", without, AUTOMATIC_PARTS)
     if materials is not None:
@@ -124,10 +127,14 @@ def _with_choices(
         raise ValueError("prior_image needs the default solver, as Algorithm 1 takes only bounds")
     choices["prior_image"] = drawing and digest(drawing.image, drawing.grid)
     choices["smoothing"] = smoothing != 1 and smoothing
+    prior = checked_prior("prior", prior)
+    # Nothing tells whether two functions do the same, so no earlier work counts as a function's.
+    choices["prior"] = uuid.uuid4().hex if callable(prior) else prior != "auto" and prior
     by_hand = {name: value for name, value in choices.items() if value}
     if data.bounds is None:
         chosen = materials, parts, penalties, smoothing
-        return Request(data, request.controls, *chosen, tuple(by_hand.items()), drawing=drawing)
+        given = tuple(by_hand.items())
+        return Request(data, request.controls, *chosen, given, drawing=drawing, prior=prior)
     if name := next((name for name in by_hand if name != "without"), None):
         raise ValueError(f"{name} cannot go with given bounds; leave out one of them")
     return request  # which has no automatic part to turn off

@@ -5,6 +5,7 @@ An option is one field. Its annotation names the function that checks it, and th
 
 import math
 import re
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -14,6 +15,7 @@ from typing import Annotated, Any, Literal, TypeAlias, cast
 import numpy as np
 
 from .._choose import AUTOMATIC_PARTS, checked_materials, checked_parts, checked_penalties
+from .._choose._checks import Denoiser, checked_prior
 from .._constraints import DTV, ITV, Constraint, given_bounds
 from .._fbp import WINDOWS, checked_cutoff
 from .._objective import DATA_TERMS
@@ -164,6 +166,7 @@ class Options:
     cutoff: Annotated[float | None, checked_cutoff, _RECORDED, _FOR_FBP] = None
     bounds: Annotated[Constraint | None, _bounds, _FOR_SOLVES] = None
     bounds_from: Annotated[Path | None, _file, _FOR_SOLVES] = None
+    prior: Annotated[str | Denoiser, checked_prior, _FOR_SOLVES] = "auto"
     upper: Annotated[float | None, positive, _FOR_SOLVES] = None
     strict_upper: Annotated[bool, _switch] = False
     support: Annotated[Literal["disc"] | Path | None, _support, _FOR_SOLVES] = None
@@ -211,7 +214,7 @@ class Options:
             raise OptionError("bounds", "give exactly one of it and --bounds-from, or neither")
         if self.region is not None and self.size is not None:
             raise OptionError("region", "give it or --size, not both")
-        for name in ("materials", "penalties", "prior_image", "smoothing"):
+        for name in ("materials", "penalties", "prior", "prior_image", "smoothing"):
             if name in self._given() and not self.chooses_bounds:
                 raise OptionError(name, "cannot go with given bounds; leave out one of them")
         if self.materials is not None and self.data_term not in (None, "l2"):
@@ -272,6 +275,8 @@ class Options:
 
 
 def _key(name: str, value: object) -> str:
+    if callable(value):
+        return uuid.uuid4().hex
     if isinstance(value, Path):
         place = [place_of(value)] if name == "prior_image" else []
         return digest(load_image(value), *place)

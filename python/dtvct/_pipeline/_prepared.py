@@ -63,6 +63,7 @@ class Prepared:
         """The keywords for `reconstruct`, as the user gave them."""
         return {
             "constraint": self.constraint,
+            "prior": self.options.prior,
             "upper": self.upper,
             "support": self.support,
             "prior_image": self.drawing,

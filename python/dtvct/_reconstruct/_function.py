@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._choose import Request
+from .._choose._checks import Denoiser
 from .._constraints import DTV, ITV, Constraint
 from .._geometry import is_steep
 from .._geometry._cone import coupled_rows
@@ -34,6 +35,7 @@ def reconstruct(
     *,
     constraint: Constraint | Sequence[Constraint] | None = None,
     solver: Solver | None = None,
+    prior: str | Denoiser = "auto",
     upper: float | ArrayLike | None = None,
     support: ArrayLike | None = None,
     prior_image: ArrayLike | PathLike | None = None,
@@ -70,6 +72,10 @@ def reconstruct(
         solver: `Accelerated()`, the default, is a primal-dual method that goes over subsets of the
             views where that is faster. `ChambollePock()` is the paper's Algorithm 1; without
             bounds, it takes those of the default's image.
+        prior: What fills in the edges that no ray runs along: "learned" (a trained network),
+            "dtv" (the paper's directional variation), "tv" (a mildly directional one), or your own
+            function (image, grid) -> image in the network's place. "auto" takes "learned" unless
+            left-out views show "dtv" to be clearly better. Not with given bounds.
         upper: The largest value that a pixel may take; a number, or an array on `grid`.
         support: True on the pixels of `grid` where the object may lie.
         prior_image: A drawing or an earlier image of the object, in any unit and roughly in place:
@@ -118,6 +124,7 @@ def reconstruct(
         "solver": solver,
         "dtype": dtype,
         "data_term": data_term,
+        "prior": prior,
         "upper": upper,
         "support": support,
         "prior_image": prior_image,

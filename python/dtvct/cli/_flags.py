@@ -110,6 +110,9 @@ SCAN_FLAGS = {
         "along its axis (Z). ITV takes one number.", "chosen from the data"),
     "bounds_from": _prior(Path, "IMAGE",
         "Take the bounds from an upright image file with the output's pixels."),
+    "prior": _prior(str, "auto|learned|dtv|tv",
+        "What fills in the edges that no ray runs along: a trained network, or a variation with "
+        "nothing trained.", "auto"),
     "upper": _prior(float, "VALUE", "The highest attenuation, per unit of the scan's length."),
     "strict_upper": _prior(bool, "--strict-upper",
         "Solve under --upper even where the data need a little more inside the support."),
