@@ -10,7 +10,7 @@ from PIL import Image
 import dtvct
 from dtvct import metrics, preprocess
 from dtvct.cli import main
-from dtvct.io import _own_scans
+from dtvct.io.readers import _own_scans
 
 GRID = dtvct.Grid((32, 32))
 OUTLINE = preprocess.Disc((1, -2), 11).mask(GRID)

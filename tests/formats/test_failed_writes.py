@@ -20,7 +20,7 @@ from dtvct._formats._result_format import ResultFile, Streams
 from dtvct._formats._streams import Stream
 from dtvct._support._files import naming
 from dtvct.cli import main
-from dtvct.io._images import save_output
+from dtvct.io.images._images import save_output
 from processes import status_in_fork
 from small_scans import small_stack
 

@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 import dtvct
-from dtvct.io._angle_lists import read_angles
+from dtvct.io.sidecars._angle_lists import read_angles
 
 ANGLES = np.array([10.0, 25.5, 40.0, 55.0])
 RADIANS = np.radians(ANGLES)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from dtvct.io._angle_lists import read_angles
-from dtvct.io._geometry_file import GeometryFile
-from dtvct.io._text import decode
+from dtvct.io.sidecars._angle_lists import read_angles
+from dtvct.io.sidecars._geometry_file import GeometryFile
+from dtvct.io.sidecars._text import decode
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
 

@@ -93,4 +93,7 @@ def test_a_measured_scan_has_the_pictures_that_olefile_reads(data_dir):
     assert source.geometry.bin_size == pytest.approx(0.15579, abs=1e-5)
     with olefile.OleFileIO(path) as ole:
         stored = b"".join(ole.openstream(f"ImageData1/Image{n}").read() for n in range(1, 8))
-    assert dtvct.io._xradia.open_frames(path).read(np.arange(7), slice(None)).tobytes() == stored
+    assert (
+        dtvct.io.containers._xradia.open_frames(path).read(np.arange(7), slice(None)).tobytes()
+        == stored
+    )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._grid import Grid, axis_names
 from .._support._checks import FloatArray, check_finite, check_shape, clean_array
-from ..io._placed_images import load_placed
+from ..io.images._placed_images import load_placed
 
 
 @dataclass(frozen=True, eq=False)

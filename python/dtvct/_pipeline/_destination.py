@@ -10,8 +10,8 @@ from pathlib import Path
 from .._formats._result_format import Findings
 from .._formats._unfinished import Record, Unfinished
 from .._support._files import atomic_output, check_writable, naming, publish
-from ..io._images import check_image_output
-from ..io._outputs import read_notes
+from ..io.images._images import check_image_output
+from ..io.images._outputs import read_notes
 
 _START_AFRESH = "--overwrite without --resume starts afresh"
 

@@ -26,10 +26,10 @@ from .._support._digest import digest
 from .._support._files import naming
 from .._support._progress import Report, Shares, report_nothing
 from .._support._workers import Workers
-from ..io._image_notes import JOB, SLICE_SPACING, TOP_SLICE_Z
-from ..io._images import save_output
 from ..io._selection import raw_sample, read_scan, selected_geometry
 from ..io._source import Source
+from ..io.images._image_notes import JOB, SLICE_SPACING, TOP_SLICE_Z
+from ..io.images._images import save_output
 from ._destination import Destination
 from ._grids import choose_grids
 from ._memory import allowance, limit_for, too_little

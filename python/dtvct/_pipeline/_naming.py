@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from ..io._images import IMAGE_SUFFIXES
+from ..io.images._images import IMAGE_SUFFIXES
 from ._options import OptionError
 
 

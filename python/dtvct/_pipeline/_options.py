@@ -23,8 +23,8 @@ from .._solvers import Accelerated, ChambollePock, Solver
 from .._support._checks import ceiling, count, finite, instance, non_negative, one_of, positive
 from .._support._digest import digest
 from ..io import load_image
-from ..io._placed_images import place_of
 from ..io._selection import view_numbers
+from ..io.images._placed_images import place_of
 
 # Along x, y and perhaps z, the least and the greatest coordinate; None for all that is in view.
 Region: TypeAlias = tuple[tuple[float, float] | None, ...]

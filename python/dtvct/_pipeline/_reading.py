@@ -23,7 +23,7 @@ from .._support._resources import readable_size, require_memory
 from ..io._scans import open_source
 from ..io._selection import chosen_rows, read_binned, read_scan, selected_geometry
 from ..io._source import Source
-from ..io._tilt_series import ALIGN_ADVICE
+from ..io.readers._tilt_series import ALIGN_ADVICE
 from ..preprocess._axis import TRUSTED_BINS, centred_geometry, estimate_axis, rough_axis
 from ..preprocess._lean import lean_deg
 from ..preprocess._short_arc import Axis

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._formats._result_format import ResultFile, Streams
 from .._support._files import atomic_output, naming, parsing
-from ..io._images import save_output
+from ..io.images._images import save_output
 from ..plots._report import Page, Rays, cuts_of
 from ._prepared import Prepared
 

@@ -8,7 +8,7 @@ from .._formats._result_format import ResultFile, Streams, read_image
 from .._formats._streams import Stream
 from .._grid import resample
 from .._result import as_result
-from ..io._images import save_output
+from ..io.images._images import save_output
 from ._prepared import Prepared
 
 

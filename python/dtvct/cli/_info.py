@@ -14,13 +14,13 @@ from .._geometry import ConeBeam, Geometry, PoseGeometry3D, default_grid, has_fi
 from .._grid import Grid
 from .._support._files import atomic_output, naming
 from ..io._frames import Absent, Frames
-from ..io._geometry_file import TEMPLATE
-from ..io._image_notes import Notes
-from ..io._image_writers import Values
-from ..io._outputs import open_values, read_notes
-from ..io._places import geometry_file_for
 from ..io._scans import open_source
 from ..io._source import Source
+from ..io.images._image_notes import Notes
+from ..io.images._image_writers import Values
+from ..io.images._outputs import open_values, read_notes
+from ..io.sidecars._geometry_file import TEMPLATE
+from ..io.sidecars._places import geometry_file_for
 from ._findings import describe_value
 from ._summaries import describe_bounds
 from ._terminal import say

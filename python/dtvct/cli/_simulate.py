@@ -15,7 +15,7 @@ from .._grid import Grid
 from .._pipeline import OptionError
 from .._support._checks import FloatArray
 from .._support._files import check_writable
-from ..io._images import check_image_output, load_image, save_image
+from ..io.images._images import check_image_output, load_image, save_image
 from ._options import OverwriteOption, Precision, PrecisionOption, ThreadsOption, option
 from ._scanners import Beam, Scanner
 from ._terminal import say

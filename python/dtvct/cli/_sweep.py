@@ -13,7 +13,7 @@ from .._constraints import Constraint, given_bounds
 from .._pipeline import OptionError, Options, cluster, prepare_middle
 from .._support._files import check_writable
 from .._sweep import DEFAULT_FACTORS, swept
-from ..io._slices import orthogonal_slices
+from ..io.images._slices import orthogonal_slices
 from ..studies._outcomes import write_table
 from ._figures import figure_output, save_figure
 from ._flags import SCAN_FLAGS, takes_options

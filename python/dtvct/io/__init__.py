@@ -4,7 +4,7 @@ A file whose content cannot be used raises `ValueError`, and one that cannot be 
 raises `OSError`; both name the file and the cause in one line. Nothing is ever unpickled.
 """
 
-from ._images import load_image, save_image
 from ._scans import load
+from .images._images import load_image, save_image
 
 __all__ = ["load", "load_image", "save_image"]

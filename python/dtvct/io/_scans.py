@@ -7,28 +7,24 @@ from pathlib import Path
 from .._formats import _hdf5
 from .._scan import Scan
 from .._support._files import PathLike, naming, naming_part, read_signature
-from . import (
+from ._folders import PICTURE_SUFFIXES, files_in, some_names
+from ._selection import read_scan, view_numbers
+from ._source import Source
+from .containers import _datasets, _dicom, _mat, _mrc, _xradia
+from .readers import (
     _amendments,
     _data_exchange,
-    _datasets,
     _described,
-    _dicom,
     _dicom_series,
     _htc2022,
-    _mat,
-    _mrc,
     _nikon,
     _nxtomo,
     _own_scans,
     _tilt_series,
-    _xradia,
     _zeiss,
 )
-from ._folders import PICTURE_SUFFIXES, files_in, some_names
-from ._geometry_file import GeometryFile
-from ._places import geometry_file_for
-from ._selection import read_scan, view_numbers
-from ._source import Source
+from .sidecars._geometry_file import GeometryFile
+from .sidecars._places import geometry_file_for
 
 _HDF5_NAMES = (_own_scans.NAME, _data_exchange.NAME, _nxtomo.NAME)
 _NAMES = (

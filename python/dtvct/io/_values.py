@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._frames import Frames, Indices
-from ._geometry_file import GeometryFile
 from ._source import Source
+from .sidecars._geometry_file import GeometryFile
 
 KINDS = ("line_integrals", "transmission", "counts", "unsigned_counts")
 _WRAP = 2**16

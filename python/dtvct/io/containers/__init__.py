@@ -1,0 +1,1 @@
+"""The files that hold pixels, as frames. They know nothing of scans."""

@@ -1,0 +1,172 @@
+"""Frames, angles and lengths in HDF5 files that other programs wrote."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._formats import _hdf5_guard, _hdf5_storage
+from ..._support._checks import FloatArray
+from ..._support._files import naming_part, parsing
+from .._frames import MAX_FRAMES, Frames, Indices, Shape, stack_shape
+
+_DEGREES_PER_UNIT = {
+    **dict.fromkeys(("", "°", "deg", "degree"), 1.0),
+    **dict.fromkeys(("rad", "radian"), 180 / np.pi),
+}
+
+
+@dataclass(frozen=True)
+class DatasetFrames(Frames):
+    """`axes` tells which of the frame (0), the row (1) and the bin (2) each stored axis is."""
+
+    shape: Shape
+    path: Path
+    name: str
+    axes: tuple[int, ...]
+    whole_numbers: bool
+
+    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
+        # HDF5 wants increasing indices, and reads runs of them much faster than lists.
+        distinct, order = np.unique(frames, return_inverse=True)
+        runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
+        with naming_part(self.path), opening(self.path) as root:
+            dataset = numeric(root, self.name)
+            # Of an incomplete dataset, the parts that are there can still be read.
+            wanted = (distinct, np.arange(self.shape[1])[rows], np.arange(self.shape[2]))
+            part = [wanted[axis] for axis in self.axes]
+            frame_axis = self.axes.index(0) if 0 in self.axes else None
+            _require(self.name, _hdf5_storage.fault(dataset, part, frame_axis))
+            with parsing("HDF5"):
+                parts = [self._read_run(dataset, slice(run[0], run[-1] + 1), rows) for run in runs]
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return values if np.array_equal(distinct, frames) else values[order]
+
+    def _read_run(self, dataset: Any, frames: slice, rows: slice) -> NDArray[Any]:
+        values = dataset[tuple((frames, rows, slice(None))[axis] for axis in self.axes)]
+        absent = tuple(axis for axis in range(3) if axis not in self.axes)
+        return np.expand_dims(values.transpose(np.argsort(self.axes)), absent)
+
+
+def _require(name: str, cause: str | None) -> None:
+    if cause:
+        raise ValueError(f"{name} {cause}")
+
+
+@contextmanager
+def opening(path: Path) -> Iterator[Any]:
+    import h5py
+
+    _hdf5_guard.check(path)
+    with parsing("HDF5"):
+        root = h5py.File(path, "r")
+    with root:
+        try:
+            yield root
+        except (KeyError, OSError, RuntimeError, OverflowError) as error:
+            raise ValueError(f"damaged or incomplete HDF5 file ({error})") from error
+
+
+def find(group: Any, name: str) -> Any:
+    """A member, or None if it is missing or its link is broken."""
+    try:
+        return group[name]
+    except (KeyError, OSError, RuntimeError, ValueError, TypeError):
+        return None
+
+
+def numeric(group: Any, name: str) -> Any:
+    """A dataset of real numbers that the reader cannot do without."""
+    import h5py
+
+    dataset = find(group, name)
+    if dataset is None:
+        raise ValueError(f"{name} {_broken_link(group, name) or 'is missing'}")
+    if isinstance(dataset, h5py.Dataset) and dataset.is_virtual:
+        _hdf5_storage.allow_many_sources()
+        if not dataset.size:
+            raise ValueError(f"{name} is empty: its virtual sources are missing")
+    if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iuf" or not dataset.size:
+        raise ValueError(f"{name} must be an array of real numbers")
+    return dataset
+
+
+def _broken_link(group: Any, name: str, hops: int = 8) -> str | None:
+    """Words for the link on the way to `name` that leads nowhere."""
+    import h5py
+
+    group = group["/"] if name.startswith("/") else group
+    for step in filter(None, name.split("/")):
+        if not isinstance(group, h5py.Group):
+            break
+        if (member := find(group, step)) is None:
+            link = group.get(step, getlink=True)
+            if isinstance(link, h5py.ExternalLink):
+                return f"links to {link.filename}, where it cannot be read"
+            if isinstance(link, h5py.SoftLink) and hops:
+                further = _broken_link(group, link.path, hops - 1)
+                return further or f"links to {link.path}, which is missing"
+        group = member
+    return None
+
+
+def open_frames(
+    path: Path, root: Any, name: str, axes: tuple[int, ...] | None = None, *, sinogram: bool = True
+) -> Frames:
+    dataset = numeric(root, name)
+    stored = dataset.shape
+    if axes is not None and len(axes) == len(stored):
+        sizes = dict(zip(axes, stored, strict=True))
+        shape = stack_shape(tuple(sizes.get(axis, 1) for axis in range(3)))
+    else:
+        shape = stack_shape(stored, sinogram=sinogram)
+        axes = (0, 2) if len(stored) == 2 and sinogram else (0, 1, 2)[-len(stored) :]
+    return DatasetFrames(shape, path, name, axes, whole_numbers=dataset.dtype.kind != "f")
+
+
+def per_frame(group: Any, name: str) -> NDArray[Any]:
+    """A list with a number for each frame."""
+    dataset = numeric(group, name)
+    if dataset.size > MAX_FRAMES:
+        raise ValueError(f"{name} declares {dataset.size} values; the limit is {MAX_FRAMES}")
+    _require(name, _hdf5_storage.fault(dataset))
+    return np.ravel(dataset[()])
+
+
+def angles_deg(group: Any, name: str) -> FloatArray:
+    """Angles, converted from the unit that their attribute states."""
+    angles, unit = per_frame(group, name), text(group[name].attrs.get("units"))
+    factor = _DEGREES_PER_UNIT.get(unit.lower().removesuffix("s"))
+    if factor is None:
+        raise ValueError(f"{name} has the unit {unit!r}, which is neither degrees nor radians")
+    return angles.astype(np.float64) * factor
+
+
+def positive_number(group: Any, *names: str) -> tuple[float, str] | None:
+    """The first of these optional fields that holds a positive number, and its unit."""
+    for name in names:
+        try:
+            value = float(per_frame(group, name)[0])
+        except ValueError:
+            continue  # beamlines write text, or link to nothing, where they have no value
+        if 0 < value < np.inf:
+            return value, text(group[name].attrs.get("units"))
+    return None
+
+
+def text(value: Any) -> str:
+    """The string in an attribute or a dataset; empty if there is none."""
+    if getattr(value, "size", None) == 1:
+        value = np.asarray(value[()] if hasattr(value, "attrs") else value).item()
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "surrogateescape")
+    if not isinstance(value, str):
+        return ""
+    try:
+        return value.encode().decode().strip()
+    except UnicodeError:
+        return value.encode("utf-8", "surrogateescape").decode("latin-1").strip()

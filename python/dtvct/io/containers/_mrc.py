@@ -1,0 +1,169 @@
+"""MRC files, as MRC2014 (doi:10.1016/j.jsb.2015.04.002) and IMOD's mrc_format.txt define them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._frames import Frames, Indices, Shape, Uncompressed, stack_shape
+
+SUFFIXES = (".mrc", ".mrcs", ".st", ".ali", ".preali", ".rec")
+ANGSTROM = "Å"
+OUR_LABEL = "dtvct"
+HEADER_BYTES = 1024
+
+_BYTES, _FLOATS, _COLOURS, _NIBBLES = 0, 2, 16, 101
+_TYPES = {_BYTES: "u1", 1: "i2", _FLOATS: "f4", 6: "u2", 12: "f2", _COLOURS: "u1", _NIBBLES: "u1"}
+_COMPLEX = (3, 4)
+_IMOD_STAMP, _IMOD_SIGNED, _IMOD_ADJUSTED = 1146047817, 1, 2
+_MRC2014 = 20140
+
+
+def recognises(path: Path) -> bool:
+    """Files from before 2000, and many of FEI's, have no mark but their name."""
+    with path.open("rb") as file:
+        start = file.read(212)
+    return start[208:] == b"MAP " or path.suffix.lower() in SUFFIXES
+
+
+class Header:
+    """The first 1024 bytes. mrcfile's own reader refuses unmarked files and IMOD's modes."""
+
+    def __init__(self, path: Path) -> None:
+        from mrcfile.dtypes import HEADER_DTYPE
+
+        with path.open("rb") as file:
+            self._bytes = file.read(HEADER_BYTES)
+        if len(self._bytes) < HEADER_BYTES:
+            raise ValueError(f"truncated: an MRC header has {HEADER_BYTES} bytes")
+        # Writers get the machine stamp wrong, but the wrong order gives far larger numbers.
+        self.order = min(
+            "<>", key=lambda one: sum(np.frombuffer(self._bytes, f"{one}u4", 4).tolist())
+        )
+        self.fields: Any = np.frombuffer(self._bytes, HEADER_DTYPE.newbyteorder(self.order))[0]
+        self.path = path
+        self.shape = stack_shape(tuple(int(self.fields[side]) for side in ("nz", "ny", "nx")))
+        self.extended_bytes = int(self.fields["nsymbt"])
+        if not 0 <= self.extended_bytes <= path.stat().st_size - HEADER_BYTES:
+            raise ValueError(f"it cannot hold an extended header of {self.extended_bytes} bytes")
+
+    def integers(self, offset: int, size: int) -> list[int]:
+        """Two of IMOD's fields, which lie where MRC2014 leaves room."""
+        return list(map(int, np.frombuffer(self._bytes, f"{self.order}i{size}", 2, offset)))
+
+    @property
+    def labels(self) -> list[str]:
+        return [label.decode("latin-1").strip("\0 ") for label in self.fields["label"]]
+
+    @property
+    def pixel_size(self) -> float | None:
+        """In ångströms. Writers that do not know it leave 0 or 1."""
+        size = float(self.fields["cella"]["x"]) / (int(self.fields["mx"]) or self.shape[2])
+        return float(f"{size:.7g}") if 0 < size < math.inf and size != 1 else None
+
+    @property
+    def has_adjusted_pixel(self) -> bool:
+        """Whether IMOD has set the pixel size from the extended header."""
+        stamp, flags = self.integers(152, 4)
+        return stamp == _IMOD_STAMP and bool(flags & _IMOD_ADJUSTED)
+
+    @property
+    def is_top_down(self) -> bool:
+        """Whether y falls with the row, so that IMOD turns the pictures over as it reads them."""
+        fields = self.fields
+        of_fei = bytes(fields["exttyp"]).startswith(b"FEI") and fields["nversion"] == _MRC2014
+        return bool(self.integers(152, 4)[0] != _IMOD_STAMP and (of_fei or fields["mapr"] == -2))
+
+    def frames(self) -> Frames:
+        mode, (frames, rows, bins) = int(self.fields["mode"]), self.shape
+        if mode in _COMPLEX:
+            raise ValueError(f"MRC mode {mode} holds a Fourier transform, not pictures")
+        if mode not in _TYPES:
+            raise ValueError(f"unknown MRC mode {mode}")
+        axes = tuple(int(self.fields[name]) for name in ("mapc", "mapr", "maps"))
+        if sorted(axes) == [1, 2, 3] and axes != (1, 2, 3):
+            raise ValueError(f"its axes are stored in the order {axes}; only (1, 2, 3) is read")
+        stamp, flags = self.integers(152, 4)
+        kind, imod = _TYPES[mode], stamp == _IMOD_STAMP
+        if mode == _BYTES and not imod and self._has_signed_bytes():
+            kind = "i1"
+        width = {_COLOURS: 3 * bins, _NIBBLES: (bins + 1) // 2}.get(mode, bins)
+        offset = HEADER_BYTES + self.extended_bytes
+        stored = Uncompressed((frames, rows, width), self.path, np.dtype(self.order + kind), offset)
+        if mode in (_COLOURS, _NIBBLES) or (mode == _BYTES and imod and flags & _IMOD_SIGNED):
+            return _Packed(self.shape, stored, mode)
+        return stored
+
+    def _has_signed_bytes(self) -> bool:
+        """They are since MRC2014, but the header's own range of values is the better witness."""
+        least, most = self.fields["dmin"], self.fields["dmax"]
+        if least < most and (least < 0 or most > 127):
+            return bool(least < 0)
+        return bool(self.fields["nversion"] // 10 == _MRC2014 // 10)
+
+
+@dataclass(frozen=True)
+class _Packed(Frames):
+    """Bytes that are not the pixels themselves."""
+
+    shape: Shape
+    stored: Frames
+    mode: int
+    whole_numbers = True
+
+    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
+        values = self.stored.read(frames, rows)
+        if self.mode == _BYTES:
+            return np.asarray(values ^ np.uint8(128))  # IMOD takes 128 from a signed byte
+        if self.mode == _NIBBLES:
+            pairs = np.stack([values & 15, values >> 4], axis=-1)
+            return pairs.reshape(*values.shape[:2], -1)[..., : self.shape[2]]
+        red, green, blue = (values[..., colour::3] for colour in range(3))
+        if (red != green).any() or (red != blue).any():
+            raise ValueError("a colour picture holds no attenuation")
+        return red
+
+
+def write(
+    file: BinaryIO,
+    slices: Iterable[NDArray[Any]],
+    shape: tuple[int, ...],
+    voxel: NDArray[Any],
+    origin: NDArray[Any],
+    labels: list[str],
+) -> None:
+    """Float32 slices, one at a time. `voxel` and `origin` are (x, y, z), in ångströms."""
+    from mrcfile.dtypes import HEADER_DTYPE
+
+    file.seek(HEADER_BYTES)
+    moments = []
+    for part in slices:
+        values = np.ascontiguousarray(part, "<f4")
+        file.write(values.data)
+        moments.append(
+            (values.min(), values.max(), values.mean(dtype=float), values.var(dtype=float))
+        )
+    least, most, means, variances = np.array(moments).T
+    sides = np.array((1, *shape)[-3:])[::-1]
+    labels = [OUR_LABEL, *labels]
+    fields = {
+        **dict(zip(("nx", "ny", "nz", "mx", "my", "mz"), [*sides, *sides], strict=True)),
+        **{"mapc": 1, "mapr": 2, "maps": 3, "mode": _FLOATS, "ispg": len(shape) - 2},
+        "cella": tuple(sides * voxel),
+        "origin": tuple(origin),
+        "cellb": (90, 90, 90),
+        **{"dmin": least.min(), "dmax": most.max(), "dmean": means.mean()},
+        "rms": math.sqrt(variances.mean() + means.var()),
+        **{"map": b"MAP ", "machst": (0x44, 0x44, 0, 0), "nversion": _MRC2014 + 1},
+        "nlabl": len(labels),
+        "label": [text.ljust(80).encode() for text in labels] + [b""] * (10 - len(labels)),
+    }
+    header = np.zeros((), HEADER_DTYPE.newbyteorder("<"))
+    for name, value in fields.items():
+        header[name] = value
+    file.seek(0)
+    file.write(header.tobytes())

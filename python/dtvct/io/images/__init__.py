@@ -1,0 +1,1 @@
+"""The images that dtvct writes, and reads again."""

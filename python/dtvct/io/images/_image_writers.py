@@ -1,0 +1,120 @@
+"""A writer for each format of image but our own. Stacks are written a slice at a time."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._formats._streams import Stream
+from ..._support._units import metres_in, symbol_of
+from ..containers import _mrc
+from . import _nrrd
+from ._image_notes import JOB, Notes
+from ._slices import orthogonal_slices
+
+Values: TypeAlias = NDArray[Any] | Stream
+
+MRC_UNIT = "dtvct_unit"  # the label with the unit that the values are the inverse of
+_CLASSIC_TIFF_BYTES = 2**32 - 2**25
+_LEAST_TIFF_PIXEL = 1e-9  # its inverse must fit in 32 bits
+_PNG_WINDOW_PERCENTILES = (0.1, 99.9)  # a few hot pixels must not darken the whole picture
+
+
+def angstroms_in(unit: str | None) -> float:
+    """An unknown unit counts as one."""
+    return float(f"{(metres_in(unit) or 1e-10) / 1e-10:.6g}")
+
+
+def _slices(values: Values) -> Iterable[Any]:
+    return values if len(values.shape) == 3 else [values]
+
+
+def _as_bytes(values: Values, dtype: Any = "<f4") -> Iterator[bytes]:
+    """Given an array, libraries call `tofile`, which may miss a full disk and never names it."""
+    return (np.asarray(part, dtype).tobytes() for part in _slices(values))
+
+
+def _write_npy(file: BinaryIO, values: Values, _: Notes) -> None:
+    header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+    np.lib.format.write_array_header_1_0(file, header)  # type: ignore[no-untyped-call, unused-ignore]
+    file.writelines(_as_bytes(values, values.dtype))
+
+
+def _write_tiff(file: BinaryIO, values: Values, notes: Notes) -> None:
+    import tifffile
+
+    # ImageJ takes pixels per unit from the resolution tags, and all else from the description.
+    metadata: dict[str, Any] = {"axes": "ZYX"[-len(values.shape) :]}
+    resolution = None
+    if notes.voxel_size is not None:
+        unit, scale = symbol_of(notes.unit or "unit"), 1.0
+        if min(notes.voxel_size) < _LEAST_TIFF_PIXEL and metres_in(unit):
+            unit, scale = "Å", angstroms_in(unit)
+        width, height, metadata["spacing"] = (scale * size for size in notes.voxel_size)
+        resolution = (1 / width, 1 / height)
+        indices = 0.0 - notes.origin_along_axes() / notes.voxel_size  # at which the origin lies
+        metadata |= {
+            f"{axis}origin": round(at, 9) for axis, at in zip("xyz", indices.tolist(), strict=True)
+        }
+        metadata["unit"] = "".join(
+            letter if letter.isascii() and letter.isalnum() else f"\\u{ord(letter):04X}"
+            for letter in ("µm" if unit == "um" else unit)
+        )
+    tifffile.imwrite(
+        file,
+        _as_bytes(values),
+        shape=values.shape,
+        dtype=np.float32,
+        byteorder="<",
+        imagej=True,
+        resolution=resolution,
+        metadata=metadata | notes.entries(),
+        # Past 4 GiB, ImageJ's own layout is one directory for all slices.
+        truncate=4 * math.prod(values.shape) > _CLASSIC_TIFF_BYTES,
+    )
+
+
+def _write_mrc(file: BinaryIO, values: Values, notes: Notes) -> None:
+    voxel: NDArray[Any] = np.zeros(3)
+    origin: NDArray[Any] = np.zeros(3)
+    if notes.voxel_size is not None:
+        scale = angstroms_in(notes.unit)
+        voxel, origin = scale * np.array(notes.voxel_size), scale * notes.origin_along_axes()
+    entries = {JOB: notes.job, MRC_UNIT: symbol_of(notes.unit or "").replace("Å", "angstrom")}
+    labels = [f"{name} {text}" for name, text in entries.items() if text and text.isascii()]
+    _mrc.write(file, _slices(values), values.shape, voxel, origin, labels)
+
+
+def _write_nrrd(file: BinaryIO, values: Values, notes: Notes) -> None:
+    _nrrd.write(file, _as_bytes(values), values.shape, notes)
+
+
+def _write_png(file: BinaryIO, values: Values, notes: Notes) -> None:
+    from PIL import Image, PngImagePlugin
+
+    assert not isinstance(values, Stream)
+    if values.ndim == 3:
+        values = orthogonal_slices(values, (notes.voxel_size or (1.0,) * 3)[::-1])
+    values = values.astype(np.float64)
+    black, white = np.nanpercentile(values, _PNG_WINDOW_PERCENTILES)
+    if black == white:
+        black, white = np.nanmin(values), np.nanmax(values)
+    shares = np.nan_to_num((values - black) / (white - black or 1), nan=1.0)
+    greys = np.rint(255 * np.clip(shares, 0, 1))
+    text = PngImagePlugin.PngInfo()
+    text.add_text("Comment", f"black = {black:.6g}, white = {white:.6g}")
+    for name, entry in notes.entries().items():
+        text.add_text(name, entry)
+    Image.fromarray(greys.astype(np.uint8)).save(file, format="PNG", pnginfo=text)
+
+
+WRITERS = {
+    ".npy": _write_npy,
+    ".tif": _write_tiff,
+    ".tiff": _write_tiff,
+    ".png": _write_png,
+    ".mrc": _write_mrc,
+    ".nrrd": _write_nrrd,
+}

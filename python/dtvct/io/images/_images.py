@@ -1,0 +1,138 @@
+"""Image files: NumPy for exact values, TIFF, MRC and NRRD for viewers, PNG for a look."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._formats import _hdf5, _result_format
+from ..._grid import Grid
+from ..._support._checks import check_finite
+from ..._support._files import (
+    PathLike,
+    atomic_output,
+    check_sides,
+    check_writable,
+    naming,
+    parsing,
+    read_signature,
+)
+from ..._support._resources import require_memory
+from .._frames import NPY_SIGNATURE
+from ..containers import _mrc, _tiff
+from ..containers._pictures import PNG_SIGNATURE
+from . import _nrrd
+from ._image_notes import Notes
+from ._image_writers import WRITERS
+
+IMAGE_SUFFIXES = (*WRITERS, *_hdf5.SUFFIXES)
+
+
+def load_image(path: PathLike) -> NDArray[Any]:
+    """Read an image or a volume from a .npy, TIFF, MRC or NRRD file, or from a result file."""
+    path = Path(path)
+    with naming(path):
+        signature = read_signature(path)
+        if signature.startswith(NPY_SIGNATURE):
+            with parsing("NumPy"):
+                mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+                _check_size(mapped.shape, mapped.nbytes)
+                image = np.array(mapped)
+        elif signature.startswith(_tiff.SIGNATURES):
+            image = _read_tiff(path)
+        elif signature.startswith(_nrrd.SIGNATURE):
+            image = _nrrd.read(path)
+        elif _hdf5.recognises(signature):
+            image = _result_format.read_image(path)
+        elif signature.startswith(PNG_SIGNATURE):
+            raise ValueError("a PNG holds grey levels, not attenuation; use .npy or .tif")
+        elif _mrc.recognises(path):
+            frames = _mrc.Header(path).frames()
+            _check_size(frames.shape, 4 * math.prod(frames.shape))
+            image = frames.read(np.arange(frames.shape[0]), slice(None))
+            image = image[0] if len(image) == 1 else image
+        else:
+            raise ValueError(
+                "unknown image format (known: NumPy .npy, TIFF, MRC, NRRD, dtvct result)"
+            )
+        return _checked(image)
+
+
+def save_image(
+    path: PathLike,
+    image: ArrayLike,
+    grid: Grid | None = None,
+    *,
+    unit: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write an image or a volume, whole or not at all, in the format that the path's ending names.
+
+    `.npy` keeps the values exactly, and so does `.h5`, a result file. `.tif`, `.mrc` and `.nrrd`
+    hold float32. `.png` holds 8-bit greys from the 0.1 to the 99.9 percentile, and states that
+    window in its comment; of a volume it shows the middle slices [y, x], [z, x] and [z, y].
+    Given `grid`, all but `.npy` hold the voxel size and the origin in `unit` (such as "mm");
+    MRC has them in ångströms if `unit` is a known length.
+    """
+    path = Path(path)
+    _check_suffix(path)
+    values = _checked(image)
+    if grid is not None and values.shape[-grid.ndim :] != grid.shape:
+        raise ValueError(f"image has shape {values.shape}, but grid has {grid.shape}")
+    content = _result_format.ResultFile(values, grid, length_unit=unit)
+    save_output(path, content, overwrite=overwrite)
+
+
+def save_output(
+    path: Path,
+    content: _result_format.ResultFile,
+    streams: _result_format.Streams | None = None,
+    *,
+    overwrite: bool,
+) -> None:
+    """Write as much of `content` as the format that the path's ending names can hold."""
+    if path.suffix.lower() in _hdf5.SUFFIXES:
+        _result_format.write(path, content, streams, overwrite=overwrite)
+        return
+    with atomic_output(path, overwrite=overwrite) as file:
+        values = streams.upright if streams else content.image
+        WRITERS[path.suffix.lower()](file, values, Notes.of(content))
+
+
+def check_image_output(path: Path, *, overwrite: bool) -> None:
+    """Raise now what `save_image` would raise about this path."""
+    _check_suffix(path)
+    check_writable(path, overwrite=overwrite)
+
+
+def _read_tiff(path: Path) -> NDArray[Any]:
+    layout = _tiff.read_layout(path)
+    if layout.colour:
+        raise ValueError("a colour picture holds no attenuation")
+    with parsing("TIFF"):
+        _check_size(layout.shape, math.prod(layout.shape) * layout.dtype.itemsize)
+    frames = layout.frames(sinogram=False)
+    values = frames.read(np.arange(frames.shape[0]), slice(None)).reshape(layout.shape)
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _check_size(shape: tuple[int, ...], size: int) -> None:
+    check_sides(shape)
+    require_memory(size, f"an image of shape {shape}")
+
+
+def _checked(image: ArrayLike) -> NDArray[Any]:
+    values = np.asarray(image)
+    if values.ndim not in (2, 3) or values.size == 0:
+        raise ValueError(f"image must be 2D or 3D and not empty, but has shape {values.shape}")
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"image must hold real numbers, not {values.dtype}")
+    check_finite("image", values)
+    return values
+
+
+def _check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in IMAGE_SUFFIXES:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(IMAGE_SUFFIXES)}")

@@ -1,0 +1,56 @@
+"""An image file with the grid that it says it lies on."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._formats import _hdf5, _result_format
+from ..._grid import Grid, to_world
+from ..._support._files import naming, parsing, read_signature
+from ..._support._units import metres_in
+from ..containers import _tiff
+from . import _nrrd
+from ._image_notes import Notes
+from ._images import load_image
+from ._outputs import read_notes, with_imagej_scale
+
+
+def load_placed(path: Path, grid: Grid, unit: str | None) -> tuple[NDArray[Any], Grid]:
+    """Its values, and its own grid in `unit`. What it does not say is as in `grid`."""
+    image, notes, ndim = load_image(path), place_of(path), grid.ndim
+    if notes is None or notes.voxel_size is None or min(image.ndim, len(notes.voxel_size)) < ndim:
+        return image, grid
+    own, wanted = metres_in(notes.unit), metres_in(unit)
+    scale = own / wanted if own and wanted else 1.0
+    with naming(path):
+        spacing = tuple(scale * size for size in notes.voxel_size[ndim - 1 :: -1])
+        grid = Grid(image.shape[-ndim:], spacing, grid.centre, notes.rotation_deg)
+    if notes.origin is None:
+        return image, grid
+    shift = scale * np.array(notes.origin[:ndim]) - to_world(grid, np.full(ndim, 0.5))
+    return image, replace(grid, centre=tuple(grid.centre + shift))
+
+
+def place_of(path: Path) -> Notes | None:
+    """What the file says of where its pixels lie."""
+    notes = _notes(path)
+    return notes and replace(notes, job="", findings={})
+
+
+def _notes(path: Path) -> Notes | None:
+    """Another program's origin is not in the scanner's frame, so only its pixel size counts."""
+    signature = read_signature(path)
+    if _hdf5.recognises(signature):
+        return Notes.of(_result_format.read(path))
+    if (notes := read_notes(path)) is not None:
+        return notes
+    with naming(path), parsing("image"):
+        if signature.startswith(_nrrd.SIGNATURE):
+            header = _nrrd.read_header(path)
+            steps = header.get("space directions", np.diag(header.get("spacings", [np.nan])))
+            size, units = np.linalg.norm(steps, axis=1), header.get("space units", [None])
+            return Notes(tuple(size), unit=units[0]) if np.isfinite(size).all() else None
+        return with_imagej_scale(Notes(), path) if signature.startswith(_tiff.SIGNATURES) else None

@@ -1,0 +1,165 @@
+"""What a few coarse views of a tilt series show of how it was taken."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._support._checks import FloatArray
+from .._frames import Frames, Indices
+from .._source import Source
+from .._values import converted
+from ..sidecars._geometry_file import GeometryFile
+
+_BLOCKS = 32  # along a side; their means are nearly free of noise
+_ROWS_READ, _ROWS_FOR_A_LEVEL = 512, 8
+# Shares of the contrast: how far values may pass the vacuum's level, and how far that may drift.
+_OVERSHOOT, _DRIFT = 0.2, 0.1
+# How closely the views' levels must follow the path through a slab, as a correlation.
+_LIKE_A_SLAB = 0.9
+
+
+class Vacuum(NamedTuple):
+    level: float
+    is_bright: bool
+
+
+def levels(frames: Frames) -> tuple[FloatArray, NDArray[np.bool_]]:
+    """The median of a few rows of each view, and whether the whole view is one value."""
+    stride = -(-frames.shape[1] // _ROWS_FOR_A_LEVEL)
+    medians, blank = np.zeros(frames.shape[0]), np.zeros(frames.shape[0], bool)
+    for view in np.arange(frames.shape[0])[:, None]:
+        for rows in (slice(stride // 2, None, stride), slice(None)):
+            with np.errstate(all="ignore"):
+                values = frames.read(view, rows).astype(np.float64)
+            values = values[np.isfinite(values)]
+            if values.size and values.min() < values.max():
+                medians[view] = np.median(values)
+                break
+        else:
+            blank[view] = True
+    return medians, blank
+
+
+def sample(frames: Frames, probes: Indices) -> FloatArray:
+    """Means of blocks in a few views, [view, row, bin]. A gap takes the nearest block's value."""
+    from scipy import ndimage
+
+    rows = slice(None, None, -(-frames.shape[1] // _ROWS_READ))
+    views = []
+    for view in probes[:, None]:
+        with np.errstate(all="ignore"):
+            values = frames.read(view, rows)[0].astype(np.float64)
+            finite = np.isfinite(values)
+            means = _block_sums(np.where(finite, values, 0)) / _block_sums(finite.astype(float))
+        _, nearest = ndimage.distance_transform_edt(np.isnan(means), return_indices=True)
+        views.append(np.nan_to_num(means[tuple(nearest)]))
+    return np.array(views)
+
+
+def _block_sums(values: FloatArray) -> FloatArray:
+    for _ in range(2):
+        values = np.add.reduceat(values, np.unique(np.arange(_BLOCKS) * len(values) // _BLOCKS)).T
+    return values
+
+
+def with_contrast(
+    source: Source, probes: Indices, levels: FloatArray, path: Path, file: GeometryFile
+) -> Source:
+    """A bright field with its open beam, or a dark field less its vacuum.
+
+    `levels` are NaN for the views that do not count.
+    """
+    views, gains = sample(source.projections, probes), np.ones_like(levels)
+    if source.timing is not None:
+        gains = gains * source.timing.view_exposures / source.timing.flat_exposures
+    # Only a camera sums over its exposure. A scanned dark field does not grow with it.
+    for bright, scales in ((True, gains), (False, np.ones_like(gains))):
+        scaled = views / scales[probes, None, None]
+        seen = vacuum(scaled)
+        found = seen or _without_slab(levels / scales, source.geometry.angles_deg)
+        if found is None or found.is_bright != bright or (bright and views.min() < 0):
+            continue
+        field = "bright field" if bright else "dark field"
+        if seen is None:
+            key = "open_beam" if bright else 'values = "line_integrals" with value_offset'
+            warnings.warn(
+                f"{path} shows no vacuum, so its level is only relative: from how the views change "
+                f"with the tilt, it is taken for a {field} whose vacuum reads {found.level:.4g}; "
+                f"{key} in {file.path.name} states the level",
+                stacklevel=2,
+            )
+        source = replace(source, format_name=f"{source.format_name}, {field}")
+        if bright:
+            return replace(source, flats=found.level)
+        return converted(source, offset=-found.level)
+    shifted = ", and value_offset if the counts were shifted" if views.min() < 0 else ""
+    raise ValueError(
+        "neither its edges nor its change with the tilt tells bright field from dark field; in "
+        f'{file.path.name}, give values = "line_integrals" for dark field, or open_beam for '
+        f"bright field{shifted} (its values run from {views.min():.4g} to {views.max():.4g})"
+    )
+
+
+def _without_slab(levels: FloatArray, angles_deg: FloatArray) -> Vacuum | None:
+    """The level at a path of 0, if the levels follow the path through a slab, 1 / cos(tilt)."""
+    kept = np.isfinite(levels) & (np.cos(np.radians(angles_deg)) > 0.2)
+    paths, levels = 1 / np.cos(np.radians(angles_deg[kept])), levels[kept]
+    if len(np.unique(paths.round(3))) < 3 or np.ptp(levels) == 0:
+        return None
+    with np.errstate(all="ignore"):
+        if np.corrcoef(paths, levels)[0, 1] > _LIKE_A_SLAB:
+            return Vacuum(float(np.polyfit(paths, levels, 1)[1]), False)
+        if levels.min() > 0 and np.corrcoef(paths, np.log(levels))[0, 1] < -_LIKE_A_SLAB:
+            return Vacuum(float(np.exp(np.polyfit(paths, np.log(levels), 1)[1])), True)
+    return None
+
+
+def vacuum(views: FloatArray) -> Vacuum | None:
+    """The level beside the specimen, if that is the least or the most in every view.
+
+    A slab that fills the views shows none, since its path, and so its level, changes with the tilt.
+    """
+    sides = views[:, :, [0, -1]]
+    level = float(np.median(sides))
+    above, below = views.max() - level, level - views.min()
+    contrast = max(above, below)
+    if min(above, below) >= _OVERSHOOT * contrast:
+        return None
+    if np.ptp(np.median(sides, axis=(1, 2))) > _DRIFT * contrast:
+        return None
+    return Vacuum(level, bool(below > above))
+
+
+def turns_about_rows(views: FloatArray) -> bool:
+    """Whether the sums of columns stay as the specimen tilts, while those of rows change.
+
+    Those of a round needle both stay, but it comes in from the side, along the axis.
+    """
+
+    def change(profiles: FloatArray) -> float:
+        profiles = profiles - profiles.mean(axis=1, keepdims=True)
+        return float(profiles.var(axis=0).mean() / (np.mean(profiles**2) or 1))
+
+    if min(views.shape[1:]) < _BLOCKS // 2:
+        return False
+    if _is_held_from_the_side(views):
+        return True
+    of_rows, of_columns = change(views.mean(axis=2)), change(views.mean(axis=1))
+    shaped = views.mean(axis=2).var(axis=1).mean() > 0.05 * views.mean(axis=1).var(axis=1).mean()
+    return bool(shaped) and of_rows > max(0.02, 10 * of_columns)
+
+
+def _is_held_from_the_side(views: FloatArray) -> bool:
+    """Vacuum above and below, and matter through a side that does not thicken with the tilt."""
+    found = vacuum(views.transpose(0, 2, 1))
+    if found is None:
+        return False
+    matter = abs(views - found.level)
+    sides = matter[:, :, [0, -1]].mean(axis=1).max(axis=1)
+    above_and_below = matter[:, [0, -1]].mean(axis=2).max()
+    plain = sides.min() > max(5 * above_and_below, 0.1 * matter.mean(axis=1).max())
+    return bool(plain and np.ptp(sides) < 0.25 * sides.max())

@@ -1,0 +1,92 @@
+"""Arrays in another order, [row, view, bin] or [bin, view]: reading them, and noticing them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._support._checks import FloatArray
+from .._frames import Frames, Indices
+
+_BANDS = 16  # a page is averaged down to this many rows and bins, which removes its noise
+
+
+@dataclass(frozen=True)
+class FromSinograms(Frames):
+    stored: Frames
+
+    def __post_init__(self) -> None:
+        rows, views, bins = self.stored.shape
+        vars(self).update(shape=(views, rows, bins), whole_numbers=self.stored.whole_numbers)
+
+    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
+        pages = np.arange(self.shape[1])[rows, None]
+        return np.stack([self.stored.read(page, slice(None))[0, frames] for page in pages], axis=1)
+
+
+@dataclass(frozen=True)
+class FromColumns(Frames):
+    stored: Frames
+
+    def __post_init__(self) -> None:
+        bins, _, views = self.stored.shape
+        vars(self).update(shape=(views, 1, bins), whole_numbers=self.stored.whole_numbers)
+
+    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
+        return self.stored.read(np.arange(self.shape[2]), rows).T[frames]
+
+
+def looks_transposed(sinogram: Frames, *, counts: bool) -> bool:
+    """Whether each column holds the same matter, while the first and last lines are in air."""
+    lines, _, columns = sinogram.shape
+    if min(lines, columns) < _BANDS:
+        return False
+    try:
+        chosen = np.unique(np.linspace(0, lines - 1, 8 * _BANDS).round().astype(np.intp))
+        values = sinogram.read(chosen, slice(None))[:, 0]
+    except ValueError:
+        return False  # views that are not asked for may be lost
+    with np.errstate(all="ignore"):
+        values = (
+            np.log(values.max() / values.astype(np.float64))
+            if counts
+            else values.astype(np.float64)
+        )
+        of_lines = values.mean(axis=1)
+        air = of_lines[[0, -1]].min()
+        of_columns, of_lines = _bands(values).mean(axis=0) - air, of_lines - air
+        steady = np.ptp(of_columns) < 0.2 * of_columns.mean()
+        # Views of a plate that fills them change too, but never fall to nothing.
+        empty = max(of_lines[[0, -1]].max(), abs(air)) < 0.2 * of_lines.max()
+        return bool(steady and empty)
+
+
+def look_like_sinograms(stack: Frames, *, counts: bool) -> bool:
+    """Whether matter only moves sideways down each page, but comes and goes between the pages.
+
+    Turning an object keeps the sum of its line integrals, so projections do the opposite.
+    """
+    pages, rows, bins = stack.shape
+    if pages < 2 or min(rows, bins) < _BANDS:
+        return False
+    chosen = np.unique(np.linspace(0, pages - 1, 6)[1:-1].round().astype(np.intp))
+    with np.errstate(all="ignore"):
+        sample = np.stack([_bands(stack.read(page, slice(None))[0]) for page in chosen[:, None]])
+        sample = np.log(sample.max() / sample) if counts else sample
+        (down, lost_down), (across, lost_across) = _changes(sample, 1), _changes(sample, 0)
+        smooth = np.abs(np.diff(sample, 2, axis=1)).mean() < 1.5 * down
+        moves = smooth and down > 0.01 * sample.std(axis=2).mean() and lost_down < 0.1 * down
+        return bool(moves and (across < 0.1 * down or lost_across > 0.3 * across))
+
+
+def _bands(page: NDArray[Any]) -> FloatArray:
+    rows, bins = (size // _BANDS for size in page.shape)
+    cut = page[: rows * _BANDS, : bins * _BANDS].reshape(_BANDS, rows, _BANDS, bins)
+    return np.asarray(cut.mean(axis=(1, 3), dtype=np.float64))
+
+
+def _changes(sample: FloatArray, axis: int) -> tuple[float, float]:
+    """How far the values stray from their mean along `axis`, and how far the lines' means do."""
+    strays = sample - sample.mean(axis=axis, keepdims=True)
+    return float(np.abs(strays).mean()), float(np.abs(strays.mean(axis=2)).mean())

@@ -1,0 +1,168 @@
+"""Zeiss Xradia scans (.txrm).
+
+Zeiss publishes no specification. The streams and directions are those of the readers in DXchange,
+the Core Imaging Library and MBIRJAX. They negate the angles; mirroring the bins is the same scan,
+and keeps the file's angles.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._geometry import ConeBeam, Geometry, ParallelBeam
+from ..._support._checks import FloatArray, positive
+from .._frames import Frames, Indices, Mirrored, Shape
+from .._source import Source, cone_or_fan
+from .._timing import OpenBeam, Timing, exposures_or_none
+from .._values import brightest_level
+from ..containers import _xradia
+from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
+from . import _amendments
+
+NAME = "Zeiss txrm"
+_CONE = 1
+_MICRONS_IN_A_MM = 1000
+
+
+def open_source(path: Path, file: GeometryFile | None) -> Source:
+    if path.suffix.lower() == ".txm":
+        raise ValueError("a .txm file holds a reconstruction; name the scan's .txrm file")
+    with _xradia.opening(path) as streams:
+        frames, references = streams.images(), streams.references()
+        centre = _centre_shift(streams)
+        geometry, unit = _geometry(streams, frames.shape, centre)
+        shifts = _shifts(streams, frames.shape)
+        timing = _timing(streams, frames.shape[0], references)
+    source = Source(
+        NAME, geometry, frames, references, length_unit=unit, axis_known=centre != 0, timing=timing
+    )
+    if file is not None:
+        _amendments.check_keys(file)
+    if file is not None and any(key in file for key in VALUE_KEYS):
+        source = _amendments.with_values(file, source)
+    elif references is None:
+        source = replace(source, flats=brightest_level(path, frames, f"{path.stem}.toml"))
+    if source.flats == 1:  # transmissions, from which the exposure has been divided out
+        source = replace(source, timing=None)
+    frames, flats = source.projections, source.flats
+    if shifts.any():
+        # The reference belongs to the detector, so it is divided out before a view is moved.
+        reference = flats if isinstance(flats, Frames) else None
+        frames = _Aligned(frames, reference, shifts, timing)
+        if reference is not None:
+            source, flats = replace(source, timing=None), 1.0
+    flats = Mirrored(flats) if isinstance(flats, Frames) else flats
+    return _amendments.with_axis(file, replace(source, projections=Mirrored(frames), flats=flats))
+
+
+def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> Timing:
+    def exposures(name: str, count: int) -> FloatArray | None:
+        try:
+            return exposures_or_none(streams.numbers(name, count))
+        except ValueError:
+            return None
+
+    timing, count = Timing(), references.shape[0] if references else 0
+    if (of_views := exposures("ImageInfo/ExpTimes", views)) is not None:
+        # Without a reference, `brightest_level` looks at the middle view.
+        timing = Timing(view_exposures=of_views, flat_exposures=of_views[views // 2])
+    folder = "ReferenceData" if "ReferenceData/Image" in streams else "MultiReferenceData"
+    for name, listed in (("ExpTime", 1), ("ImageInfo/ExpTimes", 1), ("ImageInfo/ExpTimes", count)):
+        if (
+            count
+            and of_views is not None
+            and (stated := exposures(f"{folder}/{name}", listed)) is not None
+        ):
+            timing = replace(timing, flat_exposures=np.resize(stated, count))
+    if count > 1:
+        view_times = streams.seconds("ImageInfo/Date", views)
+        flat_times = streams.seconds(f"{folder}/ImageInfo/Date", count)
+        if view_times is not None and flat_times is not None:
+            return replace(timing, view_times=view_times, flat_times=flat_times)
+    return timing
+
+
+def _centre_shift(streams: _xradia.Streams) -> float:
+    names = ("AutoRecon/CenterShift", "ReconSettings/CenterShift")
+    return next(filter(None, (streams.number(name) for name in names if name in streams)), 0.0)
+
+
+def _geometry(streams: _xradia.Streams, shape: Shape, centre: float) -> tuple[Geometry, str]:
+    views, rows, bins = shape
+    offset = 0.0 - centre  # in bins, which are mirrored
+    angles = streams.numbers("ImageInfo/Angles", views).astype(np.float64)
+    if np.ptp(angles) == 0:
+        raise ValueError("it is no scan: its pictures all have the same angle")
+    pixel = positive("ImageInfo/PixelSize", streams.number("ImageInfo/PixelSize"))  # at the axis
+    names = ("ImageInfo/StoRADistance", "ImageInfo/DtoRADistance")
+    beam = "ImageInfo/XrayGeometry"
+    if beam not in streams or streams.integer(beam) == _CONE:
+        to_axis, beyond = (abs(streams.number(name)) for name in names)
+        if (to_axis, beyond) != (1, 1):  # as microscopes with lenses leave them
+            to_detector = positive(names[0], to_axis) + beyond
+            size = pixel / _MICRONS_IN_A_MM * to_detector / to_axis
+            cone = ConeBeam(angles, bins, size, to_axis, to_detector, offset * size, rows=rows)
+            return cone_or_fan(cone), "mm"
+    return ParallelBeam(angles, bins, pixel, offset * pixel), "µm"
+
+
+def _shifts(streams: _xradia.Streams, shape: Shape) -> FloatArray:
+    """How far each view must move, [view, (row, bin)]."""
+    shifts = np.zeros((shape[0], 2))
+    for axis, name in enumerate(("Alignment/Y-Shifts", "Alignment/X-Shifts")):
+        if name in streams:
+            shifts[:, axis] = streams.numbers(name, shape[0])
+            if np.abs(shifts[:, axis]).max() > shape[axis + 1]:
+                raise ValueError(f"{name} moves a view off the detector")
+    return shifts
+
+
+@dataclass(frozen=True, eq=False)
+class _Aligned(Frames):
+    """Frames over their reference, each moved by linear interpolation. Their edges are repeated."""
+
+    stored: Frames
+    references: Frames | None
+    shifts: FloatArray
+    timing: Timing
+
+    def __post_init__(self) -> None:
+        vars(self)["shape"] = self.stored.shape
+
+    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
+        wanted, bins = np.arange(self.shape[1])[rows], np.arange(self.shape[2])
+        reach = math.ceil(np.abs(self.shifts[:, 0]).max())
+        band = slice(max(int(wanted[0]) - reach, 0), int(wanted[-1]) + reach + 1)
+        values = np.empty((len(frames), len(wanted), len(bins)), np.float32)
+        with np.errstate(all="ignore"):
+            reference: Any = 1
+            beam = None
+            if self.references is not None:
+                references = self.references.read(np.arange(self.references.shape[0]), band)
+                if self.timing.matters:
+                    beam = OpenBeam(self.timing, references)
+                else:
+                    reference = references.mean(axis=0, dtype=np.float32)
+                    reference[reference <= 0] = np.nan
+            for picture, frame in zip(values, frames[:, None], strict=True):
+                stored = self.stored.read(frame, band)[0].astype(np.float32)
+                stored[stored <= 0] = np.nan  # so that a dead ray is not blended into live ones
+                if beam is not None:
+                    stored = beam.transmissions(stored[None], frame)[0]
+                down, right = self.shifts[frame[0]]
+                moved = _moved(stored / reference, wanted - band.start, down)
+                picture[:] = _moved(moved.T, bins, right).T
+        return values
+
+
+def _moved(lines: NDArray[Any], wanted: Indices, shift: float) -> NDArray[Any]:
+    whole, share = math.floor(shift), float(shift % 1)
+    near = lines.take(wanted - whole, axis=0, mode="clip")
+    if share == 0:
+        return near
+    far = lines.take(wanted - whole - 1, axis=0, mode="clip")
+    return np.asarray((1 - share) * near + share * far)

@@ -1,0 +1,1 @@
+"""The files beside a scan: its geometry file, angles, poses and logs."""

@@ -1,0 +1,117 @@
+"""Files with one pose for each view: ASTRA's vectors, as text or .npy, and RTK's XML."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._geometry import Geometry, PoseGeometry3D, from_astra
+from ..._support._checks import FloatArray, positive
+from ..._support._files import naming_part, parsing, read_signature
+from .._frames import NPY_SIGNATURE, open_npy
+from ._geometry_file import GeometryFile
+from ._text import parse_number, read_table, read_text
+
+_ASTRA_TYPES = {
+    ("fan", 6): "fanflat_vec",
+    ("parallel", 6): "parallel_vec",
+    ("cone", 12): "cone_vec",
+    ("parallel", 12): "parallel3d_vec",
+}
+_PANEL_KEYS = ("bin_size", "row_size", "detector_offset", "row_offset")
+_RTK_ROOT = "RTKThreeDCircularGeometry"
+_RTK_NAMES = (
+    *("GantryAngle", "OutOfPlaneAngle", "InPlaneAngle"),
+    *("SourceOffsetX", "SourceOffsetY", "SourceToIsocenterDistance"),
+    *("ProjectionOffsetX", "ProjectionOffsetY", "SourceToDetectorDistance"),
+    "RadiusCylindricalDetector",
+)
+# RTK turns about y, and has the source on +z at 0 degrees. This turn gives our frame.
+_FROM_RTK = np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]])
+
+
+def posed_geometry(file: GeometryFile, shape: tuple[int, int, int]) -> Geometry:
+    """The geometry that the key `poses` gives to projections of this shape."""
+    views, rows, bins = shape
+    beam, path = file.choice("beam", ("parallel", "fan", "cone")), file.place("poses")
+    with naming_part(path):
+        if path.suffix.lower() == ".xml":
+            geometry = _from_rtk(file, _rtk_parameters(path), beam, rows, bins)
+        else:
+            file.refuse(_PANEL_KEYS, "with ASTRA's vectors, which hold it")
+            geometry = _from_vectors(_vectors(path), beam, rows, bins)
+        if geometry.views != views:
+            hint = (
+                '; ASTRA\'s own arrays need pages = "sinograms"' if geometry.views == rows else ""
+            )
+            raise ValueError(f"there are {geometry.views} poses for {views} projections{hint}")
+    return geometry
+
+
+def _vectors(path: Path) -> FloatArray:
+    if not read_signature(path).startswith(NPY_SIGNATURE):
+        return read_table(path, (6, 12))
+    stored = open_npy(path, sinogram=True)
+    return stored.read(np.arange(stored.shape[0]), slice(None)).reshape(stored.shape[0], -1)
+
+
+def _from_vectors(vectors: FloatArray, beam: str, rows: int, bins: int) -> Geometry:
+    if (kind := _ASTRA_TYPES.get((beam, vectors.shape[1]))) is None:
+        widths = " or ".join(str(width) for one, width in _ASTRA_TYPES if one == beam)
+        raise ValueError(f"a {beam} beam has {widths} numbers to a view, not {vectors.shape[1]}")
+    counts = {"DetectorCount": bins, "DetectorColCount": bins, "DetectorRowCount": rows}
+    with np.errstate(all="ignore"):
+        return from_astra({"type": kind, "Vectors": vectors, **counts})
+
+
+def _rtk_parameters(path: Path) -> FloatArray:
+    """[view, parameter]. As in RTK's reader, a value holds until another replaces it."""
+    from xml.etree import ElementTree
+
+    text = read_text(path).strip()
+    if "<!ENTITY" in text:
+        raise ValueError("it declares entities, which RTK's files do not")
+    with parsing("XML"):
+        root = ElementTree.fromstring(text)
+    if root.tag != _RTK_ROOT:
+        raise ValueError(f"its root is {root.tag[:40]}, not {_RTK_ROOT}")
+    values, table = dict.fromkeys(_RTK_NAMES, 0.0), []
+
+    def take(element: Any) -> None:
+        name = "GantryAngle" if element.tag == "Angle" else element.tag
+        if name in values:
+            if (number := parse_number(element.text or "")) is None:
+                raise ValueError(f"{name} must be a number, not {(element.text or '')[:40]!r}")
+            values[name] = number
+
+    for element in root:
+        take(element)
+        if element.tag == "Projection":
+            for member in element:
+                take(member)
+            table.append(list(values.values()))
+    if not table:
+        raise ValueError("it has no Projection")
+    return np.array(table)
+
+
+def _from_rtk(file: GeometryFile, table: FloatArray, beam: str, rows: int, bins: int) -> Geometry:
+    """Bins and rows grow along the detector's x and y, and its middle is at the keys' offsets."""
+    from scipy.spatial.transform import Rotation
+
+    angles, sources, centres, radii = np.split(table, [3, 6, 9], axis=1)
+    if radii.any():
+        raise ValueError("its detector is a cylinder, and only flat ones are read")
+    parallel = not centres[:, 2].any()
+    if beam != (own := "parallel" if parallel else "cone"):
+        raise ValueError(f'its SourceToDetectorDistance makes it beam = "{own}"')
+    size = positive("bin_size", file.number("bin_size"))
+    height = positive("row_size", file.number("row_size", size))
+    poses = np.zeros((len(table), 4, 3))
+    poses[:, 0] = (0, 0, -1) if parallel else sources
+    poses[:, 1, :2] = centres[:, :2] + [file.number(key, 0) for key in _PANEL_KEYS[2:]]
+    poses[:, 1, 2] = 0 if parallel else sources[:, 2] - centres[:, 2]
+    poses[:, 2, 0], poses[:, 3, 1] = size, height
+    with np.errstate(all="ignore"):
+        turns = _FROM_RTK @ Rotation.from_euler("YXZ", angles % 360, degrees=True).as_matrix()
+        return PoseGeometry3D(poses @ turns.transpose(0, 2, 1), bins, parallel, rows=rows)
