@@ -1,31 +1,43 @@
 """A whole problem to minimise: data, terms and a box."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ._constraints import DTV, ITV, Constraint, bounds_of, given_bounds
-from ._geometry import Geometry
-from ._grid import Grid, axis_names
-from ._support._checks import FloatArray, check_shape, one_of
+from ._geometry import Geometry, sinogram_axes
+from ._grid import Grid, axis_names, checked_image, resample
+from ._projector import Projector
+from ._support._checks import (
+    FloatArray,
+    check_finite,
+    check_shape,
+    clean_array,
+    finite,
+    instance,
+    non_negative,
+    one_of,
+)
 
 _MISFITS = {"l2": "sum w (Hf - g)^2 / 2", "kl": "sum w KL(g, Hf)", "l1": "sum w |Hf - g|"}
 DATA_TERMS = tuple(_MISFITS)
 # The byte that stands for a weight of 1 on a pixel's variation. The greatest weight is 2.
 UNIT_WEIGHT = 127.5
+_USUAL_STEP = 0.04  # Of a typical pixel's value.
 
 
 class _Frozen:
     """Its arrays are read-only, in a copy from a pickle too."""
 
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
+    def _keep(self, **fields: Any) -> None:
+        for name, value in fields.items():
             if isinstance(value, np.ndarray):
-                vars(self)[name] = view = value.view()
-                view.flags.writeable = False
+                value = value.view()
+                value.flags.writeable = False
+            vars(self)[name] = value
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state)
@@ -39,15 +51,35 @@ class Penalty(_Frozen):
         strengths: d holds the differences along each axis of the array, times these.
         directional: t, from 0 to 1.
         primal_step: A hint for the solver: how far the largest strength moves a pixel in one step.
-        weights: v as bytes, in units of 1 / 127.5; None for 1.
+            For 0, the `Objective` takes one from its data.
+        weights: v, from 0 to 2; None for 1. It is kept as bytes, in units of 1 / 127.5.
         origin: The differences are those of the image less this; None for 0.
     """
 
     strengths: tuple[float, ...]
-    directional: float
-    primal_step: float
-    weights: NDArray[np.uint8] | None = None
+    directional: float = 1.0
+    primal_step: float = 0.0
+    weights: NDArray[Any] | None = None
     origin: FloatArray | None = None
+
+    def __post_init__(self) -> None:
+        strengths = tuple(non_negative("strengths", x) for x in np.ravel(self.strengths))
+        if not any(strengths):
+            raise ValueError(f"strengths must not all be 0, but are {strengths}")
+        if not 0 <= finite("directional", self.directional) <= 1:
+            raise ValueError(f"directional must be from 0 to 1, not {self.directional}")
+        non_negative("primal_step", self.primal_step)
+        weights = self.weights
+        if weights is not None and np.asarray(weights).dtype != np.uint8:
+            weights = np.rint(UNIT_WEIGHT * _within("a penalty's weights", weights, 0, 2))
+        weights = None if weights is None else np.ascontiguousarray(weights, np.uint8)
+        self._keep(strengths=strengths, weights=weights, origin=_finite("origin", self.origin))
+
+    def value(self, image: FloatArray) -> float:
+        change = image if self.origin is None else image - self.origin
+        d = [x * np.diff(change, axis=axis, append=0) for axis, x in enumerate(self.strengths)]
+        t, v = self.directional, 1 if self.weights is None else self.weights / UNIT_WEIGHT
+        return float(np.sum(v * (t * np.abs(d).sum(axis=0) + (1 - t) * np.linalg.norm(d, axis=0))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,24 +94,41 @@ class PixelCosts(_Frozen):
     knee: float = 0.0
     slope: float = 0.0
 
+    def __post_init__(self) -> None:
+        non_negative("proximal_weight", self.proximal_weight)
+        non_negative("slope", self.slope)
+        finite("knee", self.knee)
+        self._keep(linear=_finite("linear", np.asarray(self.linear)))
+
+    @classmethod
+    def towards(cls, centre: ArrayLike, weight: float) -> "PixelCosts":
+        """The proximal term weight |f - centre|^2 / 2."""
+        return cls(-non_negative("weight", weight) * clean_array("centre", centre), weight)
+
     @property
     def centre(self) -> FloatArray:
         return self.linear / -self.proximal_weight
 
+    def value(self, image: FloatArray) -> float:
+        """With the constant of a proximal term, so that this is 0 at its centre."""
+        weight, excess = self.proximal_weight, self.slope * np.maximum(image - self.knee, 0)
+        pull = weight * (image - self.centre) ** 2 / 2 if weight else self.linear * image
+        return float(np.sum(pull + excess))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Objective(_Frozen):
-    """The problem that a solve has solved, complete. `dtvct.minimise` takes it as it is.
+    """A whole problem, which `dtvct.minimise` takes as it is. `dataclasses.replace` changes it.
 
     Attributes:
-        sinogram: The data g, after all corrections.
+        sinogram: The data g, after all corrections. The other arrays take its precision.
         weights: w, for each ray; None for 1.
         geometry: With `grid`, it gives the projector H.
         grid: Where the unknowns f lie.
         window: The grid of the result. It shares pixels with `grid`, and is 0 where it has others.
         constraint: Bounds on the variations. Under a `penalty` it has none, and says which
             variations the result reports.
-        data_term: "l2", "kl" or "l1".
+        data_term: "l2", "l1" or "kl", under which negative data count as 0.
         upper: f lies between 0 and this, a number or an array.
         support: f is 0 where this is false; None for nowhere.
         penalty: Added to the misfit, in place of bounds.
@@ -99,23 +148,73 @@ class Objective(_Frozen):
     pixel_costs: PixelCosts | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        instance("geometry", self.geometry, Geometry)
+        for name, grid in (("grid", self.grid), ("window", self.window)):
+            instance(name, grid, Grid)
+            if grid.ndim != self.geometry.ndim:
+                raise ValueError(f"{name} is {grid.ndim}D but geometry is {self.geometry.ndim}D")
         if not isinstance(self.constraint, Constraint):
             raise TypeError(f"constraint must be a DTV or an ITV, not {self.constraint!r}")
         one_of("data_term", self.data_term, DATA_TERMS)
+        self._check_rays()
+        upper = _within("upper", self.upper, 0, math.inf)
+        self._keep(upper=self._on_grid("upper", upper) if upper.ndim else float(upper))
+        if self.support is not None:
+            self._keep(support=self._on_grid("support", self.support, bool))
+        if self.penalty is not None:
+            self._check_penalty(self.penalty)
+        if (costs := self.pixel_costs) is not None:
+            instance("pixel_costs", costs, PixelCosts)
+            if (linear := self._on_grid("linear", costs.linear)) is not costs.linear:
+                self._keep(pixel_costs=replace(costs, linear=linear))
+
+    def _check_rays(self) -> None:
+        self._keep(sinogram=_finite("sinogram", np.asarray(self.sinogram)))
+        if self.data_term == "kl" and self.sinogram.min() < 0:
+            self._keep(sinogram=np.maximum(self.sinogram, 0))
+        if self.weights is not None:
+            weights = _within("weights", _finite("weights", self.weights), 0, math.inf)
+            self._keep(weights=clean_array("weights", weights, self.dtype))
         for name, rays in (("sinogram", self.sinogram), ("weights", self.weights)):
-            if rays is not None and rays.shape != self.geometry.shape:
-                raise ValueError(f"{name} has shape {rays.shape}, unlike its geometry")
-        images = {"upper": self.upper, "support": self.support}
-        for term in filter(None, (self.penalty, self.pixel_costs)):
-            images |= vars(term)
-        for name, image in images.items():
-            if isinstance(image, np.ndarray):
-                check_shape(name, image, self.grid.shape, axis_names(self.grid))
-        if self.penalty and len(self.penalty.strengths) != self.grid.ndim:
+            if rays is not None:
+                check_shape(name, rays, self.geometry.shape, sinogram_axes(self.geometry))
+
+    def _check_penalty(self, penalty: Penalty) -> None:
+        instance("penalty", penalty, Penalty)
+        if self.bounds is not None:
+            raise ValueError(f"penalty takes the place of bounds, but there are {self.constraint}")
+        if len(penalty.strengths) != self.grid.ndim:
             raise ValueError("strengths must hold one number for each axis of the grid")
-        if self.penalty and not 0 <= self.penalty.directional <= 1:
-            raise ValueError(f"directional must be from 0 to 1, not {self.penalty.directional}")
+        if penalty.weights is not None:
+            self._on_grid("the penalty's weights", penalty.weights, np.uint8)
+        origin = None if penalty.origin is None else self._on_grid("origin", penalty.origin)
+        width = max(np.multiply(self.grid.shape, self.grid.spacing))
+        step = penalty.primal_step or _USUAL_STEP * float(np.abs(self.sinogram).max() or 1) / width
+        if origin is not penalty.origin or step != penalty.primal_step:
+            self._keep(penalty=replace(penalty, origin=origin, primal_step=float(step)))
+
+    def _on_grid(self, name: str, image: ArrayLike, dtype: Any = None) -> NDArray[Any]:
+        values = np.require(image, dtype or self.dtype, "C")
+        check_shape(name, values, self.grid.shape, axis_names(self.grid))
+        return values
+
+    def value(self, image: ArrayLike) -> float:
+        """What is minimised, in double precision. The bounds, box and support are not checked.
+
+        `image` lies on `window`, as a result's does, and is 0 beyond it; or else on `grid`.
+        """
+        place = self.window if np.shape(image) == self.window.shape else self.grid
+        f = resample(checked_image("image", image, place, np.float64), place, self.grid)
+        model, data = Projector(self.geometry, self.grid).forward(f), self.sinogram
+        if self.data_term == "kl":
+            from scipy.special import kl_div
+
+            misfits = kl_div(data, model)
+        else:
+            misfits = np.abs(model - data) if self.data_term == "l1" else (model - data) ** 2 / 2
+        weights = np.ones_like(data) if self.weights is None else self.weights
+        terms = (term.value(f) for term in (self.penalty, self.pixel_costs) if term)
+        return float(weights[weights > 0] @ misfits[weights > 0]) + sum(terms)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -135,7 +234,7 @@ class Objective(_Frozen):
         lines.append(f"g from {self.geometry.views} views; w " + _span(self.weights, "= 1"))
         if penalty := self.penalty:
             strengths = zip(axis_names(self.grid), penalty.strengths, strict=True)
-            image = "f" if penalty.origin is None else "(f - prior_image)"
+            image = "f" if penalty.origin is None else "(f - origin)"
             parts = ", ".join(f"{x:.4g} D{axis} {image}" for axis, x in sorted(strengths))
             weights = _span(penalty.weights, "= 1", 1 / UNIT_WEIGHT)
             lines.append(f"d = ({parts}); t = {penalty.directional:.3g}; v {weights}")
@@ -168,3 +267,17 @@ def _span(values: NDArray[Any] | None, otherwise: str, unit: float = 1.0) -> str
     if values is None:
         return otherwise
     return f"from {unit * values.min() + 0:.3g} to {unit * values.max():.3g}"
+
+
+def _finite(name: str, array: ArrayLike | None) -> Any:
+    if array is not None:
+        check_finite(name, array := clean_array(name, array))
+    return array
+
+
+def _within(name: str, array: ArrayLike, low: float, high: float) -> FloatArray:
+    values = clean_array(name, array)
+    if not low <= values.min() <= values.max() <= high:  # False for NaN
+        found = " to ".join(dict.fromkeys(f"{x:g}" for x in (values.min(), values.max())))
+        raise ValueError(f"{name} must lie between {low:g} and {high:g}, not {found}")
+    return values

@@ -56,8 +56,8 @@ def penalised_minimiser(
     return f.value.reshape(shape)
 
 
-def minimiser_of(objective, H):
-    """That of the formula in the docstrings of a penalised `Objective`, on its own grid."""
+def minimum_of(objective, H):
+    """The minimiser and least value of the formula in a penalised `Objective`'s docstrings."""
     penalty, costs, shape = objective.penalty, objective.pixel_costs, objective.grid.shape
     f = cp.Variable(math.prod(shape), nonneg=True)
     change = f if penalty.origin is None else f - penalty.origin.ravel()
@@ -72,8 +72,8 @@ def minimiser_of(objective, H):
         total += costs.proximal_weight * cp.sum_squares(f - costs.centre.ravel()) / 2
         total += costs.slope * cp.sum(cp.pos(f - costs.knee))
     upper = np.ravel(objective.upper) if np.max(objective.upper) < np.inf else None
-    _least(total, _box(f, upper, objective.support))
-    return f.value.reshape(shape)
+    least = _least(total, _box(f, upper, objective.support))
+    return f.value.reshape(shape), least
 
 
 def _misfit(H, f, g, weights, data_term):

@@ -12,7 +12,7 @@ from scipy import sparse
 import dtvct
 from dtvct._objective import Objective, Penalty, PixelCosts
 from dtvct.metrics import nrmse
-from reference.convex_solver import minimiser, minimiser_of
+from reference.convex_solver import minimiser, minimum_of
 from shapes import ball_volume, projected
 from small_scans import small_scan, small_stack
 
@@ -122,7 +122,7 @@ def test_a_stack_has_one_for_each_row():
     ("item", "value", "cause"),
     [
         ("data_and_box/sinogram", None, "sinogram"),
-        ("data_and_box/sinogram", np.ones((2, 2)), "sinogram has shape"),
+        ("data_and_box/sinogram", np.ones((2, 2)), "sinogram must have shape"),
         ("data_and_box/weights", np.ones((2, 2)), "weights"),
         ("pixel_costs/linear", None, "linear"),
         ("pixel_costs/linear", np.ones((2, 2)), "linear"),
@@ -176,8 +176,69 @@ def test_the_minimiser_is_that_of_the_stated_formula(ndim, corners, parts):
         scan.sinogram, weights, scan.geometry, grid, grid, penalty=penalty, **terms
     )
     result = dtvct.minimise(objective, tol=0, max_iterations=2000)
-    assert nrmse(result.image, minimiser_of(objective, matrix_of(scan, grid))) < 1e-3
+    expected, least = minimum_of(objective, matrix_of(scan, grid))
+    assert nrmse(result.image, expected) < 1e-3
     assert abs(result.history["cPD"][-1]) < 1e-4
+    assert objective.value(result.image) == pytest.approx(least, rel=1e-3)
+
+
+@pytest.mark.parametrize("term", ["l2", "kl", "l1"])
+def test_the_value_of_a_misfit_is_its_sum_over_the_rays(term):
+    random = np.random.default_rng(0)
+    data, weights = np.abs(SCAN.sinogram) + 0.01, random.uniform(0, 2, SCAN.geometry.shape)
+    image = random.random(GRID.shape)
+    model = (matrix_of(SCAN, GRID) @ image.ravel()).reshape(data.shape)
+    weights[model == 0], model[model == 0] = 0, 1
+    each = {"l2": (model - data) ** 2 / 2, "l1": abs(model - data)}
+    each["kl"] = model - data + data * np.log(data / model)
+    objective = Objective(data, weights, SCAN.geometry, GRID, GRID, data_term=term)
+    assert objective.value(image) == pytest.approx(np.sum(weights * each[term]))
+
+
+def test_the_value_takes_an_image_on_the_window_or_on_the_grid():
+    window = replace(GRID, shape=tuple(np.subtract(GRID.shape, 4)))
+    objective = Objective(SCAN.sinogram, None, SCAN.geometry, GRID, window, penalty=Penalty((1, 2)))
+    inner = TRUTH[2:-2, 2:-2]
+    assert objective.value(inner) == pytest.approx(objective.value(np.pad(inner, 2)))
+    with pytest.raises(ValueError, match="image must have shape"):
+        objective.value(TRUTH[1:])
+
+
+def test_terms_may_be_given_in_any_precision_and_layout():
+    data, shape = SCAN.sinogram.astype("f4"), GRID.shape
+    penalty = Penalty([0.004, 0.02], weights=np.full(shape, 2), origin=np.asfortranarray(TRUTH))
+    terms = {"penalty": penalty, "pixel_costs": PixelCosts.towards(TRUTH.tolist(), 1e3)}
+    box = {"upper": np.ones(shape), "support": np.ones(shape, int)}
+    objective = Objective(data, np.ones(data.shape), SCAN.geometry, GRID, GRID, **terms, **box)
+    assert (objective.penalty.weights == 255).all() and objective.penalty.primal_step > 0
+    image = dtvct.minimise(objective).image
+    assert image.dtype == np.float32 and nrmse(image, TRUTH) < 0.01
+
+
+RAYS, NAN = np.ones(SCAN.geometry.shape), np.where(TRUTH > 0, np.nan, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        *(("upper", lambda x=x: {"upper": x}) for x in (-1, np.nan, NAN, -TRUTH, np.ones(3))),
+        *(("weights", lambda x=x: {"weights": x * RAYS}) for x in (-1, np.nan, np.inf)),
+        ("sinogram", lambda: {"sinogram": np.nan * RAYS}),
+        ("support", lambda: {"support": np.ones((2, 2))}),
+        ("window", lambda: {"window": dtvct.Grid((2, 2, 2))}),
+        ("penalty", lambda: {"penalty": 0.1}),
+        ("penalty", lambda: {"penalty": Penalty((1, 1)), "constraint": dtvct.DTV(1, 1)}),
+        *(("strengths", lambda x=x: {"penalty": Penalty(x)}) for x in (1, (0, 0), (1, -1))),
+        ("primal_step", lambda: {"penalty": Penalty((1, 1), 1, -1)}),
+        ("weights", lambda: {"penalty": Penalty((1, 1), weights=3 + TRUTH)}),
+        ("origin", lambda: {"penalty": Penalty((1, 1), origin=NAN)}),
+        ("linear", lambda: {"pixel_costs": PixelCosts(NAN)}),
+        ("proximal_weight", lambda: {"pixel_costs": PixelCosts(TRUTH, -1)}),
+    ],
+)
+def test_what_is_no_problem_is_refused_by_name(name, changes):
+    with pytest.raises((TypeError, ValueError), match=name):
+        replace(Objective(RAYS, None, SCAN.geometry, GRID, GRID), **changes())
 
 
 @pytest.mark.parametrize(
