@@ -13,12 +13,12 @@ from ._estimate import estimate_error
 from ._fbp import fbp
 from ._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, arc, from_astra
 from ._grid import Grid
-from ._objective import Objective
+from ._objective import Objective, Penalty, PixelCosts
 from ._pipeline import reconstruct_file
 from ._projector import Projector
 from ._reconstruct import minimise, reconstruct
 from ._result import ConvergenceWarning, Result
-from ._scan import Scan, set_scan_reader
+from ._scan import Scan
 from ._solvers import Accelerated, ChambollePock
 from ._sweep import sweep
 from .io import load
@@ -35,6 +35,8 @@ __all__ = [
     "Grid",
     "Objective",
     "ParallelBeam",
+    "Penalty",
+    "PixelCosts",
     "Projector",
     "Result",
     "Scan",
@@ -52,10 +54,15 @@ __all__ = [
     "sweep",
 ]
 
-set_scan_reader(load)
+_LOADED_ON_USE = "io", "plots", "preprocess", "studies", "torch"
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in ("plots", "preprocess", "studies", "torch"):
+    if name in _LOADED_ON_USE:
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    # Tools that get every member would fail on `torch` where PyTorch is missing.
+    return [*__all__, *(name for name in _LOADED_ON_USE if name != "torch")]

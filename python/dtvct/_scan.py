@@ -1,6 +1,5 @@
 """Line integrals together with the geometry that they were measured in."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,8 +22,6 @@ from ._support._checks import (
 )
 from ._support._files import PathLike
 
-_read_scan: Callable[[PathLike], "Scan"]
-
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Scan(_scan_format.ScanRecord):
@@ -37,6 +34,9 @@ class Scan(_scan_format.ScanRecord):
         weights: How much each ray counts, in the sinogram's shape. A ray of weight 0 is ignored;
             only such a ray may be NaN or infinite, and is then stored as 0.
         grid: The grid that the scan suggests, for reconstructions that are given none.
+        length_unit: That of the geometry, such as "mm".
+        axis_known: False if the geometry only assumes where the rotation axis is. `reconstruct`
+            and `fbp` then find it from the data; `preprocess.set_center` states it.
     """
 
     def __init__(
@@ -45,8 +45,13 @@ class Scan(_scan_format.ScanRecord):
         geometry: Geometry,
         weights: ArrayLike | None = None,
         grid: Grid | None = None,
+        *,
+        length_unit: str | None = None,
+        axis_known: bool = True,
     ) -> None:
         instance("geometry", geometry, Geometry)
+        if length_unit is not None:
+            instance("length_unit", length_unit, str)
         if grid is not None:
             instance("grid", grid, Grid)
             if grid.ndim != geometry.ndim:
@@ -61,9 +66,8 @@ class Scan(_scan_format.ScanRecord):
                 raise ValueError(f"weights must not be negative, but go down to {weights.min():g}")
             values = np.where((weights == 0) & ~np.isfinite(values), values.dtype.type(0), values)
         check_finite("sinogram", values)
-        vars(self).update(
-            sinogram=frozen_copy(values), geometry=geometry, weights=weights, grid=grid
-        )
+        known = length_unit, bool(axis_known)
+        super().__init__(frozen_copy(values), geometry, weights, grid, *known)
 
     def select_views(self, first_deg: float, last_deg: float) -> "Scan":
         """The views from `first_deg` up to `last_deg` inclusive, in their present order.
@@ -73,30 +77,21 @@ class Scan(_scan_format.ScanRecord):
         first, last = finite("first_deg", first_deg), finite("last_deg", last_deg)
         keep = views_in_range(self.geometry.angles_deg, first, last)
         weights = None if self.weights is None else self.weights[keep]
-        return Scan(self.sinogram[keep], self.geometry.select(keep), weights, self.grid)
+        return with_arrays(self, self.sinogram[keep], weights, self.geometry.select(keep))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write an HDF5 scan file, whole or not at all."""
         _scan_format.write(Path(path), self, overwrite=overwrite)
 
-    @staticmethod
-    def load(path: PathLike) -> "Scan":
-        """Read a scan file; the same as `dtvct.load`."""
-        return _read_scan(path)
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scan, (self.sinogram, self.geometry, self.weights, self.grid)
+        known = {"length_unit": self.length_unit, "axis_known": self.axis_known}
+        return Scan, (self.sinogram, self.geometry, self.weights, self.grid), known
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.sinogram.shape))
         weighted = "" if self.weights is None else " with weights"
-        return f"Scan({shape} {self.sinogram.dtype}{weighted}, {self.geometry!r})"
-
-
-def set_scan_reader(reader: Callable[[PathLike], Scan]) -> None:
-    """Give `Scan.load` its reader. The readers build scans, so this module cannot import them."""
-    global _read_scan
-    _read_scan = reader
+        axis = "" if self.axis_known else ", its axis to be found"
+        return f"Scan({shape} {self.sinogram.dtype}{weighted}, {self.geometry!r}{axis})"
 
 
 def scan_around(
@@ -107,12 +102,17 @@ def scan_around(
         if array is not None:
             array.flags.writeable = False
     scan = object.__new__(Scan)
-    vars(scan).update(sinogram=sinogram, geometry=geometry, weights=weights, grid=grid)
+    _scan_format.ScanRecord.__init__(scan, sinogram, geometry, weights, grid)
     return scan
 
 
-def with_arrays(scan: Scan, sinogram: FloatArray, weights: FloatArray | None) -> Scan:
-    return scan_around(sinogram, scan.geometry, weights, scan.grid)
+def with_arrays(
+    scan: Scan, sinogram: FloatArray, weights: FloatArray | None, geometry: Geometry | None = None
+) -> Scan:
+    """Like `scan_around`, with all else that `scan` knows."""
+    other = scan_around(sinogram, geometry or scan.geometry, weights, scan.grid)
+    vars(other).update(length_unit=scan.length_unit, axis_known=scan.axis_known)
+    return other
 
 
 def middle_plane(rays: FloatArray, weights: FloatArray | None) -> FloatArray:

@@ -36,7 +36,7 @@ def test_scan_comes_back_exactly(tmp_path, geometry, shape, dtype):
     sinogram, weights = np.random.default_rng(1).random((2, *shape), dtype)
     scan = dtvct.Scan(sinogram, geometry, weights, dtvct.Grid((2, 3), (0.1, 0.2), (1, 2), 30))
     scan.save(tmp_path / "a.h5")
-    loaded = dtvct.Scan.load(tmp_path / "a.h5")
+    loaded = dtvct.load(tmp_path / "a.h5")
     assert (loaded.geometry, loaded.grid) == (geometry, scan.grid)
     np.testing.assert_array_equal(loaded.sinogram, sinogram, strict=True)
     np.testing.assert_array_equal(loaded.weights, weights, strict=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ from typing import Annotated
 import typer
 
 from .. import _simulate, phantoms
-from .._formats import _hdf5, _scan_format
+from .._formats import _hdf5
 from .._geometry import Geometry, arc
 from .._grid import Grid
 from .._pipeline import OptionError
@@ -94,7 +95,7 @@ def simulate(
         refine=refine,
         threads=threads,
     )
-    _scan_format.write(out, scan, unit=unit, overwrite=overwrite)
+    replace(scan, length_unit=unit).save(out, overwrite)
     noise = "no noise" if photons is None else f"{photons:g} photons a ray"
     detector = " x ".join(map(str, geometry.shape[1:]))
     say(f"Wrote {out} ({geometry.views} views of {detector} bins, {noise})")
