@@ -1,15 +1,99 @@
-"""The page of `--report`. It waits in a job's folder until the output is published."""
+"""The page of `--report` and of `dtvct view`."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from .._formats import _result_format
 from .._formats._result_format import ResultFile, Streams
-from .._support._files import atomic_output, naming, parsing
-from ..io.images._images import save_output
-from ..plots._report import Page, Rays, cuts_of
+from .._formats._streams import Stream
+from .._geometry import Geometry, PoseGeometry, PoseGeometry3D
+from .._support._files import atomic_output, check_writable, naming, parsing
+from ..io.images._image_notes import Notes
+from ..io.images._images import load_image, save_output
+from ..io.images._outputs import open_values, read_notes
+from ..io.images._placed_images import grid_in, place_of
+from ..plots._report import Page, Rays, Values, as_html, draw
 from ._prepared import Prepared
+
+REPORT_SUFFIXES = (".html", ".png")
+
+
+def write_report(
+    path: Path,
+    title: str,
+    content: ResultFile,
+    *,
+    slices: Values | None = None,
+    rays: Rays | None = None,
+    spread: Values | None = None,
+    notes: Notes | None = None,
+    overwrite: bool = True,
+) -> None:
+    """An HTML page or a PNG, by the ending of `path`. Of a stack, a PNG shows the middle slice.
+
+    `slices` stand for the image of `content`, and `notes` for its place.
+    """
+    values = content.image if slices is None else slices
+    is_picture, shape = path.suffix.lower() == ".png", (1, *values.shape)[-3:]
+    if is_picture and shape[0] > 1 and content.geometry and content.geometry.ndim == 2:
+        row = shape[0] // 2
+        values, spread = values.read(row) if isinstance(values, Stream) else values[row], None
+        title, shape = f"{title}, slice {row}", (1, *shape[1:])
+    grid = grid_in(notes or Notes.of(content), shape)
+    page = Page.of(title, content, values, grid, rays, spread, is_picture=is_picture)
+    with atomic_output(path, overwrite=overwrite) as file:
+        if is_picture:
+            draw(page).save(file, "PNG", compress_level=1)
+        else:
+            file.write(as_html(page))
+
+
+def view_output(image: Path, page: Path, *, overwrite: bool) -> None:
+    """The page of an image file, with as much as that knows, and with its spread if it has one."""
+    check_writable(page, overwrite=overwrite)
+    if page.exists() and page.samefile(image):
+        raise ValueError(f"{page}: is the image itself; choose another name for the page")
+    values, made = _values_in(image), read_notes(image)
+    if _result_format.recognises(image):
+        content = _result_format.read(image)
+        notes = Notes.of(content)
+    else:
+        notes = place_of(image) or Notes()
+        findings, no_image = made.findings if made else {}, np.empty(0)
+        content = ResultFile(no_image, None, _views_in(notes), {}, None, notes.unit, findings)
+    if content.geometry and content.geometry.ndim > len(values.shape):  # Three cuts, side by side.
+        content, notes = replace(content, geometry=None, length_unit="pixel"), Notes()
+    spread, beside = None, image.with_stem(f"{image.stem}-spread")
+    if made and beside.is_file() and (its := read_notes(beside)) and its.job == made.job:
+        spread = found if (found := _values_in(beside)).shape == values.shape else None
+    with naming(image):
+        shown = {"slices": values, "spread": spread}
+        write_report(page, image.name, content, **shown, notes=notes, overwrite=overwrite)
+
+
+def _values_in(path: Path) -> Values:
+    if _result_format.recognises(path) or read_notes(path) is None:
+        return load_image(path)
+    kind, values = open_values(path)
+    if kind != "PNG":
+        return values
+    from PIL import Image
+
+    with naming(path), parsing("PNG"), Image.open(path) as picture:
+        window = [float(end.partition("=")[2]) for end in picture.info["Comment"].split(",")]
+        return np.interp(np.asarray(picture), (0, 255), window)
+
+
+def _views_in(notes: Notes) -> Geometry | None:
+    if (views := getattr(notes, "views", None)) is None:
+        return None
+    with parsing("dtvct image"):
+        *rows, bins = views["detector"]
+        if rows:
+            return PoseGeometry3D(views["poses"], bins, views["parallel"], rows=rows[0])
+        return PoseGeometry(views["poses"], bins, views["parallel"])
 
 
 def write_page(path: Path, title: str, prepared: Prepared, content: ResultFile) -> None:
@@ -19,7 +103,7 @@ def write_page(path: Path, title: str, prepared: Prepared, content: ResultFile) 
         rays = Rays.of_solve(scan, content.result, threads)
     else:
         rays = Rays.of_image(scan, content.image, prepared.upright, threads)
-    _write(path, title, content, rays, None)
+    write_report(path, title, content, rays=rays)
 
 
 def keep_rays(path: Path, prepared: Prepared, content: ResultFile) -> None:
@@ -35,13 +119,4 @@ def write_page_of_slabs(
 ) -> None:
     with naming(kept_rays), parsing("NumPy"):
         rays = Rays(*np.load(kept_rays))
-    _write(path, title, volume, rays, blends)
-
-
-def _write(path: Path, title: str, content: ResultFile, rays: Rays, blends: Streams | None) -> None:
-    assert content.grid is not None and content.geometry is not None
-    cuts = cuts_of(blends.upright.read if blends else content.image, content.grid)
-    page = Page(cuts, content.geometry, rays, content.result, content.findings)
-    sheet = replace(page, title=title, length_unit=content.length_unit).draw()
-    with atomic_output(path, overwrite=True) as file:
-        sheet.save(file, "PNG", compress_level=1)
+    write_report(path, title, volume, slices=blends.upright, rays=rays)

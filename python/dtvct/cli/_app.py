@@ -28,6 +28,7 @@ from ._terminal import (
     status_of,
 )
 from ._verify import verify
+from ._view import view
 
 
 class _WithoutTypes:
@@ -49,7 +50,7 @@ class _Group(_WithoutTypes, TyperGroup): ...
 app = typer.Typer(
     cls=_Group, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
-for command in (demo, reconstruct, sweep, plan, simulate, info, verify, study):
+for command in (demo, reconstruct, view, sweep, plan, simulate, info, verify, study):
     app.command(cls=_Command)(command)
 
 

@@ -62,3 +62,11 @@ def add_legend(figure: "Figure", lines: Mapping[str, "Line2D"]) -> None:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+
+
+def drawable(text: str) -> str:
+    """With the letters that the font lacks spelt out, where it would draw empty boxes."""
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    font = get_font(findfont(FontProperties()))
+    return "".join(x if font.get_char_index(ord(x)) else ascii(x)[1:-1] for x in text)

@@ -26,12 +26,17 @@ def load_placed(path: Path, grid: Grid, unit: str | None) -> tuple[NDArray[Any],
     own, wanted = metres_in(notes.unit), metres_in(unit)
     scale = own / wanted if own and wanted else 1.0
     with naming(path):
-        spacing = tuple(scale * size for size in notes.voxel_size[ndim - 1 :: -1])
-        grid = Grid(image.shape[-ndim:], spacing, grid.centre, notes.rotation_deg)
+        return image, grid_in(notes, image.shape[-ndim:], grid.centre, scale)
+
+
+def grid_in(notes: Notes, shape: tuple[int, ...], centre: Any = 0.0, scale: float = 1.0) -> Grid:
+    """The grid of `notes`, with their lengths times `scale`; without an origin, on `centre`."""
+    spacing = scale * np.array((*(notes.voxel_size or ()), 1, 1, 1)[len(shape) - 1 :: -1])
+    grid = Grid(shape, tuple(spacing), centre, notes.rotation_deg)
     if notes.origin is None:
-        return image, grid
-    shift = scale * np.array(notes.origin[:ndim]) - to_world(grid, np.full(ndim, 0.5))
-    return image, replace(grid, centre=tuple(grid.centre + shift))
+        return grid
+    shift = scale * np.array(notes.origin[: grid.ndim]) - to_world(grid, np.full(grid.ndim, 0.5))
+    return replace(grid, centre=tuple(grid.centre + shift))
 
 
 def place_of(path: Path) -> Notes | None:

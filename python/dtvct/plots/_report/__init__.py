@@ -1,7 +1,8 @@
-"""One page on a reconstruction. It is drawn with Pillow: Matplotlib would outlast a small solve."""
+"""One page on a reconstruction: a picture to print, or an HTML file to look through."""
 
-from ._cuts import cuts_of
-from ._page import Page, report
+from ._page import Page, Values
+from ._picture import draw, report
 from ._rays import Rays
+from ._viewer import as_html
 
-__all__ = ["Page", "Rays", "cuts_of", "report"]
+__all__ = ["Page", "Rays", "Values", "as_html", "draw", "report"]

@@ -1,225 +1,157 @@
-"""What a page holds, and where each part goes."""
+"""What a page shows: an image that is small enough, and what is known of it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from ..._formats._result_format import Findings, SolveRecord
+from ..._constraints import given_bounds
+from ..._formats._findings import describe_findings
+from ..._formats._result_format import ResultFile
+from ..._formats._streams import Stream
 from ..._geometry import Geometry
-from ..._grid import Grid, axis_names, resample
+from ..._grid import Grid, resample, to_world
 from ..._objective import Objective
-from ..._result import Result, slice_of
-from ..._scan import Scan, scan_around, suggested_grid
-from ..._support._checks import check_finite, check_shape, clean_array, instance, non_negative
-from . import _canvas as colours
-from . import _panels as panels
-from ._blind import draw_blind_directions
-from ._canvas import Box, Canvas
-from ._cuts import Cut, cuts_of
+from ..._support._checks import FloatArray, check_finite
+from ..._support._viewing import cuts_through_object, grey_window
+from ._directions import blind_directions, describe_cracks
 from ._rays import Rays
-from ._words import choices, quality
 
-if TYPE_CHECKING:
-    from PIL.Image import Image
+Values: TypeAlias = NDArray[Any] | Stream
 
-# Three columns of this width.
-_SIDE, _GAP = 400, 24
-_COLUMNS = tuple(_GAP + at * (_SIDE + _GAP) for at in range(3))
-_WIDTH, _GREATEST_HEIGHT = _COLUMNS[-1] + _SIDE + _GAP, 2900
-_TOP, _BETWEEN_ROWS, _PANEL_HEIGHT = 84, 68, 200
-
-
-def report(
-    scan: Scan,
-    result: Result | ArrayLike,
-    grid: Grid | None = None,
-    *,
-    title: str = "",
-    length_unit: str | None = None,
-    estimated_error: float | None = None,
-) -> "Image":
-    """The page of `--report`, as a Pillow image: `report(scan, result).save("report.png")`.
-
-    It shows the image, which of its edges were measured, which cracks cannot show, the sinogram,
-    the residual and what was chosen. Of a stack, it shows the middle slice.
-
-    Args:
-        scan: What was reconstructed.
-        result: That of `reconstruct`, or the image of `fbp`.
-        grid: For a result, where to show it; by default, its own grid upright. For an image,
-            where it lies; by default, where `fbp` puts it.
-        title: The page's heading.
-        length_unit: The name of the scan's unit, for the scale bar.
-        estimated_error: The `nrmse` of `estimate_error`, to be stated on the page.
-    """
-    instance("scan", scan, Scan)
-    geometry, solve = scan.geometry, result if isinstance(result, Result) else None
-    if solve is not None and solve.geometry not in (None, geometry):
-        raise ValueError("result is not of this scan: their geometries differ")
-    own = solve.grid if solve else grid or suggested_grid(scan, turned=False)
-    image = solve.image if solve else clean_array("result", np.asarray(result))
-    rows = scan.sinogram.shape[1:-1] if geometry.ndim == 2 else ()
-    check_shape("result", image, (*rows, *own.shape), ("row",) * len(rows) + axis_names(own))
-    if rows:
-        row = rows[0] // 2
-        weights = None if scan.weights is None else scan.weights[:, row]
-        scan, image = scan_around(scan.sinogram[:, row], geometry, weights), image[row]
-        solve = solve and slice_of(solve, row)
-        title = f"{title}, slice {row}" if title else f"Slice {row}"
-    check_finite("result", image)
-    rays = Rays.of_solve(scan, solve) if solve else Rays.of_image(scan, image, own)
-    shown = grid or replace(own, rotation_deg=0.0)
-    cuts = cuts_of(image if shown == own else resample(image, own, shown), shown)
-    findings = dict(solve.findings if solve else {})
-    if estimated_error is not None:
-        findings["estimated_error"] = non_negative("estimated_error", estimated_error)
-    return Page(cuts, geometry, rays, solve, findings, title, length_unit).draw()
+_MOST_VOXELS = 256**3
+_PICTURE_SIDE, _CANVAS_SIDE = 480, 8192  # The most pixels in a panel, and in a browser.
 
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    cuts: list[Cut]
-    geometry: Geometry
-    rays: Rays
-    solve: SolveRecord | None = None
-    findings: Findings = field(default_factory=dict)
-    title: str = ""
-    length_unit: str | None = None
+    """Its images are [z, y, x] on `grid`, and have one plane if they are slices.
 
-    def draw(self) -> "Image":
-        canvas = Canvas(_WIDTH, _GREATEST_HEIGHT)
-        canvas.text(_GAP, 38, self.title or "Reconstruction", 22)
-        foot = self._draw_images(canvas)
-        # The table stands beside a slice. Three cuts leave it room only under the sinograms.
-        beside = len(self.cuts) == 1
-        table_foot = self._draw_table(canvas, _COLUMNS[2], _TOP) if beside else 0
-        foot = self._draw_differences(canvas, max(foot, table_foot - 24))
-        for at, draw in enumerate(self._small_panels()):
-            if at % len(_COLUMNS) == 0:
-                foot += _BETWEEN_ROWS + _PANEL_HEIGHT
-            box = Box(_COLUMNS[at % len(_COLUMNS)], foot - _PANEL_HEIGHT, _SIDE, _PANEL_HEIGHT)
-            draw(canvas, box)
-        if not beside:
-            foot = self._draw_table(canvas, _GAP, foot + _BETWEEN_ROWS, columns=3) - 24
-        sheet: Image = canvas.finished(foot + 40)
-        return sheet
+    Attributes:
+        content: The output, whose values are not used.
+        spread: Where the image may be wrong.
+        binning: How many voxels of the output lie in one of these, along each axis.
+    """
 
-    def _draw_images(self, canvas: Canvas) -> int:
-        """All to one scale. Gives the height at which they end."""
-        cuts, unit = self.cuts, self.length_unit
-        scale, sizes = self._layout()
-        height = max(down for _, down in sizes)
-        window = panels.window_of(*(cut.image for cut in cuts))
-        first = Box(_GAP, _TOP, _SIDE, height)
-        second = first._replace(left=_COLUMNS[1])
-        if len(cuts) > 1:
-            second = first._replace(top=first.bottom + _BETWEEN_ROWS)
-        geometry = self._live_views()
-        for at, (cut, size) in enumerate(zip(cuts, sizes, strict=True)):
-            box, twin = (Box(b.left + at * (_SIDE + _GAP), b.top, *size) for b in (first, second))
-            brightness = panels.draw_cut(canvas, box, cut, window)
-            panels.draw_edges(canvas, twin, cut, geometry, window[1] - window[0], brightness)
-            _heading(canvas, box, "Image", _place_of(cut))
-            _heading(canvas, twin, "Edges")
-        panels.draw_scale_bar(canvas, first, scale, unit)
-        panels.draw_ramp(canvas, first, colours.GREYS, window, f"/{unit}" if unit else "")
-        key = {
-            "rays run along a stretch of it": sum(colours.MEASURED) - 1,
-            "inferred, or too short to tell": sum(colours.INFERRED) - 1,
-        }
-        panels.draw_key(canvas, second, key)
-        return second.bottom
+    title: str
+    content: ResultFile
+    image: FloatArray
+    grid: Grid
+    rays: Rays | None = None
+    spread: FloatArray | None = None
+    binning: tuple[int, ...] = (1, 1, 1)
 
-    def _layout(self) -> tuple[float, list[list[int]]]:
-        """The page's pixels per length, and the width and height of each cut."""
-        scale = _SIDE / max(cut.extent.max() for cut in self.cuts)
-        return scale, [[max(round(x * scale), 1) for x in cut.extent[::-1]] for cut in self.cuts]
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        content: ResultFile,
+        values: Values,
+        grid: Grid,
+        rays: Rays | None = None,
+        spread: Values | None = None,
+        *,
+        is_picture: bool = True,
+    ) -> "Page":
+        """`values` lie on the 3D `grid`. They are read a slice at a time, and binned to fit."""
+        binning = -(-np.array(grid.shape) // (_PICTURE_SIDE if is_picture else _CANVAS_SIDE))
+        while math.prod(shape := -(-np.array(grid.shape) // binning)) > _MOST_VOXELS:
+            binning[np.argmin(np.where(shape > 1, binning * grid.spacing, np.inf))] += 1
+        centre = to_world(grid, shape * binning / 2)
+        coarse = Grid(shape.tolist(), binning * grid.spacing, tuple(centre), grid.rotation_deg)
+        steps = tuple(binning.tolist())
+        spread = None if spread is None else _binned(spread, steps)
+        return cls(title, content, _binned(values, steps), coarse, rays, spread, steps)
 
-    def _draw_differences(self, canvas: Canvas, foot: int) -> int:
-        """A row under `foot`, if the solve used a prior image. Gives the new foot."""
-        solved, grid = self.solve and self.solve.objective, self.cuts[0].grid
-        if not (isinstance(solved, Objective) and solved.penalty):
-            return foot
-        if (origin := solved.penalty.origin) is None:
-            return foot
-        drawn, sizes = cuts_of(resample(origin, solved.grid, grid), grid), self._layout()[1]
-        window = panels.window_of(*(cut.image for cut in self.cuts))
-        row = Box(_GAP, foot + _BETWEEN_ROWS, _SIDE, max(down for _, down in sizes))
-        for left, cut, prior, size in zip(_COLUMNS, self.cuts, drawn, sizes, strict=False):
-            box, limits = Box(left, row.top, *size), (-window[1], window[1])
-            difference = replace(cut, planes=cut.planes - prior.planes)
-            panels.draw_cut(canvas, box, difference, limits, colours.SIGNED)
-            _heading(canvas, box, "Image less the prior image")
-        panels.draw_ramp(canvas, row, colours.SIGNED, limits)
-        if len(drawn) == 1:
-            panels.draw_cut(canvas, box := box._replace(left=_COLUMNS[1]), drawn[0], window)
-            _heading(canvas, box, "Prior image", "as placed")
-        return row.bottom
+    @cached_property
+    def cuts(self) -> list[int]:
+        return cuts_through_object(self.image)
 
-    def _live_views(self) -> Geometry:
-        """A view that was left out measures nothing."""
+    @cached_property
+    def window(self) -> tuple[float, float]:
+        return grey_window(self.image)
+
+    @cached_property
+    def geometry(self) -> Geometry | None:
+        """Without the views that were left out, which measure nothing."""
+        geometry = self.content.geometry
+        if geometry is None or self.rays is None:
+            return geometry
         live = ~np.isnan(self.rays.data).all(axis=1)
-        return self.geometry if live.all() or not live.any() else self.geometry.select(live)
+        return geometry if live.all() or not live.any() else geometry.select(live)
 
-    def _small_panels(self) -> list[Callable[[Canvas, Box], None]]:
-        """They fill rows of three under the images."""
-        marks = 0 if self.solve is None else len(self.solve.history.get("iteration", ()))
-        shown = {
-            self._draw_sinogram: True,
-            self._draw_residual: self.rays.residual is not None,
-            self._draw_blind_directions: True,
-            self._draw_convergence: marks > 2,
+    @cached_property
+    def blind(self) -> NDArray[np.bool_] | None:
+        """The directions that no ray runs along, where the cuts cross."""
+        point = to_world(self.grid, np.add(self.cuts, 0.5))
+        return self.geometry and blind_directions(self.geometry, self.grid, point)
+
+    @cached_property
+    def drawing(self) -> FloatArray | None:
+        """The prior image as it was placed, if the solve used one."""
+        solved, grid = self.content.result and self.content.result.objective, self.content.grid
+        if not (self.content.findings.get("prior_image") and isinstance(solved, Objective)):
+            return None
+        if grid is None or solved.penalty is None or solved.penalty.origin is None:
+            return None
+        return _binned(resample(solved.penalty.origin, solved.grid, grid), self.binning)
+
+    @property
+    def unit(self) -> str:
+        return self.content.length_unit or "unit"
+
+    def table(self) -> dict[str, str]:
+        """What was done, and how far to trust it, as a sentence for each topic."""
+        solve, findings, axes = self.content.result, self.content.findings, len(self.image) > 1
+        shape, spacing = self.grid.shape[1 - axes :], self.grid.spacing[1 - axes :]
+        sizes = [f"{size:.4g}" for size in spacing]
+        table = {
+            "Image": f"{' x '.join(map(str, shape))} {'voxels' if axes else 'pixels'} of "
+            f"{sizes[0] if len(set(sizes)) == 1 else ' x '.join(sizes)} {self.unit}"
         }
-        return [draw for draw, is_shown in shown.items() if is_shown]
-
-    def _draw_sinogram(self, canvas: Canvas, box: Box) -> None:
-        data, row = self.rays.data, "one detector row; " if self.geometry.ndim == 3 else ""
-        _heading(canvas, box, "Sinogram", f"{row}views down, bins across")
-        panels.draw_rays(canvas, box, data, colours.GREYS, panels.window_of(data))
-        if dropped := int(np.isnan(data).sum()):
-            panels.draw_key(canvas, box, {f"dropped rays: {dropped}": colours.DROPPED})
-
-    def _draw_residual(self, canvas: Canvas, box: Box) -> None:
-        assert self.rays.residual is not None
-        limit = max(map(abs, panels.window_of(self.rays.residual)))
-        _heading(canvas, box, "Residual", "the fit less the data")
-        panels.draw_rays(canvas, box, self.rays.residual, colours.SIGNED, (-limit, limit))
-
-    def _draw_blind_directions(self, canvas: Canvas, box: Box) -> None:
-        place = "of the image" if len(self.cuts) == 1 else "of each cut"
-        _heading(canvas, box, "Cracks that cannot show", f"at the middle {place}")
-        draw_blind_directions(canvas, box, self.cuts, self._live_views())
-
-    def _draw_convergence(self, canvas: Canvas, box: Box) -> None:
-        assert self.solve is not None
-        _heading(canvas, box, "Convergence")
-        panels.draw_convergence(canvas, box, self.solve.history)
-
-    def _draw_table(self, canvas: Canvas, left: int, top: int, columns: int = 1) -> int:
-        _heading(canvas, Box(left, top, _SIDE, 0), "What was chosen")
-        table = choices(
-            self.geometry, self.cuts[0].grid, self.solve, self.findings, self.length_unit
-        ) | quality(self.rays, self.findings)
-        rows, each = list(table.items()), -(-len(table) // columns)
-        return max(
-            panels.draw_table(
-                canvas, left + at * (_SIDE + _GAP), top, dict(rows[at * each :][:each])
-            )
-            for at in range(columns)
+        table["Image"] = table["Image"].removesuffix(" of 1 pixel").removesuffix(" of 1 unit")
+        if max(self.binning) > 1:
+            table["Image"] += f", binned {' x '.join(map(str, self.binning[1 - axes :]))} to fit"
+        if (scanner := self.content.geometry) is not None:
+            beam = "parallel" if scanner.parallel else "fan" if scanner.ndim == 2 else "cone"
+            # A file without a grid, such as a TIFF, holds only some of its views.
+            views = "views" if self.content.grid is None else f"{scanner.views} views"
+            table["Scan"] = f"{views} over {scanner.arc_deg:.4g} degrees, {beam} beam"
+        if solve is not None:
+            ending = "converged" if solve.converged else "stopped"
+            table["Solve"] = f"{ending} after {solve.iterations} iterations"
+            bounds = solve.constraint
+            if "prior" not in findings and not isinstance(bounds, tuple) and given_bounds(bounds):
+                table["Solve"] += f", under {bounds}"
+        table |= describe_findings(findings)
+        table["Cracks that cannot show"] = (
+            "not known, as this file does not hold the views"
+            if self.blind is None
+            else describe_cracks(self.blind)
         )
+        return table
 
 
-def _heading(canvas: Canvas, box: Box, words: str, note: str = "") -> None:
-    canvas.text(box.left, box.top - 9, words, 17)
-    if note:
-        canvas.text(box.left + _SIDE, box.top - 9, note, ink=colours.FAINT_INK, anchor="rs")
+def with_depth(grid: Grid) -> Grid:
+    """A slice's grid as that of one plane of voxels at z = 0."""
+    if grid.ndim == 3:
+        return grid
+    shape, spacing = (1, *grid.shape), (grid.spacing[-1], *grid.spacing)
+    return replace(grid, shape=shape, spacing=spacing, centre=(*grid.centre, 0.0))
 
 
-def _place_of(cut: Cut) -> str:
-    if cut.grid.ndim == 2:
-        return ""
-    through, _, across = cut.axes
-    return f"middle of {'zyx'[through]}; {('', '-y', 'x')[across]} to the right"
+def _binned(values: Values, steps: tuple[int, ...]) -> FloatArray:
+    """The means over blocks, the last of which may be smaller."""
+    shape = (1, *values.shape)[-3:]
+    starts = [np.arange(0, length, step) for length, step in zip(shape, steps, strict=True)]
+    depths, rows, columns = (np.diff(x, append=n) for x, n in zip(starts, shape, strict=True))
+    means = np.zeros([len(x) for x in starts], np.float32)
+    for z, plane in enumerate(values if len(values.shape) == 3 else [values]):
+        check_finite("image", plane := np.asarray(plane, np.float32))
+        if max(steps[1:]) > 1:
+            plane = np.add.reduceat(np.add.reduceat(plane, starts[1]), starts[2], axis=1)
+        means[z // steps[0]] += plane / (depths[z // steps[0]] * np.outer(rows, columns))
+    return means

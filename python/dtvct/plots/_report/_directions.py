@@ -1,0 +1,113 @@
+"""Which edges and cracks some ray runs along. Only those are measured."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._geometry import Geometry, view_order
+from ..._grid import Grid, unit_axes
+from ..._support._checks import FloatArray
+
+# A ray within this angle runs along an edge. Pixels give its direction no better.
+TOLERANCE_DEG = 2.0
+_MOST_VIEWS = 240  # These leave no gap of twice the tolerance in two turns.
+_LEAST_GAP_DEG = 5  # Between neighbouring views, a crack still shows in both.
+
+
+class Views(NamedTuple):
+    """In three dimensions; a 2D geometry sees every height alike.
+
+    Attributes:
+        rays: [view] takes (point, 1) to the direction of the ray through that point.
+        maps: [view] takes it to w (1, u, v), with w > 0 and |u|, |v| <= 1 on the detector.
+    """
+
+    rays: FloatArray
+    maps: FloatArray
+
+    @classmethod
+    def of(cls, geometry: Geometry) -> "Views":
+        chosen = np.linspace(0, geometry.views - 1, min(geometry.views, _MOST_VIEWS)).round()
+        poses, n = geometry.poses[view_order(geometry)[chosen.astype(int)]], geometry.ndim
+        rays, maps = np.zeros((len(poses), 3, 4)), np.zeros((len(poses), 3, 4))
+        rays[:, :n, 3] = poses[:, 0] if geometry.parallel else -poses[:, 0]
+        frames, origins = poses[:, 1:].copy(), poses[:, 1 if geometry.parallel else 0]
+        frames[:, 0] = poses[:, 0] if geometry.parallel else poses[:, 1] - poses[:, 0]
+        frames[:, 1:] *= np.divide(geometry.shape[:0:-1], 2)[:, None]
+        maps[:, :n, :n] = inverse = np.linalg.inv(frames.transpose(0, 2, 1))
+        maps[:, :n, 3:] = -inverse @ origins[..., None]
+        if geometry.parallel:
+            maps[:, 0] = 0, 0, 0, 1
+        else:
+            rays[:, :n, :n] = np.eye(n)
+        return cls(rays, maps)
+
+    def run_along(self, points: FloatArray, normals: FloatArray) -> NDArray[np.bool_]:
+        """Whether a ray that reaches the detector crosses each point square to its unit normal."""
+        places = np.vstack([points.T, np.ones(len(points))])
+        found, limit = np.zeros(len(normals), bool), math.sin(math.radians(TOLERANCE_DEG))
+        for to_ray, to_detector in zip(*self, strict=True):
+            rays, (depth, *landing) = to_ray @ places, to_detector @ places
+            along = np.abs(np.sum(rays * normals.T, axis=0)) <= limit * np.linalg.norm(rays, axis=0)
+            found |= along & (np.abs(landing) <= depth).all(axis=0)
+        return found
+
+
+def blind_directions(geometry: Geometry, grid: Grid, point: FloatArray) -> NDArray[np.bool_]:
+    """[lean, turn] in degrees: whether no ray runs along a flat crack through `point`.
+
+    The crack leans from upright, at 0, to level, at 90; under a 2D geometry that makes no
+    difference. It meets a cut across z in a line that is turned anticlockwise from the horizontal.
+    """
+    from scipy.ndimage import grey_opening
+
+    lean, turn = np.radians(np.mgrid[: 91 if geometry.ndim == 3 else 1, :360])
+    parts = np.sin(lean), np.cos(lean) * np.cos(turn), np.cos(lean) * np.sin(turn)
+    normals = np.stack(parts, axis=-1).reshape(-1, 3) @ unit_axes(grid)
+    seen = Views.of(geometry).run_along(point[None], normals).reshape(lean.shape)
+    return np.asarray(grey_opening(~seen, (1, _LEAST_GAP_DEG), mode="wrap"))
+
+
+def describe_cracks(blind: NDArray[np.bool_]) -> str:
+    if blind.all() or not blind.any():
+        return "all" if blind.any() else "none: some ray runs along a crack of any direction"
+    if len(blind) == 1:
+        return f"those that run at {_ranges(blind[0, :180])}"
+    share = np.average(blind.mean(axis=1), weights=np.cos(np.radians(np.arange(len(blind)))))
+    kinds = [f"{max(share, 0.01):.0%} of all directions"]
+    if blind[0].any():
+        kinds.append(f"upright ones that run at {_ranges(blind[0, :180])} in the cut across z")
+    if blind[-1].all():
+        kinds.append("level ones, which lie across z")
+    return "; ".join(kinds)
+
+
+def _ranges(blind: NDArray[np.bool_]) -> str:
+    firsts, lasts = (np.flatnonzero(blind & ~np.roll(blind, step)) for step in (1, -1))
+    if not 1 <= len(firsts) <= 2:
+        return f"{blind.mean():.0%} of all angles"
+    if lasts[0] < firsts[0]:  # A range passes through the horizontal.
+        firsts = np.append(firsts[-1] - 180, firsts[:-1])
+    ranges = (f"{first} to {last}" for first, last in zip(firsts, lasts, strict=True))
+    return " and ".join(ranges) + "\N{DEGREE SIGN} anticlockwise from the horizontal"
+
+
+def measured_part(volume: FloatArray, grid: Grid, blind: NDArray[np.bool_]) -> FloatArray:
+    """`volume` without the plane waves that no ray runs along: what the views alone show of it."""
+    from scipy import fft
+
+    # With a margin, so that streaks do not come back in at the other side.
+    shape = [fft.next_fast_len(n + n // 4, real=True) for n in volume.shape]
+    spectrum = fft.rfftn(volume, shape)
+    heights, down = (fft.fftfreq(shape[axis], grid.spacing[axis]) for axis in (0, 1))
+    down, across = np.meshgrid(down, fft.rfftfreq(shape[2], grid.spacing[2]), indexing="ij")
+    turn, radius = np.rint(np.degrees(np.arctan2(across, down))).astype(int), np.hypot(down, across)
+    means = spectrum[:, 0, 0].copy()
+    for plane, height in zip(spectrum, heights, strict=True):
+        lean = np.rint(np.degrees(np.arctan2(abs(height), radius))).astype(int)
+        plane[blind[np.minimum(lean, len(blind) - 1), (turn + 180 * (height < 0)) % 360]] = 0
+    measured = np.s_[:] if len(blind) == 1 else np.s_[0]  # Each slice's sum, or the volume's.
+    spectrum[measured, 0, 0] = means[measured]
+    return np.asarray(fft.irfftn(spectrum, shape, overwrite_x=True)[*map(slice, volume.shape)])
