@@ -91,7 +91,7 @@ def test_binned_rays_lie_amid_those_they_replace(beam, factor):
 def test_binning_leaves_out_dead_rays():
     scan = dtvct.Scan([[1, 5, 9, 9, 2, 7.0]], dtvct.ParallelBeam([0], 6), [[3, 1, 0, 0, 1, 0]])
     binned = preprocess.bin_detector(scan, 2)
-    assert (binned.sinogram.tolist(), binned.weights.tolist()) == ([[2, 0, 2]], [[2, 0, 0.5]])
+    assert (binned.sinogram.tolist(), binned.weights.tolist()) == ([[2, 0, 2]], [[2, 0, 1]])
 
 
 @pytest.mark.parametrize("beam", [parallel, fan, posed])

@@ -8,11 +8,11 @@ from ._placement import default_grid, poses_in_grid
 from ._poses import PoseGeometry, PoseGeometry3D, from_astra
 from ._traits import (
     bin_size_at_axis,
-    detector_at_axis,
     grid_turn_deg,
     has_fixed_detector,
     is_steep,
     pitches_at_axis,
+    seen_arcs,
     sinogram_axes,
     turns_deg,
     view_order,
@@ -30,7 +30,6 @@ __all__ = [
     "bin_size_at_axis",
     "cross",
     "default_grid",
-    "detector_at_axis",
     "direction_deg",
     "from_astra",
     "grid_turn_deg",
@@ -38,6 +37,7 @@ __all__ = [
     "is_steep",
     "pitches_at_axis",
     "poses_in_grid",
+    "seen_arcs",
     "sinogram_axes",
     "turns_deg",
     "view_order",

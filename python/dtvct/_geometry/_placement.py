@@ -15,6 +15,7 @@ from ._traits import (
     grid_turn_deg,
     has_fixed_detector,
     pitches_at_axis,
+    steps_across_beam,
 )
 from ._vectors import cross, detector_normals, refuse_views
 
@@ -73,7 +74,9 @@ def default_grid(
     if geometry.ndim == 2:
         return Grid((size, size), pixel, rotation_deg=rotation_deg)
     heights = detector_at_axis(geometry)[..., 2]
-    reach = np.abs(heights[:, 1:] * geometry.shape[:0:-1]).max(axis=1) / 2
+    # A detector that lies level has no height, but the slanting beam that it catches has.
+    rises = np.maximum(np.abs(heights[:, 1:]), np.abs(steps_across_beam(geometry)[..., 2]))
+    reach = (rises * geometry.shape[:0:-1]).max(axis=1) / 2
     low, high = (heights[:, 0] - reach).min(), (heights[:, 0] + reach).max()
     thickness = pixel_size or pitches_at_axis(geometry)[1]
     return Grid(
@@ -85,7 +88,8 @@ def default_grid(
 
 
 def _pixels_across(geometry: Geometry, pixel: float) -> int:
-    # The detector's side that lies more nearly level spans the field.
+    # The detector's side that lies more nearly level spans the field, unless the other reaches
+    # further in some view, as under an axis that is not z.
     steps = geometry.poses[:, 2:]
     levelness = np.linalg.norm(steps[..., :2], axis=-1) / np.linalg.norm(steps, axis=-1)
     side = int(np.argmax(levelness.mean(axis=0)))
@@ -95,7 +99,9 @@ def _pixels_across(geometry: Geometry, pixel: float) -> int:
     bins, offset = geometry.shape[-1 - side], int(np.median(offsets) + 1e-9)
     if offset > _MISALIGNMENT * bins:
         bins += 2 * offset
-    size = _pixels_in(bins * pitches_at_axis(geometry)[side], pixel)
+    spans = levelness.max(axis=0) * geometry.shape[:0:-1]
+    spans[side] = bins
+    size = _pixels_in(max(spans * pitches_at_axis(geometry)), pixel)
     if geometry.parallel:
         return size
     nearest = np.linalg.norm(geometry.poses[:, 0], axis=1).min()

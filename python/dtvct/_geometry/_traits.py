@@ -6,10 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._support._checks import FloatArray
+from ._angles import distinct_angles
 from ._base import Geometry
 from ._circular import FanBeam, ParallelBeam
 from ._cone import ConeBeam
 from ._vectors import detector_normals, unit
+
+_HALF_TURN_DEG, _LEAST_WEDGE_DEG = 175.0, 20.0
 
 
 def sinogram_axes(geometry: Geometry) -> tuple[str, ...]:
@@ -31,10 +34,13 @@ def pitches_at_axis(geometry: Geometry) -> tuple[float, ...]:
         shrink = geometry.source_to_origin / geometry.source_to_detector
         rows = (geometry.row_size * shrink,) if isinstance(geometry, ConeBeam) else ()
         return (geometry.bin_size * shrink, *rows)
-    steps = detector_at_axis(geometry)[:, 1:]
-    rays = unit(geometry.poses[:, :1])
-    across = steps - np.sum(steps * rays, axis=-1, keepdims=True) * rays
-    return tuple(np.median(np.linalg.norm(across, axis=-1), axis=0).tolist())
+    return tuple(np.median(np.linalg.norm(steps_across_beam(geometry), axis=-1), axis=0).tolist())
+
+
+def steps_across_beam(geometry: Geometry) -> FloatArray:
+    """[view, step, axis]: the steps from ray to ray at the origin, at right angles to the beam."""
+    steps, rays = detector_at_axis(geometry)[:, 1:], unit(geometry.poses[:, :1])
+    return np.asarray(steps - np.sum(steps * rays, axis=-1, keepdims=True) * rays)
 
 
 def detector_at_axis(geometry: Geometry) -> FloatArray:
@@ -52,11 +58,29 @@ def is_steep(geometry: Geometry) -> bool:
     return geometry.ndim == 3 and bool(np.mean(unit(geometry.poses[:, 0])[:, 2] ** 2) > 0.5)
 
 
+def seen_arcs(geometry: Geometry) -> list[tuple[float, float]]:
+    """The centre and length of each arc of directions, longest first; none if no wedge is missing.
+
+    Opposite views see the same edges, so they count as one. Only the widest wedges part arcs.
+    """
+    doubled, gaps, _ = distinct_angles(2 * geometry.angles_deg)
+    directions, gaps = doubled / 2, gaps / 2
+    least = max(3 * np.quantile(gaps, 0.75, method="lower"), _LEAST_WEDGE_DEG, gaps.max() / 1.5)
+    ends = np.flatnonzero(gaps > least)
+    if geometry.arc_deg < _HALF_TURN_DEG and gaps[ends].sum() + geometry.arc_deg < 180.01:
+        return [(geometry.arc_centre_deg, geometry.arc_deg)]
+    starts = directions[(np.roll(ends, 1) + 1) % len(gaps)]
+    lengths = (directions[ends] - starts) % 180
+    centres = (starts + lengths / 2 + 90) % 180 - 90
+    return sorted(zip(centres.tolist(), lengths.tolist(), strict=True), key=lambda arc: -arc[1])
+
+
 def grid_turn_deg(geometry: Geometry) -> float:
-    """The turn about z that lays a grid's y axis along the middle of the arc."""
-    # A steep beam already runs along an axis, z. A half circle sees every edge, so a turned grid
-    # would gain nothing, and resampling it upright would blur the image.
-    return 0.0 if is_steep(geometry) or geometry.arc_deg >= 175 else geometry.arc_centre_deg
+    """The turn about z that lays a grid's y axis along the middle of the longest arc."""
+    # A steep beam already runs along an axis, z. Where every edge is seen, a turned grid would gain
+    # nothing, and resampling it upright would blur the image.
+    arcs = [] if is_steep(geometry) else seen_arcs(geometry)
+    return arcs[0][0] if arcs else 0.0
 
 
 def has_fixed_detector(geometry: Geometry) -> bool:

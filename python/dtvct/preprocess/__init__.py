@@ -6,6 +6,7 @@ from ._binning import bin_detector
 from ._corrections import correct_beam_hardening, subtract_air, weigh_by_counts
 from ._disc import Disc, fit_disc
 from ._flat_field import line_integrals
+from ._rays import repair
 from ._upper import least_upper_bound
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "fit_disc",
     "least_upper_bound",
     "line_integrals",
+    "repair",
     "set_center",
     "subtract_air",
     "weigh_by_counts",

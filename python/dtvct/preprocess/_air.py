@@ -33,6 +33,15 @@ class Air:
 
 def level_air(scan: Scan) -> tuple[Scan, dict[str, Setting]]:
     """The scan with its air at 0, and the level and the range of the drift that were subtracted."""
+    if scan.sinogram.ndim > scan.geometry.ndim:  # Each slice of a stack has its own.
+        rows = [np.s_[:, row] for row in range(scan.sinogram.shape[1])]
+        weights = [None if scan.weights is None else scan.weights[row] for row in rows]
+        done = [
+            level_air(with_arrays(scan, scan.sinogram[r], w))
+            for r, w in zip(rows, weights, strict=True)
+        ]
+        values = np.stack([one.sinogram for one, _ in done], axis=1)
+        return with_arrays(scan, values, scan.weights), done[len(done) // 2][1]
     air = measure_air(scan)
     sizes = {"air_level": air.level, "air_drift": float(np.ptp(air.drift))}
     found: dict[str, Setting] = {name: size for name, size in sizes.items() if size}

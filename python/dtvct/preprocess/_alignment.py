@@ -9,7 +9,7 @@ import numpy as np
 from .._formats._result_format import Setting
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
 from .._geometry._warping import about_middles, warped
-from .._scan import Scan
+from .._scan import Scan, scan_around
 from .._support._checks import FloatArray, instance
 from .._support._resources import thread_count
 from ._matching import ALIGNED_SIDE, Views, matched
@@ -42,18 +42,37 @@ def align(scan: Scan, *, threads: int | None = None) -> Scan:
         ValueError: If there are fewer than five views, or some have nothing in them.
     """
     instance("scan", scan, Scan)
+    return aligned(scan, thread_count(threads))[0]
+
+
+def aligned(
+    scan: Scan, threads: int, *, holds_axis: bool = False, asked: bool = True
+) -> tuple[Scan, dict[str, Setting]]:
+    """`align`, and what it found."""
     shape = scan.geometry.views, -1, scan.geometry.bins
-    weights = np.ones_like(scan.sinogram) if scan.weights is None else scan.weights
-    pictures = np.where(weights > 0, scan.sinogram, np.nan).reshape(shape)
-    found = find_alignment(pictures, scan.geometry, pictures.shape[1], thread_count(threads))
-    values, weights = (
-        np.array([warped(*one, found.sides) for one in zip(x, found.to_stored, strict=True)])
-        for x in (pictures, weights.reshape(shape))
+    live = True if scan.weights is None else scan.weights > 0
+    pictures = np.where(live, scan.sinogram, np.nan).reshape(shape)
+    rows = pictures.shape[1]
+    found = find_alignment(
+        pictures, scan.geometry, rows, threads, holds_axis=holds_axis, asked=asked
     )
-    weights[np.isnan(values)] = 0
-    if scan.sinogram.ndim == 2:
-        values, weights = values[:, 0], weights[:, 0]
-    return Scan(values, found.geometry, None if (weights == 1).all() else weights, scan.grid)
+
+    def moved(rays: FloatArray) -> FloatArray:
+        pairs = zip(rays.reshape(shape), found.to_stored, strict=True)
+        views = np.array([warped(*pair, found.sides) for pair in pairs])
+        return views if scan.sinogram.ndim == 3 else views[:, 0]
+
+    values = moved(pictures)
+    weights = np.isfinite(values).astype(values.dtype)
+    if scan.weights is not None and not np.isin(scan.weights, (0, 1)).all():
+        weights *= np.nan_to_num(moved(scan.weights))
+    kept = None if (weights == 1).all() else weights
+    return scan_around(np.nan_to_num(values), found.geometry, kept, scan.grid), found.findings
+
+
+def fixes_axis(geometry: Geometry) -> bool:
+    """Whether the arc is long enough to show the axis's place and direction."""
+    return not has_fixed_detector(geometry) and geometry.arc_deg >= AXIS_ARC_DEG[geometry.parallel]
 
 
 def find_alignment(
@@ -63,6 +82,7 @@ def find_alignment(
     threads: int,
     *,
     holds_axis: bool = False,
+    asked: bool = True,
 ) -> Alignment:
     """`pictures` are [row, bin], with NaN for dead rays. Only one is held at its full size."""
     if geometry.views < FEWEST_TO_ALIGN or geometry.bins < ALIGNED_SIDE:
@@ -71,16 +91,15 @@ def find_alignment(
             f"{FEWEST_TO_ALIGN} views, and {ALIGNED_SIDE} bins"
         )
     views = Views.of(pictures, geometry, rows)
-    turns = not has_fixed_detector(geometry)
-    fixes_axis = turns and geometry.arc_deg >= AXIS_ARC_DEG[geometry.parallel]
-    if turns and not fixes_axis:
+    is_fixed = fixes_axis(geometry)
+    if asked and not (is_fixed or has_fixed_detector(geometry)):
         warnings.warn(
             f"{geometry.arc_deg:.3g} degrees do not fix the rotation axis or the detector's roll, "
             "so the alignment leaves them as they are; see --center, and roll_deg in a geometry "
             "file",
             stacklevel=3,
         )
-    moves = matched(views, threads, finds_axis=fixes_axis and not holds_axis, finds_roll=fixes_axis)
+    moves = matched(views, threads, finds_axis=is_fixed and not holds_axis, finds_roll=is_fixed)
     if geometry.parallel and abs(moves.roll_deg) > 45:
         warnings.warn(
             f"the rotation axis lies {moves.roll_deg:.0f} degrees off its stated direction. "
@@ -115,7 +134,7 @@ def find_alignment(
         offset = geometry.detector_offset + shifts[:, 0].mean() * geometry.bin_size
         geometry = replace(geometry, bins=sides[1], detector_offset=offset)
         shifts = np.round(shifts - (shifts[:, 0].mean(), 0), 6)
-    if fixes_axis and not holds_axis:
+    if is_fixed and not holds_axis:
         origin = shadows_of(geometry, np.zeros(geometry.ndim), geometry.poses)
         findings["axis_bin"] = float(origin[:, -1].mean())
     maps = about_middles(matrix, shifts, stored, sides)

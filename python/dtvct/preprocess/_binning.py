@@ -15,7 +15,7 @@ def bin_detector(scan: Scan, factor: int) -> Scan:
 
     Under a 3D geometry `factor` rows are averaged too, or all of them if there are fewer. Under a
     2D one the rows are slices, and stay. Pixels left over at the high end are dropped; the
-    geometry keeps the others in their place.
+    geometry keeps the others in their place. A bin has the mean weight of its live rays.
     """
     instance("scan", scan, Scan)
     geometry = binned_geometry(scan.geometry, factor)
@@ -32,7 +32,8 @@ def bin_detector(scan: Scan, factor: int) -> Scan:
         return Scan(averaged(scan.sinogram), geometry, grid=scan.grid)
     weights = averaged(scan.weights)
     sinogram = averaged(scan.sinogram * scan.weights) / np.where(weights > 0, weights, 1)
-    return Scan(sinogram, geometry, weights, scan.grid)
+    live = averaged((scan.weights > 0).astype(weights.dtype))
+    return Scan(sinogram, geometry, weights / np.where(live > 0, live, 1), scan.grid)
 
 
 def binned_geometry(geometry: Geometry, factor: int) -> Geometry:

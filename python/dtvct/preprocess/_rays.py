@@ -7,7 +7,8 @@ import numpy as np
 from .._formats._result_format import Setting
 from .._geometry import turns_deg, view_order
 from .._scan import Scan, with_arrays
-from .._support._checks import FloatArray
+from .._support._checks import FloatArray, instance
+from .._support._resources import thread_count
 from ._collimator import shaded_pixels
 from ._filters import median_of
 from ._lines import Indices, Mask, batches, fill
@@ -24,8 +25,18 @@ _STRIPE_VIEWS = 5
 _LARGEST = 1e15  # fill values beyond this would overflow in sums of squares
 
 
+def repair(scan: Scan, *, threads: int | None = None) -> Scan:
+    """The scan with its bad rays left out and its rings removed, as the default solve has it.
+
+    Bad rays get the weight 0, and a value from their neighbours. A clean scan is given back as it
+    is. Do this before binning or aligning, which would spread each fault over its neighbours.
+    """
+    instance("scan", scan, Scan)
+    return repair_rays(scan, threads=thread_count(threads))[0]
+
+
 def repair_rays(
-    scan: Scan, *, bad_rays: bool = True, rings: bool = True
+    scan: Scan, *, bad_rays: bool = True, rings: bool = True, threads: int = 1
 ) -> tuple[Scan, dict[str, Setting]]:
     """The scan without its bad rays and stripes, and what was found; `scan` itself if nothing.
 
