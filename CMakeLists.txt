@@ -8,8 +8,8 @@ include(cpp/core.cmake)
 
 pybind11_add_module(_core NO_EXTRAS
   cpp/bindings/module.cpp cpp/bindings/blocks.cpp cpp/bindings/convex.cpp
-  cpp/bindings/filters.cpp cpp/bindings/projector.cpp cpp/bindings/solver.cpp
-  cpp/bindings/transfer.cpp)
+  cpp/bindings/filters.cpp cpp/bindings/network.cpp cpp/bindings/projector.cpp
+  cpp/bindings/solver.cpp cpp/bindings/transfer.cpp)
 target_link_libraries(_core PRIVATE dtvct_core)
 # Most of a binding's compile time goes into pybind11 and Eigen, so one unit holds them all.
 set_target_properties(_core PROPERTIES UNITY_BUILD ON)

@@ -49,6 +49,7 @@ if(DTVCT_SANITIZE)
 endif()
 
 add_library(dtvct_core STATIC
+  "${core_dir}/network/unet.cpp"
   "${core_dir}/projector/backproject.cpp"
   "${core_dir}/projector/layered.cpp"
   "${core_dir}/projector/planar.cpp"

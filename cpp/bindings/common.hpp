@@ -18,6 +18,7 @@ namespace py = pybind11;
 void register_blocks(py::module_& module);
 void register_convex(py::module_& module);
 void register_filters(py::module_& module);
+void register_network(py::module_& module);
 void register_projector(py::module_& module);
 void register_solver(py::module_& module);
 void register_transfer(py::module_& module);

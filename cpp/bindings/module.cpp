@@ -9,6 +9,7 @@ PYBIND11_MODULE(_core, module) {
   });
   dtvct::bindings::register_projector(module);
   dtvct::bindings::register_filters(module);
+  dtvct::bindings::register_network(module);
   dtvct::bindings::register_convex(module);
   dtvct::bindings::register_blocks(module);
   dtvct::bindings::register_solver(module);

@@ -110,6 +110,22 @@ struct DescentRun {
   Index count;
 };
 
+// A layer of the network makes its channels in blocks of this many.
+constexpr Index kChannelBlock = 24;
+
+// That layer, on arrays [y][x][channel]. Steps are those from one output pixel to the next.
+template <class T>
+struct Convolution {
+  const T* input;  // Where the filter of the first output pixel begins.
+  Index input_step[2], input_row;
+  T* output;
+  Index output_step[2], width, channels;
+  const T* weights;        // [block of channels][filter row][run][channel]
+  Index filter_rows, run;  // A row of the filter covers `run` neighbouring values.
+  const T* biases;         // If not null, they are added and the sums rectified.
+  bool accumulates;
+};
+
 template <class T>
 struct Kernels {
   const char* name;
@@ -207,6 +223,9 @@ struct Kernels {
                      T gain);
   void (*solve_columns)(T* values, Index columns, Index length, Index stride, const T* pivots,
                         T gain);
+
+  // Makes the layer's output pixels from `begin` to `end`, counted row by row.
+  void (*convolve)(const Convolution<T>& layer, Index begin, Index end);
 };
 
 struct KernelSet {

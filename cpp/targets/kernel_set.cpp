@@ -5,6 +5,7 @@
 #include "simd/kernels.hpp"
 
 #include "convex/span_kernels.hpp"
+#include "network/convolution_kernels.hpp"
 #include "projector/bundle_kernels.hpp"
 #include "projector/crossing_kernels.hpp"
 #include "projector/layer_kernels.hpp"
@@ -62,6 +63,7 @@ constexpr Kernels<T> table() {
   kernels.pull = pull<T>;
   kernels.solve_rows = solve_rows<T>;
   kernels.solve_columns = solve_columns<T>;
+  kernels.convolve = convolve<T>;
   return kernels;
 }
 

@@ -45,6 +45,19 @@ class Projector:
     def norm(self, threads: int) -> float:
         """The largest singular value; computed once."""
 
+class Network:
+    """The pilot's U-Net in one precision, from the arrays of its twin in PyTorch, by name."""
+
+    def __init__(
+        self, parameters: dict[str, _Array], double_precision: bool, kernel: str = ""
+    ) -> None: ...
+    @property
+    def granule(self) -> int:
+        """The sides of a slice must be multiples of this."""
+
+    def apply(self, planes: _Array, numbers: list[float], threads: int) -> _Array:
+        """From [slice, plane, y, x] to [slice, 2, y, x]: a better first plane, and its error."""
+
 def backproject(
     filtered: _Array, matrices: NDArray[np.float64], image_shape: tuple[int, ...], threads: int
 ) -> _Array:

@@ -7,6 +7,7 @@ LEVELS = {
     "support": 0,
     "simd": 1,
     "convex": 2,
+    "network": 2,
     "projector": 2,
     "filters": 3,
     "solver": 3,

@@ -110,9 +110,17 @@ class Fit:
         difference = np.subtract(self.image, np.asarray(self.origin(self.grid)))
         return np.maximum(zoom(difference, self.grid, grid) + after, 0)
 
-    def run(self, objective: Objective, iterations: int, method: Method | None = None) -> None:
-        """`objective` has the rays and the grid of the level."""
+    def run(
+        self,
+        objective: Objective,
+        iterations: int,
+        method: Method | None = None,
+        start: FloatArray | None = None,
+    ) -> None:
+        """`objective` has the rays and the grid of the level. `start` replaces the image."""
         self.state, self.grid = self.start_for(objective), objective.grid
+        if start is not None:
+            self.state["image"] = start.copy()
         self.last = self.level, replace(objective, pixel_costs=None)  # They take an image's memory.
         solver = core_solver(objective, method or Accelerated(), self.state, self.threads)
         schedule = iterations, 0.0, 0, 0
