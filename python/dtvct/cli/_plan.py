@@ -1,14 +1,13 @@
 """`dtvct plan`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import studies
 from .._pipeline import OptionError
 from .._support._files import check_writable
-from ..io import load_image
 from ..studies._outcomes import write_table
 from ..studies._phantom import BUILT_IN, built_in
 from ..studies._plan import DEFAULT_PHOTONS
@@ -18,9 +17,9 @@ from ._simulate import amount
 from ._terminal import say
 
 _CSV_VERSION = 1
-_OBJECT = f"A .npy or .tif slice with 0 for air, or one of {', '.join(BUILT_IN)}."
+_OBJECT = f"A .npy or .tif slice with 0 for air, a mesh, or one of {', '.join(BUILT_IN)}."
 _ARC = "The length of the arc. May be repeated."
-_DEFECT = "An image that is not 0 on a defect. If the object lacks that, it gets a void there."
+_DEFECT = "An image that is not 0 on a defect, or its mesh. A sound object gets a void there."
 _PIXEL = "With it the object holds attenuation. Without, its longest path reads 2."
 _OUT = "The figure: .png, .pdf or .svg. A CSV table goes beside it."
 
@@ -42,16 +41,15 @@ def plan(
         raise OptionError("arc", f"must be more than 0 and at most 360, not {bad[0]:g}")
     figure = figure_output(out, "dtvct-plan", overwrite=overwrite)
     check_writable(table := figure.with_suffix(".csv"), overwrite=overwrite)
+    image: Any = given
     if given in BUILT_IN:
         phantom = built_in(given, seed)
         image, pixel_size = phantom.image, pixel_size or phantom.grid.spacing[0]
-    else:
-        image = load_image(given)
     planned = studies.plan(
         image,
         arcs_deg,
         photons=photons,
-        defect=None if defect is None else load_image(defect),
+        defect=defect,
         pixel_size=pixel_size,
         step_deg=step,
         seed=seed,

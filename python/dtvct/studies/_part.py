@@ -1,17 +1,22 @@
 """The object of a plan: its scans as a real detector gives them, and its defect."""
 
 import math
+import os
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._geometry import ParallelBeam, arc
-from .._grid import Grid, checked_image, resample
+from .._grid import Grid, checked_image, resample, to_world
 from .._projector import Projector
 from .._scan import Scan
 from .._simulate import coarsened, refined
 from .._support._checks import FloatArray, positive
+from ..io import load_image
+from ..io.images._meshes import Mesh, is_mesh
 from ..phantoms import poisson_noise
 from ._phantom import checked_object
 
@@ -20,6 +25,7 @@ _BLUR_BINS = 0.5  # The deviation of the detector's blur.
 _LONGEST_PATH = 2.0  # About the line integral at which a scan's contrast over noise is best.
 _MARGIN = 6  # Pixels of air on each side.
 _FEWEST_PIXELS = 8
+_MESH_PIXELS = 200  # Along the longer side of a mesh.
 _RING = (1, 4)  # A defect's surroundings lie between so many pixels from it.
 _NO_CONTRAST = 0.01  # Of its surroundings.
 
@@ -28,18 +34,20 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Lengths are in pixels."""
+    """Lengths are in pixels, and the object's middle is on the axis, whatever air is around it."""
 
     image: FloatArray
+    grid: Grid
     fine: FloatArray
     field: Grid  # A square that holds the object however it is turned.
     gain: float  # From the image's values to attenuation.
     defect: tuple[Mask, Mask] | None  # Its pixels, and its surroundings.
 
     @classmethod
-    def of(cls, image: ArrayLike, defect: ArrayLike | None, pixel_size: float | None) -> "Part":
+    def of(cls, image: Any, defect: Any, pixel_size: float | None) -> "Part":
         from scipy import ndimage
 
+        image, defect = _as_images(image, defect, pixel_size)
         values, masks = checked_object(image).astype(np.float32), None
         if min(values.shape) < _FEWEST_PIXELS:
             raise ValueError(f"image must be {_FEWEST_PIXELS} pixels wide, not {values.shape}")
@@ -48,17 +56,15 @@ class Part:
         if not values.any():
             raise ValueError("image is empty: every pixel is 0, or lies in the defect")
         fine = ndimage.zoom(values, _FINER, mode="nearest", grid_mode=True).clip(0, values.max())
-        places = np.argwhere(values) - np.subtract(values.shape, 1) / 2
-        side = 2 * math.ceil(np.hypot(*places.T).max() + _MARGIN)
-        part = cls(values, fine, Grid((side, side)), 1.0, masks)
+        places = to_world(Grid(values.shape), np.argwhere(values) + 0.5)
+        middle = (places.min(axis=0) + places.max(axis=0)) / 2
+        middle += np.ptp(places, axis=0) % 2 / 2 - 0.5  # So that the pixels' edges meet the bins'.
+        side = 2 * math.ceil(np.hypot(*(places - middle).T).max() + _MARGIN)
+        part = cls(values, Grid(values.shape, 1.0, -middle), fine, Grid((side, side)), 1.0, masks)
         if pixel_size is not None:
             return replace(part, gain=positive("pixel_size", pixel_size))
         paths = Projector(part.scanner(arc(180, 5)), part.grid).forward(values)
         return replace(part, gain=_LONGEST_PATH / float(paths.max()))
-
-    @property
-    def grid(self) -> Grid:
-        return Grid(self.image.shape)
 
     def scanner(self, angles_deg: FloatArray, finer: int = 1) -> ParallelBeam:
         return ParallelBeam(angles_deg, finer * self.field.shape[1], 1 / finer)
@@ -93,6 +99,24 @@ class Part:
         inside, around = self.defect
         seen, true = (float(x[inside].mean() - x[around].mean()) for x in (image, self.image))
         return seen / true
+
+
+def _as_images(image: Any, defect: Any, pixel_size: float | None) -> list[Any]:
+    """Files are read. A mesh is cut across z, and a defect that is one in the same place."""
+    paths = [Path(x) if isinstance(x, str | os.PathLike) else None for x in (image, defect)]
+    part, flaw = (Mesh.load(path) if path and is_mesh(path) else None for path in paths)
+    if flaw and not part:
+        raise ValueError("defect may be a mesh only if the object is one")
+    if part and (pixel_size or (defect is not None and not flaw)):
+        raise ValueError("a mesh has no pixels: give no pixel size, and a defect as a mesh too")
+    if not part:
+        return [
+            load_image(path) if path else x for path, x in zip(paths, (image, defect), strict=True)
+        ]
+    box, z = part.box((1, 1)), (flaw or part).level()
+    pixel = max(box.spacing) / _MESH_PIXELS
+    grid = Grid([round(side / pixel) + 2 * _MARGIN for side in box.spacing], pixel, box.centre)
+    return [part.on(grid, z), flaw and flaw.on(grid, z) > 0.25]
 
 
 def _with_defect(image: FloatArray, defect: ArrayLike) -> tuple[FloatArray, tuple[Mask, Mask]]:

@@ -14,6 +14,7 @@ from .._grid import resample
 from .._reconstruct import reconstruct
 from .._solve import solve_bytes
 from .._support._checks import FloatArray, finite, positive
+from .._support._files import PathLike
 from .._support._progress import progress_bar
 from .._support._workers import Workers
 from ..plots._mountings import mountings
@@ -94,11 +95,11 @@ class Plan:
 
 
 def plan(
-    image: ArrayLike,
+    image: ArrayLike | PathLike,
     arc_deg: float | Sequence[float],
     *,
     photons: float = DEFAULT_PHOTONS,
-    defect: ArrayLike | None = None,
+    defect: ArrayLike | PathLike | None = None,
     pixel_size: float | None = None,
     centres_deg: float | Sequence[float] = _CENTRES_DEG,
     step_deg: float = 1.0,
@@ -112,10 +113,11 @@ def plan(
     blurred by the detector, so the error is that of the arc and the noise.
 
     Args:
-        image: The object [y, x], in any unit, with 0 for air.
+        image: The object [y, x], in any unit, with 0 for air; or a file with it, or with a mesh.
         arc_deg: The length of the arc, or several.
         photons: How many enter each ray.
         defect: True on the pixels of a defect. If `image` does not show it, it is made a void.
+            Of a mesh it is a mesh too, and both are cut through it.
         pixel_size: With it, `image` is attenuation in the inverse of its unit. Without, the
             longest path through the object has a line integral of 2.
         centres_deg: The middles of the arcs. At 0 the rays run up the image, and at 90 to the left.

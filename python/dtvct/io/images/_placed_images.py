@@ -15,6 +15,7 @@ from ..containers import _tiff
 from . import _nrrd
 from ._image_notes import Notes
 from ._images import load_image
+from ._meshes import is_mesh
 from ._outputs import read_notes, with_imagej_scale
 
 
@@ -41,7 +42,7 @@ def grid_in(notes: Notes, shape: tuple[int, ...], centre: Any = 0.0, scale: floa
 
 def place_of(path: Path) -> Notes | None:
     """What the file says of where its pixels lie."""
-    notes = _notes(path)
+    notes = None if is_mesh(path) else _notes(path)
     return notes and replace(notes, job="", findings={})
 
 
