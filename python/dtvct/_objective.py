@@ -26,7 +26,6 @@ _MISFITS = {"l2": "sum w (Hf - g)^2 / 2", "kl": "sum w KL(g, Hf)", "l1": "sum w 
 DATA_TERMS = tuple(_MISFITS)
 # The byte that stands for a weight of 1 on a pixel's variation. The greatest weight is 2.
 UNIT_WEIGHT = 127.5
-_USUAL_STEP = 0.04  # Of a typical pixel's value.
 
 
 class _Frozen:
@@ -51,7 +50,7 @@ class Penalty(_Frozen):
         strengths: d holds the differences along each axis of the array, times these.
         directional: t, from 0 to 1.
         primal_step: A hint for the solver: how far the largest strength moves a pixel in one step.
-            For 0, the `Objective` takes one from its data.
+            For 0, `minimise` chooses one.
         weights: v, from 0 to 2; None for 1. It is kept as bytes, in units of 1 / 127.5.
         origin: The differences are those of the image less this; None for 0.
     """
@@ -165,8 +164,7 @@ class Objective(_Frozen):
             self._check_penalty(self.penalty)
         if (costs := self.pixel_costs) is not None:
             instance("pixel_costs", costs, PixelCosts)
-            if (linear := self._on_grid("linear", costs.linear)) is not costs.linear:
-                self._keep(pixel_costs=replace(costs, linear=linear))
+            self._keep(pixel_costs=replace(costs, linear=self._on_grid("linear", costs.linear)))
 
     def _check_rays(self) -> None:
         self._keep(sinogram=_finite("sinogram", np.asarray(self.sinogram)))
@@ -187,11 +185,8 @@ class Objective(_Frozen):
             raise ValueError("strengths must hold one number for each axis of the grid")
         if penalty.weights is not None:
             self._on_grid("the penalty's weights", penalty.weights, np.uint8)
-        origin = None if penalty.origin is None else self._on_grid("origin", penalty.origin)
-        width = max(np.multiply(self.grid.shape, self.grid.spacing))
-        step = penalty.primal_step or _USUAL_STEP * float(np.abs(self.sinogram).max() or 1) / width
-        if origin is not penalty.origin or step != penalty.primal_step:
-            self._keep(penalty=replace(penalty, origin=origin, primal_step=float(step)))
+        if penalty.origin is not None:
+            self._keep(penalty=replace(penalty, origin=self._on_grid("origin", penalty.origin)))
 
     def _on_grid(self, name: str, image: ArrayLike, dtype: Any = None) -> NDArray[Any]:
         values = np.require(image, dtype or self.dtype, "C")

@@ -210,9 +210,26 @@ def test_terms_may_be_given_in_any_precision_and_layout():
     terms = {"penalty": penalty, "pixel_costs": PixelCosts.towards(TRUTH.tolist(), 1e3)}
     box = {"upper": np.ones(shape), "support": np.ones(shape, int)}
     objective = Objective(data, np.ones(data.shape), SCAN.geometry, GRID, GRID, **terms, **box)
-    assert (objective.penalty.weights == 255).all() and objective.penalty.primal_step > 0
+    assert (objective.penalty.weights == 255).all()
     image = dtvct.minimise(objective).image
     assert image.dtype == np.float32 and nrmse(image, TRUTH) < 0.01
+
+
+@pytest.mark.parametrize("unit", [1, 1e-3])
+@pytest.mark.parametrize(("strength", "pull"), [(0, 0.05), (0, 5), (1e-7, 1), (1e-3, 0), (1, 0.01)])
+def test_terms_of_any_size_are_minimised_with_no_step_given(strength, pull, unit):
+    costs = PixelCosts.towards(np.full(GRID.shape, 0.1), pull) if pull else None
+    problem = Objective(SCAN.sinogram, None, SCAN.geometry, GRID, GRID, pixel_costs=costs)
+    penalty = Penalty((strength or 1e-12,) * 2)
+    expected, _ = minimum_of(replace(problem, penalty=penalty), matrix_of(SCAN, GRID))
+    scaled = replace(
+        problem,
+        sinogram=unit * SCAN.sinogram,
+        penalty=Penalty((unit * strength,) * 2) if strength else None,
+        pixel_costs=costs and replace(costs, linear=unit * costs.linear),
+    )
+    result = dtvct.minimise(scaled, max_iterations=3000)
+    assert result.converged and nrmse(result.image / unit, expected) < 0.02
 
 
 RAYS, NAN = np.ones(SCAN.geometry.shape), np.where(TRUTH > 0, np.nan, 0)

@@ -1,0 +1,28 @@
+"""The primal step for an objective that a user has built."""
+
+import math
+from dataclasses import replace
+
+from .._objective import Objective, Penalty
+from ._scales import Scales, face_areas
+
+# In typical pixel values: the step for the root of a relative penalty, and the longest one.
+_STEP_PER_ROOT, _LONGEST_STEP = 16.0, 0.15
+# The most of a departure from its centre that a proximal term may take back in one step.
+_MOST_PULL = 0.1
+_NEGLIGIBLE = 1e-12  # A relative penalty. The solver measures its steps by one, so it needs some.
+
+
+def with_primal_step(objective: Objective) -> Objective:
+    """Unless it has one, has bounds, or has neither a penalty nor a proximal term."""
+    penalty, costs = objective.penalty, objective.pixel_costs
+    pull = costs.proximal_weight if costs else 0.0
+    if objective.bounds is not None or (penalty.primal_step if penalty else not pull):
+        return objective
+    scales, areas = Scales.of(objective), face_areas(objective.grid)
+    penalty = penalty or Penalty(tuple(_NEGLIGIBLE * scales.penalty * areas))
+    relative = max(penalty.strengths / areas) / scales.penalty
+    step = scales.value * min(_STEP_PER_ROOT * math.sqrt(relative), _LONGEST_STEP)
+    if pull:
+        step = min(step, _MOST_PULL * max(penalty.strengths) / pull)
+    return replace(objective, penalty=replace(penalty, primal_step=step))
