@@ -2,6 +2,7 @@ import csv
 import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import dtvct
 from dtvct import studies
 from dtvct.cli import main
-from dtvct.studies import _case, _pool, _studies
+from dtvct.studies import _cases, _studies
 from processes import process_pool
 
 IMAGE = np.zeros((16, 24))
@@ -23,13 +24,8 @@ SMALL = {"phantoms": [BLOCK], "max_iterations": 20}
 @pytest.fixture
 def solved(monkeypatch):
     """The cases that get solved. Figures, which take the most time, are left out."""
-    cases = []
-
-    def recording(case, *more):
-        cases.append(case)
-        return _case.solve(case, *more)
-
-    monkeypatch.setattr(_pool, "solve", recording)
+    cases, solve = [], _cases.solve
+    monkeypatch.setattr(_cases, "solve", lambda case: cases.append(case) or solve(case))
     monkeypatch.setattr(_studies, "figures", lambda *_: [])
     return cases
 
@@ -102,14 +98,11 @@ def test_processes_give_the_same_bits():
 
 
 def test_an_interrupted_study_goes_on(tmp_path, solved, monkeypatch):
-    save = _pool.Store.save
-
-    def save_and_interrupt(*arguments):
-        save(*arguments)
+    def interrupt(*_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(_pool.Store, "save", save_and_interrupt)
+        patch.setattr(_cases, "progress_bar", lambda _: nullcontext(interrupt))
         with pytest.raises(KeyboardInterrupt):
             studies.arcs([20, 30], out=tmp_path, **SMALL)
     solved.clear()

@@ -16,7 +16,6 @@ from ._options import OverwriteOption, ThreadsOption, figure_option, option
 from ._simulate import amount
 from ._terminal import say
 
-_CSV_VERSION = 1
 _OBJECT = f"A .npy or .tif slice with 0 for air, a mesh, or one of {', '.join(BUILT_IN)}."
 _ARC = "The length of the arc. May be repeated."
 _DEFECT = "An image that is not 0 on a defect, or its mesh. A sound object gets a void there."
@@ -59,8 +58,7 @@ def plan(
     for line in planned.summary().splitlines():
         say(line)
     say("At a centre of 0° the rays run up the image, and at 90° to the left.")
-    shared = {"photons": photons, "step_deg": step, "seed": seed, "format_version": _CSV_VERSION}
-    lines = [{k: v for k, v in vars(row).items() if k != "image"} | shared for row in planned.rows]
-    write_table(table, lines, overwrite=overwrite)
+    shared = {"photons": photons, "step_deg": step, "seed": seed}
+    write_table(table, [vars(row) | shared for row in planned.rows], overwrite=overwrite)
     save_figure(planned.figure(), figure, overwrite=overwrite)
     say(f"Wrote {figure} and {table}")

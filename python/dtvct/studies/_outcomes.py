@@ -2,17 +2,18 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 from .. import metrics
 from .._support._checks import FloatArray
 from .._support._files import atomic_output
-from ._case import Case, Solution
+from ._cases import Case, Solution
 
 _CSV_VERSION = 1
 _RECOVERED_NRMSE = 2e-2
+_OF_SOLVES = "bound_scale", "iterations", "max_iterations", "converged", "solver", "tol"
 _IDEAL = (
     "These data are ideal: simulated on the solve's own grid, with bounds from the true image.\n"
     "A real scan does far worse; dtvct plan says how much."
@@ -85,29 +86,16 @@ class Study:
 
 
 def measure(case: Case, solution: Solution) -> Row:
-    iterative, truth = case.method != "FBP", case.phantom.image
-    return Row(
-        phantom=case.phantom.name,
-        method=case.method,
-        arc_deg=case.setting.arc_deg,
-        step_deg=case.setting.step_deg,
-        views=case.geometry.views,
-        photons=case.setting.photons,
-        bound_scale=case.setting.bound_scale if iterative else None,
-        nrmse=metrics.nrmse(solution.image, truth),
-        pcc=metrics.pcc(solution.image, truth),
-        nmi=metrics.nmi(solution.image, truth),
-        iterations=solution.iterations if iterative else None,
-        max_iterations=case.max_iterations if iterative else None,
-        converged=solution.converged if iterative else None,
-        hit_cap=not solution.converged,
-        seconds=round(solution.seconds, 3),
-        solver=repr(case.solver) if iterative else None,
-        tol=case.tol if iterative else None,
-        precision=case.dtype.name,
-        seed=case.seed,
-        image=solution.image,
-    )
+    truth, cells = case.phantom.image, vars(case) | solution._asdict()
+    cells |= {
+        name: getattr(metrics, name)(solution.image, truth) for name in ("nrmse", "pcc", "nmi")
+    }
+    cells |= {"phantom": case.phantom.name, "views": case.geometry.views}
+    cells |= {"solver": repr(case.solver), "precision": case.dtype.name}
+    cells |= {"hit_cap": not solution.converged, "seconds": round(solution.seconds, 3)}
+    if case.method == "FBP":
+        cells |= dict.fromkeys(_OF_SOLVES)
+    return Row(**{column.name: cells[column.name] for column in fields(Row)})
 
 
 def describe(study: str, row: Row) -> str:
@@ -121,14 +109,10 @@ def describe(study: str, row: Row) -> str:
     return f"{row.arc_deg:g}°"
 
 
-def write_csv(path: Path, rows: Iterable[Row]) -> None:
-    columns = [column.name for column in fields(Row) if column.name != "image"]
-    cells = [{name: _inert(getattr(row, name)) for name in columns} for row in rows]
-    write_table(path, [{**line, "format_version": _CSV_VERSION} for line in cells], overwrite=True)
-
-
-def write_table(path: Path, lines: list[dict[str, object]], *, overwrite: bool) -> None:
-    text = io.StringIO()
+def write_table(path: Path, rows: Iterable[Mapping[str, object]], *, overwrite: bool) -> None:
+    """As CSV, without their images."""
+    lines = [{name: _inert(x) for name, x in row.items() if name != "image"} for row in rows]
+    lines, text = [line | {"format_version": _CSV_VERSION} for line in lines], io.StringIO()
     writer = csv.DictWriter(text, lines[0])
     writer.writeheader()
     writer.writerows(lines)

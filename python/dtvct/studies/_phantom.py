@@ -1,14 +1,14 @@
 """The object of a study, and the scanner that looks at it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import phantoms
-from .._geometry import FanBeam, ParallelBeam, arc, poses_in_grid
+from .._geometry import FanBeam, ParallelBeam, poses_in_grid
 from .._grid import Grid, axis_names
 from .._support._checks import (
     FloatArray,
@@ -78,10 +78,6 @@ class Phantom:
 
     def __repr__(self) -> str:
         return f"Phantom({self.name!r}, {self.grid!r})"
-
-
-def geometry_at(phantom: Phantom, arc_deg: float, step_deg: float) -> FanBeam | ParallelBeam:
-    return replace(phantom.geometry, angles_deg=arc(arc_deg, step_deg, phantom.grid.rotation_deg))
 
 
 def built_in(name: str, seed: int) -> Phantom:

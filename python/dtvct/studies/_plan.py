@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import metrics
+from .. import metrics, plots
 from .._geometry import arc
 from .._grid import resample
 from .._reconstruct import reconstruct
@@ -17,7 +17,7 @@ from .._support._checks import FloatArray, finite, positive
 from .._support._files import PathLike
 from .._support._progress import progress_bar
 from .._support._workers import Workers
-from ..plots._mountings import mountings
+from ..plots._style import name_axes
 from ._outcomes import aligned
 from ._part import Part
 
@@ -76,18 +76,30 @@ class Plan:
 
     def figure(self) -> "Figure":
         """The error against the centre, over the object and its best and worst image."""
-        tables = {}
+        tables, x = {}, "centre of the arc (degrees)"
         for arc_deg, rows in self._by_arc().items():
-            table = {"centre": [row.centre_deg for row in rows], "nRMSE": [*map(_error, rows)]}
+            table = {x: [row.centre_deg for row in rows], "nRMSE": [*map(_error, rows)]}
             if rows[0].contrast is not None:
                 table["share of the defect's contrast"] = [*map(_contrast, rows)]
             tables[f"arc of {arc_deg:g}°"] = table
-        ends = {"best": min(self.rows, key=_error), "worst": max(self.rows, key=_error)}
-        images = {
-            f"{name}: {row.arc_deg:g}° about {row.centre_deg:g}°": (row.image, row.centre_deg)
-            for name, row in ends.items()
+        figure = plots.curves(tables, x=x)
+        figure.set_figheight(5)
+        figure.set_layout_engine("constrained", rect=(0, 0.5, 1, 0.5))
+        ends = {
+            "object": None,
+            "best": min(self.rows, key=_error),
+            "worst": max(self.rows, key=_error),
         }
-        return mountings(tables, self.image, images)
+        for at, (name, row) in enumerate(ends.items()):
+            axes = figure.add_axes((at / 3 + 0.01, 0.01, 0.31, 0.43), xticks=[], yticks=[])
+            axes.imshow(row.image if row else self.image, "gray", vmin=0, vmax=self.image.max())
+            if row:  # The arrow is in points from the corner, so that it is true on any shape.
+                name, turn = f"{name}: {row.arc_deg:g}° about {row.centre_deg:g}°", row.centre_deg
+                way = 10 * np.sin(np.radians([-turn, 90 - turn]))
+                style = {"arrowstyle": "->", "color": "#E69F00"}
+                axes.annotate("", 14 + way, 14 - way, "axes points", arrowprops=style)
+            name_axes(axes, title=name)
+        return figure
 
     def _by_arc(self) -> dict[float, list[Mounting]]:
         arcs = dict.fromkeys(row.arc_deg for row in self.rows)

@@ -1,24 +1,23 @@
 """The four studies: which cases each holds, and how much work it gives them."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 from numpy.typing import DTypeLike
 
-from .._geometry import arc, poses_in_grid
+from .._geometry import arc
 from .._solve import DEFAULT_TOL
 from .._solvers import Accelerated, Solver
 from .._support._checks import count, positive, precision_of
 from .._support._files import PathLike, atomic_output, check_writable
-from ._case import METHODS, Case, Setting
+from ._cases import Case, solve_all
 from ._figures import figures
-from ._outcomes import Row, Study, measure, printable, write_csv
-from ._phantom import BUILT_IN, Phantom, built_in, geometry_at
-from ._pool import solve_all
-from ._store import Store
+from ._outcomes import Row, Study, measure, printable, write_table
+from ._phantom import BUILT_IN, Phantom, built_in
 
 _PAPER_ARCS = (14, 20, 30, 60, 90, 120, 150, 180, 210, 360)
 _PAPER_PHOTONS = (1e7, 1e8)
@@ -28,9 +27,8 @@ _STEPS = (0.25, 0.5, 1, 2, 3, 5)
 # A solve's cap, as iterations times views: an iteration's time grows with the views, and the
 # number of iterations that it needs falls. DTV and ITV get the same.
 _WORK = {"arcs": 360_000, "noise": 180_000, "bounds": 600_000, "views": 900_000}
-_QUICK_WORK = 10_000
 _MOST_ITERATIONS = 20_000
-_MOST_QUICK_ITERATIONS = 500
+_QUICK_WORK = 10_000, 500  # And the most iterations.
 
 _PRINT_DPI = 300
 
@@ -67,10 +65,8 @@ class Options(TypedDict, total=False):
 
 def arcs(arcs_deg: Iterable[float] | None = None, **options: Unpack[Options]) -> Study:
     """DTV, ITV and FBP of exact data, a view every degree; by default at the paper's ten arcs."""
-    if arcs_deg is None:
-        arcs_deg = _PAPER_ARCS[:4] if options.get("quick") else _PAPER_ARCS
-    settings = [Setting(arc_deg) for arc_deg in _values("arcs_deg", arcs_deg)]
-    return _run("arcs", settings, METHODS, BUILT_IN, options)
+    usual = _PAPER_ARCS[:4] if options.get("quick") else _PAPER_ARCS
+    return _run("arcs", BUILT_IN, options, arc_deg=_values("arcs_deg", arcs_deg, usual))
 
 
 def noise(
@@ -79,24 +75,17 @@ def noise(
     **options: Unpack[Options],
 ) -> Study:
     """DTV, ITV and FBP with so many `photons` a ray; by default at 14, 20, 30 and 60 degrees."""
-    if arcs_deg is None:
-        arcs_deg = (20, 60) if options.get("quick") else _PAPER_ARCS[:4]
-    arcs_deg = _values("arcs_deg", arcs_deg)
-    settings = [
-        Setting(a, photons=level) for level in _values("photons", photons) for a in arcs_deg
-    ]
-    return _run("noise", settings, METHODS, BUILT_IN, options)
+    arcs_deg = _values("arcs_deg", arcs_deg, (20, 60) if options.get("quick") else _PAPER_ARCS[:4])
+    return _run("noise", BUILT_IN, options, photons=_values("photons", photons), arc_deg=arcs_deg)
 
 
 def bounds(
     arc_deg: float = 120, scales: Iterable[float] | None = None, **options: Unpack[Options]
 ) -> Study:
     """DTV under `scales` times the true bounds; by default 0.5 to 1.5, on the blurred breast."""
-    if scales is None:
-        scales = (0.5, 1, 1.5) if options.get("quick") else _PAPER_SCALES
-    arc_deg = positive("arc_deg", arc_deg)
-    settings = [Setting(arc_deg, bound_scale=scale) for scale in _values("scales", scales)]
-    return _run("bounds", settings, ["DTV"], ["blurred-breast"], options)
+    arcs_deg = [positive("arc_deg", arc_deg)]
+    scales = _values("scales", scales, (0.5, 1, 1.5) if options.get("quick") else _PAPER_SCALES)
+    return _run("bounds", ["blurred-breast"], options, arc_deg=arcs_deg, bound_scale=scales)
 
 
 def views(
@@ -106,15 +95,14 @@ def views(
 
     A step that does not divide the arc becomes the largest smaller one that does.
     """
-    if steps_deg is None:
-        steps_deg = (1, 2, 5) if options.get("quick") else _STEPS
     arc_deg = positive("arc_deg", arc_deg)
-    gaps = {len(arc(arc_deg, step)) - (arc_deg < 360) for step in _values("steps_deg", steps_deg)}
-    settings = [Setting(arc_deg, arc_deg / number) for number in sorted(gaps, reverse=True)]
-    return _run("views", settings, ["DTV"], BUILT_IN[:2], options)
+    wanted = _values("steps_deg", steps_deg, (1, 2, 5) if options.get("quick") else _STEPS)
+    steps = sorted({arc_deg / (len(arc(arc_deg, step)) - (arc_deg < 360)) for step in wanted})
+    return _run("views", BUILT_IN[:2], options, arc_deg=[arc_deg], step_deg=steps)
 
 
-def _values(name: str, values: Iterable[float]) -> list[float]:
+def _values(name: str, values: Iterable[float] | None, usual: Iterable[float] = ()) -> list[float]:
+    values = usual if values is None else values
     if not isinstance(values, Iterable):
         raise TypeError(f"{name} must be a list of numbers, not {values!r}")
     if not (checked := sorted({positive(name, value) for value in values})):
@@ -122,30 +110,29 @@ def _values(name: str, values: Iterable[float]) -> list[float]:
     return checked
 
 
-def _run(
-    name: str,
-    settings: Sequence[Setting],
-    methods: Sequence[str],
-    usual_phantoms: Sequence[str],
-    options: Options,
-) -> Study:
+def _run(name: str, usual: Sequence[str], options: Options, **varied: list[float]) -> Study:
+    """A case for each phantom, each combination of what is `varied`, and each method."""
     if unknown := options.keys() - Options.__optional_keys__:
         raise TypeError(f"{name}() got unexpected keywords: {', '.join(sorted(unknown))}")
-    phantoms = _phantoms(usual_phantoms, options)
+    phantoms, folder = _phantoms(usual, options), None
     cases = [
-        _case(name, phantom, method, setting, options)
+        _case(name, phantom, method, dict(zip(varied, setting, strict=True)), options)
         for phantom in phantoms.values()
-        for setting in settings
-        for method in methods
+        for setting in itertools.product(*varied.values())
+        for method in (("DTV", "ITV", "FBP") if name in ("arcs", "noise") else ("DTV",))
     ]
-    out = options.get("out")
-    table = None if out is None else _prepare(Path(out) / f"{name}.csv")
-    store = None if table is None else Store(table.parent / "cases")
+    if (out := options.get("out")) is not None:
+        table, folder = Path(out, f"{name}.csv"), Path(out, "cases")
+        if table.parent.is_file():
+            raise ValueError(f"out must be a folder, but {printable(str(out))} is a file")
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in (table, folder / cases[0].file_name):
+            check_writable(path, overwrite=True)
     label = name if options.get("progress") else None
-    rows = tuple(map(measure, cases, solve_all(cases, store, options.get("executor"), label)))
-    if table is None:
+    rows = tuple(map(measure, cases, solve_all(cases, folder, options.get("executor"), label)))
+    if out is None:
         return Study(name, rows)
-    write_csv(table, rows)
+    write_table(table, map(vars, rows), overwrite=True)
     return Study(name, rows, (table, *_draw(name, phantoms, rows, table.parent)))
 
 
@@ -165,38 +152,26 @@ def _phantoms(usual: Sequence[str], options: Options) -> dict[str, Phantom]:
     return by_stem
 
 
-def _case(study: str, phantom: Phantom, method: str, setting: Setting, options: Options) -> Case:
-    if setting.arc_deg > 360:
-        raise ValueError(f"an arc must be at most 360 degrees, not {setting.arc_deg:g}")
-    geometry = geometry_at(phantom, setting.arc_deg, setting.step_deg)
-    poses_in_grid(geometry, phantom.grid)
+def _case(study: str, phantom: Phantom, method: str, setting: Any, options: Options) -> Case:
+    if setting["arc_deg"] > 360:
+        raise ValueError(f"an arc must be at most 360 degrees, not {setting['arc_deg']:g}")
     solver = options.get("solver") or Accelerated()
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be Accelerated() or ChambollePock(), not {solver!r}")
     tol, cap, dtype = options.get("tol"), options.get("max_iterations"), options.get("dtype")
-    if cap is None and options.get("quick"):
-        cap = min(-(-_QUICK_WORK // geometry.views), _MOST_QUICK_ITERATIONS)
-    elif cap is None:
-        cap = min(-(-_WORK[study] // geometry.views), _MOST_ITERATIONS)
+    if cap is None:
+        work, most = _QUICK_WORK if options.get("quick") else (_WORK[study], _MOST_ITERATIONS)
+        cap = min(-(-work // len(arc(setting["arc_deg"], setting.get("step_deg", 1)))), most)
     return Case(
         phantom,
         method,
-        setting,
-        geometry,
         solver,
         precision_of(phantom.image, "float32" if dtype is None else dtype),
         count("seed", options.get("seed", 0), minimum=0),
         DEFAULT_TOL if tol is None else positive("tol", tol),
         count("max_iterations", cap),
+        **setting,
     )
-
-
-def _prepare(table: Path) -> Path:
-    if table.parent.is_file():
-        raise ValueError(f"out must be a folder, but {printable(str(table.parent))} is a file")
-    table.parent.mkdir(parents=True, exist_ok=True)
-    check_writable(table, overwrite=True)
-    return table
 
 
 def _draw(study: str, phantoms: dict[str, Phantom], rows: Sequence[Row], out: Path) -> list[Path]:
