@@ -131,6 +131,15 @@ def test_the_ruler_reads_a_thin_wall_in_noise_and_doubts_a_pore(opened, tmp_path
     assert "Both are too short to tell" in measure(tab, "z", (0.6, 0.5), (0.9, 0.5))
 
 
+def test_the_ruler_takes_no_noise_for_an_edge(opened, tmp_path):
+    grid = dtvct.Grid((200, 200))
+    image = np.random.default_rng(0).normal(0, 0.3, grid.shape) + ball(grid, (0, 0), 50)
+    tab = opened(page_file(tmp_path, image, grid, None))
+    measure(tab, "z", (0.02, 0.5), (0.98, 0.5))
+    assert numbers(tab, "#edges") == pytest.approx([100], abs=1.5)
+    assert "no clear edge" in measure(tab, "z", (0.2, 0.1), (0.8, 0.1))
+
+
 def test_the_switch_shows_what_was_filled_in_and_the_overlays_what_differs(opened, dtvct_command):
     grid, geometry = dtvct.Grid((60, 60)), dtvct.ParallelBeam(dtvct.arc(70, 2), 90, 1.0)
     drawing = (ball(grid, (0, 0), 24) - ball(grid, (0, 0), 19)) / 30
@@ -182,7 +191,7 @@ def test_a_stack_is_viewed_whole_with_the_spread_beside_it(opened, dtvct_command
         choose(tab := opened(name), "#overlay", "spread")
         tab.fill("#cut-z input", "2")
         point(tab, "z", 12.5 / 24, 12.5 / 24)
-        assert numbers(tab, "#pointer")[3:] == pytest.approx([image, spread], rel=0.01)
+        assert numbers(tab, "#pointer")[3:] == pytest.approx([image, spread], rel=0.02)
 
 
 def test_a_volume_that_cannot_be_packed_gets_coarser_values(opened, tmp_path, monkeypatch):

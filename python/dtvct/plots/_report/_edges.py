@@ -15,7 +15,7 @@ BLUR, REACH = 1.1, 3
 STRETCH = 12
 # Slopes, as shares of the grey window per pixel, at which an edge begins to show and shows fully.
 FAINT, _CLEAR = 0.02, 0.06
-NOISE_MULTIPLE = 2.5
+_NOISE_MULTIPLE = 2.5
 
 
 def edges_in(page: Page, axis: int, stretch: int = STRETCH) -> tuple[FloatArray, NDArray[np.bool_]]:
@@ -33,7 +33,7 @@ def edges_in(page: Page, axis: int, stretch: int = STRETCH) -> tuple[FloatArray,
     ).take(REACH, axis)
     in_plane = np.delete(slopes, axis, axis=-1) / np.ptp(page.window)
     steepness = np.linalg.norm(in_plane, axis=-1)
-    faint = max(FAINT, NOISE_MULTIPLE * float(np.median(steepness)))
+    faint = max(FAINT, _NOISE_MULTIPLE * float(np.median(steepness)))
     strength = np.clip((steepness - faint) / (_CLEAR - FAINT), 0, 1)
     # Smoothing spreads a strong edge, of which only the crest is drawn.
     strength *= np.clip(4 * steepness / ndimage.maximum_filter(steepness, 5).clip(faint) - 2, 0, 1)

@@ -24,6 +24,10 @@ Values: TypeAlias = NDArray[Any] | Stream
 
 _MOST_VOXELS = 256**3
 _PICTURE_SIDE, _CANVAS_SIDE = 480, 8192  # The most pixels in a panel, and in a browser.
+_MEANINGS = {
+    "Prior": ", which fills in the edges that no ray runs along",
+    "Estimated error": ": expect the image to be wrong by about this share of its values",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +131,10 @@ class Page:
             if "prior" not in findings and not isinstance(bounds, tuple) and given_bounds(bounds):
                 table["Solve"] += f", under {bounds}"
         table |= describe_findings(findings)
+        for topic in _MEANINGS.keys() & table.keys():
+            table[topic] += _MEANINGS[topic]
+        if "learned" in table.get("Prior", ""):
+            table["Prior"] += ". A trained network guessed them, and can draw what is not there"
         table["Cracks that cannot show"] = (
             "not known, as this file does not hold the views"
             if self.blind is None

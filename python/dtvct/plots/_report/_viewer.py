@@ -19,11 +19,11 @@ from ._page import Page
 
 _MOST_BYTES = 11_000_000  # Of all layers. As text they take a third more, so just under 15 MB.
 _IMAGE_SHARE = 2 / 3
-_GREYS = 4096  # In a layer's window, if there is room.
+_GREYS, _IMAGE_GREYS = 256, 4096  # In a layer's window, if there is room.
 
 
 def as_html(page: Page) -> bytes:
-    layers = {"image": _packed(page.image, _IMAGE_SHARE * _MOST_BYTES)}
+    layers = {"image": _packed(page.image, _IMAGE_SHARE * _MOST_BYTES, _IMAGE_GREYS)}
     others = {"drawing": page.drawing, "spread": page.spread}
     if page.blind is not None:
         others["measured"] = measured_part(page.image, page.grid, page.blind)
@@ -46,7 +46,6 @@ def as_html(page: Page) -> bytes:
             "reach": _edges.REACH,
             "stretch": _edges.STRETCH if np.any(page.blind) else 0,
             "faint": _edges.FAINT,
-            "noiseMultiple": _edges.NOISE_MULTIPLE,
             "toleranceDeg": TOLERANCE_DEG,
         },
     }
@@ -65,13 +64,13 @@ def as_html(page: Page) -> bytes:
     return text.encode(errors="backslashreplace")
 
 
-def _packed(values: FloatArray, most_bytes: float) -> dict[str, Any]:
+def _packed(values: FloatArray, most_bytes: float, greys: int = _GREYS) -> dict[str, Any]:
     """Values as `low` plus whole `step`s, which grow until the layer fits.
 
     The differences of neighbours, plus 128, are deflated: all their low bytes, then the high ones.
     """
     low, window = float(values.min()), grey_window(values)
-    step = max((float(values.max()) - low) / 65535, (window[1] - window[0]) / _GREYS)
+    step = max((float(values.max()) - low) / 65535, (window[1] - window[0]) / greys)
     while True:
         levels = np.stack([np.rint((plane - low) / step).astype("<u2") for plane in values])
         changes = np.diff(levels.ravel(), prepend=np.uint16(0)) + np.uint16(128)

@@ -22,6 +22,7 @@ const state = {
 };
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const range = (first, last) => Array.from({ length: last - first + 1 }, (_, at) => first + at);
 const dot = (a, b) => a.reduce((sum, value, at) => sum + value * b[at], 0);
 const between = (from, to, share) => from.map((value, at) => value + share * (to[at] - value));
 const number = (value) => String(Number(value.toPrecision(4)));
@@ -88,20 +89,20 @@ function overlayLimit() {
 
 // ---- Edges, by the rules of _edges.py and _directions.py
 
-const bell = (offset) => Math.exp(-0.5 * (offset / data.edges.blur) ** 2);
+const bell = (offset, blur) => Math.exp(-0.5 * (offset / blur) ** 2);
 
 // Of the smoothed image, along each axis and in no particular unit.
 function gradientAt(voxel) {
-  const { reach } = data.edges;
+  const { blur, reach } = data.edges;
   const gradient = [0, 0, 0];
   const own = interpolated(data.layers.image, voxel);
-  const offsets = Array.from({ length: 2 * reach + 1 }, (_, at) => at - reach);
+  const offsets = range(-reach, reach);
   const isFlat = shape[0] === 1;
   for (const z of isFlat ? [0] : offsets) {
     for (const y of offsets) {
       for (const x of offsets) {
         const value = interpolated(data.layers.image, [voxel[0] + z, voxel[1] + y, voxel[2] + x]);
-        const weighed = (value - own) * bell(Math.hypot(z, y, x));
+        const weighed = (value - own) * bell(Math.hypot(z, y, x), blur);
         [z, y, x].forEach((offset, axis) => (gradient[axis] += offset * weighed));
       }
     }
@@ -157,38 +158,67 @@ function verdictOn(voxel, axis) {
 // ---- The ruler
 
 const SAMPLES_IN_A_VOXEL = 4;
+const SURROUNDINGS = 32; // So many voxels past each end of the ruler help to tell the noise.
+const BLURS = [0.5, 1, 2, 3]; // In voxels. The least that beats the noise keeps thin walls apart.
+const NOISE_MULTIPLE = 6; // Of the median slope: four deviations.
 const LEAST_OF_STEEPEST = 0.25;
 
 const voxelsAlong = ({ from, to }) => Math.hypot(...from.map((at, axis) => to[axis] - at));
 
-// The first and the last clear edge along the ruler, which may lie just past its ends.
-function edgesOn(ruler) {
+// A voxel's step square to the ruler, in its cut.
+function sidewaysOf(ruler) {
+  const [down, across] = axesWithin(ruler.axis);
+  const step = (axis) => (ruler.to[axis] - ruler.from[axis]) / voxelsAlong(ruler);
+  return [0, 0, 0].with(down, step(across)).with(across, -step(down));
+}
+
+const beside = (voxel, sideways, steps) => voxel.map((at, axis) => at + steps * sideways[axis]);
+
+// The blurred slope at even steps along the ruler and its surroundings, in grey windows per voxel.
+function slopesAlong(ruler, blur) {
   const { image } = data.layers;
   const count = Math.ceil(voxelsAlong(ruler) * SAMPLES_IN_A_VOXEL);
-  const margin = data.edges.reach * SAMPLES_IN_A_VOXEL;
-  const shareOf = (sample) => (sample - 2 * margin) / count;
-  const values = Array.from({ length: count + 4 * margin + 1 }, (_, sample) =>
-    interpolated(image, between(ruler.from, ruler.to, shareOf(sample))),
-  );
-  // The taps are narrower than those for the direction, so that a thin wall keeps its width.
-  const offsets = Array.from({ length: 2 * margin + 1 }, (_, at) => (at - margin) / SAMPLES_IN_A_VOXEL);
-  const taps = offsets.map((offset) => offset * bell(2 * offset));
-  const gain = 1 / dot(taps, offsets) / (image.window[1] - image.window[0]);
-  const slopes = values
-    .slice(2 * margin)
-    .map((_, at) => gain * dot(taps, values.slice(at, at + taps.length)));
-  const sizes = slopes.map(Math.abs);
-  const noise = data.edges.noiseMultiple * [...sizes].sort((a, b) => a - b)[sizes.length >> 2];
-  const least = Math.max(data.edges.faint, noise, LEAST_OF_STEEPEST * Math.max(...sizes));
+  const shares = range(-SURROUNDINGS * SAMPLES_IN_A_VOXEL, count + SURROUNDINGS * SAMPLES_IN_A_VOXEL)
+    .map((sample) => sample / count);
+  const [sideways, lines] = [sidewaysOf(ruler), range(-Math.floor(blur), Math.floor(blur))];
+  const values = shares.map((share) => {
+    const voxel = between(ruler.from, ruler.to, share);
+    return lines.reduce((sum, line) => sum + interpolated(image, beside(voxel, sideways, line)), 0);
+  });
+  const reach = 3 * blur * SAMPLES_IN_A_VOXEL;
+  const offsets = range(-reach, reach).map((sample) => sample / SAMPLES_IN_A_VOXEL);
+  const taps = offsets.map((offset) => offset * bell(offset, blur));
+  const gain = 1 / (dot(taps, offsets) * lines.length * (image.window[1] - image.window[0]));
+  return shares
+    .slice(reach, -reach)
+    .map((share, at) => ({ share, slope: gain * dot(taps, values.slice(at, at + taps.length)) }));
+}
+
+// The first and the last clear edge along the ruler, which may lie just past its ends.
+function edgesOn(ruler) {
+  const margin = data.edges.reach / voxelsAlong(ruler);
+  let near, least;
+  for (const blur of BLURS) {
+    const samples = slopesAlong(ruler, blur);
+    const sizes = samples.map(({ slope }) => Math.abs(slope)).sort((a, b) => a - b);
+    const noise = NOISE_MULTIPLE * sizes[sizes.length >> 1];
+    near = samples.filter(({ share }) => share > -margin && share < 1 + margin);
+    const steepest = Math.max(...near.map(({ slope }) => Math.abs(slope)));
+    least = Math.max(data.edges.faint, noise, LEAST_OF_STEEPEST * steepest);
+    if (steepest > 3 * noise) break;
+  }
 
   // An edge is a run of steep samples of one sign. It lies at their centre of gravity.
   const runs = [];
-  slopes.forEach((slope, at) => {
-    if (sizes[at] < least) return;
-    if (!(sizes[at - 1] >= least && slope * slopes[at - 1] > 0)) runs.push({ mass: 0, moment: 0 });
-    runs.at(-1).mass += sizes[at] - least + 1e-9;
-    runs.at(-1).moment += (sizes[at] - least + 1e-9) * shareOf(at + margin);
-  });
+  let before = 0;
+  for (const { share, slope } of near) {
+    const excess = Math.abs(slope) - least;
+    const sign = excess > 0 ? Math.sign(slope) : 0;
+    if (sign && sign !== before) runs.push({ mass: 0, moment: 0 });
+    if (sign) runs.at(-1).mass += excess;
+    if (sign) runs.at(-1).moment += excess * share;
+    before = sign;
+  }
   return runs
     .filter((_, at) => at === 0 || at === runs.length - 1)
     .map(({ mass, moment }) => {
@@ -226,7 +256,7 @@ function showRuler() {
   if (!ruler) return;
 
   const count = Math.ceil(2 * voxelsAlong(ruler));
-  const values = Array.from({ length: count + 1 }, (_, at) =>
+  const values = range(0, count).map((at) =>
     interpolated(data.layers[state.layer], between(ruler.from, ruler.to, at / count)),
   );
   const [low, high] = [Math.min(...values), Math.max(...values)];
@@ -358,12 +388,9 @@ class Cut {
     const { ruler } = state;
     if (ruler?.axis !== axis) return;
     line(ruler.from, ruler.to, "ruler");
-    const tick = Math.max(shape[down], shape[across]) / 50 / voxelsAlong(ruler);
-    const sideways = [0, 0, 0];
-    sideways[down] = tick * (ruler.to[across] - ruler.from[across]);
-    sideways[across] = tick * (ruler.from[down] - ruler.to[down]);
+    const [sideways, tick] = [sidewaysOf(ruler), Math.max(shape[down], shape[across]) / 50];
     for (const { voxel, verdict } of ruler.edges ?? []) {
-      line(...[1, -1].map((way) => voxel.map((at, each) => at + way * sideways[each])), verdict);
+      line(beside(voxel, sideways, -tick), beside(voxel, sideways, tick), verdict);
     }
   }
 }
@@ -412,8 +439,8 @@ function showWindow() {
   const [low, high] = layer.window;
   layer.shown ??= [low, high];
   ["black", "white"].forEach((end, at) => {
-    const range = { min: low - (high - low) / 2, max: high + (high - low) / 2 };
-    Object.assign(element(`${end}-slider`), range).value = layer.shown[at];
+    const limits = { min: low - (high - low) / 2, max: high + (high - low) / 2 };
+    Object.assign(element(`${end}-slider`), limits).value = layer.shown[at];
     if (document.activeElement !== element(end)) element(end).value = number(layer.shown[at]);
   });
   showAll();
