@@ -1,7 +1,12 @@
-"""Draws the pictures of docs/inspection.md: `python -m benchmarks.inspection [FOLDER]`."""
+"""Draws the pictures of docs/inspection.md: `python -m benchmarks.inspection [FOLDER]`.
+
+That of the page needs Playwright and Chromium.
+"""
 
 import argparse
 import io
+import shutil
+import tempfile
 import time
 from pathlib import Path
 
@@ -47,6 +52,32 @@ def draw_prior_image(path: Path, drawing: FloatArray, photons: float) -> None:
     Image.fromarray(np.rint(255 * row.clip(0, 1)).astype(np.uint8)).save(path, optimize=True)
 
 
+def draw_page(path: Path) -> None:
+    """The bracket as a volume with a pore, and a ruler across its upright."""
+    from playwright.sync_api import sync_playwright
+
+    grid = dtvct.Grid((48, 80, 80), 0.5)
+    z, y, x = np.ogrid[:48, :80, :80]
+    solid = bracket(320)[0].reshape(80, 4, 80, 4).mean(axis=(1, 3)) * (np.abs(z - 23.5) < 16)
+    volume = 0.04 * solid * ((z - 24) ** 2 + (y - 55) ** 2 + (x - 38) ** 2 > 12)
+    geometry = dtvct.ConeBeam(dtvct.arc(70, 2), 110, 0.8, 200, 320, rows=56)
+    lines = dtvct.phantoms.poisson_noise(dtvct.Projector(geometry, grid).forward(volume), 1e5)
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        scan, out, page = (Path(folder, name) for name in ("bracket.h5", "a.tif", "a.html"))
+        dtvct.Scan(lines, geometry, grid=grid, length_unit="mm").save(scan)
+        dtvct.reconstruct_file(scan, out, estimate_error=True, report=page)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        tab = browser.new_page(viewport={"width": 1300, "height": 900})
+        tab.goto(page.as_uri())
+        tab.wait_for_selector("body[aria-busy=false]")
+        box = tab.locator("#cut-z .sheet").bounding_box()
+        assert box is not None
+        for across, press in ((0.06, tab.mouse.down), (0.37, tab.mouse.up)):
+            tab.mouse.move(box["x"] + across * box["width"], box["y"] + 0.44 * box["height"])
+            press()
+        Image.open(io.BytesIO(tab.screenshot(full_page=True))).quantize(128).save(path)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.inspection", description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path("docs/images"))
@@ -69,7 +100,8 @@ def main() -> None:
     true = dtvct.metrics.nrmse(result.image / part.gain, truth)
     print(f"About 0°: nRMSE {true:.3f}, estimated at {estimate:.3f}")
     page = plots.report(scan, result, title="Bracket", estimated_error=estimate)
-    page.save(folder / "inspection-report.png", optimize=True)
+    page.quantize().save(folder / "inspection-report.png", optimize=True)
+    draw_page(folder / "inspection-page.png")
     draw_prior_image(folder / "inspection-drawing.png", drawing, plan.photons)
 
 

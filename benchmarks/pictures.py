@@ -1,9 +1,13 @@
-"""Draws the measured pictures of the README and the guide: `python -m benchmarks.pictures`.
+"""Draws the pictures of the README and the guides: `python -m benchmarks.pictures`.
 
 It needs the discs, the tooth and the cylinder in the folder that DTVCT_DATA names.
 """
 
+import contextlib
 import os
+import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -38,7 +42,7 @@ def draw_tooth(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         page = Path(folder, "report.png")
         command_image(path, f"--rows 0 --views 0:90 --estimate-error --report {page}")
-        Image.open(page).save(FOLDER / "report.png", optimize=True)
+        Image.open(page).quantize().save(FOLDER / "report.png", optimize=True)
 
 
 def draw_cylinder(data: Path) -> None:
@@ -60,6 +64,16 @@ def draw_cylinder(data: Path) -> None:
     save_picture(FOLDER / "guide-cylinder.png", rows)
 
 
+def draw_examples() -> None:
+    """Those that the demo and the example of tomosynthesis draw themselves."""
+    demo = ["demo", "--out", FOLDER / "demo.png", "--overwrite"]
+    subprocess.run([sys.executable, "-m", "dtvct", *demo], check=True)
+    page = FOLDER.with_name("tomosynthesis.md").read_text("utf-8")
+    with contextlib.chdir(FOLDER):
+        exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], {})
+
+
 if __name__ == "__main__":
+    draw_examples()
     for draw in (draw_arcs, draw_tooth, draw_cylinder):
         draw(Path(os.environ["DTVCT_DATA"]).resolve())
