@@ -7,10 +7,7 @@ import pytest
 from dtvct import load
 from dtvct.io._scans import open_source
 
-pytestmark = [
-    pytest.mark.filterwarnings("error"),
-    pytest.mark.filterwarnings("ignore:.*does not state where the rotation axis"),
-]
+pytestmark = pytest.mark.filterwarnings("error")
 
 ANGLES = 10.0 + 15 * np.arange(4)
 RANDOM = np.random.default_rng(0)
@@ -98,9 +95,9 @@ def test_the_axis(tmp_path, stated, axis_bin, known):
     assert (31.5 - source.geometry.detector_offset / 2, source.axis_known) == (axis_bin, known)
 
 
-def test_an_estimated_axis_is_called_so(tmp_path):
-    with pytest.warns(UserWarning, match="only estimates where the rotation axis is"):
-        load(nxtomo(tmp_path, **{STATED: 3.0}))
+def test_an_estimated_axis_does_not_count_as_stated(tmp_path):
+    source = open_source(nxtomo(tmp_path, **{STATED: 3.0}))
+    assert source.geometry.detector_offset and not source.axis_known
 
 
 @pytest.mark.parametrize("axis", "xyz")

@@ -12,15 +12,12 @@ import dtvct
 from dtvct.io._scans import open_source
 from dtvct.preprocess._panel import pixels_of
 
-pytestmark = [
-    pytest.mark.filterwarnings("error"),
-    pytest.mark.filterwarnings("ignore:.*does not state where the rotation axis is"),
-]
+pytestmark = pytest.mark.filterwarnings("error")
 
 ANGLES = np.linspace(-30, 25, 12)
 COUNTS = np.random.default_rng(0).integers(200, 1000, (12, 5, 7)).astype("u2")
 TRUE = np.log(1000 / COUNTS)
-CONE = dtvct.ConeBeam(ANGLES, 7, 0.5, 400, 600, rows=5, row_size=0.25)
+CONE = dtvct.ConeBeam(ANGLES + 180, 7, 0.5, 400, 600, rows=5, row_size=0.25)
 TAGS = {
     "DistanceSourceToPatient": 400,
     "DistanceSourceToDetector": 600,
@@ -106,7 +103,7 @@ WRITERS = {
     ),
     "gantry": lambda folder: folder_of(
         folder,
-        each=lambda view: {"GantryAngle": ANGLES[view]},
+        each=lambda view: {"GantryAngle": ANGLES[view] + 180},
         PositionerPrimaryAngle=None,
         DistanceSourceToPatient=None,
         RadiationMachineSAD=400,
@@ -125,7 +122,7 @@ def test_the_tags_give_the_geometry(tmp_path, kind):
     scan = dtvct.load(path := WRITERS[kind](tmp_path))
     assert scan.geometry == CONE
     np.testing.assert_allclose(scan.sinogram, TRUE, atol=1e-5)
-    part = dtvct.load(path, views=(-20, 0), rows=slice(1, 3))
+    part = dtvct.load(path, views=(160, 180), rows=slice(1, 3))
     np.testing.assert_allclose(part.sinogram, TRUE[2:7, 1:3], atol=1e-5)
     assert pickle.loads(pickle.dumps(open_source(path))).length_unit == "mm"
 
@@ -134,14 +131,14 @@ def test_the_detector_goes_to_the_patients_left_and_head_as_the_angles_grow(tmp_
     geometry = dtvct.load(
         run(tmp_path, first=90, PositionerSecondaryAngle=30, PatientOrientation=["A", "F"])
     ).geometry
-    # x is the patient's right, y the chest and z the head.
-    np.testing.assert_allclose(geometry.poses[0, 1], [-200 * 0.75**0.5, 0, 100], atol=1e-9)
-    assert pixels_of(geometry, [(0, 1, 0)])[0, 0, 1] > 3
+    # x is the patient's left, y the back and z the head.
+    np.testing.assert_allclose(geometry.poses[0, 1], [200 * 0.75**0.5, 0, 100], atol=1e-9)
+    assert pixels_of(geometry, [(0, -1, 0)])[0, 0, 1] > 3
 
 
 def test_absolute_angles_far_from_zero_are_not_taken_for_steps(tmp_path):
     path = run(tmp_path, list((ANGLES + 370) % 360 - 180), 0, PatientOrientation=["L", "F"])
-    np.testing.assert_allclose(dtvct.load(path).geometry.angles_deg, ANGLES + 190)
+    np.testing.assert_allclose(dtvct.load(path).geometry.angles_deg, ANGLES + 370)
 
 
 def test_without_a_geometry_file_the_brightest_level_stands_in(tmp_path):
@@ -152,7 +149,7 @@ def test_without_a_geometry_file_the_brightest_level_stands_in(tmp_path):
 
 
 def test_the_geometry_file_gives_what_the_tags_lack_and_comes_first(tmp_path):
-    keys = "open_beam = 1000\nfirst_angle_deg = -30\nangle_step_deg = 5\nsource_to_origin = 400\n"
+    keys = "open_beam = 1000\nfirst_angle_deg = 150\nangle_step_deg = 5\nsource_to_origin = 400\n"
     tags = {
         "PositionerPrimaryAngle": None,
         "DistanceSourceToPatient": None,
@@ -164,8 +161,9 @@ def test_the_geometry_file_gives_what_the_tags_lack_and_comes_first(tmp_path):
 
 
 def test_pictures_that_do_not_say_how_they_are_seen_get_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="angle_sign = -1"):
-        assert dtvct.load(run(tmp_path, PatientOrientation=None)).geometry == CONE
+    with pytest.warns(UserWarning, match="taken to be the detector's"):
+        scan = dtvct.load(run(tmp_path, PatientOrientation=None))
+    np.testing.assert_allclose(scan.sinogram, TRUE[..., ::-1], atol=1e-5)
 
 
 def test_exposures_scale_the_flats(tmp_path):
@@ -195,7 +193,10 @@ def test_several_series_are_named_and_one_can_be_chosen(tmp_path):
         ({"PixelIntensityRelationship": "LOG"}, "LOG, so the values are not counts"),
         ({"each": lambda view: {"PositionerSecondaryAngle": view}}, "give poses"),
         ({"each": lambda view: {"DistanceSourceToDetector": 600 + view}}, "give poses"),
-        ({"each": lambda view: {"PositionerPrimaryAngle": view or None}}, "IM0 lacks Positioner"),
+        (
+            {"each": lambda view: {"PositionerPrimaryAngle": view or None}},
+            "PrimaryAngle is in some files, but not in IM0",
+        ),
     ],
 )
 def test_what_the_tags_cannot_settle_is_refused(tmp_path, tags, words):
@@ -206,5 +207,5 @@ def test_what_the_tags_cannot_settle_is_refused(tmp_path, tags, words):
 def test_a_pattern_that_matches_another_type_says_so(tmp_path):
     (tmp_path / "p1.raw").write_bytes(bytes(200))
     (tmp_path / "a.toml").write_text('projections = "*.raw"')
-    with pytest.raises(ValueError, match=r"matches p1\.raw, but no TIFF, PNG or DICOM"):
+    with pytest.raises(ValueError, match=r"matches p1\.raw, but no TIFF.*raw_type"):
         dtvct.load(tmp_path / "a.toml")

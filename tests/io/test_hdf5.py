@@ -1,7 +1,6 @@
 """HDF5 as instruments write it: what is there is read, and what is not never counts as zeros."""
 
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -11,9 +10,6 @@ import pytest
 import dtvct
 from dtvct.io._scans import open_source
 from processes import PATIENCE, process_pool
-from scan_files import htc_struct, write_v73
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*rotation axis")
 
 ANGLES = 10.0 + 15 * np.arange(4)
 COUNTS = np.random.default_rng(0).integers(100, 900, (4, 3, 8)).astype("u2")
@@ -239,53 +235,6 @@ def test_an_unknown_filter_is_named(tmp_path):
         data = root.create_dataset("exchange/data", COUNTS.shape, "u2", **how)
         data.id.write_direct_chunk((0, 0, 0), b"packed")
     assert "filter 400" in refusal(tmp_path / "scan.h5")
-
-
-def with_endless_heap(path):
-    """Gives the first object in the heap of strings no length, so a walk over it never ends."""
-    with h5py.File(path, "r+") as root:
-        root.attrs["format"] = root.attrs.get("format", "text")
-    content = bytearray(path.read_bytes())
-    at = content.index(b"GCOL") + 16
-    content[at : at + 16] = bytes(16)
-    path.write_bytes(content)
-    return path
-
-
-def words_for(path, read, threaded):
-    if not threaded:
-        return refusal(path, read)
-    with ThreadPoolExecutor(1) as pool:
-        said = pool.submit(refusal, path, read).result()
-        exchange(path.parent, None).close()
-        pool.submit(assert_right, path.with_name("scan.h5")).result()
-    return said
-
-
-@pytest.mark.parametrize("kind", ["scan", "result", "MAT", "scan in a thread"])
-def test_damage_that_hangs_the_library_gets_one_line(tmp_path, kind):
-    name = kind.split()[0]
-    if name == "MAT":
-        path = write_v73(tmp_path / "a.mat", {"CtDataFull": htc_struct(LINES[:, 0], ANGLES)})
-    else:
-        path = Path(shutil.copy(Path(__file__).parents[1] / f"formats/{name}-v1.h5", tmp_path))
-    read = dtvct.Result.load if name == "result" else dtvct.load
-    with process_pool(1) as pool:
-        job = pool.submit(words_for, with_endless_heap(path), read, "thread" in kind)
-        assert "damaged" in job.result(PATIENCE)
-
-
-def test_damage_that_crashes_the_library_gets_one_line(tmp_path):
-    """The last chunk of a large dataset is recorded as shorter than its own checksum."""
-    with exchange(tmp_path) as root:
-        for name in ("data_white", "data_dark"):
-            del root["exchange"][name]
-        root["exchange/data_white"] = np.full((1, 512, 512), 9, "u2")
-        how = {"chunks": (1, 512, 512), "fletcher32": True}
-        data = root.create_dataset("exchange/data", data=np.ones((4, 512, 512), "u2"), **how)
-        data.id.write_direct_chunk((3, 0, 0), b"ab")
-    with process_pool(1) as pool:
-        assert pool.submit(refusal, tmp_path / "scan.h5").result(PATIENCE).count("damaged")
 
 
 def read_with_few_files(path, hard):

@@ -14,8 +14,6 @@ from dtvct.io import load_image, save_image
 from dtvct.io._scans import open_source
 from microscope_files import write_mrc
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*does not state where the rotation axis is")
-
 ANGLES = np.array([0, *(sign * tilt for tilt in range(6, 61, 6) for sign in (1, -1))], float)
 BALLS = [(6, -3, 5, 4), (-5, 2, -4, 5)]  # x, y along the axis, z along the beam, and radius
 IMOD = 1146047817

@@ -158,12 +158,11 @@ def test_info_describes_every_output(dtvct_command, ending):
     if ending != "png":
         image = load_image(name)
         assert (facts["shape"], facts["range"]) == ([3, 7, 7], [image.min(), image.max()])
-    if ending != "npy":
-        assert facts["voxel_size"] == pytest.approx([1, 1, 0.5])
-        assert facts["origin"] == pytest.approx([0.5, 3.5, 2.25])
-        assert metres_in(facts["length_unit"]) == 1e-6
-        assert "0.5" in text.output or ending == "png"
-    assert ("axis_bin" in facts["findings"]) == (ending not in ("npy", "mrc"))
+    assert facts["voxel_size"] == pytest.approx([1, 1, 0.5])
+    assert facts["origin"] == pytest.approx([0.5, 3.5, 2.25])
+    assert metres_in(facts["length_unit"]) == 1e-6
+    assert "0.5" in text.output or ending == "png"
+    assert ("axis_bin" in facts["findings"]) == (ending != "mrc")
 
 
 def test_info_describes_a_tiff_without_notes(dtvct_command):

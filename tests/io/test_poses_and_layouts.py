@@ -7,10 +7,7 @@ import tifffile
 import dtvct
 from dtvct.preprocess._panel import pixels_of
 
-pytestmark = [
-    pytest.mark.filterwarnings("error"),
-    pytest.mark.filterwarnings("ignore:.*does not state where the rotation axis is"),
-]
+pytestmark = pytest.mark.filterwarnings("error")
 
 ANGLES = 30.0 * np.arange(12)
 VALUES = np.random.default_rng(0).uniform(0, 1, (12, 5, 7))
@@ -128,7 +125,7 @@ def test_rtks_parameters_project_as_its_documented_matrices_do(tmp_path, beam, t
     [
         ({"beam": "parallel"}, 'makes it beam = "cone"'),
         ({"to_detector": "far"}, "SourceToDetectorDistance must be a number"),
-        ({"more": "<RadiusCylindricalDetector>60</RadiusCylindricalDetector>"}, "cylinder"),
+        ({"more": "<RadiusCylindricalDetector>0.6</RadiusCylindricalDetector>"}, "same unit"),
         ({"more": "<open>"}, "damaged or unsupported XML"),
     ],
 )

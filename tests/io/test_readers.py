@@ -14,9 +14,6 @@ from dtvct.cli._app import main
 from dtvct.io._scans import open_source
 from dtvct.preprocess._flat_field import line_integrals
 
-AXIS_ASSUMED = ".*does not state where the rotation axis is"
-pytestmark = pytest.mark.filterwarnings(f"ignore:{AXIS_ASSUMED}")
-
 ANGLES = 30.0 * np.arange(12)
 COUNTS = np.random.default_rng(0).integers(200, 1200, (12, 5, 7)).astype(np.uint16)
 FLATS = np.stack([np.full((5, 7), level, np.uint16) for level in (1000, 1200)])
@@ -173,7 +170,6 @@ WRITERS = [
 def test_every_format_gives_the_same_scan_and_the_same_parts(tmp_path, write):
     path = write(tmp_path)
     warnings.simplefilter("error")
-    warnings.filterwarnings("ignore", AXIS_ASSUMED)
     whole = load(path)
     np.testing.assert_allclose(whole.sinogram, EXPECTED, atol=2e-6)
     np.testing.assert_allclose(whole.geometry.angles_deg, ANGLES)
@@ -287,13 +283,6 @@ def test_nxtomo_pixel_size_axis_and_missing_frames(tmp_path):
     assert "links to frames.h5" in refusal(path)
 
 
-@pytest.mark.parametrize("read", [load, Scan.load])
-def test_an_assumed_axis_is_a_warning_that_says_what_to_do(tmp_path, read):
-    with pytest.warns(UserWarning, match="middle is assumed.*find_center.*set_center.*axis_bin"):
-        scan = read(exchange(tmp_path))
-    assert scan.geometry.detector_offset == 0
-
-
 def test_an_unknown_unit_of_angles_is_refused(tmp_path):
     assert "neither degrees nor radians" in refusal(exchange(tmp_path, unit="turns"))
 
@@ -347,9 +336,8 @@ def test_dead_rays_get_weight_zero_and_bright_ones_are_kept():
 
 
 def test_measured_files(data_dir, tmp_path):
-    with pytest.warns(UserWarning, match="rotation axis"):
-        tooth = load(data_dir / "tooth/tooth.h5", views=(0, 90), rows=slice(1, 2))
-    assert tooth.sinogram.shape == (91, 640)
+    tooth = load(data_dir / "tooth/tooth.h5", views=(0, 90), rows=slice(1, 2))
+    assert (tooth.sinogram.shape, tooth.length_unit) == ((91, 640), "pixel")
     lego = data_dir / "nikon/lego_laminography.xtekct"
     assert open_source(lego).geometry.angles_deg[[1, -1]].tolist() == [0.1435547, 359.8535]
     assert "no projections named like" in refusal(lego, views=(0, 1))

@@ -5,7 +5,6 @@ import pytest
 
 from dtvct.io.sidecars._angle_lists import read_angles
 from dtvct.io.sidecars._geometry_file import GeometryFile
-from dtvct.io.sidecars._text import decode
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
 
@@ -16,10 +15,6 @@ def test_encodings_line_ends_and_the_case_of_keys(tmp_path, encoding, line_end):
     text = 'Length_Unit = "µm"\n\nBIN_SIZE\xa0= 0.5\n'.replace("\n", line_end)
     (tmp_path / "a.toml").write_bytes(text.encode(encoding))
     assert GeometryFile(tmp_path / "a.toml").values == {"length_unit": "µm", "bin_size": 0.5}
-
-
-def test_a_stray_byte_leaves_the_rest_of_utf8_alone():
-    assert decode("µm ".encode() + "é".encode("cp1252")) == "µm é"
 
 
 @pytest.mark.parametrize(

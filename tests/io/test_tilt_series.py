@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import warnings
 from pathlib import Path
 
 import mrcfile
@@ -13,10 +14,7 @@ from dtvct._geometry._warping import about_middles, warped
 from dtvct.io._scans import open_source
 from microscope_files import write_mrc
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:.*does not state where the rotation axis is"),
-    pytest.mark.filterwarnings("ignore:.*align its views with --align"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:.*align its views with --align")
 
 TILTS = np.arange(-60, 61, 10.0)
 # Blobs of rising density at (x, y, z), which no turn lays on their mirror image.
@@ -293,7 +291,7 @@ def test_a_round_needle_that_jumps_lies_along_its_axis(tmp_path, horizontal):
     y, x = y - 2 * SHIFTS[:, :1, None], x - 2 * SHIFTS[:, 1:, None]
     needle = np.float32(np.sqrt((np.clip(20 - y, 0, 30) ** 2 / 9 - x**2).clip(0)))
     path = series(tmp_path, needle.transpose(0, 2, 1) if horizontal else needle)
-    with pytest.warns(UserWarning) as caught:
+    with warnings.catch_warnings(record=True, action="always") as caught:
         np.testing.assert_array_equal(dtvct.load(path).sinogram, needle)
     assert any("mirror image" in str(one.message) for one in caught) == horizontal
 

@@ -14,10 +14,7 @@ import test_zeiss as zeiss
 from commands import run_command
 from microscope_files import write_txrm
 
-pytestmark = [
-    pytest.mark.filterwarnings("error"),
-    pytest.mark.filterwarnings("ignore:.*does not state where the rotation axis is"),
-]
+pytestmark = pytest.mark.filterwarnings("error")
 
 KEYS = np.array([2, 2, 1, 1, 0, 0, 0, 1, 1, 1, 0, 0, 0, 0, 2, 1, 0])
 VIEWS = np.flatnonzero(KEYS == 0)

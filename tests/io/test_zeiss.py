@@ -13,8 +13,6 @@ from dtvct.io._scans import open_source
 from dtvct.io._selection import read_scan
 from microscope_files import write_txrm
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*does not state where the rotation axis is")
-
 ANGLES = np.linspace(-60, 60, 5)
 COUNTS = np.random.default_rng(0).integers(200, 900, (5, 48, 50)).astype("u2")
 FLAT = np.random.default_rng(1).uniform(900, 1100, (48, 50)).astype("f4")

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from .._geometry import ConeBeam, FanBeam, ParallelBeam, PoseGeometry, PoseGeome
 from .._grid import Grid
 from .._support._files import HDF5_SIGNATURE, atomic_output, check_sides, parsing
 from .._support._resources import require_memory
-from . import _hdf5_guard, _hdf5_output, _hdf5_storage
+from . import _hdf5_output, _hdf5_storage
 from ._streams import Stream
 
 SUFFIXES = (".h5", ".hdf5")
@@ -49,28 +49,30 @@ def creating(path: Path, form: Format, unit: str | None, *, overwrite: bool) -> 
 
 
 @contextmanager
-def opening(path: Path, form: Format) -> Iterator[Any]:
-    """The root of a file, if it has this format in a version that we know."""
+def reading(file: Path | BinaryIO, kind: str = "HDF5") -> Iterator[Any]:
+    """The root of any HDF5 file. What the library raises on damage becomes a `ValueError`."""
     import h5py
 
-    _hdf5_guard.check(path)
-    with path.open("rb") as file:
-        with parsing("HDF5"):
-            root = h5py.File(file, "r")
-        with root:
-            try:
-                _check_header(attributes(root), form)
-                yield root
-            except (KeyError, OSError, RuntimeError, OverflowError) as error:
-                raise ValueError(f"damaged or incomplete {form.name} file ({error})") from error
+    with parsing("HDF5"):
+        root = h5py.File(file, "r")
+    with root:
+        try:
+            yield root
+        except (KeyError, OSError, RuntimeError, OverflowError) as error:
+            raise ValueError(f"damaged or incomplete {kind} file ({error})") from error
+
+
+@contextmanager
+def opening(path: Path, form: Format) -> Iterator[Any]:
+    """The root of a file, if it has this format in a version that we know."""
+    with path.open("rb") as file, reading(file, form.name) as root:
+        _check_header(attributes(root), form)
+        yield root
 
 
 def format_name(path: Path) -> object:
     """The format that a file claims to have; None if it claims none."""
-    import h5py
-
-    _hdf5_guard.check(path)
-    with path.open("rb") as file, parsing("HDF5"), h5py.File(file, "r") as root:
+    with path.open("rb") as file, reading(file) as root:
         return _plain(root.attrs.get("format"))
 
 
@@ -115,7 +117,7 @@ def write_array(
         )
         for row, image in enumerate(array):
             dataset[row] = image
-            _hdf5_output.stop_if_spoilt()
+            _hdf5_output.raise_pending()
         return
     chunks = (array.shape[0], 1, array.shape[2]) if by_row and array.ndim == 3 else None
     if array.nbytes <= _WRITTEN_AT_ONCE_BYTES:
@@ -124,7 +126,7 @@ def write_array(
     dataset = group.create_dataset(name, array.shape, array.dtype, chunks=chunks, fletcher32=True)
     for chunk in dataset.iter_chunks():
         dataset[chunk] = array[chunk]
-        _hdf5_output.stop_if_spoilt()
+        _hdf5_output.raise_pending()
 
 
 def array_member(group: Any, name: str) -> Any:
@@ -145,8 +147,7 @@ def read_array(group: Any, name: str) -> NDArray[Any]:
         require_memory(dataset.nbytes, f"reading {dataset.name} of shape {dataset.shape}")
     except MemoryError as error:
         raise ValueError(str(error)) from error
-    if cause := _hdf5_storage.fault(dataset):
-        raise ValueError(f"{dataset.name} {cause}")
+    _hdf5_storage.require_stored(dataset.name, dataset)
     return np.asarray(dataset[()], dataset.dtype.newbyteorder("="))
 
 

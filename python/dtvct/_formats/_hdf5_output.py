@@ -32,7 +32,7 @@ def writing(file: BinaryIO) -> Iterator[Any]:
         shield.raise_failure()
 
 
-def stop_if_spoilt() -> None:
+def raise_pending() -> None:
     """Between the parts of a long write: raise now what `writing` would raise at its end."""
     _check.get()()
 

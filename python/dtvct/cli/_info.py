@@ -9,6 +9,7 @@ import numpy as np
 import typer
 
 from .._formats import _result_format
+from .._formats._findings import describe_value
 from .._formats._summary import as_json
 from .._geometry import ConeBeam, Geometry, PoseGeometry3D, default_grid, has_fixed_detector
 from .._grid import Grid
@@ -21,7 +22,6 @@ from ..io.images._image_writers import Values
 from ..io.images._outputs import open_values, read_notes
 from ..io.sidecars._geometry_file import TEMPLATE
 from ..io.sidecars._places import geometry_file_for
-from ._findings import describe_value
 from ._summaries import describe_bounds
 from ._terminal import say
 
@@ -141,7 +141,7 @@ def _image_facts(path: Path, notes: Notes) -> _Facts:
     with naming(path):
         yield from _voxel_facts(values, notes, "greys" if name == "PNG" else "values")
     yield from _findings(notes)
-    if notes.job is None:
+    if name == "NumPy" and not notes.job:
         yield {"as a scan": "it would need a geometry file, which --template writes"}, {}
 
 

@@ -1,7 +1,6 @@
 """Finding the projections among the files of a folder, and their order."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._support._checks import FloatArray
-
-PICTURE_SUFFIXES = (".tif", ".tiff", ".png")
+from .._support._notes import warn
 
 _NUMBER = re.compile(r"([+-]{0,2})(\d+(?:[.,]\d+)?)")
 
@@ -57,10 +55,9 @@ def main_series(paths: Iterable[Path]) -> list[Path]:
             'choose one with a pattern such as projections = "proj_*.tif"'
         )
     if strays:
-        warnings.warn(
+        warn(
             f"{strays[0].parent}: ignored {len(strays)} of the pictures, such as {strays[0].name}, "
-            f"which are not named like {series[0].name}",
-            stacklevel=2,
+            f"which are not named like {series[0].name}"
         )
     return series
 

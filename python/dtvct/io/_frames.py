@@ -1,20 +1,23 @@
 """Stacks of detector frames that stay in their files until parts of them are asked for."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._support._files import MAX_SIDE, naming_part, parsing
+from .._support._resources import require_memory
 
 Indices: TypeAlias = NDArray[np.intp]
 Shape: TypeAlias = tuple[int, int, int]
 
-NPY_SIGNATURE = b"\x93NUMPY"
+COLOUR = "it is a colour picture, which holds no attenuation; there must be one grey value a pixel"
 MAX_FRAMES = 1_000_000
 MAX_FRAME_PIXELS = 1_000_000_000
 
@@ -66,7 +69,7 @@ class Uncompressed(Frames):
     order: Literal["C", "F"] = "C"
 
     def __post_init__(self) -> None:
-        if self.dtype.kind not in "iuf":
+        if self.dtype.kind not in "biuf":
             raise ValueError(f"it must hold real numbers, not {self.dtype}")
         needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
         if (size := self.path.stat().st_size) < needed:
@@ -77,6 +80,34 @@ class Uncompressed(Frames):
         with naming_part(self.path):
             mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
             return np.asarray(mapped[frames, rows])
+
+
+@dataclass(frozen=True)
+class Decoded(Frames):
+    """Frames that a library decodes whole: `decode` yields the file's pictures of some numbers."""
+
+    shape: Shape
+    path: Path
+    kind: str
+    decode: Callable[[Path, list[int]], Iterable[NDArray[Any]]]
+    whole_numbers: bool
+    one_picture: bool = False  # whether it holds all the frames, as the lines of a sinogram
+
+    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
+        with naming_part(self.path), parsing(self.kind):
+            sides = self.shape if self.one_picture else self.shape[1:]
+            require_memory(4 * math.prod(sides), "a picture")
+            if self.one_picture:
+                (picture,) = self.decode(self.path, [0])
+                return picture.reshape(sides)[frames, rows]
+            pictures = self.decode(self.path, frames.tolist())
+            return _stacked((picture.reshape(sides)[rows] for picture in pictures), len(frames))
+
+
+def _stacked(pictures: Iterator[NDArray[Any]], count: int) -> NDArray[Any]:
+    """Unlike `np.stack`, it lets go of each picture before the next is decoded."""
+    first = next(pictures)
+    return np.fromiter(itertools.chain([first], pictures), (first.dtype, first.shape), count)
 
 
 @dataclass(frozen=True)
@@ -91,68 +122,53 @@ class Absent(Frames):
 
 
 @dataclass(frozen=True, eq=False)
-class Subset(Frames):
-    whole: Frames
+class Derived(Frames):
+    """Frames that are made from others as they are read."""
+
+    stored: Frames
+
+    def __post_init__(self) -> None:
+        shape = self.shape_from(*self.stored.shape)
+        vars(self).update(shape=shape, whole_numbers=self.stored.whole_numbers)
+
+    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
+        return frames, rows, bins
+
+
+@dataclass(frozen=True, eq=False)
+class Subset(Derived):
     indices: Indices
 
-    def __post_init__(self) -> None:
-        vars(self)["shape"] = (len(self.indices), *self.whole.shape[1:])
-        vars(self)["whole_numbers"] = self.whole.whole_numbers
+    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
+        return len(self.indices), rows, bins
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        return self.whole.read(self.indices[frames], rows)
+        return self.stored.read(self.indices[frames], rows)
 
 
-@dataclass(frozen=True)
-class Mirrored(Frames):
-    """Frames whose bins are stored from right to left."""
+class Turn(NamedTuple):
+    """How frames are stored: as [bin, row], then from right to left, and from the bottom up."""
 
-    stored: Frames
+    transposed: bool = False
+    mirrored: bool = False
+    upside_down: bool = False
 
-    def __post_init__(self) -> None:
-        vars(self).update(shape=self.stored.shape, whole_numbers=self.stored.whole_numbers)
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        return self.stored.read(frames, rows)[..., ::-1]
+    def undo(self, frames: Frames) -> Frames:
+        return _Turned(frames, self) if any(self) else frames
 
 
-@dataclass(frozen=True)
-class UpsideDown(Frames):
-    """Frames whose rows are stored from the bottom up."""
+@dataclass(frozen=True, eq=False)
+class _Turned(Derived):
+    turn: Turn
 
-    stored: Frames
-
-    def __post_init__(self) -> None:
-        vars(self).update(shape=self.stored.shape, whole_numbers=self.stored.whole_numbers)
+    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
+        return (frames, bins, rows) if self.turn.transposed else (frames, rows, bins)
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        stored = range(self.shape[1])[::-1][rows][::-1]
-        return self.stored.read(frames, slice(stored[0], stored[-1] + 1, stored.step))[:, ::-1]
-
-
-@dataclass(frozen=True)
-class Transposed(Frames):
-    """Frames that are stored [bin, row], as they are if the rotation axis is horizontal."""
-
-    stored: Frames
-
-    def __post_init__(self) -> None:
-        frames, bins, rows = self.stored.shape
-        vars(self).update(shape=(frames, rows, bins), whole_numbers=self.stored.whole_numbers)
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        # Copies, so that only one whole frame is in memory at a time.
-        return np.stack(
-            [self.stored.read(one, slice(None))[0].T[rows].copy() for one in frames[:, None]]
-        )
-
-
-def open_npy(path: Path, *, sinogram: bool) -> Frames:
-    with path.open("rb") as file, parsing("NumPy"):
-        if np.lib.format.read_magic(file) == (1, 0):
-            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
-            shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
-        offset = file.tell()
-    order: Literal["C", "F"] = "F" if fortran else "C"
-    return Uncompressed(stack_shape(shape, sinogram=sinogram), path, dtype, offset, order)
+        across, down = (-1 if reversed else 1 for reversed in self.turn[1:])
+        lines = range(self.shape[1])[::down][rows][::down]
+        band = slice(lines[0], lines[-1] + 1, lines.step)
+        if not self.turn.transposed:
+            return self.stored.read(frames, band)[:, ::down, ::across]
+        pictures = (self.stored.read(one, slice(None))[0] for one in frames[:, None])
+        return _stacked((picture.T[band][::down, ::across] for picture in pictures), len(frames))

@@ -32,18 +32,18 @@ def judged(source: Source, views: Indices, rows: slice) -> Source:
     if source.flats is None and source.values_known:
         return source
     key = views.tobytes()
-    if key not in source.wrapped_by_views:
+    if key not in source.verdicts:
         wrapped = False
         if source.flats is None:
-            check_line_integrals(_sample(source.projections, views, rows))
+            check_line_integrals(sample_of(source.projections, views, rows))
         else:
             line = source.projections.read(views[:1], slice(rows.start, rows.start + 1))
             wrapped = line.dtype.name == "int16" and _is_wrapped(source, views, rows)
-        source.wrapped_by_views[key] = wrapped
-    return converted(source, unsigned=source.wrapped_by_views[key])
+        source.verdicts[key] = wrapped
+    return converted(source, unsigned=source.verdicts[key])
 
 
-def _sample(frames: Frames, chosen: Indices, rows: slice) -> NDArray[np.float64]:
+def sample_of(frames: Frames, chosen: Indices, rows: slice) -> NDArray[np.float64]:
     most = _VIEWS_SAMPLED * (4 if frames.shape[1] == 1 else 1)
     chosen = chosen[np.linspace(0, len(chosen) - 1, min(most, len(chosen))).astype(np.intp)]
     stride = math.ceil(frames.shape[1] / _ROWS_SAMPLED)
@@ -58,9 +58,11 @@ def _sample(frames: Frames, chosen: Indices, rows: slice) -> NDArray[np.float64]
 
 def _is_wrapped(source: Source, views: Indices, rows: slice) -> bool:
     """Whether int16 counts are unsigned ones, of which those past 32767 read as negative."""
-    counts = _sample(source.projections, views, rows)
+    counts = sample_of(source.projections, views, rows)
     flats, darks = (
-        _sample(levels, np.arange(1), rows) if isinstance(levels, Frames) else np.array(levels or 0)
+        sample_of(levels, np.arange(1), rows)
+        if isinstance(levels, Frames)
+        else np.array(levels or 0)
         for levels in (source.flats, source.darks)
     )
     # One value alone, or a few pixels, is a detector's mark for bad ones.
@@ -91,12 +93,12 @@ def _is_wrapped(source: Source, views: Indices, rows: slice) -> bool:
 
 def check_line_integrals(sample: NDArray[np.float64]) -> None:
     """Refuse values [view, row, bin] that are transmissions, counts or negated line integrals."""
-    if sample.shape[2] < 4 * _EDGE_BANDS or not (abs(sample) < np.finfo(np.float32).max).all():
+    lines = [row[:, (abs(row) < np.finfo(np.float32).max).all(0)] for row in sample.swapaxes(0, 1)]
+    if not (rows := [_Row(line) for line in lines if line.shape[1] >= 4 * _EDGE_BANDS]):
         return
-    rows = [_Row(sample[:, row]) for row in range(sample.shape[1])]
     if any(row.rises_from_zero() for row in rows):
         return
-    low, middle, high = np.percentile(sample, [1, 50, 99])
+    low, middle, high = np.percentile(np.hstack([row.values for row in rows]), [1, 50, 99])
     if high < -low / 2:
         # An object that stands on level air only has the wrong zero, which preparation can mend.
         on_air = any(_Row(-row.values).has_level_air(6, 0.01) for row in rows)

@@ -1,8 +1,8 @@
 """From a source to a `Scan`: choosing views and rows, reading them, and taking the logarithm."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,12 @@ from ..preprocess._flat_field import dead_rays, logarithms, warn_of_dead_rays
 from ..preprocess._panel import cropped_rows
 from ._frames import MAX_FRAMES, Frames, Indices
 from ._judging import judged
+from ._masks import shade_level
 from ._source import Source
 from ._timing import OpenBeam
+
+# One range of angles in degrees, (first, last), or several; None is all views.
+Views: TypeAlias = tuple[float, float] | Sequence[tuple[float, float]] | None
 
 # At the peak there are the values and the weights, each with the scan's own copy.
 _BYTES_PER_RAY = 16
@@ -29,7 +33,7 @@ READING_BYTES = 2 * _BYTES_PER_RAY * _RAYS_PER_BATCH
 
 
 def selected_geometry(
-    source: Source, views: tuple[float, float] | None, rows: slice | int | None, binning: int = 1
+    source: Source, views: Views, rows: slice | int | None, binning: int = 1
 ) -> Geometry:
     """The geometry of the scan that `read_scan` would give."""
     geometry = source.geometry.select(chosen_views(source.geometry.angles_deg, views))
@@ -40,7 +44,7 @@ def selected_geometry(
 
 def read_scan(
     source: Source,
-    views: tuple[float, float] | None,
+    views: Views,
     rows: slice | int | None,
     *,
     may_be_dead: bool = False,
@@ -49,16 +53,21 @@ def read_scan(
     source = judged(source, chosen, rows)
     reader = Reader(source, rows)
     values, weights = reader.read(chosen)
+    if not (may_be_dead or weights is None or source.weights or weights.any()):
+        raise ValueError("every ray is dead or masked: none has a count and a flat above the dark")
     if reader.dead:
-        (warn_of_dead_rays if may_be_dead else _report_dead_rays)(reader.dead, values.size)
+        warn_of_dead_rays(reader.dead, values.size)
     if values.shape[1] == 1 and source.geometry.ndim == 2:
         values, weights = values[:, 0], None if weights is None else weights[:, 0]
-    return Scan(values, selected_geometry(source, views, rows), weights, source.grid)
+    return _scan(source, values, selected_geometry(source, views, rows), weights)
 
 
-def read_binned(
-    source: Source, views: tuple[float, float] | None, rows: slice | int | None, binning: int
-) -> Scan:
+def _scan(source: Source, values: Any, geometry: Geometry, weights: Any) -> Scan:
+    known: Any = {"length_unit": source.length_unit, "axis_known": source.axis_known}
+    return Scan(values, geometry, weights, source.grid, **known)
+
+
+def read_binned(source: Source, views: Views, rows: slice | int | None, binning: int) -> Scan:
     """`bin_detector` of `read_scan` under a 3D geometry, with few unbinned views held at a time."""
     chosen, rows = chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
     source = judged(source, chosen, rows)
@@ -76,11 +85,11 @@ def read_binned(
             [np.ones_like(one.sinogram) if one.weights is None else one.weights for one in parts]
         )
     values = np.concatenate([part.sinogram for part in parts])
-    return Scan(values, binned_geometry(whole, binning), weights, source.grid)
+    return _scan(source, values, binned_geometry(whole, binning), weights)
 
 
 def raw_sample(
-    source: Source, views: tuple[float, float] | None, rows: slice | int | None
+    source: Source, views: Views, rows: slice | int | None
 ) -> list[NDArray[Any] | float]:
     """Stored values that tell one scan from another: all of a small one, or some spread evenly."""
     chosen, rows = chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
@@ -106,7 +115,11 @@ class Reader:
         self._source, self._rows, self.dead = source, rows, 0
         stacks = () if source.flats is None else (source.flats, source.darks)
         self._levels = [_levels(levels, rows) for levels in stacks if levels is not None]
-        self._beam = None
+        self._shade, self._beam = np.False_, None
+        if (level := shade_level(source, rows)) is not None:
+            flat, *dark = (np.mean(np.atleast_3d(levels), axis=0) for levels in self._levels)
+            self._shade = flat - sum(dark) < level
+            self._levels[0] = np.where(self._shade, np.nan, self._levels[0])
         if self._levels and source.timing is not None and source.timing.matters:
             self._beam, self._levels = OpenBeam(source.timing, *self._levels), [1.0]
 
@@ -119,7 +132,9 @@ class Reader:
                 values = self._beam.transmissions(values, views)
             values, weights = logarithms(values, *self._levels)
             if weights is not None:
-                self.dead += dead_rays(weights) - int(np.count_nonzero(gaps))
+                self.dead += dead_rays(weights) - int(
+                    np.broadcast_to(gaps | self._shade, values.shape).sum()
+                )
             return values, weights
         if gaps.any():
             return values, np.asarray(~gaps)
@@ -133,13 +148,14 @@ def _report_dead_rays(dead: int, rays: int) -> None:
         warn_of_dead_rays(dead, rays)
 
 
-def chosen_views(angles_deg: FloatArray, views: tuple[float, float] | None) -> Indices:
+def chosen_views(angles_deg: FloatArray, views: Views) -> Indices:
     if views is None:
         return np.arange(len(angles_deg))
-    if np.shape(views) != (2,):
-        raise ValueError(f"views must be (first_deg, last_deg), not {views!r}")
-    first, last = (finite("views", angle) for angle in views)
-    return views_in_range(angles_deg, first, last)
+    ranges = np.array(views, object, ndmin=2)
+    if ranges.shape[1:] != (2,) or not len(ranges):
+        raise ValueError(f"views must be (first_deg, last_deg) or a list of such, not {views!r}")
+    ends = ([finite("views", angle) for angle in pair] for pair in ranges)
+    return np.unique(np.concatenate([views_in_range(angles_deg, *pair) for pair in ends]))
 
 
 def view_numbers(name: str, value: Iterable[int] | int) -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._formats._result_format import Setting
 from .._geometry import ConeBeam, FanBeam, Geometry
 from .._grid import Grid
-from ._frames import Frames, Subset
+from ._frames import Frames, Indices, Subset
 from ._timing import Timing
 
 
@@ -30,6 +31,7 @@ class Source:
     whether it states what the projections hold; if not, they are judged as they are read.
     With `has_gaps`, a NaN marks a ray that was never measured, rather than one that failed.
     `left_out` numbers those of the file's projections that are not among the views.
+    `files` are all that it is read from.
     `findings` say what was found from its data, such as by alignment.
     """
 
@@ -46,10 +48,11 @@ class Source:
     timing: Timing | None = None
     has_gaps: bool = False
     left_out: frozenset[int] = frozenset()
+    files: tuple[Path, ...] = ()
     findings: dict[str, Setting] = field(default_factory=dict)
     contrast: float = 0.0  # The range of its line integrals, if all have been read.
-    # What judging found, so that the slices of a stack do not each read its sample again.
-    wrapped_by_views: dict[bytes, bool] = field(default_factory=dict, init=False, compare=False)
+    # What samples of it showed, so that the slices of a stack do not each read them again.
+    verdicts: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
 
     def __post_init__(self) -> None:
         shape = self.projections.shape
@@ -89,11 +92,14 @@ class Source:
             return self
         if len(kept) == 0:
             raise ValueError("every view is left out")
+        return replace(self.with_views(kept), left_out=left_out)
+
+    def with_views(self, kept: Indices) -> "Source":
+        """With only these of its present views."""
         return replace(
             self,
             geometry=self.geometry.select(kept),
             projections=Subset(self.projections, kept),
             weights=self.weights and Subset(self.weights, kept),
             timing=self.timing and self.timing.of_views(kept),
-            left_out=left_out,
         )

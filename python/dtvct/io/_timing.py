@@ -16,7 +16,7 @@ _SAME_EXPOSURE = 1e-4  # as a share; files hold exposures in single precision
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """When, and for how long, each frame was exposed. Any units will do.
+    """When, for how long and to how strong a beam each frame was exposed. Any units will do.
 
     Flats of one time are averaged. A single number stands for all frames.
     """
@@ -26,11 +26,15 @@ class Timing:
     view_exposures: Numbers = 1.0
     flat_exposures: Numbers = 1.0
     dark_exposures: Numbers = 1.0
+    view_fluxes: Numbers = 1.0
+    flat_fluxes: Numbers = 1.0
 
     @property
     def matters(self) -> bool:
-        exposures = np.append(self.view_exposures, self.flat_exposures)
-        steady = np.ptp(exposures) <= _SAME_EXPOSURE * exposures.max()
+        doses = np.append(
+            self.view_exposures * self.view_fluxes, self.flat_exposures * self.flat_fluxes
+        )
+        steady = np.ptp(doses) <= _SAME_EXPOSURE * doses.max()
         return bool(not steady or np.ptp(self.flat_times) or np.ptp(self.dark_exposures))
 
     def of_views(self, views: Indices) -> "Timing":
@@ -38,13 +42,13 @@ class Timing:
             self,
             view_times=_each(self.view_times, views),
             view_exposures=_each(self.view_exposures, views),
+            view_fluxes=_each(self.view_fluxes, views),
         )
 
     def for_one_level(self) -> "Timing":
         """For an open beam that is one number, which is that of the median exposure."""
-        return replace(
-            self, flat_times=0.0, flat_exposures=np.median(np.ravel(self.view_exposures))
-        )
+        exposure, flux = (float(np.median(one)) for one in (self.view_exposures, self.view_fluxes))
+        return replace(self, flat_times=0.0, flat_exposures=exposure, flat_fluxes=flux)
 
 
 def exposures_or_none(stated: ArrayLike) -> FloatArray | None:
@@ -79,7 +83,7 @@ class OpenBeam:
             beams = np.array(
                 [
                     sum(flats[at] - self._darks[self._dark_for(exposures[at])] for at in members)
-                    / exposures[members].sum()
+                    / np.dot(exposures[members], _each(timing.flat_fluxes, members))
                     for members in (every[groups == group] for group in range(len(self._times)))
                 ]
             )
@@ -89,6 +93,7 @@ class OpenBeam:
         """Before the first flats and after the last, the beam is taken to be steady."""
         times = _each(self._timing.view_times, views)
         exposures = _each(self._timing.view_exposures, views)
+        doses = exposures * _each(self._timing.view_fluxes, views)
         places = np.interp(times, self._times, np.arange(len(self._times)))
         values: FloatArray = counts.astype(
             np.float64 if counts.dtype.name == "float64" else np.float32
@@ -101,7 +106,7 @@ class OpenBeam:
             with np.errstate(all="ignore"):
                 beam = earlier + (places[some, None, None] % 1) * (later - earlier)
                 values[some] -= self._darks[self._dark_for(exposures[some])]
-                values[some] /= beam * exposures[some, None, None]
+                values[some] /= beam * doses[some, None, None]
         return values
 
     def _dark_for(self, exposures: ArrayLike) -> Any:

@@ -1,6 +1,5 @@
 """What the stored values are, as a geometry file declares it."""
 
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._frames import Frames, Indices
+from .._support._notes import warn
+from ._frames import Frames, Indices, Shape
 from ._source import Source
 from .sidecars._geometry_file import GeometryFile
 
@@ -18,15 +18,13 @@ _BRIGHT_PERCENTILE = 99.9
 _MOST_TRANSMISSION = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Converted(Frames):
+    shape: Shape
     stored: Frames
     scale: float
     offset: float
     unsigned: bool
-
-    def __post_init__(self) -> None:
-        vars(self)["shape"] = self.stored.shape
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         stored = self.stored.read(frames, rows)
@@ -45,7 +43,9 @@ def converted(
     """The source whose frames read `scale * stored + offset`, if `unsigned` from 16 such bits."""
     if (scale, offset, unsigned) == (1, 0, False):
         return source
-    return source.with_frames(lambda frames: _Converted(frames, scale, offset, unsigned))
+    return source.with_frames(
+        lambda frames: _Converted(frames.shape, frames, scale, offset, unsigned)
+    )
 
 
 def declared(file: GeometryFile, source: Source) -> Source:
@@ -79,9 +79,8 @@ def brightest_level(path: Path, frames: Frames, geometry_file: str) -> float:
     level = float(np.percentile(lit, _BRIGHT_PERCENTILE)) if lit.size else 1.0
     if not frames.whole_numbers and level < _MOST_TRANSMISSION:
         return 1.0  # the scanner has divided by the reference
-    warnings.warn(
+    warn(
         f"{path} has no reference image, so its brightest level, {level:.4g}, is taken for the "
-        f"open beam; give open_beam in {geometry_file} if you know it",
-        stacklevel=2,
+        f"open beam; give open_beam in {geometry_file} if you know it"
     )
     return level

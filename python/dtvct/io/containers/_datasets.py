@@ -1,7 +1,5 @@
 """Frames, angles and lengths in HDF5 files that other programs wrote."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._formats import _hdf5_guard, _hdf5_storage
+from ..._formats import _hdf5, _hdf5_storage
 from ..._support._checks import FloatArray
 from ..._support._files import naming_part, parsing
 from .._frames import MAX_FRAMES, Frames, Indices, Shape, stack_shape
+from .._inputs import note_inputs
 
 _DEGREES_PER_UNIT = {
     **dict.fromkeys(("", "°", "deg", "degree"), 1.0),
@@ -34,13 +33,12 @@ class DatasetFrames(Frames):
         # HDF5 wants increasing indices, and reads runs of them much faster than lists.
         distinct, order = np.unique(frames, return_inverse=True)
         runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
-        with naming_part(self.path), opening(self.path) as root:
+        with naming_part(self.path), _hdf5.reading(self.path) as root:
             dataset = numeric(root, self.name)
             # Of an incomplete dataset, the parts that are there can still be read.
             wanted = (distinct, np.arange(self.shape[1])[rows], np.arange(self.shape[2]))
             part = [wanted[axis] for axis in self.axes]
-            frame_axis = self.axes.index(0) if 0 in self.axes else None
-            _require(self.name, _hdf5_storage.fault(dataset, part, frame_axis))
+            _hdf5_storage.require_stored(self.name, dataset, part, int(np.argmin(self.axes)))
             with parsing("HDF5"):
                 parts = [self._read_run(dataset, slice(run[0], run[-1] + 1), rows) for run in runs]
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -50,25 +48,6 @@ class DatasetFrames(Frames):
         values = dataset[tuple((frames, rows, slice(None))[axis] for axis in self.axes)]
         absent = tuple(axis for axis in range(3) if axis not in self.axes)
         return np.expand_dims(values.transpose(np.argsort(self.axes)), absent)
-
-
-def _require(name: str, cause: str | None) -> None:
-    if cause:
-        raise ValueError(f"{name} {cause}")
-
-
-@contextmanager
-def opening(path: Path) -> Iterator[Any]:
-    import h5py
-
-    _hdf5_guard.check(path)
-    with parsing("HDF5"):
-        root = h5py.File(path, "r")
-    with root:
-        try:
-            yield root
-        except (KeyError, OSError, RuntimeError, OverflowError) as error:
-            raise ValueError(f"damaged or incomplete HDF5 file ({error})") from error
 
 
 def find(group: Any, name: str) -> Any:
@@ -125,6 +104,7 @@ def open_frames(
     else:
         shape = stack_shape(stored, sinogram=sinogram)
         axes = (0, 2) if len(stored) == 2 and sinogram else (0, 1, 2)[-len(stored) :]
+    note_inputs(_hdf5_storage.files_of(dataset))
     return DatasetFrames(shape, path, name, axes, whole_numbers=dataset.dtype.kind != "f")
 
 
@@ -133,7 +113,8 @@ def per_frame(group: Any, name: str) -> NDArray[Any]:
     dataset = numeric(group, name)
     if dataset.size > MAX_FRAMES:
         raise ValueError(f"{name} declares {dataset.size} values; the limit is {MAX_FRAMES}")
-    _require(name, _hdf5_storage.fault(dataset))
+    _hdf5_storage.require_stored(name, dataset)
+    note_inputs(_hdf5_storage.files_of(dataset))
     return np.ravel(dataset[()])
 
 

@@ -1,9 +1,9 @@
-"""The pixels of DICOM files, and the values of their tags."""
+"""The pixels of DICOM files, and the values of their tags. Sections are those of DICOM PS3.3."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,97 +11,107 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support._checks import FloatArray
-from ..._support._files import naming_part, parsing
-from .._folders import files_in, name_pattern
-from .._frames import Frames, Indices, Shape, stack_shape
+from ..._support._files import parsing
+from .._frames import COLOUR, Decoded, Frames, stack_shape
 
-SUFFIXES = (".dcm", ".dicom", ".ima")
+# After a preamble; or, without one, the first tag of a data set and its type or length.
+MARK = rb".{128}DICM|[\x02\x08]\0[\0\x01\x05\x08\x12\x16]\0(UL|OB|CS|DA|UI|[\x02-\x40]\0\0\0)"
 _LOSSLESS_JPEG = ("1.2.840.10008.1.2.4.57", "1.2.840.10008.1.2.4.70")
 _JPEG_LS = ("1.2.840.10008.1.2.4.80", "1.2.840.10008.1.2.4.81")
+# The tags that outline what is lit (C.8.7.3) or shown (C.7.6.11), by the name of their shape.
+_OUTLINES = {"CollimatorShape": "Collimator", "ShutterShape": "Shutter"}
+_EDGES = ("UpperHorizontalEdge", "LowerHorizontalEdge", "LeftVerticalEdge", "RightVerticalEdge")
 
 
-def recognises(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM" or path.suffix.lower() in SUFFIXES
-
-
-def files_of(folder: Path) -> list[Path]:
-    """Scanners give their files any ending, or none. A damaged one is still named like the rest."""
-    files = [
-        one for one in files_in(folder, "") if one.name.upper() != "DICOMDIR" and one.is_file()
-    ]
-    marked = set(filter(recognises, files))
-    patterns = set(map(name_pattern, marked))
-    return [path for path in files if path in marked or name_pattern(path) in patterns]
+def open_frames(path: Path, sinogram: bool, overrides: Mapping[str, Any] | None = None) -> Frames:
+    header = Header(path, overrides)
+    if header.number("SamplesPerPixel", 1) != 1 or "COLOR" in header.text(
+        "PhotometricInterpretation"
+    ):
+        raise ValueError(COLOUR)
+    scales = (header.numbers(name) for name in ("RescaleSlope", "RescaleIntercept"))
+    whole = "BitsStored" in header and not any((one % 1).any() for one in scales if one is not None)
+    return Decoded(header.shape, path, "DICOM", partial(_read, overrides), whole)
 
 
 @contextmanager
 def _parsing() -> Iterator[None]:
     # pydicom remarks on every value that strays from the standard, as most scanners' do.
-    with parsing("DICOM"), warnings.catch_warnings(action="ignore"):
+    # The filter stays, since putting the old ones back would undo those of other threads.
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"pydicom\b")
+    with parsing("DICOM"):
         yield
 
 
 class Header:
-    """The tags of one file. Each may stand at the top, or in the groups of an enhanced file."""
+    """The tags of one file. Each may stand at the top, or in the groups of an enhanced file.
 
-    def __init__(self, path: Path) -> None:
-        import pydicom
+    `overrides` replace the file's own tags, and "" removes one.
+    """
 
-        self.path = path
+    def __init__(self, path: Path, overrides: Mapping[str, Any] | None = None) -> None:
+        self.path, self._overrides = path, overrides or {}
         with _parsing(), path.open("rb") as file:
-            self.tags = tags = pydicom.dcmread(_Bounded(file), stop_before_pixels=True)
+            self.tags = tags = _data_set(file, stop_before_pixels=True)
             sides = [tags.get("NumberOfFrames") or 1, tags.get("Rows"), tags.get("Columns")]
-            shape = tuple(int(side or 0) for side in sides)
-            shared = [_flattened(one) for one in tags.get("SharedFunctionalGroupsSequence") or ()]
-            self._shared = shared[0] if shared else {}
+            self.sides = tuple(int(side or 0) for side in sides)
+            groups = tags.get("SharedFunctionalGroupsSequence") or tags.get("ExposureSequence")
+            self._shared = _flattened(groups[0]) if groups else {}
             self._own = list(map(_flattened, tags.get("PerFrameFunctionalGroupsSequence") or ()))
-        if 0 in shape:
+        self.has_picture = 0 not in self.sides
+        self._frames = stack_shape(self.sides)[0] if self.has_picture else 1
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        if not self.has_picture:
             raise ValueError("it is a DICOM file with no picture")
-        self.shape = stack_shape(shape)
+        return stack_shape(self.sides)
 
-    def each(self, *names: str) -> list[Any] | None:
-        """For each frame, the first of these tags that has a value."""
+    def __contains__(self, name: str) -> bool:
+        return self.each(name) is not None
+
+    def each(self, name: str) -> list[Any] | None:
+        """The tag's value for each frame, if all have one."""
         with _parsing():
-            for name in names:
-                common = self._shared.get(name, self.tags.get(name))
-                values = [own.get(name, common) for own in self._own[: self.shape[0]]]
-                values += [common] * (self.shape[0] - len(values))
-                if not any(value is None or value in ("", []) for value in values):
-                    return values
-        return None
+            common = self._overrides.get(name, self._shared.get(name, self.tags.get(name)))
+            groups = () if name in self._overrides else self._own[: self._frames]
+            values = [own.get(name, common) for own in groups]
+            values += [common] * (self._frames - len(values))
+            return None if any(one is None or one in ("", []) for one in values) else values
 
-    def numbers(self, *names: str) -> FloatArray | None:
+    def is_of_each_frame(self, name: str) -> bool:
+        """At the top of a file of many frames, a time or a charge is that of the whole run."""
+        return self._frames == 1 or any(name in one for one in (self._shared, *self._own[:1]))
+
+    def numbers(self, name: str) -> FloatArray | None:
         """[frame, value]."""
-        if (values := self.each(*names)) is None:
+        if (values := self.each(name)) is None:
             return None
         with _parsing():
             if all(value is values[0] for value in values):
                 values = values[:1]
             numbers = np.array(values, np.float64).reshape(len(values), -1)
         if not np.isfinite(numbers).all():
-            raise ValueError(f"{names[0]} is not finite")
-        return np.broadcast_to(numbers, (self.shape[0], numbers.shape[1]))
+            raise ValueError(f"{name} is not finite")
+        return np.broadcast_to(numbers, (self._frames, numbers.shape[1]))
 
-    def number(self, name: str, default: float) -> float:
-        return default if (numbers := self.numbers(name)) is None else float(numbers[0, 0])
+    def number(self, name: str, default: float, frame: int = 0) -> float:
+        return default if (numbers := self.numbers(name)) is None else float(numbers[frame, 0])
 
-    def text(self, name: str) -> str:
-        return "" if (values := self.each(name)) is None else str(values[0]).strip()
+    def text(self, name: str, frame: int = 0) -> str:
+        """In upper case, with a backslash between several values."""
+        value = (self.each(name) or {frame: ""})[frame]
+        return "\\".join(str(one).strip().upper() for one in np.ravel(value))
 
-    def frames(self) -> Frames:
-        if self.number("SamplesPerPixel", 1) != 1 or "COLOR" in self.text(
-            "PhotometricInterpretation"
-        ):
-            raise ValueError(
-                "it is a colour picture; projections must have one grey value for each pixel"
-            )
-        scales = np.tile([1.0, 0.0], (self.shape[0], 1))
-        for at, name in enumerate(("RescaleSlope", "RescaleIntercept")):
-            if (numbers := self.numbers(name)) is not None:
-                scales[:, at] = numbers[:, 0]
-        whole = self.each("BitsStored") is not None and not (scales % 1).any()
-        return _Pixels(self.shape, self.path, scales, whole)
+    def linear_table(self, frame: int = 0) -> Any:
+        """The table that takes the stored values back to intensities, if there is one."""
+        tables = (self.each("PixelIntensityRelationshipLUTSequence") or {frame: ()})[frame]
+        linear = [table for table in tables if table.get("LUTFunction") == "TO_LINEAR"]
+        return next(iter(linear or (self.each("ModalityLUTSequence") or [()])[0]), None)
+
+
+def _flattened(group: Any) -> dict[str, Any]:
+    return {tag.keyword: tag.value for tag in group.iterall()}
 
 
 class _Bounded:
@@ -116,47 +126,92 @@ class _Bounded:
         return bytes(self._file.read(min(size, self._size)))
 
 
-def _flattened(group: Any) -> dict[str, Any]:
-    return {tag.keyword: tag.value for tag in group.iterall() if tag.VR != "SQ"}
-
-
-@dataclass(frozen=True, eq=False)
-class _Pixels(Frames):
-    shape: Shape
-    path: Path
-    scales: FloatArray  # [frame, (slope, intercept)]
-    whole_numbers: bool
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        with naming_part(self.path), _parsing(), self.path.open("rb") as file:
-            pictures = _decoded(_Bounded(file), frames.tolist(), self.shape[0])
-            values = np.stack([one.reshape(self.shape[1:])[rows].copy() for one in pictures])
-        if (self.scales == (1, 0)).all():
-            return values
-        with np.errstate(all="ignore"):
-            slopes, intercepts = self.scales[frames].T[..., None, None].astype(np.float32)
-            return np.asarray(slopes * values + intercepts)
-
-
-def _decoded(file: Any, frames: list[int], total: int) -> Iterator[NDArray[Any]]:
+def _data_set(file: Any, **options: Any) -> Any:
     import pydicom
+
+    return pydicom.dcmread(_Bounded(file), force=True, **options)
+
+
+def _read(
+    overrides: Mapping[str, Any] | None, path: Path, frames: list[int]
+) -> Iterator[NDArray[Any]]:
+    """The values that the stored ones stand for; NaN where the tags say that there are none."""
+    from pydicom import Dataset
+    from pydicom.pixels.processing import apply_modality_lut
+
+    header, holder = Header(path, overrides), Dataset()
+    slopes, intercepts = map(header.numbers, ("RescaleSlope", "RescaleIntercept"))
+    with path.open("rb") as file:
+        for frame, stored in zip(frames, _decode(file, header, frames), strict=True):
+            values = stored
+            if (table := header.linear_table(frame)) is not None:
+                holder.ModalityLUTSequence = [table]
+                values = apply_modality_lut(stored, holder)
+            elif slopes is not None or intercepts is not None:
+                with np.errstate(all="ignore"):
+                    values = stored * np.float32(1 if slopes is None else slopes[frame, 0])
+                    values += np.float32(0 if intercepts is None else intercepts[frame, 0])
+            if blanks := list(_blanks(header, frame, stored)):
+                values = np.where(np.any(blanks, axis=0), np.nan, values.astype(np.float32))
+            yield values
+
+
+def _blanks(header: Header, frame: int, stored: NDArray[Any]) -> Iterator[NDArray[np.bool_]]:
+    """The pixels that pad the picture (C.7.5.1.1.2), and those outside each of its outlines."""
+    from PIL import Image, ImageDraw
+
+    def stated(name: str) -> FloatArray:
+        if (numbers := header.numbers(name)) is None:
+            raise ValueError(f"{name} is missing")
+        return np.asarray(numbers[frame])
+
+    for tag in ("PixelPadding", "FloatPixelPadding", "DoubleFloatPixelPadding"):
+        if f"{tag}Value" in header:
+            first = header.number(f"{tag}Value", 0)
+            low, high = sorted((first, header.number(f"{tag}RangeLimit", first)))
+            yield (low <= stored) & (stored <= high)
+    rows, bins = np.ogrid[1 : stored.shape[0] + 1, 1 : stored.shape[1] + 1]
+    for tag, device in _OUTLINES.items():
+        shapes = header.text(tag, frame)
+        if "RECTANGULAR" in shapes:
+            # A collimator's edge is the first pixel that is dark, a shutter's the last one shown.
+            inset = np.array([1, -1, 1, -1]) * (device == "Collimator")
+            top, bottom, left, right = [stated(device + edge)[0] for edge in _EDGES] + inset
+            yield (rows < top) | (rows > bottom) | (bins < left) | (bins > right)
+        if "CIRCULAR" in shapes:
+            row, column = stated(f"CenterOfCircular{device}")
+            yield np.hypot(rows - row, bins - column) > stated(f"RadiusOfCircular{device}")[0]
+        if "POLYGONAL" in shapes:
+            corners = stated(f"VerticesOfThePolygonal{device}").reshape(-1, 2)[:, ::-1] - 1
+            outside = Image.new("1", stored.shape[::-1], 1)
+            ImageDraw.Draw(outside).polygon(corners.ravel().tolist(), fill=0)
+            yield np.asarray(outside)
+        if "BITMAP" in shapes:
+            raise ValueError(f"its {tag} is BITMAP; remove it with tags, and give a mask")
+
+
+def _decode(file: Any, header: Header, frames: list[int]) -> Iterator[NDArray[Any]]:
+    from pydicom import encaps, uid
     from pydicom.pixels.utils import iter_pixels
 
-    tags = pydicom.dcmread(file, stop_before_pixels=True)
-    syntax = tags.file_meta.TransferSyntaxUID
-    file.seek(0)
-    if syntax.is_deflated:
-        yield from iter_pixels(pydicom.dcmread(file), indices=frames)
-    elif syntax not in (*_LOSSLESS_JPEG, *_JPEG_LS):
-        yield from iter_pixels(file, indices=frames)
-    else:  # pydicom would ask for further packages
+    syntax = header.tags.file_meta.get("TransferSyntaxUID")
+    if syntax in (*_LOSSLESS_JPEG, *_JPEG_LS):  # pydicom would ask for further packages
         import imagecodecs
 
         decode = imagecodecs.jpegls_decode if syntax in _JPEG_LS else imagecodecs.jpeg_decode
-        stored = pydicom.dcmread(file).PixelData
+        stored = _data_set(file).PixelData
         for frame in frames:
-            values = decode(pydicom.encaps.get_frame(stored, frame, number_of_frames=total))
-            spare = 8 * values.itemsize - tags.BitsStored
-            if tags.PixelRepresentation:
+            values = decode(encaps.get_frame(stored, frame, number_of_frames=header.shape[0]))
+            spare = 8 * values.itemsize - header.tags.BitsStored
+            if header.tags.PixelRepresentation:
                 values = (values << spare).view(f"i{values.itemsize}") >> spare
             yield values
+    elif syntax and header.tags.preamble and not syntax.is_deflated:
+        yield from iter_pixels(_Bounded(file), indices=frames)  # type: ignore[arg-type]
+    else:  # pydicom reads such a file only whole
+        whole = _data_set(file)
+        plain = (
+            uid.ExplicitVRLittleEndian if whole.original_encoding[1] else uid.ExplicitVRBigEndian
+        )
+        whole.file_meta.TransferSyntaxUID = syntax or plain
+        yield from iter_pixels(whole, indices=frames)

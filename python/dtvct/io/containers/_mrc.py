@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .._frames import Frames, Indices, Shape, Uncompressed, stack_shape
+from .._frames import COLOUR, Frames, Indices, Shape, Uncompressed, stack_shape
 
 SUFFIXES = (".mrc", ".mrcs", ".st", ".ali", ".preali", ".rec")
 ANGSTROM = "Å"
@@ -23,11 +23,8 @@ _IMOD_STAMP, _IMOD_SIGNED, _IMOD_ADJUSTED = 1146047817, 1, 2
 _MRC2014 = 20140
 
 
-def recognises(path: Path) -> bool:
-    """Files from before 2000, and many of FEI's, have no mark but their name."""
-    with path.open("rb") as file:
-        start = file.read(212)
-    return start[208:] == b"MAP " or path.suffix.lower() in SUFFIXES
+def open_frames(path: Path, sinogram: bool = False) -> Frames:
+    return Header(path).frames()
 
 
 class Header:
@@ -124,7 +121,7 @@ class _Packed(Frames):
             return pairs.reshape(*values.shape[:2], -1)[..., : self.shape[2]]
         red, green, blue = (values[..., colour::3] for colour in range(3))
         if (red != green).any() or (red != blue).any():
-            raise ValueError("a colour picture holds no attenuation")
+            raise ValueError(COLOUR)
         return red
 
 
@@ -137,7 +134,7 @@ def write(
     labels: list[str],
 ) -> None:
     """Float32 slices, one at a time. `voxel` and `origin` are (x, y, z), in ångströms."""
-    from mrcfile.dtypes import HEADER_DTYPE
+    from mrcfile.mrcobject import MrcObject
 
     file.seek(HEADER_BYTES)
     moments = []
@@ -148,22 +145,17 @@ def write(
             (values.min(), values.max(), values.mean(dtype=float), values.var(dtype=float))
         )
     least, most, means, variances = np.array(moments).T
-    sides = np.array((1, *shape)[-3:])[::-1]
-    labels = [OUR_LABEL, *labels]
-    fields = {
-        **dict(zip(("nx", "ny", "nz", "mx", "my", "mz"), [*sides, *sides], strict=True)),
-        **{"mapc": 1, "mapr": 2, "maps": 3, "mode": _FLOATS, "ispg": len(shape) - 2},
-        "cella": tuple(sides * voxel),
-        "origin": tuple(origin),
-        "cellb": (90, 90, 90),
-        **{"dmin": least.min(), "dmax": most.max(), "dmean": means.mean()},
-        "rms": math.sqrt(variances.mean() + means.var()),
-        **{"map": b"MAP ", "machst": (0x44, 0x44, 0, 0), "nversion": _MRC2014 + 1},
-        "nlabl": len(labels),
-        "label": [text.ljust(80).encode() for text in labels] + [b""] * (10 - len(labels)),
-    }
-    header = np.zeros((), HEADER_DTYPE.newbyteorder("<"))
-    for name, value in fields.items():
-        header[name] = value
+    # mrcfile writes only whole arrays, so it makes the header for one voxel, which is then widened.
+    mrc = MrcObject()
+    mrc._create_default_attributes()  # noqa: SLF001  (the public way opens a file by its name)
+    mrc.set_data(np.zeros((1,) * len(shape), "<f4"))
+    header = mrc.header
+    header.nz, header.ny, header.nx = header.mz, header.my, header.mx = (1, *shape)[-3:]
+    header.dmin, header.dmax, header.dmean = least.min(), most.max(), means.mean()
+    header.rms = math.sqrt(variances.mean() + means.var())
+    header.origin, mrc.voxel_size = tuple(origin), tuple(voxel)
+    header.label, header.nlabl = b"", 0  # mrcfile's own has the time, so equal images would differ
+    for label in (OUR_LABEL, *labels):
+        mrc.add_label(label[:80])
     file.seek(0)
     file.write(header.tobytes())

@@ -1,91 +1,148 @@
-"""Frames in TIFF, PNG and DICOM files: a stack in one file, or one file for each frame."""
+"""Frames in the simple formats: NumPy, raw bytes, PNG, FITS, EDF and MetaImage."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import importlib
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support._files import naming_part, parsing, read_signature
-from .._frames import Frames, Indices, Shape, stack_shape
-from . import _dicom, _tiff
+from ..._support._files import parsing
+from .._frames import COLOUR, Decoded, Frames, Uncompressed, stack_shape
+from .._inputs import note_inputs
 
-PNG_SIGNATURE = b"\x89PNG"
-_GREY_MODES = ("L", "I", "I;16", "I;16B")
-_COLOUR = "it is a colour picture; projections must have one grey value for each pixel"
-
-
-def recognises(signature: bytes) -> bool:
-    return signature.startswith((*_tiff.SIGNATURES, PNG_SIGNATURE))
+_GREY_MODES = ("1", "L", "I", "I;16", "I;16B")
+_LONGEST_META_HEADER = 1 << 16
 
 
-def open_picture(path: Path, *, sinogram: bool) -> Frames:
-    """The frames in one file. A single picture is a `sinogram`, or else one frame."""
-    signature = read_signature(path)
-    if _dicom.recognises(path):  # first, as its preamble may be a TIFF header
-        return _dicom.Header(path).frames()
-    if not recognises(signature):
-        raise ValueError("it is neither a TIFF nor a PNG file, nor DICOM")
-    opener = _open_png if signature.startswith(PNG_SIGNATURE) else _open_tiff
-    return opener(path, sinogram)
+def open_npy(path: Path, sinogram: bool) -> Frames:
+    with path.open("rb") as file, parsing("NumPy"):
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
+        offset = file.tell()
+    order: Literal["C", "F"] = "F" if fortran else "C"
+    return Uncompressed(stack_shape(shape, sinogram=sinogram), path, dtype, offset, order)
 
 
-def open_pictures(paths: Sequence[Path]) -> "PictureFiles":
-    """One frame from each file. Only the first file's header is read now."""
-    with naming_part(paths[0]):
-        first = open_picture(paths[0], sinogram=False)
-    shape = stack_shape((len(paths), *first.shape[1:]))
-    return PictureFiles(shape, tuple(paths), first.whole_numbers)
+class RawLayout(NamedTuple):
+    """Frames of one size that fill a file, after a header."""
+
+    dtype: np.dtype[Any]
+    rows: int
+    bins: int
+    header_bytes: int
+
+    def open(self, path: Path, sinogram: bool) -> Frames:
+        size, frame_bytes = path.stat().st_size, self.rows * self.bins * self.dtype.itemsize
+        frames, rest = divmod(size - self.header_bytes, frame_bytes)
+        if rest or frames < 1:
+            raise ValueError(
+                f"its {size} bytes are not a header of {self.header_bytes} and whole frames of "
+                f"{frame_bytes}; check raw_type, raw_rows, raw_bins and raw_header_bytes"
+            )
+        shape = stack_shape((frames, self.rows, self.bins))
+        return Uncompressed(shape, path, self.dtype, self.header_bytes)
 
 
-@dataclass(frozen=True)
-class PictureFiles(Frames):
-    shape: Shape
-    paths: tuple[Path, ...]
-    whole_numbers: bool
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        return np.concatenate([self._read_file(self.paths[frame], rows) for frame in frames])
-
-    def _read_file(self, path: Path, rows: slice) -> NDArray[Any]:
-        with naming_part(path):
-            picture, expected = open_picture(path, sinogram=False), (1, *self.shape[1:])
-            if picture.shape != expected:
-                raise ValueError(f"expected [frame, y, x] = {expected}, not {picture.shape}")
-            return picture.read(np.zeros(1, np.intp), rows)
-
-
-@dataclass(frozen=True)
-class _Png(Frames):
-    shape: Shape
-    path: Path
-    whole_numbers: bool = True
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        from PIL import Image
-
-        with naming_part(self.path), parsing("PNG"):
-            # Decoding alone neither compares the checksums nor doubts a chunk's length.
-            with Image.open(self.path, formats=["PNG"]) as picture:
-                picture.verify()
-            with Image.open(self.path, formats=["PNG"]) as picture:
-                return np.asarray(picture).reshape(self.shape)[frames, rows]
-
-
-def _open_png(path: Path, sinogram: bool) -> Frames:
+def open_png(path: Path, sinogram: bool) -> Frames:
     from PIL import Image
 
     with parsing("PNG"), Image.open(path, formats=["PNG"]) as picture:
         mode, shape = picture.mode, (picture.height, picture.width)
     if mode not in _GREY_MODES:
-        raise ValueError(_COLOUR)
-    return _Png(stack_shape(shape, sinogram=sinogram), path)
+        raise ValueError(COLOUR)
+    return _decoded(path, "PNG", _read_png, shape, True, sinogram)
 
 
-def _open_tiff(path: Path, sinogram: bool) -> Frames:
-    layout = _tiff.read_layout(path)
-    if layout.colour:
-        raise ValueError(_COLOUR)
-    return layout.frames(sinogram=sinogram)
+def _read_png(path: Path, _: list[int]) -> Iterator[NDArray[Any]]:
+    from PIL import Image
+
+    # Decoding alone neither compares the checksums nor doubts a chunk's length.
+    with Image.open(path, formats=["PNG"]) as picture:
+        picture.verify()
+    with Image.open(path, formats=["PNG"]) as picture:
+        yield np.asarray(picture)
+
+
+def open_fits(path: Path, sinogram: bool) -> Frames:
+    fits = _library("astropy.io.fits", "FITS")
+    with parsing("FITS"), fits.open(path) as units:
+        unit = _fits_picture(units)
+        shape, header = unit.shape, unit.header
+        whole = header["BITPIX"] > 0 and header.get("BSCALE", 1) == 1
+    return _decoded(path, "FITS", _read_fits, shape, whole, sinogram)
+
+
+def _fits_picture(units: Any) -> Any:
+    for unit in units:
+        if unit.is_image and unit.shape:
+            return unit
+    raise ValueError("it holds no picture")
+
+
+def _read_fits(path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
+    with _library("astropy.io.fits", "FITS").open(path, memmap=False) as units:
+        unit = _fits_picture(units)
+        yield from (unit.section[frame] if len(unit.shape) == 3 else unit.data for frame in frames)
+
+
+def open_edf(path: Path, sinogram: bool) -> Frames:
+    edf = _library("fabio.edfimage", "EDF")
+    with parsing("EDF"), edf.EdfImage().read(str(path)) as file:
+        shape, whole = (file.nframes, *file.shape), file.dtype.kind != "f"
+        if file.incomplete_file:  # fabio would pad it with zeros
+            raise ValueError("it ends inside a frame")
+    return _decoded(path, "EDF", _read_edf, shape[shape[0] == 1 :], whole, sinogram)
+
+
+def _read_edf(path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
+    for frame in frames:  # an open file would keep all that it has decoded
+        with _library("fabio.edfimage", "EDF").EdfImage().read(str(path), frame) as file:
+            yield file.data
+
+
+def meta_header(path: Path) -> Any:
+    """SimpleITK's reader, which has read the header of a MetaImage."""
+    reader = _library("SimpleITK", "MetaImage").ImageFileReader()
+    with parsing("MetaImage"):
+        reader.SetImageIO("MetaImageIO")
+        reader.SetFileName(str(path))
+        reader.ReadImageInformation()
+    return reader
+
+
+def open_meta(path: Path, sinogram: bool) -> Frames:
+    if (header := meta_header(path)).GetNumberOfComponents() > 1:
+        raise ValueError(COLOUR)
+    with path.open("rb") as file:  # SimpleITK does not tell where the pixels are
+        named = re.search(rb"ElementDataFile *= *([^\r\n]+)", file.read(_LONGEST_META_HEADER))
+    data = path.parent / (named[1].decode(errors="replace").strip() if named else "")
+    note_inputs([data] if data.is_file() else [])
+    whole = "integer" in _library("SimpleITK", "").GetPixelIDValueAsString(header.GetPixelID())
+    return _decoded(path, "MetaImage", _read_meta, header.GetSize()[::-1], whole, sinogram)
+
+
+def _read_meta(path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
+    reader = meta_header(path)
+    for frame in frames:
+        if reader.GetDimension() == 3:
+            reader.SetExtractIndex((0, 0, frame))
+            reader.SetExtractSize((*reader.GetSize()[:2], 1))
+        yield _library("SimpleITK", "").GetArrayFromImage(reader.Execute())
+
+
+def _decoded(
+    path: Path, kind: str, read: Any, shape: tuple[int, ...], whole: bool, sinogram: bool
+) -> Frames:
+    return Decoded(stack_shape(shape, sinogram=sinogram), path, kind, read, whole, len(shape) < 3)
+
+
+def _library(module: str, kind: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ValueError(f"{kind} files need an extra: pip install 'dtvct[formats]'") from error

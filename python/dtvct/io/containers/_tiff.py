@@ -1,16 +1,18 @@
 """The pages of a TIFF file as frames. tifffile decodes them, with the codecs of imagecodecs."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support._files import naming_part, parsing
+from ..._support._files import parsing
 from ..._support._resources import require_memory
-from .._frames import Frames, Indices, Shape, Uncompressed, stack_shape
+from .._frames import COLOUR, Decoded, Frames, Uncompressed, stack_shape
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -32,7 +34,14 @@ class Layout:
             return Uncompressed(shape, self.path, self.dtype, self.offset)
         if len(self.pages) not in (1, shape[0]):
             raise ValueError(f"it declares {shape[0]} frames, but has {len(self.pages)} pages")
-        return _Pages(shape, self.path, self.pages, whole_numbers=self.dtype.kind != "f")
+        decode, whole = partial(_read_pages, self.pages), self.dtype.kind != "f"
+        return Decoded(shape, self.path, "TIFF", decode, whole, one_picture=len(self.pages) == 1)
+
+
+def open_frames(path: Path, sinogram: bool) -> Frames:
+    if (layout := read_layout(path)).colour:
+        raise ValueError(COLOUR)
+    return layout.frames(sinogram=sinogram)
 
 
 def read_layout(path: Path) -> Layout:
@@ -88,37 +97,19 @@ def _check_alike(page: Any, first: Any) -> None:
         )
 
 
-def _decoded(page: Any) -> NDArray[Any]:
-    # tifffile would decode a page at any declared size, with zeros for lost parts.
-    offsets, sizes = page.dataoffsets, page.databytecounts
-    if not len(offsets) == len(sizes) == math.prod(page.chunked):
-        raise ValueError(f"a page has too many or too few strips for its shape {page.shape}")
-    end = page.parent.filehandle.size
-    if any(offset + size > end for offset, size in zip(offsets, sizes, strict=True)):
-        raise ValueError("a page lies beyond the end of the file")
-    require_memory(page.nbytes, f"a page of shape {page.shape}")
-    return np.asarray(page.asarray())
+def _read_pages(pages: tuple[int, ...], path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
+    import tifffile
 
-
-@dataclass(frozen=True)
-class _Pages(Frames):
-    """Pages that must be decoded whole."""
-
-    shape: Shape
-    path: Path
-    pages: tuple[int, ...]
-    whole_numbers: bool
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        import tifffile
-
-        with naming_part(self.path), parsing("TIFF"), tifffile.TiffFile(self.path) as file:
-            if len(self.pages) == 1:
-                return _decoded(file.pages[self.pages[0]]).reshape(self.shape)[frames, rows]
-            values = None
-            for place, frame in enumerate(frames):
-                part = _decoded(file.pages[self.pages[frame]]).reshape(self.shape[1:])[rows]
-                if values is None:
-                    values = np.empty((len(frames), *part.shape), part.dtype)
-                values[place] = part
-            return np.asarray(values)
+    with tifffile.TiffFile(path) as file:
+        for frame in frames:
+            page: Any = file.pages[pages[frame]]
+            # tifffile would decode a page at any declared size, with zeros for lost parts.
+            offsets, sizes = page.dataoffsets, page.databytecounts
+            if not len(offsets) == len(sizes) == math.prod(page.chunked):
+                raise ValueError(
+                    f"a page has too many or too few strips for its shape {page.shape}"
+                )
+            if max(map(sum, zip(offsets, sizes, strict=True))) > file.filehandle.size:
+                raise ValueError("a page lies beyond the end of the file")
+            require_memory(page.nbytes, f"a page of shape {page.shape}")
+            yield page.asarray()

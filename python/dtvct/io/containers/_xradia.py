@@ -14,8 +14,6 @@ from numpy.typing import NDArray
 from ..._support._files import naming_part, parsing
 from .._frames import Frames, Indices, InMemory, Shape, stack_shape
 
-SIGNATURE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
-SUFFIX = ".txrm"
 _KIND = "Zeiss"
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
 _IMAGES_IN_A_FOLDER = 100
@@ -33,7 +31,7 @@ def opening(path: Path) -> Iterator["Streams"]:
         yield Streams(path, ole)
 
 
-def open_frames(path: Path) -> Frames:
+def open_frames(path: Path, sinogram: bool = False) -> Frames:
     with opening(path) as streams:
         return streams.images()
 
@@ -132,7 +130,8 @@ class Streams:
         if size < self._ole.minisectorcutoff:  # so small that they lie among the settings
             content = b"".join(self._bytes(name, size) for name in names)
             return InMemory(shape, np.frombuffer(content, dtype))
-        return _Scattered(shape, self._path, dtype, [self._runs(name, size) for name in names])
+        runs = [self._runs(name, size) for name in names]
+        return _Scattered(shape, self._path, dtype, runs, dtype.kind != "f")
 
     def _entry(self, name: str, size: int) -> Any:
         if name not in self:
@@ -180,9 +179,7 @@ class _Scattered(Frames):
     path: Path
     dtype: np.dtype[Any]
     runs: list[NDArray[np.int64]]
-
-    def __post_init__(self) -> None:
-        vars(self)["whole_numbers"] = self.dtype.kind != "f"
+    whole_numbers: bool
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         wanted, line = range(self.shape[1])[rows], self.shape[2] * self.dtype.itemsize

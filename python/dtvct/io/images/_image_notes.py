@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._formats._result_format import Findings, ResultFile
 from ..._formats._summary import as_json
+from ..._geometry import Geometry, view_order
 from ..._grid import Grid, to_world, unit_axes
 from ..._support._checks import FloatArray
 from ..._support._files import parsing
@@ -20,6 +21,7 @@ SLICE_SPACING, TOP_SLICE_Z = "slice_spacing", "top_slice_z"
 # The entry, in formats that hold text, with all of `Notes` as JSON.
 NOTES = "dtvct_notes"
 _FORMAT, _VERSION = "dtvct notes", 1
+_MOST_VIEWS = 121
 
 
 @dataclass(frozen=True)
@@ -29,20 +31,23 @@ class Notes:
     Attributes:
         voxel_size: Along x, y and z, before any turn.
         origin: (x, y, z) of the centre of the first voxel.
-        job: "" if no command made the image, and None if the format has no place to tell.
+        job: The fingerprint of the command that made the image, if one did.
+        views: Some of the scan's `poses`, whether they are `parallel`, and the `detector`'s shape.
     """
 
     voxel_size: tuple[float, ...] | None = None
     origin: tuple[float, ...] | None = None
     rotation_deg: float = 0.0
     unit: str | None = None
-    job: str | None = ""
+    job: str = ""
     findings: Findings = field(default_factory=dict)
+    views: Mapping[str, Any] | None = None
 
     @classmethod
     def of(cls, content: ResultFile) -> "Notes":
         grid, settings = content.grid, content.settings
-        about = content.length_unit, str(settings.get(JOB, "")), content.findings
+        views = None if content.geometry is None else _some_views(content.geometry)
+        about = content.length_unit, str(settings.get(JOB, "")), content.findings, views
         if grid is None:
             return cls(None, None, 0.0, *about)
         size, origin = grid.spacing[::-1], to_world(grid, np.full(grid.ndim, 0.5)).tolist()
@@ -71,7 +76,8 @@ class Notes:
             found = {
                 n: tuple(x) if isinstance(x, list) else x for n, x in stored["findings"].items()
             }
-            return cls(size, origin, float(stored["rotation_deg"]), stored["unit"], job, found)
+            about = stored["unit"], job, found, stored.get("views")
+            return cls(size, origin, float(stored["rotation_deg"]), *about)
 
     def entries(self) -> dict[str, str]:
         """Lines of ASCII. They hold no "=", at which readers of TIFF and NRRD split a line."""
@@ -86,3 +92,14 @@ class Notes:
     def origin_along_axes(self) -> FloatArray:
         """For formats whose coordinates grow with the indices: upright, it is (x, -y, -z)."""
         return np.asarray(self.axes() @ np.asarray(self.origin) + 0.0)
+
+
+def _some_views(geometry: Geometry) -> dict[str, Any]:
+    places = np.linspace(0, geometry.views - 1, min(geometry.views, _MOST_VIEWS)).round()
+    poses = np.char.mod("%.6g", geometry.poses[view_order(geometry)[places.astype(int)]])
+    detector = list(geometry.shape[1:])
+    return {
+        "poses": poses.astype(float).tolist(),
+        "parallel": geometry.parallel,
+        "detector": detector,
+    }

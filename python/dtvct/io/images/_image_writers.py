@@ -1,5 +1,7 @@
 """A writer for each format of image but our own. Stacks are written a slice at a time."""
 
+import io
+import json
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, TypeAlias
@@ -36,10 +38,13 @@ def _as_bytes(values: Values, dtype: Any = "<f4") -> Iterator[bytes]:
     return (np.asarray(part, dtype).tobytes() for part in _slices(values))
 
 
-def _write_npy(file: BinaryIO, values: Values, _: Notes) -> None:
+def _write_npy(file: BinaryIO, values: Values, notes: Notes) -> None:
     header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
     np.lib.format.write_array_header_1_0(file, header)  # type: ignore[no-untyped-call, unused-ignore]
     file.writelines(_as_bytes(values, values.dtype))
+    if notes.job:  # as a second array, which NumPy reads only if it is asked to
+        np.save(entries := io.BytesIO(), np.bytes_(json.dumps(notes.entries())))
+        file.write(entries.getvalue())
 
 
 def _write_tiff(file: BinaryIO, values: Values, notes: Notes) -> None:

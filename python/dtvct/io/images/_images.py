@@ -13,19 +13,14 @@ from ..._support._checks import check_finite
 from ..._support._files import (
     PathLike,
     atomic_output,
-    check_sides,
     check_writable,
     naming,
-    parsing,
-    read_signature,
 )
 from ..._support._resources import require_memory
-from .._frames import NPY_SIGNATURE
-from ..containers import _mrc, _tiff
-from ..containers._pictures import PNG_SIGNATURE
-from . import _nrrd
+from ..containers._formats import HDF5, PNG, format_of
 from ._image_notes import Notes
 from ._image_writers import WRITERS
+from ._outputs import open_values
 
 IMAGE_SUFFIXES = (*WRITERS, *_hdf5.SUFFIXES)
 
@@ -34,29 +29,17 @@ def load_image(path: PathLike) -> NDArray[Any]:
     """Read an image or a volume from a .npy, TIFF, MRC or NRRD file, or from a result file."""
     path = Path(path)
     with naming(path):
-        signature = read_signature(path)
-        if signature.startswith(NPY_SIGNATURE):
-            with parsing("NumPy"):
-                mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-                _check_size(mapped.shape, mapped.nbytes)
-                image = np.array(mapped)
-        elif signature.startswith(_tiff.SIGNATURES):
-            image = _read_tiff(path)
-        elif signature.startswith(_nrrd.SIGNATURE):
-            image = _nrrd.read(path)
-        elif _hdf5.recognises(signature):
-            image = _result_format.read_image(path)
-        elif signature.startswith(PNG_SIGNATURE):
+        if (form := format_of(path)) is HDF5:
+            return _checked(_result_format.read_image(path))
+        if form is PNG:
             raise ValueError("a PNG holds grey levels, not attenuation; use .npy or .tif")
-        elif _mrc.recognises(path):
-            frames = _mrc.Header(path).frames()
-            _check_size(frames.shape, 4 * math.prod(frames.shape))
-            image = frames.read(np.arange(frames.shape[0]), slice(None))
-            image = image[0] if len(image) == 1 else image
-        else:
-            raise ValueError(
-                "unknown image format (known: NumPy .npy, TIFF, MRC, NRRD, dtvct result)"
-            )
+        _, values = open_values(path)
+        require_memory(
+            math.prod(values.shape) * values.dtype.itemsize, f"an image of shape {values.shape}"
+        )
+        image = np.empty(values.shape, values.dtype.newbyteorder("="))
+        for at, part in enumerate(values):
+            image[at] = part
         return _checked(image)
 
 
@@ -105,22 +88,6 @@ def check_image_output(path: Path, *, overwrite: bool) -> None:
     """Raise now what `save_image` would raise about this path."""
     _check_suffix(path)
     check_writable(path, overwrite=overwrite)
-
-
-def _read_tiff(path: Path) -> NDArray[Any]:
-    layout = _tiff.read_layout(path)
-    if layout.colour:
-        raise ValueError("a colour picture holds no attenuation")
-    with parsing("TIFF"):
-        _check_size(layout.shape, math.prod(layout.shape) * layout.dtype.itemsize)
-    frames = layout.frames(sinogram=False)
-    values = frames.read(np.arange(frames.shape[0]), slice(None)).reshape(layout.shape)
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
-
-
-def _check_size(shape: tuple[int, ...], size: int) -> None:
-    check_sides(shape)
-    require_memory(size, f"an image of shape {shape}")
 
 
 def _checked(image: ArrayLike) -> NDArray[Any]:

@@ -14,8 +14,6 @@ from ..._support._resources import require_memory
 from ..._support._units import symbol_of
 from ._image_notes import Notes
 
-SIGNATURE = b"NRRD000"
-
 
 def read_header(path: Path) -> dict[str, Any]:
     import nrrd
@@ -25,27 +23,21 @@ def read_header(path: Path) -> dict[str, Any]:
 
 
 def read(path: Path) -> NDArray[Any]:
+    """Values that are not compressed stay on the disk."""
     import nrrd
 
-    header = read_header(path)
-    if header.keys() & {"data file", "datafile"}:
-        raise ValueError("it keeps its data in another file")
-    check_sides(shape := tuple(map(int, header.get("sizes", ())))[::-1])
-    with parsing("NRRD"):
-        require_memory(8 * math.prod(shape), f"an image of shape {shape}")
-        values = nrrd.read(str(path), index_order="C")[0]
-    return np.asarray(values, values.dtype.newbyteorder("="))
-
-
-def mapped(path: Path) -> NDArray[Any]:
-    """The values of a file that `write` made, which stay on the disk."""
-    import nrrd
-
-    with path.open("rb") as file, parsing("NRRD"):
-        header = nrrd.read_header(file)
-        if [header[name] for name in ("encoding", "type", "endian")] == ["raw", "float", "little"]:
-            return np.memmap(file, "<f4", "r", file.tell(), tuple(header["sizes"][::-1]))
-    return read(path)  # another program has saved it since
+    with path.open("rb") as file:
+        with parsing("NRRD"):
+            header = nrrd.read_header(file)
+        if header.keys() & {"data file", "datafile"}:
+            raise ValueError("it keeps its data in another file")
+        check_sides(shape := tuple(map(int, header.get("sizes", ())))[::-1])
+        with parsing("NRRD"):
+            layout = [header.get(name) for name in ("encoding", "type", "endian")]
+            if layout == ["raw", "float", "little"] and not any("skip" in name for name in header):
+                return np.memmap(file, "<f4", "r", file.tell(), shape)
+            require_memory(8 * math.prod(shape), f"an image of shape {shape}")
+            return np.asarray(nrrd.read_data(header, file, index_order="C"))
 
 
 def write(file: BinaryIO, slices: Iterable[bytes], shape: tuple[int, ...], notes: Notes) -> None:

@@ -1,16 +1,16 @@
-"""A look into an image that dtvct wrote, which may be larger than the memory."""
+"""A look into an image file, which may be larger than the memory."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ..._formats import _hdf5, _result_format
+from ..._formats import _result_format
 from ..._formats._streams import Stream
-from ..._support._files import naming, parsing, read_signature
-from .._frames import NPY_SIGNATURE, Frames
-from ..containers import _mrc, _tiff
-from ..containers._pictures import PNG_SIGNATURE
+from ..._support._files import check_sides, naming, parsing
+from ..containers import _mrc
+from ..containers._formats import HDF5, MRC, NPY, NRRD, PNG, TIFF, format_of, open_file
 from . import _nrrd
 from ._image_notes import JOB, Notes
 from ._image_writers import MRC_UNIT, Values, angstroms_in
@@ -19,52 +19,59 @@ from ._image_writers import MRC_UNIT, Values, angstroms_in
 def read_notes(path: Path) -> Notes | None:
     """None unless dtvct wrote the image or, as with any .npy, may have. No values are read."""
     with naming(path):
-        signature = read_signature(path)
-        if signature.startswith(_tiff.SIGNATURES):
-            return _notes_of_tiff(path)
-        if signature.startswith(_nrrd.SIGNATURE):
-            return Notes.among(_nrrd.read_header(path))
-        if signature.startswith(PNG_SIGNATURE):
-            from PIL import Image
-
-            with parsing("PNG"), Image.open(path) as picture:
-                entries = picture.info
-            return Notes.among(entries)
-        if _hdf5.recognises(signature):
-            job = str(_result_format.read_settings(path).get(JOB, ""))
-            return Notes(job=job, findings=_result_format.read_findings(path))
-        if signature.startswith(NPY_SIGNATURE):
-            return Notes(job=None)
-        return _notes_of_mrc(_mrc.Header(path)) if _mrc.recognises(path) else None
+        return _NOTES[form](path) if (form := format_of(path)) in _NOTES else None
 
 
 def open_values(path: Path) -> tuple[str, Values]:
-    """The name of the format, and the values of a file that has notes but is no result file."""
+    """The name of the format, and the values of an image that is no result file."""
     with naming(path):
-        signature = read_signature(path)
-        if signature.startswith(_tiff.SIGNATURES):
-            return "TIFF", _slice_by_slice(_tiff.read_layout(path).frames(sinogram=False))
-        if signature.startswith(_nrrd.SIGNATURE):
-            return "NRRD", _nrrd.mapped(path)
-        if signature.startswith(PNG_SIGNATURE):
-            from PIL import Image
+        if (form := format_of(path)) is NRRD:
+            values = _nrrd.read(path)
+        elif form is NPY:
+            with parsing("NumPy"):
+                values = np.load(path, mmap_mode="r", allow_pickle=False)
+            check_sides(values.shape)
+        elif form is not None and form in (TIFF, PNG, MRC):
+            frames = open_file(path, sinogram=False)
 
-            with parsing("PNG"), Image.open(path) as picture:
-                return "PNG", np.asarray(picture)
-        if not signature.startswith(NPY_SIGNATURE):
-            return "MRC", _slice_by_slice(_mrc.Header(path).frames())
-        with parsing("NumPy"):
-            values = np.load(path, mmap_mode="r", allow_pickle=False)
+            def read(at: int) -> np.ndarray:
+                return np.asarray(frames.read(np.array([at]), slice(None))[0])
+
+            first = read(0)
+            return form.name, Stream(frames.shape, first.dtype, read) if frames.shape[
+                0
+            ] > 1 else first
+        else:
+            raise ValueError(
+                "unknown image format (known: NumPy .npy, TIFF, MRC, NRRD, dtvct result)"
+            )
         if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "biuf":
-            raise ValueError(f"an array {values.shape} of {values.dtype} is no image and no scan")
-        return "NumPy", values
+            raise ValueError(
+                f"an array {values.shape} of {values.dtype} is no 2D or 3D image of real numbers"
+            )
+        return form.name, values
 
 
-def _slice_by_slice(frames: Frames) -> Values:
-    def read(at: int) -> np.ndarray:
-        return np.asarray(frames.read(np.array([at]), slice(None))[0])
+def _notes_of_npy(path: Path) -> Notes | None:
+    with path.open("rb") as file, parsing("NumPy"):
+        image = np.load(path, mmap_mode="r", allow_pickle=False)
+        if file.seek(image.offset + image.nbytes) == path.stat().st_size:
+            return Notes()
+        entries = np.load(file, allow_pickle=False)
+        return Notes.among(json.loads(entries.item())) if entries.dtype.kind == "S" else Notes()
 
-    return read(0) if frames.shape[0] == 1 else Stream(frames.shape, read(0).dtype, read)
+
+def _notes_of_png(path: Path) -> Notes | None:
+    from PIL import Image
+
+    with parsing("PNG"), Image.open(path) as picture:
+        entries = picture.info
+    return Notes.among(entries)
+
+
+def _notes_of_result(path: Path) -> Notes:
+    job = str(_result_format.read_settings(path).get(JOB, ""))
+    return Notes(job=job, findings=_result_format.read_findings(path))
 
 
 def _notes_of_tiff(path: Path) -> Notes | None:
@@ -89,8 +96,8 @@ def with_imagej_scale(notes: Notes, path: Path) -> Notes:
         return replace(notes, voxel_size=size, unit=None if unit == "unit" else unit)
 
 
-def _notes_of_mrc(header: _mrc.Header) -> Notes | None:
-    if header.labels[0] != _mrc.OUR_LABEL:
+def _notes_of_mrc(path: Path) -> Notes | None:
+    if (header := _mrc.Header(path)).labels[0] != _mrc.OUR_LABEL:
         return None
     entries = dict(label.partition(" ")[::2] for label in header.labels)
     notes = Notes(job=entries.get(JOB, ""))
@@ -102,3 +109,13 @@ def _notes_of_mrc(header: _mrc.Header) -> Notes | None:
         return notes
     size, origin = cell / header.shape[::-1], origin @ notes.axes()
     return replace(notes, voxel_size=tuple(size.tolist()), origin=tuple(origin.tolist()), unit=unit)
+
+
+_NOTES = {
+    NPY: _notes_of_npy,
+    TIFF: _notes_of_tiff,
+    PNG: _notes_of_png,
+    MRC: _notes_of_mrc,
+    NRRD: lambda path: Notes.among(_nrrd.read_header(path)),
+    HDF5: _notes_of_result,
+}

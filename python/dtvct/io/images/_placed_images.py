@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._formats import _hdf5, _result_format
+from ..._formats import _result_format
 from ..._grid import Grid, to_world
-from ..._support._files import naming, parsing, read_signature
+from ..._support._files import naming, parsing
 from ..._support._units import metres_in
-from ..containers import _tiff
+from ..containers._formats import HDF5, NRRD, TIFF, format_of
 from . import _nrrd
 from ._image_notes import Notes
 from ._images import load_image
@@ -43,20 +43,19 @@ def grid_in(notes: Notes, shape: tuple[int, ...], centre: Any = 0.0, scale: floa
 def place_of(path: Path) -> Notes | None:
     """What the file says of where its pixels lie."""
     notes = None if is_mesh(path) else _notes(path)
-    return notes and replace(notes, job="", findings={})
+    return notes and replace(notes, job="", findings={}, views=None)
 
 
 def _notes(path: Path) -> Notes | None:
     """Another program's origin is not in the scanner's frame, so only its pixel size counts."""
-    signature = read_signature(path)
-    if _hdf5.recognises(signature):
+    if (form := format_of(path)) is HDF5:
         return Notes.of(_result_format.read(path))
     if (notes := read_notes(path)) is not None:
         return notes
     with naming(path), parsing("image"):
-        if signature.startswith(_nrrd.SIGNATURE):
+        if form is NRRD:
             header = _nrrd.read_header(path)
             steps = header.get("space directions", np.diag(header.get("spacings", [np.nan])))
             size, units = np.linalg.norm(steps, axis=1), header.get("space units", [None])
             return Notes(tuple(size), unit=units[0]) if np.isfinite(size).all() else None
-        return with_imagej_scale(Notes(), path) if signature.startswith(_tiff.SIGNATURES) else None
+        return with_imagej_scale(Notes(), path) if form is TIFF else None

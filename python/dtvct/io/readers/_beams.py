@@ -1,6 +1,5 @@
 """The geometry that the keys of a geometry file give to projections."""
 
-import warnings
 from dataclasses import asdict
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from ..._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from ..._geometry._cone import parallel_panel
 from ..._support._checks import FloatArray
+from ..._support._notes import warn
 from ...preprocess._axis import centred_geometry
 from .._source import cone_or_fan
 from ..sidecars._geometry_file import GeometryFile
@@ -62,10 +62,9 @@ def _beam(file: GeometryFile) -> str:
 def _doubt_units(file: GeometryFile, fan: FanBeam) -> None:
     span = 2 * np.degrees(np.arctan2(fan.bins * fan.bin_size / 2, fan.source_to_detector))
     if span > _WIDEST_FAN_DEG:
-        warnings.warn(
+        warn(
             f"{file.path}: the fan spans {span:.0f} degrees; bin_size ({fan.bin_size:g}) and "
-            f"source_to_detector ({fan.source_to_detector:g}) must be in the same unit",
-            stacklevel=2,
+            f"source_to_detector ({fan.source_to_detector:g}) must be in the same unit"
         )
 
 

@@ -1,6 +1,5 @@
 """What a few coarse views of a tilt series show of how it was taken."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support._checks import FloatArray
+from ..._support._notes import warn
 from .._frames import Frames, Indices
 from .._source import Source
 from .._values import converted
@@ -20,6 +20,8 @@ _ROWS_READ, _ROWS_FOR_A_LEVEL = 512, 8
 _OVERSHOOT, _DRIFT = 0.2, 0.1
 # How closely the views' levels must follow the path through a slab, as a correlation.
 _LIKE_A_SLAB = 0.9
+_RESTS_TRIED = 61
+_SKEWED = 0.3  # noise alone gives the skewness of a few views' blocks about 0.1
 
 
 class Vacuum(NamedTuple):
@@ -83,14 +85,19 @@ def with_contrast(
         found = seen or _without_slab(levels / scales, source.geometry.angles_deg)
         if found is None or found.is_bright != bright or (bright and views.min() < 0):
             continue
+        if seen is None and not bright and _has_dark_details(views):
+            raise ValueError(
+                "it grows brighter with the tilt, as a dark field does, but its details are dark, "
+                f"as in a bright field whose exposure grows; in {file.path.name}, give exposures "
+                'or open_beam for bright field, or values = "line_integrals" for dark field'
+            )
         field = "bright field" if bright else "dark field"
         if seen is None:
             key = "open_beam" if bright else 'values = "line_integrals" with value_offset'
-            warnings.warn(
+            warn(
                 f"{path} shows no vacuum, so its level is only relative: from how the views change "
                 f"with the tilt, it is taken for a {field} whose vacuum reads {found.level:.4g}; "
-                f"{key} in {file.path.name} states the level",
-                stacklevel=2,
+                f"{key} in {file.path.name} states the level"
             )
         source = replace(source, format_name=f"{source.format_name}, {field}")
         if bright:
@@ -104,18 +111,31 @@ def with_contrast(
     )
 
 
+def _has_dark_details(views: FloatArray) -> bool:
+    """Whether the blocks stray much further below each view's median than above it."""
+    strays = views - np.median(views, axis=(1, 2), keepdims=True)
+    return bool(np.mean(strays**3) < -_SKEWED * np.mean(strays**2) ** 1.5)
+
+
 def _without_slab(levels: FloatArray, angles_deg: FloatArray) -> Vacuum | None:
-    """The level at a path of 0, if the levels follow the path through a slab, 1 / cos(tilt)."""
-    kept = np.isfinite(levels) & (np.cos(np.radians(angles_deg)) > 0.2)
-    paths, levels = 1 / np.cos(np.radians(angles_deg[kept])), levels[kept]
-    if len(np.unique(paths.round(3))) < 3 or np.ptp(levels) == 0:
-        return None
-    with np.errstate(all="ignore"):
-        if np.corrcoef(paths, levels)[0, 1] > _LIKE_A_SLAB:
-            return Vacuum(float(np.polyfit(paths, levels, 1)[1]), False)
-        if levels.min() > 0 and np.corrcoef(paths, np.log(levels))[0, 1] < -_LIKE_A_SLAB:
-            return Vacuum(float(np.exp(np.polyfit(paths, np.log(levels), 1)[1])), True)
-    return None
+    """The level at a path of 0, if the levels follow the path through a slab, 1 / cos(tilt).
+
+    A lamella is milled at a slant, so the tilt counts from the angle that fits best.
+    """
+    angles_deg, levels = angles_deg[np.isfinite(levels)], levels[np.isfinite(levels)]
+    fits, (low, high) = [], np.percentile(angles_deg, [25, 75])
+    for rest_deg in (0, *np.linspace(low, high, _RESTS_TRIED)):
+        cosines = np.cos(np.radians(angles_deg - rest_deg))
+        paths, kept = 1 / cosines[cosines > 0.2], levels[cosines > 0.2]
+        if len(np.unique(paths.round(3))) < (3 if rest_deg == 0 else 5) or np.ptp(kept) == 0:
+            continue
+        with np.errstate(all="ignore"):
+            for bright in (False, True) if kept.min() > 0 else (False,):
+                matter = -np.log(kept) if bright else kept
+                level = np.polyfit(paths, matter, 1)[1]
+                found = Vacuum(float(np.exp(-level) if bright else level), bright)
+                fits.append((np.corrcoef(paths, matter)[0, 1], found))
+    return max((fit for fit in fits if fit[0] > _LIKE_A_SLAB), default=(0, None))[1]
 
 
 def vacuum(views: FloatArray) -> Vacuum | None:

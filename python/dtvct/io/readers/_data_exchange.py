@@ -1,6 +1,5 @@
 """Scientific Data Exchange files (De Carlo et al. 2014, doi:10.1107/S160057751401604X)."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..._geometry import ParallelBeam
 from ..._support._checks import FloatArray
+from ..._support._notes import warn
 from .._frames import Frames
 from .._source import Source
 from .._timing import Timing
@@ -51,9 +51,7 @@ def open_source(path: Path, root: Any) -> Source:
     for name in ("exchange/data_shift_x", "exchange/data_shift_y"):
         with suppress(ValueError):
             if np.ptp(_datasets.per_frame(root, name)) > 0:
-                warnings.warn(
-                    f"{path}: {name} is not applied; align the projections first", stacklevel=2
-                )
+                warn(f"{path}: {name} is not applied; align the projections first")
     size, unit = _pixel_size(root)
     geometry = ParallelBeam(_angles(path, root, views), bins, size)
     timing = (
@@ -122,7 +120,7 @@ def _angles(path: Path, root: Any, views: int) -> FloatArray:
                     'with dataset = "exchange/data"'
                 )
             return matched(start + step * np.arange(count, dtype=np.float64), views)
-    warnings.warn(f"{path}: no exchange/theta; taking 0 to 180 degrees inclusive", stacklevel=2)
+    warn(f"{path}: no exchange/theta; taking 0 to 180 degrees inclusive")
     return np.linspace(0, 180, views)
 
 

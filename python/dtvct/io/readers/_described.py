@@ -1,34 +1,33 @@
 """Arrays, stacks and folders of pictures that a geometry file describes."""
 
-import warnings
+import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ..._formats import _hdf5
-from ..._support._checks import positive
-from ..._support._files import naming_part, read_signature
+from ..._geometry import Geometry
+from ..._support._files import naming_part
+from ..._support._notes import warn
 from .._folders import files_in, main_series
-from .._frames import (
-    NPY_SIGNATURE,
-    Frames,
-    Mirrored,
-    UpsideDown,
-    open_npy,
-)
+from .._frames import Frames, Turn
 from .._source import Source
 from .._timing import Timing
-from .._values import brightest_level, declared
-from ..containers import _datasets, _dicom, _mrc, _pictures, _xradia
+from .._values import brightest_level
+from ..containers import _datasets, _pictures
+from ..containers._formats import DICOM, META, NPY, TIFF, Opener, format_of, open_file, open_files
 from ..sidecars._angle_lists import matched
 from ..sidecars._geometry_file import ANGLE_KEYS, VALUE_KEYS, GeometryFile
 from ..sidecars._places import files_at, find_geometry_file, geometry_file_for, projections_place
 from ..sidecars._pose_files import posed_geometry
-from . import _dicom_series, _nexus
+from . import _amendments, _dicom_geometry, _nexus
 from ._beams import DISTANCES, geometry_of, states_axis
+from ._curved import flattened
 from ._dicom_series import Series
 from ._file_names import refuse_several_scans
-from ._layouts import as_projections, as_stated, in_view_order, upright
-from ._stated_angles import counts_views, stated_angles
+from ._layouts import as_projections, as_stated, counts_views, in_view_order, stated_angles
 
 NAME = "projections with a geometry file"
 _NOT_WITH_POSES = (
@@ -37,10 +36,6 @@ _NOT_WITH_POSES = (
     *("angle_sign", "angle_in_name", "index_in_name"),
     *("axis_bin", "roll_deg", "tilt_deg", "source_path"),
 )
-
-
-def recognises(signature: bytes) -> bool:
-    return signature.startswith(NPY_SIGNATURE) or _pictures.recognises(signature)
 
 
 def open_source(path: Path, data: Path | None = None) -> Source:
@@ -59,128 +54,143 @@ def open_dicom(data: Path) -> Source:
 
 def _open_source(file: GeometryFile, data: Path | None) -> Source:
     file.refuse(("transforms",), "together with beam")
-    levels = {key: files_at(file.place(key)) for key in ("flats", "darks") if key in file}
-    taken = {level for files in levels.values() for level in files}
-    files = files_at(projections_place(file, data), taken)
-    if any(map(_dicom.recognises, files[:2])):
-        source = _dicom_source(file, files, levels)
+    raw = "raw_type" in file
+    levels = {key: files_at(file.place(key), raw=raw) for key in ("flats", "darks") if key in file}
+    masks = files_at(file.place("mask")) if "mask" in file else []
+    files = files_at(projections_place(file, data), set(masks).union(*levels.values()), raw=raw)
+    with naming_part(files[0]):
+        forms = [] if raw else [format_of(one) for one in files[:2] if one.stat().st_size]
+    if DICOM in forms:
+        source, turn = _dicom_source(file, files, levels)
     else:
-        file.refuse(("series",), "without DICOM files")
-        source = _source(file, main_series(files), levels)
-    return declared(file, source)
+        file.refuse(("series", "tags"), "without DICOM files")
+        if META in forms:
+            file.defaults |= _meta_panel(file, files[0])
+        source = _source(file, main_series(files), levels, _opener(file), turn := file.turn())
+    source = _amendments.with_values(file, _amendments.with_exposures(file, source))
+    source = _amendments.with_mask(file, source, turn)
+    return flattened(source, radius) if (radius := file.number("detector_radius", 0)) else source
 
 
-def _dicom_source(file: GeometryFile, files: list[Path], levels: dict[str, list[Path]]) -> Source:
-    series, flats = Series(files, file), None
-    if "flats" in levels and _dicom.recognises(levels["flats"][0]):
-        flats = Series(levels["flats"])
+def _opener(file: GeometryFile) -> Opener:
+    if "raw_type" not in file:
+        file.refuse(("raw_rows", "raw_bins", "raw_header_bytes"), "without raw_type")
+        return open_file
+    name = file.text("raw_type").lower()
+    if not re.fullmatch(r"(u?int(8|16|32|64)|float(16|32|64))|[<>]([ui][1248]|f[248])", name):
+        raise ValueError(f'raw_type must be like "uint16", "float32" or ">u2", not {name[:40]!r}')
+    dtype = np.dtype(name).newbyteorder(">" if name.startswith(">") else "<")
+    sides, header = map(file.count, ("raw_rows", "raw_bins")), file.count("raw_header_bytes", 0, 0)
+    return partial(_open_raw, _pictures.RawLayout(dtype, next(sides), next(sides), header))
+
+
+def _open_raw(layout: _pictures.RawLayout, path: Path, sinogram: bool) -> Frames:
+    """Flats and darks may have been averaged and saved in another format."""
+    return (open_file if format_of(path) in (NPY, TIFF) else layout.open)(path, sinogram)
+
+
+def _meta_panel(file: GeometryFile, path: Path) -> dict[str, float]:
+    """A MetaImage's pixel and, as RTK takes it, where its middle lies on the detector."""
+    with naming_part(path):
+        header = _pictures.meta_header(path)
+    sizes = header.GetSpacing()[:2]
+    keys = ("row_size", "bin_size") if file.turn().transposed else ("bin_size", "row_size")
+    panel = {} if "bin_size" in file else dict(zip(keys, sizes, strict=True))
+    if not file.text("poses", "").lower().endswith(".xml"):
+        return panel if sizes != (1, 1) else {}  # ITK writes 1 where it does not know
+    if not np.allclose(header.GetDirection(), np.eye(header.GetDimension()).ravel()):
+        raise ValueError(
+            f"the TransformMatrix of {path.name} turns the detector, and is not applied"
+        )
+    middle = np.add(header.GetOrigin()[:2], np.subtract(header.GetSize()[:2], 1) / 2 * sizes)
+    return panel | {"detector_offset": middle[0], "row_offset": middle[1]}
+
+
+def _dicom_source(
+    file: GeometryFile, files: list[Path], levels: dict[str, list[Path]]
+) -> tuple[Source, Turn]:
+    series, flats = Series(files, file, chosen="series" in file), None
+    if "flats" in levels and format_of(levels["flats"][0]) is DICOM:
+        flats = Series(levels["flats"], file)
         levels = levels | {"flats": flats.paths}
-    keys, counts = series.keys(file), series.states_counts(file)
-    flips = series.flips(file) if "angles_deg" in keys else (False, False)
-    file.values = {"pages": "projections"} | keys | file.values
-    source = _source(file, series.paths, levels, in_order="index_in_name" not in file)
-    for flip, wanted in zip((Mirrored, UpsideDown), flips, strict=True):
-        source = source.with_frames(flip) if wanted else source
-    source = replace(source, format_name=_dicom_series.NAME, timing=series.timing(flats))
+    turn, counts = _dicom_geometry.place(series, file), series.holds_counts()
+    file.values.setdefault("pages", "projections")
+    source = _source(file, series.paths, levels, series.open, turn, "index_in_name" not in file)
+    source = replace(
+        source, format_name="DICOM projections", has_gaps=True, timing=series.timing(flats)
+    )
     silent = source.flats is None and not any(key in file for key in VALUE_KEYS)
     if silent and (counts or source.projections.whole_numbers):
         level = brightest_level(series.paths[0], source.projections, file.path.name)
-        return replace(source, flats=level)
-    return source
+        source = replace(source, flats=level)
+    return source, turn
 
 
 def _source(
-    file: GeometryFile, files: list[Path], levels: dict[str, list[Path]], in_order: bool = False
+    file: GeometryFile,
+    files: list[Path],
+    levels: dict[str, list[Path]],
+    opener: Opener,
+    turn: Turn,
+    in_order: bool = False,
 ) -> Source:
-    dataset, timing = file.text("dataset", ""), None
-    projections = _open(files, dataset, sinogram=True)
-    one_row = projections.shape[1] == 1
-    frames = {key: _open(files, "", sinogram=one_row) for key, files in levels.items()}
-    if dataset and len(files) == 1:
-        projections, frames, timing = _keyed(file, files[0], projections, frames)
+    frames: dict[str, Frames] = {}
+    if file.text("dataset", "") and len(files) == 1:
+        stack, frames, timing = _dataset(file, files[0])
     else:
         file.refuse(("image_key",), "without dataset")
-    if "poses" in file:
-        file.refuse(_NOT_WITH_POSES, "together with poses")
-        projections = upright(file, as_stated(file, projections))
-        geometry = posed_geometry(file, projections.shape)
-    else:
-        projections = as_projections(file, projections)
-        stated = stated_angles(file, projections)
-        counted = counts_views(file) and len(stated) - len(files) in (0, 1)
-        if len(files) > 1 and not (counted or in_order):
-            refuse_several_scans(files, numbers_are_angles="degrees_per_file_number" in file)
-        angles = file.signed(matched(stated, projections.shape[0]))
-        projections = upright(
-            file, projections if in_order else in_view_order(file, projections, angles)
-        )
-        geometry = geometry_of(file, angles, *projections.shape[1:])
+        stack, timing = open_files(files, True, opener), None
+    frames |= {key: open_files(paths, stack.shape[1] == 1, opener) for key, paths in levels.items()}
+    projections, geometry = _views(file, stack, files, turn, in_order)
     if (
         str(file.values.get("rotation_axis")).strip().lower() == "horizontal"
         and projections.shape[1] > 1
     ):
-        warnings.warn(
+        warn(
             f'{file.path}: rotation_axis = "horizontal" swaps rows and columns, so a detector that '
             "was turned gives a mirror image; write 90 if the top of the axis points left in the "
-            'pictures, -90 if right, or "transposed" to keep this',
-            stacklevel=2,
+            'pictures, -90 if right, or "transposed" to keep this'
         )
-    frames = {key: upright(file, stack) for key, stack in frames.items()}
+    flats, darks = (turn.undo(frames[key]) if key in frames else None for key in ("flats", "darks"))
+    unit, known = file.text("length_unit", "") or None, states_axis(file)
     return Source(
-        NAME,
-        geometry,
-        projections,
-        _flats(file, frames),
-        frames.get("darks"),
-        length_unit=file.text("length_unit", "") or None,
-        axis_known=states_axis(file),
-        timing=timing,
+        NAME, geometry, projections, flats, darks, length_unit=unit, axis_known=known, timing=timing
     )
 
 
-def _open(files: list[Path], dataset: str, *, sinogram: bool) -> Frames:
-    if len(files) > 1:
-        return _pictures.open_pictures(files)
-    with naming_part(path := files[0]):
-        signature = read_signature(path)
-        if dataset:
-            with _datasets.opening(path) as root:
-                return _datasets.open_frames(path, root, dataset)
-        if _hdf5.recognises(signature):
-            raise ValueError("only projections can come from HDF5, and they need the key dataset")
-        if signature.startswith(_xradia.SIGNATURE):
-            return _xradia.open_frames(path)
-        if not recognises(signature) and _mrc.recognises(path):
-            return _mrc.Header(path).frames()
-        opener = open_npy if signature.startswith(NPY_SIGNATURE) else _pictures.open_picture
-        return opener(path, sinogram=sinogram)
+def _views(
+    file: GeometryFile, stack: Frames, files: list[Path], turn: Turn, in_order: bool
+) -> tuple[Frames, Geometry]:
+    """The projections, upright and in the order of their geometry's views."""
+    if "poses" in file:
+        file.refuse(_NOT_WITH_POSES, "together with poses")
+        projections = turn.undo(as_stated(file, stack))
+        return projections, posed_geometry(file, projections.shape)
+    projections = as_projections(file, stack)
+    stated = stated_angles(file, projections)
+    counted = counts_views(file) and len(stated) - len(files) in (0, 1)
+    if len(files) > 1 and not (counted or in_order):
+        refuse_several_scans(files, numbers_are_angles="degrees_per_file_number" in file)
+    angles = file.signed(matched(stated, projections.shape[0]))
+    projections = turn.undo(projections if in_order else in_view_order(file, projections, angles))
+    return projections, geometry_of(file, angles, *projections.shape[1:])
 
 
-def _keyed(
-    file: GeometryFile, path: Path, frames: Frames, levels: dict[str, Frames]
-) -> tuple[Frames, dict[str, Frames], Timing | None]:
+def _dataset(file: GeometryFile, path: Path) -> tuple[Frames, dict[str, Frames], Timing | None]:
     """The projections by NeXus's image_key, and the flats and darks that the user did not give."""
-    with naming_part(path), _datasets.opening(path) as root:
-        name = file.text("image_key", _nexus.image_key_of(root, file.text("dataset")))
-        if not name:
-            return frames, levels, None
+    with naming_part(path), _hdf5.reading(path) as root:
+        frames = _datasets.open_frames(path, root, file.text("dataset"))
+        if not (name := file.text("image_key", _nexus.image_key_of(root, file.text("dataset")))):
+            return frames, {}, None
         projections, flats, darks = _nexus.told_apart(root, name, frames)
         if file.text("values", "").lower() in ("line_integrals", "transmission"):
-            return projections, levels, None
-        if flats and "open_beam" not in file:
-            levels = {"flats": flats, **levels}
-        if darks and ("flats" in levels or "open_beam" in file):
-            levels = {"darks": darks, **levels}
-        detector = name.rpartition("/")[0]
-        timing = _nexus.timing(root, detector, projections, *map(levels.get, ("flats", "darks")))
-    return projections, levels, timing
-
-
-def _flats(file: GeometryFile, levels: dict[str, Frames]) -> Frames | float | None:
-    if "flats" in levels:
-        file.refuse(("open_beam",), "together with flats")
-        return levels["flats"]
-    if "open_beam" in file:
-        return positive("open_beam", file.number("open_beam"))
-    file.refuse(("darks",), "without flats or open_beam")
-    return None
+            return projections, {}, None
+        given = "flats" in file or "open_beam" in file
+        darks = darks if (flats or given) and "darks" not in file else None
+        flats = None if given else flats
+        timing = _nexus.timing(root, name.rpartition("/")[0], projections, flats, darks)
+    return (
+        projections,
+        {key: one for key, one in (("flats", flats), ("darks", darks)) if one},
+        timing,
+    )

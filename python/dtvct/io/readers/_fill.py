@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support._checks import FloatArray
-from .._frames import Frames, Indices
+from .._frames import Derived, Frames, Indices
 
 _SIDE = 128  # pixels along a side of the sample in which a fill is sought
 _FEWEST_PIXELS = 8
@@ -58,12 +58,8 @@ def _margin(marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Unfilled(Frames):
-    stored: Frames
+class _Unfilled(Derived):
     fills: FloatArray
-
-    def __post_init__(self) -> None:
-        vars(self)["shape"] = self.stored.shape
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         from scipy import ndimage

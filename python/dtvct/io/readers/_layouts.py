@@ -1,20 +1,16 @@
-"""From frames as a geometry file says they are stored to upright projections, in order."""
+"""The views as a geometry file states them: their angles, their order, and how they are stored."""
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..._support._checks import FloatArray
-from .._frames import (
-    Frames,
-    Mirrored,
-    Subset,
-    Transposed,
-    UpsideDown,
-)
-from ..containers._pictures import PictureFiles
-from ..sidecars._geometry_file import GeometryFile
-from ._file_names import view_order
+from .._frames import MAX_FRAMES, Frames, Subset
+from ..containers._formats import PictureFiles
+from ..sidecars._angle_lists import read_angles
+from ..sidecars._geometry_file import EVEN_ANGLE_KEYS, GeometryFile
+from ._file_names import angles_in_names, view_order
 from ._sinogram_order import FromColumns, FromSinograms, look_like_sinograms, looks_transposed
-from ._stated_angles import counts_views, stated_angles
 
 
 def as_stated(file: GeometryFile, stack: Frames) -> Frames:
@@ -76,11 +72,41 @@ def in_view_order(file: GeometryFile, projections: Frames, angles: FloatArray) -
     return replace(projections, paths=tuple(projections.paths[view] for view in order))
 
 
-def upright(file: GeometryFile, frames: Frames) -> Frames:
-    """Frames whose axis runs up, from ones in which it is turned counter-clockwise."""
-    degrees = file.number_or_none("rotation_axis") or 0
-    if degrees % 90:
-        raise ValueError("rotation_axis must be a multiple of 90; give the rest as roll_deg")
-    turned = Transposed(frames) if file.lays_axis_along_rows() else frames
-    turned = Mirrored(turned) if degrees % 360 in (90, 180) else turned
-    return UpsideDown(turned) if degrees % 360 in (180, 270) else turned
+def counts_views(file: GeometryFile) -> bool:
+    """Whether the stated angles would reveal a wrong number of projections."""
+    return "angles_deg" in file or ("angle_step_deg" in file and "last_angle_deg" in file)
+
+
+def stated_angles(file: GeometryFile, projections: Frames) -> FloatArray:
+    if "degrees_per_file_number" not in file:
+        file.refuse(("angle_in_name",), "without degrees_per_file_number")
+    if "angles_deg" in file:
+        file.refuse((*EVEN_ANGLE_KEYS, "degrees_per_file_number"), "together with angles_deg")
+        angles = file.numbers("angles_deg", read_angles)
+        if isinstance(projections, Subset) and len(angles) == projections.stored.shape[0]:
+            angles = angles[projections.indices]
+        return angles
+    if "degrees_per_file_number" in file:
+        file.refuse(EVEN_ANGLE_KEYS, "together with degrees_per_file_number")
+        if not isinstance(projections, PictureFiles):
+            raise ValueError("degrees_per_file_number needs one file for each projection")
+        return angles_in_names(file, projections.paths)
+    return _even_angles(file, projections.shape[0])
+
+
+def _even_angles(file: GeometryFile, views: int) -> FloatArray:
+    first = file.number("first_angle_deg", 0)
+    if "angle_step_deg" not in file:
+        if "last_angle_deg" not in file:
+            raise ValueError(
+                "the angles are missing: give angle_step_deg, last_angle_deg, angles_deg or "
+                "degrees_per_file_number"
+            )
+        return np.linspace(first, file.number("last_angle_deg"), views)
+    step = file.number("angle_step_deg")
+    if "last_angle_deg" in file and step != 0:
+        steps = (file.number("last_angle_deg") - first) / step
+        if not 0 <= steps < MAX_FRAMES:
+            raise ValueError("angle_step_deg does not lead from the first angle to the last")
+        views = round(steps) + 1
+    return first + step * np.arange(views, dtype=np.float64)

@@ -17,6 +17,7 @@ _PROJECTION, _FLAT, _DARK = 0, 1, 2
 _ALIGNMENT = -1  # in the ESRF's image_key_control; image_key calls these frames projections
 _ANGLE_NAME = re.compile(r"theta|angle|omega|rotation|(?<![a-z])(rot|phi)(?![a-z])", re.IGNORECASE)
 _TIME_STAMPS = ("start_time", "time_stamp", "timestamp")
+_RATE = re.compile(r"[munµ]?A|(milli)?amp.*|Hz|cps|.*/ ?s(ec)?", re.IGNORECASE)
 _SAME_ANGLE_DEG = 0.05  # a motor's demand and its encoder differ a little
 
 
@@ -79,38 +80,51 @@ def told_apart(root: Any, name: str, frames: Frames) -> tuple[Subset, Subset | N
 
 
 def timing(
-    root: Any, detector: str, views: Subset, flats: Frames | None, darks: Frames | None
+    root: Any, detector: str, views: Subset, flats: Subset | None, darks: Subset | None
 ) -> Timing:
     """Without time stamps, the frames are taken to follow each other at an even pace."""
 
     def stated(name: str) -> FloatArray | None:
         try:
-            numbers = _datasets.per_frame(root, f"{detector}/{name}").astype(np.float64)
+            numbers = _datasets.per_frame(root, name).astype(np.float64)
         except ValueError:
             return None
         return numbers if len(numbers) == total and np.isfinite(numbers).all() else None
 
-    total = views.whole.shape[0]
-    stamps = (one for one in map(stated, _TIME_STAMPS) if one is not None)
+    total = views.stored.shape[0]
+    stamps = (
+        one for one in (stated(f"{detector}/{name}") for name in _TIME_STAMPS) if one is not None
+    )
     times = next((one for one in stamps if (np.diff(one) > 0).all()), np.arange(float(total)))
-    if (exposures := stated("count_time")) is None or exposures_or_none(
-        exposures[views.indices]
-    ) is None:
+    exposures = stated(f"{detector}/count_time")
+    if exposures is None or exposures_or_none(exposures[views.indices]) is None:
         exposures = np.ones(total)
-    found = Timing(times[views.indices], view_exposures=exposures[views.indices]).for_one_level()
-    if isinstance(flats, Subset):
+    fluxes, entry = np.ones(total), detector.rpartition("/")[0].rpartition("/")[0]
+    for name in (f"{one}/data" for one in (f"{entry}/control", *groups(root, entry, "monitor"))):
+        if (monitor := stated(name)) is not None and exposures_or_none(
+            monitor[views.indices]
+        ) is not None:
+            # A monitor counts for as long as the frame lasts. Synchrotrons store their current.
+            is_rate = _RATE.fullmatch(text(root[name].attrs.get("units")))
+            fluxes = monitor / (1 if is_rate else np.where(exposures > 0, exposures, np.nan))
+            break
+    found = Timing(times[views.indices], view_exposures=exposures[views.indices])
+    found = replace(found, view_fluxes=fluxes[views.indices]).for_one_level()
+    if flats:
         if len(flats.indices) > 2:  # two lone frames differ more by noise than by drift
             found = replace(found, flat_times=run_times(flats.indices, views.indices, times))
         if (known := exposures_or_none(exposures[flats.indices])) is not None:
             found = replace(found, flat_exposures=known)
-    if isinstance(darks, Subset):
+        if (known := exposures_or_none(fluxes[flats.indices])) is not None:
+            found = replace(found, flat_fluxes=known)
+    if darks:
         found = replace(found, dark_exposures=exposures[darks.indices])
     return found
 
 
 def angles_deg(root: Any, entry: str, detector: str, views: Subset) -> FloatArray:
     """The views' angles: the sample's rotation_angle, or else the motor that the plots follow."""
-    total = views.whole.shape[0]
+    total = views.stored.shape[0]
     for sample in groups(root, entry, "sample"):
         if "rotation_angle" in root[sample]:
             angles = _datasets.angles_deg(root, f"{sample}/rotation_angle")
@@ -148,7 +162,7 @@ def _first_axis(plot: Any) -> str:
 def _turns(root: Any, name: str, views: Subset) -> FloatArray | None:
     """The views' angles, if this field is an angle that changes between them."""
     field = find(root, name)
-    if getattr(field, "shape", None) != views.whole.shape[:1]:
+    if getattr(field, "shape", None) != views.stored.shape[:1]:
         return None
     if not text(field.attrs.get("units")) and not _ANGLE_NAME.search(name.rpartition("/")[2]):
         return None

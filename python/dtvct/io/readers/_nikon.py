@@ -16,19 +16,14 @@ from ..._geometry import ConeBeam
 from ..._support._checks import FloatArray, positive
 from ..._support._files import naming_part
 from .._folders import files_in
-from .._frames import Absent, Frames, Mirrored, Shape, stack_shape
+from .._frames import Absent, Frames, Shape, Turn, stack_shape
 from .._source import Source, cone_or_fan
-from ..containers._pictures import open_pictures
+from ..containers._formats import open_files
 from ..sidecars._angle_lists import matched, read_angles
-from ..sidecars._text import decode, parse_number, read_text
+from ..sidecars._text import parse_number, read_text
 
 NAME = "Nikon xtekct"
-SUFFIX = ".xtekct"
 _LONGEST_VALUE = 4096  # as long as any path
-
-
-def recognises(path: Path, signature: bytes) -> bool:
-    return path.suffix.lower() == SUFFIX or "[xtekct]" in decode(signature).lower()
 
 
 def open_source(path: Path) -> Source:
@@ -163,9 +158,9 @@ def _projections(
     if len(set(steps)) > 1:
         odd = files[np.argmax(steps != np.median(steps))]
         raise ValueError(f"a projection is missing or repeated after {odd.name}")
-    frames = open_pictures(files)
+    frames = open_files(files)
     if frames.shape != shape:
         raise ValueError(
             f"DetectorPixelsY and X are {shape[1:]}, but {files[0].name} has {frames.shape[1:]}"
         )
-    return Mirrored(frames)
+    return Turn(mirrored=True).undo(frames)

@@ -1,13 +1,15 @@
 """NeXus files that follow the application definition NXtomo, or at least have its image_key."""
 
-import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._geometry import ParallelBeam
-from .._frames import Indices, Mirrored, UpsideDown
+from ..._support._notes import warn
+from ..._support._units import metres_in
+from .._frames import Indices, Turn
 from .._source import Source
 from ..containers import _datasets
 from ..containers._datasets import find, text
@@ -16,13 +18,6 @@ from . import _nexus
 from ._nexus import groups
 
 NAME = "NeXus NXtomo"
-_METRES = {
-    **dict.fromkeys(("m", "meter", "metre"), 1.0),
-    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e-2),
-    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e-3),
-    **dict.fromkeys(("um", "µm", "μm", "micron", "micrometer", "micrometre"), 1e-6),
-    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-9),
-}
 _STILL_PIXELS = 0.25  # encoders jitter
 _LEVEL_DEG = 0.01
 
@@ -34,12 +29,10 @@ def recognises(root: Any) -> bool:
 def open_source(path: Path, root: Any) -> Source:
     entry, *others = _entries(root)
     if others:
-        warnings.warn(f"{path}: reading {entry}, the first of its NXtomo entries", stacklevel=2)
+        warn(f"{path}: reading {entry}, the first of its NXtomo entries")
     detector = _detector(path, root, entry)
-    frames = _datasets.open_frames(path, root, f"{detector}/data")
-    mirrored, upside_down = _flips(path, root, entry, detector)
-    frames = Mirrored(frames) if mirrored else frames
-    frames = UpsideDown(frames) if upside_down else frames
+    turn = _flips(path, root, entry, detector)
+    frames = turn.undo(_datasets.open_frames(path, root, f"{detector}/data"))
     views, flats, darks = _nexus.told_apart(root, f"{detector}/image_key", frames)
     angles = _nexus.angles_deg(root, entry, detector, views)
     if flats is None:
@@ -52,25 +45,16 @@ def open_source(path: Path, root: Any) -> Source:
     size, unit = _datasets.positive_number(root, *sizes) or (1.0, "pixel")
     for name in (f"{sample}/{axis}_translation" for sample in samples for axis in "xyz"):
         if _moves(root, name, views.indices, size, unit):
-            warnings.warn(
+            warn(
                 f"{path}: {name} changes between the projections, and is not applied; "
-                "align them first, or the image will be blurred",
-                stacklevel=2,
+                "align them first, or the image will be blurred"
             )
     from_middle, known = _axis(root, detector, bins)
-    offset = (from_middle if mirrored else -from_middle) * size + 0.0
+    offset = (from_middle if turn.mirrored else -from_middle) * size + 0.0
     geometry = ParallelBeam(angles, bins, size, offset)
     timing = _nexus.timing(root, detector, views, flats, darks)
-    return Source(
-        NAME,
-        geometry,
-        views,
-        flats,
-        darks,
-        length_unit=unit or None,
-        axis_known=known,
-        timing=timing,
-    )
+    source = Source(NAME, geometry, views, flats, darks, axis_known=known, timing=timing)
+    return replace(source, length_unit=unit or None)
 
 
 def _entries(root: Any) -> list[str]:
@@ -103,16 +87,14 @@ def _detector(path: Path, root: Any, entry: str) -> str:
     default = "/" + text(root[entry].attrs.get("default"))
     first, *others = [name for name in cameras if name.endswith(default)] or cameras or keyed
     if any(find(root, f"{other}/data") != find(root, f"{first}/data") for other in others):
-        warnings.warn(
+        warn(
             f"{path}: reading {first}, the first of its detectors; "
-            "dataset in a geometry file chooses another",
-            stacklevel=2,
+            "dataset in a geometry file chooses another"
         )
     return first
 
 
-def _flips(path: Path, root: Any, entry: str, detector: str) -> tuple[bool, bool]:
-    """Whether the frames are stored from right to left, and from the bottom up."""
+def _flips(path: Path, root: Any, entry: str, detector: str) -> Turn:
     # NeXus has x across the beam and y up. Before version 2 the ESRF had y across and z up.
     attributes = root[entry].attrs
     system = text(attributes.get("NeXus_Coordinate_System")).lower()
@@ -129,15 +111,14 @@ def _flips(path: Path, root: Any, entry: str, detector: str) -> tuple[bool, bool
             if np.all(turns > 180 - _LEVEL_DEG) and along.size == 3 and along.sum() == 1:
                 signs *= np.where(along, 1, -1)
             elif not np.all(turns < _LEVEL_DEG):
-                warnings.warn(
+                warn(
                     f"{path}: {name} turns the detector by {turns.max():g} degrees, and is not "
                     "applied; if the axis lies across the frames, give rotation_axis in a "
-                    "geometry file",
-                    stacklevel=2,
+                    "geometry file"
                 )
-    return (
-        bool(signs[across] < 0) or _is_set(find(root, f"{detector}/x_flipped")),
-        bool(signs[up] < 0) or _is_set(find(root, f"{detector}/y_flipped")),
+    return Turn(
+        mirrored=bool(signs[across] < 0) or _is_set(find(root, f"{detector}/x_flipped")),
+        upside_down=bool(signs[up] < 0) or _is_set(find(root, f"{detector}/y_flipped")),
     )
 
 
@@ -168,7 +149,7 @@ def _moves(root: Any, name: str, views: Indices, pixel: float, pixel_unit: str) 
         return False  # absent, or one value for all frames
     positions = positions[np.isfinite(positions)]
     units = (text(root[name].attrs.get("units")) or pixel_unit, pixel_unit)
-    own, pixels = (_METRES.get(unit.lower().removesuffix("s")) for unit in units)
+    own, pixels = map(metres_in, units)
     if own and pixels:
         pixel *= pixels / own
     elif units[0] != units[1] or pixel_unit == "pixel":

@@ -24,6 +24,7 @@ def open_source(path: Path) -> Source:
             weights=_frames(path, root, "weights") if "weights" in root else None,
             grid=_hdf5.read_optional(root, "grid", Grid),
             length_unit=_hdf5.length_unit(root),
+            axis_known=bool(_hdf5.attributes(root).get("axis_known", 1)),
         )
 
 

@@ -1,37 +1,28 @@
 """Arrays in another order, [row, view, bin] or [bin, view]: reading them, and noticing them."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._support._checks import FloatArray
-from .._frames import Frames, Indices
+from .._frames import Derived, Frames, Indices, Shape
 
 _BANDS = 16  # a page is averaged down to this many rows and bins, which removes its noise
 
 
-@dataclass(frozen=True)
-class FromSinograms(Frames):
-    stored: Frames
-
-    def __post_init__(self) -> None:
-        rows, views, bins = self.stored.shape
-        vars(self).update(shape=(views, rows, bins), whole_numbers=self.stored.whole_numbers)
+class FromSinograms(Derived):
+    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
+        return rows, frames, bins
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         pages = np.arange(self.shape[1])[rows, None]
         return np.stack([self.stored.read(page, slice(None))[0, frames] for page in pages], axis=1)
 
 
-@dataclass(frozen=True)
-class FromColumns(Frames):
-    stored: Frames
-
-    def __post_init__(self) -> None:
-        bins, _, views = self.stored.shape
-        vars(self).update(shape=(views, 1, bins), whole_numbers=self.stored.whole_numbers)
+class FromColumns(Derived):
+    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
+        return bins, rows, frames
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         return self.stored.read(np.arange(self.shape[2]), rows).T[frames]

@@ -5,7 +5,6 @@ shows x cos t + z sin t. A volume written as MRC is turned from that frame, and 
 """
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,8 @@ from numpy.typing import NDArray
 
 from ..._geometry import ParallelBeam
 from ..._support._checks import FloatArray
-from .._frames import Frames, Indices, Transposed, UpsideDown
+from ..._support._notes import warn
+from .._frames import Derived, Frames, Indices, Turn
 from .._judging import judged
 from .._source import Source
 from .._timing import Timing
@@ -37,12 +37,11 @@ _FEI_OFFSET = 2**15
 _DEEPLY_NEGATIVE = -1024
 
 
-def open_source(path: Path, file: GeometryFile | None) -> Source:
-    file = file or GeometryFile(path.with_suffix(".toml"), "")
+def open_source(path: Path, file: GeometryFile) -> Source:
     _amendments.check_keys(file, *_KEYS)
     header = _mrc.Header(path)
     stored, record, stage = header.frames(), read_record(header), _stage(header)
-    stored, views = UpsideDown(stored) if header.is_top_down else stored, stored.shape[0]
+    stored, views = (turn := Turn(upside_down=header.is_top_down)).undo(stored), stored.shape[0]
     listed = listed_angles(path, file, record, views)
     transforms = _transforms(header, file, stage, record)
     mdoc = mdoc_of(path, listed, views)
@@ -61,12 +60,16 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
         exposures = np.full(views, np.median(mdoc.exposures))
         exposures[mdoc.sections] = mdoc.exposures
         source = replace(source, timing=Timing(view_exposures=exposures).for_one_level())
+    source = _amendments.with_exposures(file, source)
     declared = any(key in file for key in VALUE_KEYS)
     if declared:  # before any interpolation, which would blend counts that wrapped
         source = judged(_amendments.with_values(file, source), probes, slice(0, stored.shape[1], 1))
     frames = source.projections
     if stage != "raw" or record.angles_deg is None:
         frames = without_fill(frames, probes)
+    frames = _amendments.with_mask(
+        file, replace(source, projections=frames, flats=None), turn
+    ).projections
 
     if transforms is not None:
         frames = Transformed.of(frames, transforms)
@@ -85,10 +88,9 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
         )
     raw = stage == "raw" and (record.angles_deg is not None or mdoc is not None)
     if (raw or stage == "preali") and not aligned and "axis_bin" not in file:
-        warnings.warn(
+        warn(
             f"{path} seems to be {'as the microscope wrote it' if raw else 'only coarsely aligned'}"
-            f"; {ALIGN_ADVICE}, or give axis_bin in {file.path.name} if they need no alignment",
-            stacklevel=2,
+            f"; {ALIGN_ADVICE}, or give axis_bin in {file.path.name} if they need no alignment"
         )
     if (blank & used).any():
         source = replace(source, projections=_WithBlanks(source.projections, blank & used))
@@ -191,11 +193,10 @@ def _axis(
         horizontal = stage != "ali" and _contrast.turns_about_rows(_contrast.sample(frames, probes))
         finding = "its tilt axis seems to be horizontal, and is taken to be"
     if horizontal:
-        warnings.warn(
+        warn(
             f"{path}: {finding}. Nothing tells which way it points, so the volume may be a mirror "
             f"image; rotation_axis = -90 in {file.path.name} confirms this one, 90 gives the "
-            "other, and 0 is vertical",
-            stacklevel=2,
+            "other, and 0 is vertical"
         )
     return -90 if horizontal else 0
 
@@ -211,18 +212,14 @@ def _with_upright_axis(
         ), geometry
     if quarters % 4 in (1, 2):  # the rows run against the axis
         geometry = replace(geometry, angles_deg=0.0 - geometry.angles_deg)
-    return Transposed(frames) if quarters % 2 else frames, geometry
+    return Turn(transposed=quarters % 2 == 1).undo(frames), geometry
 
 
 @dataclass(frozen=True, eq=False)
-class _WithBlanks(Frames):
+class _WithBlanks(Derived):
     """Frames of which some hold one value. The others can be read."""
 
-    stored: Frames
     blank: NDArray[np.bool_]
-
-    def __post_init__(self) -> None:
-        vars(self)["shape"] = self.stored.shape
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         if self.blank[frames].any():

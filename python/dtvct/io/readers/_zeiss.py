@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..._geometry import ConeBeam, Geometry, ParallelBeam
 from ..._support._checks import FloatArray, positive
-from .._frames import Frames, Indices, Mirrored, Shape
+from .._frames import Frames, Indices, Shape, Turn
 from .._source import Source, cone_or_fan
 from .._timing import OpenBeam, Timing, exposures_or_none
 from .._values import brightest_level
@@ -28,7 +28,7 @@ _CONE = 1
 _MICRONS_IN_A_MM = 1000
 
 
-def open_source(path: Path, file: GeometryFile | None) -> Source:
+def open_source(path: Path, file: GeometryFile) -> Source:
     if path.suffix.lower() == ".txm":
         raise ValueError("a .txm file holds a reconstruction; name the scan's .txrm file")
     with _xradia.opening(path) as streams:
@@ -40,23 +40,25 @@ def open_source(path: Path, file: GeometryFile | None) -> Source:
     source = Source(
         NAME, geometry, frames, references, length_unit=unit, axis_known=centre != 0, timing=timing
     )
-    if file is not None:
-        _amendments.check_keys(file)
-    if file is not None and any(key in file for key in VALUE_KEYS):
+    _amendments.check_keys(file)
+    source = _amendments.with_exposures(file, source)
+    if any(key in file for key in VALUE_KEYS):
         source = _amendments.with_values(file, source)
     elif references is None:
         source = replace(source, flats=brightest_level(path, frames, f"{path.stem}.toml"))
     if source.flats == 1:  # transmissions, from which the exposure has been divided out
         source = replace(source, timing=None)
-    frames, flats = source.projections, source.flats
+    source = _amendments.with_mask(file, source)
     if shifts.any():
         # The reference belongs to the detector, so it is divided out before a view is moved.
-        reference = flats if isinstance(flats, Frames) else None
-        frames = _Aligned(frames, reference, shifts, timing)
+        reference = source.flats if isinstance(source.flats, Frames) else None
+        moved = _Aligned(
+            frames.shape, source.projections, reference, shifts, source.timing or Timing()
+        )
+        source = replace(source, projections=moved)
         if reference is not None:
-            source, flats = replace(source, timing=None), 1.0
-    flats = Mirrored(flats) if isinstance(flats, Frames) else flats
-    return _amendments.with_axis(file, replace(source, projections=Mirrored(frames), flats=flats))
+            source = replace(source, flats=1.0, timing=None)
+    return _amendments.with_axis(file, source.with_frames(Turn(mirrored=True).undo))
 
 
 def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> Timing:
@@ -125,36 +127,30 @@ def _shifts(streams: _xradia.Streams, shape: Shape) -> FloatArray:
 class _Aligned(Frames):
     """Frames over their reference, each moved by linear interpolation. Their edges are repeated."""
 
+    shape: Shape
     stored: Frames
     references: Frames | None
     shifts: FloatArray
     timing: Timing
-
-    def __post_init__(self) -> None:
-        vars(self)["shape"] = self.stored.shape
 
     def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
         wanted, bins = np.arange(self.shape[1])[rows], np.arange(self.shape[2])
         reach = math.ceil(np.abs(self.shifts[:, 0]).max())
         band = slice(max(int(wanted[0]) - reach, 0), int(wanted[-1]) + reach + 1)
         values = np.empty((len(frames), len(wanted), len(bins)), np.float32)
+        beam = None
+        if self.references is not None:
+            beam = OpenBeam(
+                self.timing, self.references.read(np.arange(self.references.shape[0]), band)
+            )
         with np.errstate(all="ignore"):
-            reference: Any = 1
-            beam = None
-            if self.references is not None:
-                references = self.references.read(np.arange(self.references.shape[0]), band)
-                if self.timing.matters:
-                    beam = OpenBeam(self.timing, references)
-                else:
-                    reference = references.mean(axis=0, dtype=np.float32)
-                    reference[reference <= 0] = np.nan
             for picture, frame in zip(values, frames[:, None], strict=True):
                 stored = self.stored.read(frame, band)[0].astype(np.float32)
                 stored[stored <= 0] = np.nan  # so that a dead ray is not blended into live ones
                 if beam is not None:
                     stored = beam.transmissions(stored[None], frame)[0]
                 down, right = self.shifts[frame[0]]
-                moved = _moved(stored / reference, wanted - band.start, down)
+                moved = _moved(stored, wanted - band.start, down)
                 picture[:] = _moved(moved.T, bins, right).T
         return values
 

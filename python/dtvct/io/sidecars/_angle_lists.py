@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -10,14 +9,24 @@ import numpy as np
 
 from ..._support._checks import FloatArray
 from ..._support._files import naming_part
-from .._folders import PICTURE_SUFFIXES, natural_order
+from ..._support._notes import warn
+from .._folders import natural_order
 from .._frames import MAX_FRAMES
-from . import _headings, _mdoc
+from ..containers._formats import PICTURE_SUFFIXES
+from . import _headings, _mdoc, _transforms
 from ._text import parse_number, read_text
 
 # A line of values starts with a number, or with a file's name.
 _VALUES = re.compile(
     r"""[\s"',;]*+([+-]?[.,]?\d[\d.e+-]*|[^,;\t#]+\.(tiff?|png))($|[\s"',;:|°])""", re.IGNORECASE
+)
+# Where most lines start with words, any line that has a column of numbers holds values.
+_NUMBER_COLUMN = re.compile(r"""(?!#).*?(^|[\s"',;|])[+-]?[.,]?\d[\d.e+-]*+($|[\s"',;|°])""")
+# A label of one or two words, perhaps with a unit; then its number, and perhaps that one's unit.
+_LABELLED = re.compile(
+    r"""(?<![^\W\d])((?:[^\W\d]++ )?[^\W\d]++(?: ?[(\[][^)\]]{1,20}[)\]])?)["']? *+[:=][ \t"']*+"""
+    r"([+-]?\d++(?:[.,]\d+)?(?:e[+-]?\d+)?)(?![.:/-]?\d) ?(°|[mµu]?(?:deg|rad)[a-z]*+)?",
+    re.IGNORECASE,
 )
 _LONGEST_PREAMBLE = 20
 _LONGEST_HEADING = 4096
@@ -25,15 +34,17 @@ _TOO_MANY = f"it lists more angles than the limit of {MAX_FRAMES}"
 
 
 def read_angles(path: Path) -> FloatArray:
-    """Degrees from one column, one line, a table, or an .mdoc file."""
+    """Degrees from one column, one line, a table, a labelled log, or an .mdoc or .aln file."""
     with naming_part(path):
         text = read_text(path)
+        if path.suffix.lower() == ".aln":
+            return _transforms.angles_in_aln(text)
         if _mdoc.recognises(text):
             return _mdoc.parse(text).angles_deg
         # Some programs end each line twice, or leave a blank one after it.
         if text.count("\n") > 2 * (MAX_FRAMES + _LONGEST_PREAMBLE):
             raise ValueError(_TOO_MANY)
-        remarks, heading, lines = _heading_and_lines(text)
+        remarks, heading, lines = _heading_and_lines(_labelled_as_table(text) or text)
         separator = _separator(heading, list(lines.values()))
         table = {number: _fields(line, separator) for number, line in lines.items()}
         names = _names(heading, separator)
@@ -52,10 +63,9 @@ def read_angles(path: Path) -> FloatArray:
             heading = names[column] if column < len(names) else heading
         unit = _headings.degrees_per_unit(heading) or _headings.degrees_per_unit(remarks)
     if unit is None and _look_like_radians(angles):
-        warnings.warn(
+        warn(
             f"{path}: the angles span only {np.ptp(angles):.3g} degrees; if they are radians, "
-            'write the heading "angle (rad)" above them, and otherwise "angle (deg)"',
-            stacklevel=2,
+            'write the heading "angle (rad)" above them, and otherwise "angle (deg)"'
         )
     return angles * (unit or 1.0)
 
@@ -72,6 +82,24 @@ def matched(angles_deg: FloatArray, projections: int) -> FloatArray:
     return angles_deg
 
 
+def _labelled_as_table(text: str) -> str | None:
+    """The table in a log whose lines label their numbers, as in "view: 3  angle: 4.5"."""
+    lines = text.split("\n")
+    logged = [
+        {f"{label} {unit}".strip(): number for label, number, unit in _LABELLED.findall(line)}
+        for line in lines
+        if ":" in line or "=" in line
+    ]
+    labels = Counter(label for entries in logged for label in entries)
+    angle = next((one for one, _ in labels.most_common(100) if _headings.names_angles(one)), "")
+    # Settings above a plain list are labelled too, but are few.
+    if labels[angle] < max(2, sum(map(bool, map(_VALUES.match, lines))) / 2):
+        return None
+    logged = [entries for entries in logged if angle in entries]
+    names = [label for label in logged[0] if all(label in entries for entries in logged)]
+    return "\n".join(map(";".join, [names, *(map(entries.get, names) for entries in logged)]))  # type: ignore[arg-type]
+
+
 def _heading_and_lines(text: str) -> tuple[str, str, dict[int, str]]:
     """Remarks on the unit, the line that names the columns, and the values by line number."""
     lines = [
@@ -80,6 +108,8 @@ def _heading_and_lines(text: str) -> tuple[str, str, dict[int, str]]:
         if line.strip(' \t,;"')
     ]
     is_values = [bool(_VALUES.match(line)) for _, line in lines]
+    if 2 * sum(is_values) < len(lines) and sum(is_values) < 2:
+        is_values = [bool(_NUMBER_COLUMN.match(line)) for _, line in lines]
     # Nikon's _ctdata.txt has a small table of settings above the heading of the angles.
     headings = [
         index
@@ -158,6 +188,11 @@ def _angle_column(table: dict[int, list[str]], names: list[str], width: int) -> 
         raise ValueError("it lists the views' numbers, but no angles")
     if named:
         return _turning_column(table, names, plain or named)
+    numeric = [
+        at for at, field in enumerate(next(iter(table.values()))) if parse_number(field) is not None
+    ]
+    if len(numeric) == 1 and numeric[0] and not names:  # the others hold words
+        return numeric[0]
     if width > 1 and (
         not numbered or (len(names) > 1 and _headings.names_another_quantity(names[1]))
     ):

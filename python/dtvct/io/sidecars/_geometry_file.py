@@ -3,10 +3,14 @@
 import difflib
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..._support._checks import FloatArray, finite
+import numpy as np
+
+from ..._support._checks import FloatArray, clean_array, count, finite
+from .._frames import Turn
 from ._text import parse_number, read_text
 
 VERSION = 1
@@ -19,14 +23,21 @@ TEMPLATE = """\
 # Remove the "#" from the lines that you need. Paths start from this file's folder.
 format_version = 1
 
-# A .npy file or TIFF stack, [view, bin] or [view, row, bin]; a folder of TIFF, PNG or DICOM;
-# a pattern such as "proj_*.tif"; or an HDF5 file, with the dataset in it.
+# An array or a stack, [view, bin] or [view, row, bin]; a folder of pictures; a pattern such as
+# "proj_*.tif"; or an HDF5 file, with the dataset in it.
 # projections = "projections"
 # dataset = "entry/data"
 # image_key = "entry/image_key"    # marks flats and darks among the frames; by default NeXus's own
 # pages = "sinograms"              # if the stack is [row, view, bin]; by default "projections"
 # views = "columns"                # if a single sinogram is [bin, view]; by default "rows"
 # series = 2                       # the SeriesNumber, if DICOM files are of several
+# tags = { KVP = "" }              # DICOM tags to replace; "" removes one
+
+# Raw binary frames, one to a file or all in one.
+# raw_type = "uint16"              # little-endian, unless written like ">u2"
+# raw_rows = 1024
+# raw_bins = 1024
+# raw_header_bytes = 0             # before a file's first frame
 
 # For counts, give the open beam as flats or as one level. Give neither for line integrals.
 # flats = "flat_*.tif"
@@ -35,12 +46,15 @@ format_version = 1
 # values = "line_integrals"        # or "transmission", "counts", "unsigned_counts"; else judged
 # value_scale = 0.001              # each value is value_scale * stored + value_offset
 # value_offset = 0.0
+# exposures = "monitor.txt"        # each view's time or dose, in any unit: a text file, or a list
+# mask = "mask.png"                # 0 where a pixel does not count: one picture, or one a view
 
 beam = "parallel"                  # "parallel", "fan", "cone", "tomosynthesis" or "laminography"
 bin_size = 1.0                     # the distance between pixels, on the detector
 # length_unit = "mm"               # of all lengths in this file
 # source_to_origin = 300.0         # unless parallel: from the source to the rotation axis
 # source_to_detector = 450.0       # unless parallel
+# detector_radius = 450.0          # if it is curved, with its bins along the arc
 
 # The angles, in one of three ways: evenly spaced, listed, or from the files' names.
 first_angle_deg = 0.0
@@ -58,7 +72,8 @@ angle_step_deg = 1.0
 # rotation_axis = 90               # its top points left in the pictures; -90 right; 180 down;
 #                                    "transposed" if rows and columns were swapped, as in a mirror
 
-# Instead of all angles, distances and offsets: ASTRA's vectors (text or .npy), or RTK's XML.
+# Instead of all angles, distances and offsets: ASTRA's vectors or 3 x 4 projection matrices
+# (text or .npy), or RTK's XML.
 # poses = "poses.txt"
 
 # Volumes. With roll_deg or tilt_deg, a parallel beam gives one too.
@@ -77,12 +92,16 @@ _MANY_DOTS = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*
 
 
 class GeometryFile:
-    """The values of a geometry file, whatever the case of its keys."""
+    """The values of a geometry file, whatever the case of its keys.
+
+    `defaults` are what the projections' own headers say. They serve where a key is read but absent.
+    """
 
     def __init__(self, path: Path, text: str | None = None) -> None:
         """`text` stands in for a file that is not there."""
         self.path = path
         self.values: dict[str, Any] = {}
+        self.defaults: dict[str, Any] = {}
         for spelling, value in _parse(read_text(path) if text is None else text).items():
             key = spelling.strip().lower().replace("-", "_")
             if key in self.values:
@@ -114,11 +133,23 @@ class GeometryFile:
         value = self.values.get(key, "")
         return None if isinstance(value, str) and parse_number(value) is None else self.number(key)
 
-    def lays_axis_along_rows(self) -> bool:
-        if (degrees := self.number_or_none("rotation_axis")) is not None:
-            return degrees % 180 != 0
-        words = ("vertical", "horizontal", "transposed")
-        return self.choice("rotation_axis", words, "vertical") != "vertical"
+    def count(self, key: str, default: int | None = None, minimum: int = 1) -> int:
+        number = self.number(key, default)
+        return count(key, int(number) if number == int(number) else number, minimum=minimum)
+
+    def numbers(self, key: str, read: Callable[[Path], FloatArray]) -> FloatArray:
+        """A list, or what `read` finds in the file that the key names."""
+        listed = read(self.place(key)) if isinstance(self.values[key], str) else self.values[key]
+        return clean_array(key, listed, np.float64).ravel()
+
+    def turn(self) -> Turn:
+        """Of pictures in which the axis is turned counter-clockwise by `rotation_axis`."""
+        if (degrees := self.number_or_none("rotation_axis")) is None:
+            words = ("vertical", "horizontal", "transposed")
+            return Turn(transposed=self.choice("rotation_axis", words, "vertical") != "vertical")
+        if degrees % 90:
+            raise ValueError("rotation_axis must be a multiple of 90; give the rest as roll_deg")
+        return Turn(degrees % 180 != 0, degrees % 360 in (90, 180), degrees % 360 in (180, 270))
 
     def signed(self, angles_deg: FloatArray) -> FloatArray:
         """The angles of a scan's views, times `angle_sign`."""
@@ -149,9 +180,9 @@ class GeometryFile:
                 raise ValueError(f"{key} cannot be used {reason}")
 
     def _value(self, key: str, default: Any) -> Any:
-        if key not in self and default is None:
+        if (value := self.values.get(key, self.defaults.get(key, default))) is None:
             raise ValueError(f"{key} is missing")
-        return self.values.get(key, default)
+        return value
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -4,21 +4,23 @@ import fnmatch
 from collections.abc import Collection
 from pathlib import Path
 
-from .._folders import PICTURE_SUFFIXES, files_in, some_names
-from ..containers import _dicom, _mrc, _xradia
+from ..._support._files import naming_part
+from .._folders import files_in, name_pattern, some_names
+from ..containers._formats import (
+    DICOM,
+    HDF5,
+    MAT,
+    MRC,
+    NPY,
+    PICTURE_NAMES,
+    PICTURE_SUFFIXES,
+    RAW,
+    ZEISS,
+    format_of,
+)
 from ._geometry_file import GeometryFile
 
-_SCAN_SUFFIXES = (
-    ".h5",
-    ".hdf",
-    ".hdf5",
-    ".nx",
-    ".nxs",
-    ".mat",
-    ".npy",
-    _xradia.SUFFIX,
-    *_mrc.SUFFIXES,
-)
+_SCAN_SUFFIXES = tuple(end for one in (HDF5, MAT, NPY, ZEISS, MRC) for end in one.suffixes)
 
 
 def geometry_file_for(data: Path) -> Path:
@@ -51,6 +53,29 @@ def find_geometry_file(data: Path) -> Path | None:
     return None
 
 
+def amendments_to(data: Path) -> GeometryFile:
+    """The geometry file beside `data`; an empty one if there is none, or it is about other data."""
+    if (path := find_geometry_file(data)) is not None:
+        with naming_part(path):
+            file = GeometryFile(path)
+            if "projections" not in file or file.place("projections").resolve() == data.resolve():
+                return file
+    return GeometryFile(data.with_suffix(".toml"), "")
+
+
+def amended_by(file: GeometryFile) -> Path | None:
+    """The file that `file` adds to, if it is no whole description."""
+    if "beam" in file:
+        return None
+    if "projections" in file:
+        return place if (place := file.place("projections")).is_file() else None
+    found = files_in(file.path.parent, *MRC.suffixes, *ZEISS.suffixes)
+    found = [path for path in found if file.path.stem in (path.stem, path.name, "geometry")]
+    if len(found) > 1:
+        raise ValueError(f"it may describe {found[0].name} or {found[1].name}; give projections")
+    return found[0] if found else None
+
+
 def projections_place(file: GeometryFile, data: Path | None) -> Path:
     if data is not None and not (data.is_dir() and data == file.path.parent):
         stated = file.place("projections") if "projections" in file else None
@@ -58,15 +83,15 @@ def projections_place(file: GeometryFile, data: Path | None) -> Path:
     if "projections" in file:
         return file.place("projections")
     folder, stem = file.path.parent, file.path.stem
-    endings = ("", ".npy", ".tif", ".tiff")
-    others = (stem + ending for ending in (".ali", ".st", ".mrc", ".dcm", _xradia.SUFFIX))
-    for name in (*(stem + ending for ending in endings), "projections", *others):
+    usual = [stem + ending for ending in ("", ".npy", ".tif", ".tiff")]
+    others = (".ali", ".st", ".mrc", ".dcm", ".txrm", ".mha", ".mhd", ".fits", ".edf", ".raw")
+    for name in (*usual, "projections", *(stem + ending for ending in others)):
         if (folder / name).exists():
             return folder / name
     return folder
 
 
-def files_at(place: Path, taken: Collection[Path] = ()) -> list[Path]:
+def files_at(place: Path, taken: Collection[Path] = (), *, raw: bool = False) -> list[Path]:
     """The file, the pictures in the folder, or those that match the pattern."""
     if place.is_file():
         return [place]
@@ -79,16 +104,28 @@ def files_at(place: Path, taken: Collection[Path] = ()) -> list[Path]:
 
     if not folder.is_dir():
         raise ValueError(f"no file matches {place}")
+    if raw and (found := matching(files_in(folder, *(RAW.suffixes if pattern == "*" else [""])))):
+        return found
     pictures = matching(files_in(folder, *PICTURE_SUFFIXES))
     # A few pictures beside DICOM files are previews.
-    if len(pictures) < 3 and len(dicom := matching(_dicom.files_of(folder))) > len(pictures):
+    if len(pictures) < 3 and len(dicom := matching(dicom_files(folder))) > len(pictures):
         return dicom
     if pictures:
         return pictures
-    if place.is_dir():
-        raise ValueError(
-            f"the folder {place} has no TIFF or PNG files, nor DICOM; see the key projections"
-        )
     if others := matching(files_in(folder, "")):
-        raise ValueError(f"{place} matches {some_names(others)}, but no TIFF, PNG or DICOM file")
+        raise ValueError(
+            f"{place} matches {some_names(others)}, but no {PICTURE_NAMES} file; see the keys "
+            "projections and raw_type"
+        )
     raise ValueError(f"no file matches {place}")
+
+
+def dicom_files(folder: Path) -> list[Path]:
+    """Scanners give their files any ending, or none. A damaged one is still named like the rest."""
+    files = [
+        one for one in files_in(folder, "") if one.name.upper() != "DICOMDIR" and one.is_file()
+    ]
+    patterns = {
+        name_pattern(one) for one in files if one.stat().st_size and format_of(one) is DICOM
+    }
+    return [path for path in files if name_pattern(path) in patterns]

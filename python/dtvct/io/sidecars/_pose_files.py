@@ -1,4 +1,4 @@
-"""Files with one pose for each view: ASTRA's vectors, as text or .npy, and RTK's XML."""
+"""Files with one pose for each view: ASTRA's vectors, projection matrices, and RTK's XML."""
 
 from pathlib import Path
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..._geometry import Geometry, PoseGeometry3D, from_astra
-from ..._support._checks import FloatArray, positive
-from ..._support._files import naming_part, parsing, read_signature
-from .._frames import NPY_SIGNATURE, open_npy
+from ..._support._checks import FloatArray, check_finite, positive
+from ..._support._files import naming_part, parsing
+from ..containers._formats import NPY, format_of, open_files
 from ._geometry_file import GeometryFile
-from ._text import parse_number, read_table, read_text
+from ._text import parse_number, parse_table, read_text
 
 _ASTRA_TYPES = {
     ("fan", 6): "fanflat_vec",
@@ -19,6 +19,7 @@ _ASTRA_TYPES = {
     ("parallel", 12): "parallel3d_vec",
 }
 _PANEL_KEYS = ("bin_size", "row_size", "detector_offset", "row_offset")
+_SKEW = 0.03  # calibrations leave a little
 _RTK_ROOT = "RTKThreeDCircularGeometry"
 _RTK_NAMES = (
     *("GantryAngle", "OutOfPlaneAngle", "InPlaneAngle"),
@@ -37,9 +38,12 @@ def posed_geometry(file: GeometryFile, shape: tuple[int, int, int]) -> Geometry:
     with naming_part(path):
         if path.suffix.lower() == ".xml":
             geometry = _from_rtk(file, _rtk_parameters(path), beam, rows, bins)
+        elif _are_matrices(numbers := _numbers(path)):
+            file.refuse(_PANEL_KEYS[1:], "with projection matrices, which hold it")
+            geometry = _from_matrices(file, numbers.reshape(-1, 3, 4), beam, rows, bins)
         else:
             file.refuse(_PANEL_KEYS, "with ASTRA's vectors, which hold it")
-            geometry = _from_vectors(_vectors(path), beam, rows, bins)
+            geometry = _from_vectors(numbers.reshape(len(numbers), -1), beam, rows, bins)
         if geometry.views != views:
             hint = (
                 '; ASTRA\'s own arrays need pages = "sinograms"' if geometry.views == rows else ""
@@ -48,11 +52,64 @@ def posed_geometry(file: GeometryFile, shape: tuple[int, int, int]) -> Geometry:
     return geometry
 
 
-def _vectors(path: Path) -> FloatArray:
-    if not read_signature(path).startswith(NPY_SIGNATURE):
-        return read_table(path, (6, 12))
-    stored = open_npy(path, sinogram=True)
-    return stored.read(np.arange(stored.shape[0]), slice(None)).reshape(stored.shape[0], -1)
+def _numbers(path: Path) -> FloatArray:
+    """[view, line, number]."""
+    if format_of(path) is NPY:
+        stored = open_files([path], sinogram=True)
+        numbers: FloatArray = stored.read(np.arange(stored.shape[0]), slice(None)).astype(float)
+    else:
+        numbers = parse_table(read_text(path), (4, 6, 12))[:, None]
+    if numbers.shape[1:] == (1, 4):
+        if len(numbers) % 3:
+            raise ValueError(f"its {len(numbers)} lines of 4 numbers are not 3 for each view")
+        return numbers.reshape(-1, 3, 4)
+    return numbers
+
+
+def _are_matrices(numbers: FloatArray) -> bool:
+    """Of 12 numbers in a line, only matrices give pixels with right angles and one shape."""
+    if numbers.shape[1:] != (1, 12):
+        return numbers.shape[1:] == (3, 4)
+    rows = numbers.reshape(-1, 3, 4)[..., :3]
+    with np.errstate(all="ignore"):
+        if not numbers[:, 0, 8:11].any() and (numbers[:, 0, 11] == 1).all():  # parallel
+            axes = rows[:, :2]
+        else:
+            axes = np.cross(rows[:, :2], rows[:, 2:])
+        lengths = np.linalg.norm(axes, axis=2)
+        cosines, shapes = (
+            axes.prod(axis=1).sum(axis=1) / lengths.prod(axis=1),
+            np.divide(*lengths.T),
+        )
+        return bool(abs(cosines).max() < _SKEW and abs(shapes / shapes[0] - 1).max() < _SKEW)
+
+
+def _from_matrices(
+    file: GeometryFile, matrices: FloatArray, beam: str, rows: int, bins: int
+) -> Geometry:
+    """Each takes (x, y, z, 1) to a multiple of (bin, row, 1). The detector's scale is open."""
+    check_finite("the matrices", matrices)
+    parallel = not matrices[:, 2, :3].any()
+    if beam != (own := "parallel" if parallel else "cone"):
+        raise ValueError(f'its projection matrices make it beam = "{own}"')
+    if not matrices[:, 2, 3].all():
+        raise ValueError("a projection matrix has the origin beside or in its source")
+    matrices = matrices / matrices[:, 2:, 3:]
+    middle = np.array([(bins - 1) / 2, (rows - 1) / 2, 1])
+    # With the origin at a depth of 1, the columns are the steps and the ray to pixel (0, 0) there.
+    inverses = np.linalg.pinv(matrices[..., :3])
+    steps, starts = inverses.swapaxes(1, 2)[:, :2], -(inverses @ matrices[..., 3:])[..., 0]
+    if parallel:
+        first, centres = np.cross(steps[:, 1], steps[:, 0]), starts + inverses @ middle
+    else:
+        sizes = np.linalg.norm(steps[:, :1], axis=2)
+        scales = positive("bin_size", file.number("bin_size", 2 * np.median(sizes))) / sizes
+        first, centres, steps = (
+            starts,
+            starts + scales * (inverses @ middle),
+            scales[..., None] * steps,
+        )
+    return PoseGeometry3D.of((first, centres, *steps.swapaxes(0, 1)), bins, parallel, rows=rows)
 
 
 def _from_vectors(vectors: FloatArray, beam: str, rows: int, bins: int) -> Geometry:
@@ -100,8 +157,9 @@ def _from_rtk(file: GeometryFile, table: FloatArray, beam: str, rows: int, bins:
     from scipy.spatial.transform import Rotation
 
     angles, sources, centres, radii = np.split(table, [3, 6, 9], axis=1)
-    if radii.any():
-        raise ValueError("its detector is a cylinder, and only flat ones are read")
+    if np.ptp(radii):
+        raise ValueError("its RadiusCylindricalDetector changes between the views")
+    file.defaults["detector_radius"] = float(radii[0, 0])
     parallel = not centres[:, 2].any()
     if beam != (own := "parallel" if parallel else "cone"):
         raise ValueError(f'its SourceToDetectorDistance makes it beam = "{own}"')

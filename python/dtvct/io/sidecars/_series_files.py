@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._support._checks import FloatArray, clean_array
+from ..._support._checks import FloatArray
 from ..._support._files import naming_part
 from .._folders import files_in
 from ..containers._microscope import Record
@@ -30,10 +30,7 @@ def beside(path: Path, *endings: str) -> Path | None:
 def listed_angles(path: Path, file: GeometryFile, record: Record, views: int) -> FloatArray | None:
     """From the key, or else the list that alignment refined (.tlt), the raw one, or the header."""
     if "angles_deg" in file:
-        listed = file.values["angles_deg"]
-        if isinstance(listed, str):
-            listed = read_angles(file.place("angles_deg"))
-        return matched(clean_array("angles_deg", listed, np.float64).ravel(), views)
+        return matched(file.numbers("angles_deg", read_angles), views)
     if (found := beside(path, ".tlt", ".rawtlt")) is None:
         return record.angles_deg
     with naming_part(found):

@@ -1,6 +1,5 @@
 """Text files as editors and spreadsheets save them: any common encoding, line end and number."""
 
-import codecs
 import math
 import re
 from pathlib import Path
@@ -8,43 +7,35 @@ from pathlib import Path
 import numpy as np
 
 from ..._support._checks import FloatArray
+from .._inputs import note_inputs
 
 MAX_TEXT_BYTES = 64 << 20
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ((codecs.BOM_UTF8,), "utf-8"),
-)
+# Numbers, keys and the micro sign are the same in all of Windows' code pages for alphabets.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _PLAIN = str.maketrans(
     {"\xa0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None, "\r": "\n"}
 )
-_NOT_UTF8 = re.compile("[\\udc80-\\udcff]+")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
 def read_text(path: Path) -> str:
+    """The text, with plain line ends, spaces and minus signs."""
+    from charset_normalizer import from_bytes
+
+    note_inputs([path])
     with path.open("rb") as file:
         content = file.read(MAX_TEXT_BYTES + 1)
     if len(content) > MAX_TEXT_BYTES:
         raise ValueError(f"a text file may have at most {MAX_TEXT_BYTES >> 20} MiB")
-    text = decode(content)
+    # The library ranks by likeness to prose, which misreads numbers. A wrong width of character
+    # loses the line ends, and a wrong code page makes several characters of one.
+    readings = map(str, from_bytes(content, cp_isolation=_ENCODINGS, threshold=np.inf))
+    text = max(
+        readings, key=lambda one: (one.count("\n") + one.count("\r"), -len(one)), default="\0"
+    )
     if "\0" in text:
         raise ValueError("it is not a text file")
-    return text
-
-
-def decode(content: bytes) -> str:
-    """The text, with plain line ends, spaces and minus signs."""
-    encoding = next((name for marks, name in _MARKS if content.startswith(marks)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    text = content.decode(encoding or "utf-8", "replace" if encoding else "surrogateescape")
-    # Numbers, keys and the micro sign are the same in the Windows code pages for alphabets.
-    text = _NOT_UTF8.sub(
-        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
-    )
     return text.replace("\r\n", "\n").translate(_PLAIN)
 
 
@@ -57,7 +48,7 @@ def parse_number(text: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def numbers_in(line: str) -> list[float] | None:
+def _numbers_in(line: str) -> list[float] | None:
     """The numbers on a line of a table, whatever parts them; None if it holds anything else."""
     line = line.partition("#")[0].strip(" \t,;[]")
     # Commas part the numbers unless something else does, and then they are decimal.
@@ -72,11 +63,11 @@ def _is_title(line: str) -> bool:
     return 2 * sum(parse_number(word) is not None for word in words) <= len(words)
 
 
-def read_table(path: Path, widths: tuple[int, ...]) -> FloatArray:
+def parse_table(text: str, widths: tuple[int, ...]) -> FloatArray:
     """Lines of numbers, all as many as one of `widths`. Titles may stand above them."""
     table: list[list[float]] = []
-    for at, line in enumerate(read_text(path).split("\n"), 1):
-        numbers = numbers_in(line)
+    for at, line in enumerate(text.split("\n"), 1):
+        numbers = _numbers_in(line)
         if numbers == [] or (numbers is None and not table and _is_title(line)):
             continue
         if numbers is None or len(numbers) not in widths:

@@ -1,7 +1,6 @@
 """How an aligner moves each view of a tilt series: IMOD's .xf and AreTomo's .aln files."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,10 +12,12 @@ from ..._geometry._warping import about_middles, band_for, warped
 from ..._support._checks import FloatArray
 from ..._support._degrees import cos_sin
 from ..._support._files import naming_part
+from ..._support._notes import warn
 from .._frames import Frames, Indices, Shape
-from ._text import numbers_in, read_table, read_text
+from ._text import parse_table, read_text
 
 _ALN_COLUMNS = 10
+_LOCAL_ALIGNMENT = re.compile(r"#[ \t]*+local alignment", re.IGNORECASE)
 _SECTION, _ROTATION, _MAGNIFICATION, _SHIFT, _TILT = 0, 1, 2, slice(3, 5), 9
 _MOST_MAGNIFICATION = 2.0
 
@@ -55,7 +56,7 @@ def read_transforms(path: Path, shape: Shape) -> Transforms:
 
 
 def _read_xf(path: Path, shape: Shape) -> Transforms:
-    table = read_table(path, (6,))
+    table = parse_table(read_text(path), (6,))
     if len(table) != shape[0]:
         raise ValueError(f"there are {len(table)} transforms for {shape[0]} views")
     kept = np.arange(len(table))
@@ -65,18 +66,20 @@ def _read_xf(path: Path, shape: Shape) -> Transforms:
     return Transforms(kept, table[kept, :4].reshape(-1, 2, 2), table[kept, 4:])
 
 
+def angles_in_aln(text: str) -> FloatArray:
+    """Of the views that were aligned, in the order of the stack."""
+    return _aln_table(_LOCAL_ALIGNMENT.split(text)[0])[:, _TILT]
+
+
+def _aln_table(text: str) -> FloatArray:
+    return np.array(sorted(parse_table(text, (_ALN_COLUMNS,)).tolist()))
+
+
 def _read_aln(path: Path, shape: Shape) -> Transforms:
-    text, *local = re.split(r"#[ \t]*+local alignment", read_text(path).lower(), maxsplit=1)
-    lines = []
-    for at, line in enumerate(text.split("\n"), 1):
-        if (numbers := numbers_in(line)) is None or len(numbers) not in (0, _ALN_COLUMNS):
-            raise ValueError(f"line {at} should have {_ALN_COLUMNS} numbers, but is {line[:60]!r}")
-        lines += [numbers] if numbers else []
-    if not lines:
-        raise ValueError("it lists no transforms")
+    text, *local = _LOCAL_ALIGNMENT.split(read_text(path).lower(), maxsplit=1)
+    table = _aln_table(text)
     if local and local[0].strip():
-        warnings.warn(f"{path}: the alignment of patches is not applied", stacklevel=2)
-    table = np.array(sorted(lines))
+        warn(f"{path}: the alignment of patches is not applied")
     darks = np.array(re.findall(r"darkframe *+= *+(\d{1,9}) ++(\d{1,9})", text), int).reshape(-1, 2)
     size = re.search(r"rawsize *+= *+([1-9]\d{0,8}) ++(\d{1,9}) ++(\d{1,9})", text)
     bins, rows, views = map(int, size.groups()) if size else shape[::-1]
