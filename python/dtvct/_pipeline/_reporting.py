@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -69,8 +70,8 @@ def view_output(image: Path, page: Path, *, overwrite: bool) -> None:
     if made and beside.is_file() and (its := read_notes(beside)) and its.job == made.job:
         spread = found if (found := _values_in(beside)).shape == values.shape else None
     with naming(image):
-        shown = {"slices": values, "spread": spread}
-        write_report(page, image.name, content, **shown, notes=notes, overwrite=overwrite)
+        shown: dict[str, Any] = {"slices": values, "spread": spread, "notes": notes}
+        write_report(page, image.name, content, **shown, overwrite=overwrite)
 
 
 def _values_in(path: Path) -> Values:
@@ -83,7 +84,7 @@ def _values_in(path: Path) -> Values:
 
     with naming(path), parsing("PNG"), Image.open(path) as picture:
         window = [float(end.partition("=")[2]) for end in picture.info["Comment"].split(",")]
-        return np.interp(np.asarray(picture), (0, 255), window)
+        return np.asarray(np.interp(np.asarray(picture), (0, 255), window))
 
 
 def _views_in(notes: Notes) -> Geometry | None:

@@ -50,7 +50,7 @@ class Mesh(NamedTuple):
 
     def moved(self, shift: ArrayLike, size: float = 1.0) -> "Mesh":
         """Enlarged about the origin, and then shifted."""
-        return self._replace(vertices=size * self.vertices + shift)
+        return self._replace(vertices=np.add(size * self.vertices, shift))
 
     def level(self) -> float:
         """The z of a lone slice: 0 if the mesh lies across that, and else its middle."""

@@ -91,7 +91,7 @@ class Page:
     def blind(self) -> NDArray[np.bool_] | None:
         """The directions that no ray runs along, where the cuts cross."""
         point = to_world(self.grid, np.add(self.cuts, 0.5))
-        return self.geometry and blind_directions(self.geometry, self.grid, point)
+        return blind_directions(self.geometry, self.grid, point) if self.geometry else None
 
     @cached_property
     def drawing(self) -> FloatArray | None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._formats._result_format import ResultFile
-from ..._grid import Grid, axis_names, unit_axes
+from ..._grid import Grid, axis_names, to_world, unit_axes
 from ..._result import Result, slice_of
 from ..._scan import Scan, scan_around, suggested_grid
 from ..._support._checks import check_finite, check_shape, clean_array, instance, non_negative
@@ -120,8 +120,7 @@ def _show(axes: "Axes", page: Page, axis: int, plane: Any, title: str, **style: 
     """A cut across `axis`, with its places in the scan's unit."""
     grid, (down, across) = page.grid, np.delete(np.arange(3), axis)
     ways = np.array([-1, -1, 1])  # z and y fall as their indices grow.
-    middle = ways * (unit_axes(grid) @ grid.centre)
-    first, last = (middle + x * ways * grid.shape * grid.spacing for x in (-0.5, 0.5))
+    first, last = ways * (to_world(grid, np.outer((0, 1), grid.shape)) @ unit_axes(grid).T)
     if len(page.image) > 1:
         place = first[axis] + ways[axis] * grid.spacing[axis] * (page.cuts[axis] + 0.5)
         title += f" at {'zyx'[axis]} = {place:z.4g}"
