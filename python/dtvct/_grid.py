@@ -134,12 +134,14 @@ def resample(image: ArrayLike, source_grid: Grid, target_grid: Grid) -> FloatArr
 
 
 def zoom(image: FloatArray, source: Grid, target: Grid, gain: float = 1.0) -> FloatArray:
-    """For grids with one turn: means over larger pixels, and interpolation onto smaller ones.
+    """Means over larger pixels, and interpolation onto smaller ones or onto a turned grid.
 
     The image is zero outside its grid. It is given back itself if nothing changes.
     """
     if source == target and gain == 1:
         return image
+    if source.rotation_deg != target.rotation_deg:
+        return gain * resample(image, source, target)
     return _core.zoom(np.ascontiguousarray(image), samplings(source, target), gain)
 
 

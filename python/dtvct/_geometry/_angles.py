@@ -1,7 +1,6 @@
 """View angles: making an arc of them, and finding the arc that given ones cover."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from .._support._checks import (
     non_negative,
     positive,
 )
+from .._support._notes import warn
 
 # Angles this close are the same; files often hold them in single precision.
 SAME_ANGLE_DEG = 1e-4
@@ -48,10 +48,9 @@ def checked_angles(angles_deg: ArrayLike) -> FloatArray:
     within_two_pi = np.abs(angles).max() <= 6.3 and np.ptp(angles) <= 6.3
     in_degrees = isinstance(angles_deg, KnownDegrees) or np.all(angles % 0.25 == 0)
     if angles.size >= 8 and within_two_pi and not in_degrees:
-        warnings.warn(
+        warn(
             f"angles_deg has {angles.size} views within {np.ptp(angles):.3g} degrees, so they "
             "look like radians; if they are, convert them with numpy.degrees",
-            stacklevel=3,
         )
     return frozen_copy(angles)
 

@@ -1,6 +1,6 @@
 """Bringing the air to 0 in every view, without mistaking a wide object for it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .._formats._result_format import Setting
 from .._geometry import is_steep
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
+from ._beam import beam_at, uneven_beam
 from ._filters import fade, median_of, running_median
 from ._lines import Mask
 from ._profiles import AIR_SHADED, air_at_sides
@@ -19,76 +20,98 @@ AIR_NEGLIGIBLE = (0.0005, 0.0015)
 AIR_NEEDS_PROOF = (0.02, 0.04)  # A level this high is air only if it is no flank and no slab.
 AIR_FALL = (0.018, 0.03)  # Outwards, over 1/32 of the detector.
 AIR_MASS_CHANGE = 0.02  # Of the mass of a view: so much variation makes a fall count double.
-
+AIR_DIP = 0.15  # Air is the lowest reading, but for fringes and noise.
+AIR_BRIGHTER = (
+    0.05,
+    0.3,
+)  # Line integrals below 0 that are refused: if they move, and in any case.
 _FLICKER_BANDS = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Air:
-    """What a ray through nothing reads: `level + drift[view]`."""
+def level_air(scan: Scan, *, refuses_negative: bool = False) -> tuple[Scan, dict[str, Setting]]:
+    """The scan with its air at 0, and the sizes of what was subtracted.
 
-    level: float  # an assumption: that the detector's lowest side sees past the object
-    drift: FloatArray  # [view]; no object explains it
-
-
-def level_air(scan: Scan) -> tuple[Scan, dict[str, Setting]]:
-    """The scan with its air at 0, and the level and the range of the drift that were subtracted."""
-    if scan.sinogram.ndim > scan.geometry.ndim:  # Each slice of a stack has its own.
-        rows = [np.s_[:, row] for row in range(scan.sinogram.shape[1])]
-        weights = [None if scan.weights is None else scan.weights[row] for row in rows]
-        done = [
-            level_air(with_arrays(scan, scan.sinogram[r], w))
-            for r, w in zip(rows, weights, strict=True)
-        ]
-        values = np.stack([one.sinogram for one, _ in done], axis=1)
-        return with_arrays(scan, values, scan.weights), done[len(done) // 2][1]
-    air = measure_air(scan)
-    sizes = {"air_level": air.level, "air_drift": float(np.ptp(air.drift))}
-    found: dict[str, Setting] = {name: size for name, size in sizes.items() if size}
-    if not found:
+    Air reads a level, a drift for each view, and a beam that is smoothly uneven over the detector.
+    As far as the object covers the detector, only the flicker from view to view can be told.
+    """
+    if (whole := readings_of(scan)) is None:
         return scan, {}
-    levels = (air.level + air.drift).astype(scan.sinogram.dtype)
-    return with_arrays(scan, scan.sinogram - _per_view(levels, scan.sinogram), scan.weights), found
-
-
-def measure_air(scan: Scan) -> Air:
-    """As far as the object covers the detector, only the flicker from view to view can be told."""
-    readings, drift = readings_of(scan), np.zeros(scan.geometry.views)
-    if readings is not None and scan.weights is not None:
-        readings = _without_dead_border(readings, np.asarray(scan.weights.any(axis=0)))
-    if readings is None or readings.values.shape[-1] < _FLICKER_BANDS:
-        return Air(0.0, drift)
+    lit = _without_dead_border(whole, scan)
+    readings = replace(whole, values=whole.values[:, *lit])
+    if readings.cells[-1] < _FLICKER_BANDS:
+        return scan, {}
+    places = [_places(n)[part] for n, part in zip(whole.cells, lit, strict=True)]
+    beam = uneven_beam(readings.values, places)
+    readings = replace(readings, values=readings.values - beam_at(beam, places))
     rough = air_at_sides(readings.values, 1 / 32)
     above = readings.values - _per_view(rough, readings.values)
-    contrast = top_of(above)
+    contrast, level = top_of(above), float(np.median(rough))
+    depth = _depth_below(above, contrast)
+    if refuses_negative and depth and level - depth < -AIR_BRIGHTER[0]:
+        raise ValueError(
+            f"the line integrals are negative, {depth:.2g} below the detector's sides, and no image "
+            "of attenuation fits that. Were the flats taken through a liquid or a holder, or is "
+            "the contrast inverted? Use flats of the empty beam; --without air solves them as they are"
+        )
     if contrast <= 0:
-        return Air(0.0, drift)
-    high = float(fade(np.median(rough) / contrast, *AIR_NEEDS_PROOF))
-    covered = max(high and high * _is_flank(above), _is_slab(readings, contrast, high))
+        return scan, {}
+    high = float(fade(level / contrast, *AIR_NEEDS_PROOF))
+    covered = (
+        1 if depth else max(high and high * _is_flank(above), _is_slab(readings, contrast, high))
+    )
     measured = _outside_shadow(readings, above, rough, contrast) if covered < 1 else None
-    if measured is None:
-        level, changes = 0.0, _flicker(readings)
-    else:
-        level, changes = (1 - covered) * measured[0], (1 - covered) * measured[1]
-        changes += covered * _flicker(readings) if covered else 0
-    scale = max(contrast, float(np.median(rough)))
-    drift[readings.views] = changes * fade(np.abs(changes).max() / 2 / scale, *AIR_NEGLIGIBLE)
-    return Air(level * float(fade(abs(level) / contrast, *AIR_NEGLIGIBLE)), drift)
+    seen = 0.0 if measured is None else 1 - covered
+    air, changes = (seen * part for part in measured or (0.0, 0.0))
+    changes = changes + (1 - seen) * _flicker(readings) if seen < 1 else changes
+    drift = np.zeros(scan.geometry.views)
+    drift[readings.views] = changes * fade(
+        np.abs(changes).max() / 2 / max(contrast, level), *AIR_NEGLIGIBLE
+    )
+    air *= float(fade(abs(air) / contrast, *AIR_NEGLIGIBLE))
+    uneven = seen * beam_at(beam, [_places(n) for n in scan.sinogram.shape[1:]])
+    sizes = {"air_level": air, "air_drift": np.ptp(drift), "air_unevenness": np.ptp(uneven)}
+    found: dict[str, Setting] = {name: float(size) for name, size in sizes.items() if size}
+    if not found:
+        return scan, {}
+    values = scan.sinogram - _per_view(air + drift, scan.sinogram).astype(scan.sinogram.dtype)
+    values -= np.asarray(uneven, values.dtype)
+    return with_arrays(scan, values, scan.weights), found
+
+
+def _places(cells: int) -> FloatArray:
+    """The middles of the cells on a detector that reaches from -1 to 1."""
+    return (2 * np.arange(cells) + 1) / cells - 1
+
+
+def _depth_below(above: FloatArray, contrast: float) -> float:
+    """How far the readings plainly dip below the sides, which then see no air; or else 0."""
+    from scipy.ndimage import uniform_filter
+
+    some = above[:: 1 + len(above) // 24]
+    broad = uniform_filter(some, (1, *[5] * (above.ndim - 1))).reshape(len(some), -1)
+    depth = -float(np.median(broad.min(axis=1)))
+    if depth < max(AIR_DIP * contrast, 3 * np.median(np.abs(np.diff(some)))):
+        return 0.0
+    # A shallow dip that stays in its place is a flaw of the flats.
+    moving = -np.median((broad - np.minimum(np.quantile(broad, 0.9, axis=0), 0)).min(axis=1))
+    return depth if moving > depth / 3 or depth > AIR_BRIGHTER[1] else 0.0
 
 
 def _per_view(numbers: FloatArray, like: FloatArray) -> FloatArray:
     return numbers.reshape(-1, *[1] * (like.ndim - 1))
 
 
-def _without_dead_border(readings: Readings, live: Mask) -> Readings:
-    """What was filled in there is perfectly even, and would pass for air."""
-    kept = [
+def _without_dead_border(readings: Readings, scan: Scan) -> list[slice]:
+    """The other cells. What was filled in there is perfectly even, and would pass for air."""
+    live = (
+        np.ones(scan.sinogram.shape[1:], bool) if scan.weights is None else scan.weights.any(axis=0)
+    )
+    return [
         slice(places.min() * cells // pixels, places.max() * cells // pixels + 1)
         for places, cells, pixels in zip(
-            live.nonzero(), readings.values.shape[1:], live.shape, strict=True
+            np.nonzero(live), readings.cells, np.shape(live), strict=True
         )
     ]
-    return replace(readings, values=readings.values[:, *kept])
 
 
 def _off_a_line(turns: FloatArray, numbers: FloatArray) -> float:

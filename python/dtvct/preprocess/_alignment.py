@@ -1,6 +1,5 @@
 """Moving each view of a scan so that all agree."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -11,10 +10,11 @@ from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_det
 from .._geometry._warping import about_middles, warped
 from .._scan import Scan, scan_around
 from .._support._checks import FloatArray, instance
+from .._support._notes import warn
 from .._support._resources import thread_count
 from ._matching import ALIGNED_SIDE, Views, matched
-from ._panel import moved_panel
-from ._tracks import shadows_of
+from ._panel import moved_detector
+from ._tracks import origin_pixel
 
 FEWEST_TO_ALIGN = 5
 LEAST_MOVE = (0.2, 0.5)  # In pixels of the last level, and of the scan; the smaller holds.
@@ -93,18 +93,16 @@ def find_alignment(
     views = Views.of(pictures, geometry, rows)
     is_fixed = fixes_axis(geometry)
     if asked and not (is_fixed or has_fixed_detector(geometry)):
-        warnings.warn(
+        warn(
             f"{geometry.arc_deg:.3g} degrees do not fix the rotation axis or the detector's roll, "
             "so the alignment leaves them as they are; see --center, and roll_deg in a geometry "
             "file",
-            stacklevel=3,
         )
     moves = matched(views, threads, finds_axis=is_fixed and not holds_axis, finds_roll=is_fixed)
     if geometry.parallel and abs(moves.roll_deg) > 45:
-        warnings.warn(
+        warn(
             f"the rotation axis lies {moves.roll_deg:.0f} degrees off its stated direction. "
             "Nothing tells which way it points, so the volume may be a mirror image",
-            stacklevel=3,
         )
 
     shifts, stored = moves.shifts, (rows, geometry.bins)
@@ -127,7 +125,7 @@ def find_alignment(
     if isinstance(geometry, ConeBeam):  # Its roll and its axis need no resampling.
         shifts, matrix = shifts @ np.linalg.inv(matrix).T, np.eye(2)
         geometry = replace(geometry, roll_deg=geometry.roll_deg + moves.roll_deg)
-        geometry = moved_panel(geometry, *shifts.mean(axis=0)[::-1])
+        geometry = moved_detector(geometry, shifts.mean(axis=0)[::-1])
         shifts = (shifts - shifts.mean(axis=0)).round(6)
     elif isinstance(geometry, FanBeam | ParallelBeam):
         sides = stored[::-1] if abs(moves.roll_deg) > 45 else stored
@@ -135,8 +133,7 @@ def find_alignment(
         geometry = replace(geometry, bins=sides[1], detector_offset=offset)
         shifts = np.round(shifts - (shifts[:, 0].mean(), 0), 6)
     if is_fixed and not holds_axis:
-        origin = shadows_of(geometry, np.zeros(geometry.ndim), geometry.poses)
-        findings["axis_bin"] = float(origin[:, -1].mean())
+        findings["axis_bin"] = float(origin_pixel(geometry)[:, -1].mean())
     maps = about_middles(matrix, shifts, stored, sides)
     contrast = float(np.nanmax(views.pictures) - np.nanmin(views.pictures))
     return Alignment(geometry, sides, maps, findings, contrast)

@@ -1,27 +1,20 @@
 """Where the rotation axis meets the detector."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from .._geometry import (
-    ConeBeam,
-    FanBeam,
-    Geometry,
-    ParallelBeam,
-    PoseGeometry,
-    cross,
-    has_fixed_detector,
-)
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
 from .._geometry._angles import distinct_angles
 from .._scan import Scan
 from .._support._checks import finite, instance
+from .._support._notes import warn
 from ._middle_fan import middle_fan
 from ._opposed_rays import OpposedRays
-from ._panel import moved_panel, origin_pixel
+from ._panel import moved_detector
 from ._profiles import profiles
 from ._short_arc import Axis, axis_of_short_arc
+from ._tracks import origin_pixel
 
 TRUSTED_BINS = 1.0
 
@@ -33,20 +26,16 @@ def set_center(scan: Scan, bin: float) -> Scan:
     origin that projects onto `bin`; on a rolled detector, the rest of the axis lies aslant.
     """
     instance("scan", scan, Scan)
-    return replace(scan, geometry=centred_geometry(scan.geometry, bin))
+    return replace(scan, geometry=centred_geometry(scan.geometry, bin), axis_known=True)
 
 
 def centred_geometry(geometry: Geometry, bin: float) -> Geometry:
     offset = (geometry.bins - 1) / 2 - finite("bin", bin)
-    if geometry.ndim == 3:
-        if geometry.views > 1 and has_fixed_detector(geometry):
-            raise ValueError("cannot set the rotation axis: the detector of this scan is fixed")
-        return moved_panel(geometry, 0.0, origin_pixel(geometry)[:, 1] - bin)
     if isinstance(geometry, FanBeam | ParallelBeam):
         return replace(geometry, detector_offset=offset * geometry.bin_size)
-    first, centres, steps = geometry.poses.transpose(1, 0, 2)
-    centres = centres + (offset - cross(centres, first) / cross(steps, first))[:, None] * steps
-    return PoseGeometry.of((first, centres, steps), geometry.bins, geometry.parallel)
+    if geometry.ndim == 3 and has_fixed_detector(geometry):
+        raise ValueError("cannot set the rotation axis: the detector of this scan is fixed")
+    return moved_detector(geometry, (origin_pixel(geometry) - bin) * np.eye(geometry.ndim - 1)[-1])
 
 
 def find_center(scan: Scan) -> float:
@@ -64,7 +53,7 @@ def find_center(scan: Scan) -> float:
     instance("scan", scan, Scan)
     axis = estimate_axis(scan)
     if axis.margin > TRUSTED_BINS:
-        warnings.warn(f"{rough_axis(scan.geometry, axis)}; state it if you know it", stacklevel=2)
+        warn(f"{rough_axis(scan.geometry, axis)}; state it if you know it")
     return axis.bin
 
 

@@ -1,13 +1,15 @@
 """Fewer, larger detector pixels."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._geometry import FanBeam, Geometry, ParallelBeam, PoseGeometry
-from .._scan import Scan
+from .. import _core
+from .._geometry import Geometry
+from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray, count, instance
-from ._panel import moved_panel
+from ._lines import Mask, in_batches
+from ._panel import moved_detector
 
 
 def bin_detector(scan: Scan, factor: int) -> Scan:
@@ -19,36 +21,45 @@ def bin_detector(scan: Scan, factor: int) -> Scan:
     """
     instance("scan", scan, Scan)
     geometry = binned_geometry(scan.geometry, factor)
-    bins = geometry.bins
-
-    def averaged(values: FloatArray) -> FloatArray:
-        if geometry.ndim == 3:
-            (views, rows, _), run = geometry.shape, min(factor, values.shape[1])
-            values = values[:, : rows * run].reshape(views, rows, run, -1).mean(axis=2)
-        runs = values[..., : bins * factor].reshape(*values.shape[:-1], bins, factor)
-        return np.asarray(runs.mean(axis=-1))
-
-    if scan.weights is None:
-        return Scan(averaged(scan.sinogram), geometry, grid=scan.grid)
-    weights = averaged(scan.weights)
-    sinogram = averaged(scan.sinogram * scan.weights) / np.where(weights > 0, weights, 1)
-    live = averaged((scan.weights > 0).astype(weights.dtype))
-    return Scan(sinogram, geometry, weights / np.where(live > 0, live, 1), scan.grid)
+    shape = geometry.shape[1:]
+    sizes = np.minimum(factor, scan.geometry.shape[1:]).tolist()
+    sinogram, weights = pixel_means(scan.sinogram, scan.weights, shape, sizes), None
+    if scan.weights is not None:
+        weights = np.nan_to_num(pixel_means(scan.weights, scan.weights > 0, shape, sizes))
+    return with_arrays(scan, np.nan_to_num(sinogram), weights, geometry)
 
 
 def binned_geometry(geometry: Geometry, factor: int) -> Geometry:
-    factor = count("factor", factor)
-    bins, dropped = divmod(geometry.bins, factor)
-    if bins == 0:
+    if count("factor", factor) > geometry.bins:
         raise ValueError(f"factor is {factor}, but the scan has only {geometry.bins} bins")
-    if geometry.ndim == 3:
-        run = min(factor, geometry.shape[1])
-        rows, dropped_rows = divmod(geometry.shape[1], run)
-        return moved_panel(geometry, -dropped_rows / 2, -dropped / 2, (rows, bins), (run, factor))
-    if isinstance(geometry, FanBeam | ParallelBeam):
-        offset = geometry.detector_offset - dropped / 2 * geometry.bin_size
-        size = geometry.bin_size * factor
-        return replace(geometry, bins=bins, bin_size=size, detector_offset=offset)
-    first, centres, steps = geometry.poses.transpose(1, 0, 2)
-    centres = centres - dropped / 2 * steps
-    return PoseGeometry.of((first, centres, steps * factor), bins, geometry.parallel)
+    sizes = np.minimum(factor, geometry.shape[1:])
+    shape, dropped = np.divmod(geometry.shape[1:], sizes)
+    return moved_detector(geometry, -dropped / 2, shape.tolist(), sizes.tolist())
+
+
+def pixel_means(
+    values: FloatArray,
+    weights: FloatArray | Mask | None,
+    shape: Sequence[int],
+    sizes: Sequence[float] | None = None,
+) -> FloatArray:
+    """Weighted means over `shape` larger pixels on the last axes; NaN where nothing has weight.
+
+    They are `sizes` times as large, by default so that they cover the detector.
+    """
+    sizes = sizes or np.divide(values.shape[-len(shape) :], shape).tolist()
+
+    def means(rays: FloatArray) -> FloatArray:
+        kept = [(0.0, 1.0, n) for n in rays.shape[: -len(shape)]]
+        larger = [(0.0, size, n) for size, n in zip(sizes, shape, strict=True)]
+        return _core.zoom(np.ascontiguousarray(rays, values.dtype), kept + larger)
+
+    def weighted(views: slice) -> FloatArray:
+        if weights is None:
+            return means(values[views])
+        totals = means(np.where(weights[views], values[views], 0) * weights[views])
+        return totals / np.where(
+            (total := means(weights[views].astype(values.dtype))) > 0, total, np.nan
+        )
+
+    return np.concatenate(in_batches(weighted, values, 1))

@@ -1,6 +1,5 @@
 """The outline of a round object, from the rays that graze it."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from .._geometry import Geometry, bin_size_at_axis, cross
 from .._grid import Grid, to_array
 from .._scan import Scan
 from .._support._checks import FloatArray, instance
+from .._support._notes import warn
 from ._filters import running_median
 from ._middle_fan import middle_fan
 from ._profiles import air_at_sides, detector_ends, profiles, residual_noise
@@ -73,11 +73,10 @@ def disc_around(scan: Scan) -> tuple[Disc, bool]:
     if _is_round(disc, misses, pixel):
         return disc, True
     disc = replace(disc, margin=disc.margin + float(misses.max()))
-    warnings.warn(
+    warn(
         f"the object is not round: its outline is up to {np.abs(misses).max() / pixel:.0f} bins "
         f"from the fitted disc, which is widened to a radius of {disc.radius + disc.margin:.4g}. "
         "It may still cut off parts that no view outlines",
-        stacklevel=3,
     )
     return disc, False
 

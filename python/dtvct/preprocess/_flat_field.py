@@ -1,12 +1,12 @@
 """From detector counts to line integrals."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._support._checks import FloatArray, clean_array
+from .._support._notes import warn
 
 
 def line_integrals(
@@ -56,10 +56,9 @@ def dead_rays(weights: FloatArray) -> int:
 
 
 def warn_of_dead_rays(dead: int, rays: int) -> None:
-    warnings.warn(
+    warn(
         f"{dead} of {rays} rays are dead (their count or flat is not above the dark level, "
         "or not finite) and get weight 0",
-        stacklevel=3,
     )
 
 

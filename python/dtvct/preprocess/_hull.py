@@ -3,103 +3,72 @@
 import itertools
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._grid import Grid, corners_of, to_array, to_world, vectors_to_array
+from .._grid import Grid, corners_of, to_world, unit_axes
 from .._support._checks import FloatArray
-from ._filters import windows
-from ._shadow import Readings, Shadow
+from ._lines import Mask
+from ._shadow import Readings, Shadow, overhang
+from ._tracks import projection_matrices
 
 _VIEWS = 24  # more would hardly tighten the hull
-_MARGIN_CELLS = 1.0
-_MARGIN_SHARE = 0.005  # of the shadow's width
+_MARGIN_CELLS, _MARGIN_SHARE = 1.0, 0.005  # and a share of the shadow's width
 _SLACK_CELLS = 2.0
 
 
-def outline_of(readings: Readings, points: FloatArray) -> FloatArray:
-    """[view, axis, first and last border]: the shadow that `points` cast."""
-    cells = readings.cells(points)
-    return np.stack([cells.min(axis=1), cells.max(axis=1)], axis=-1)
-
-
-def overhang(outline: FloatArray, other: FloatArray) -> FloatArray:
-    """How many cells each border of `outline` lies outside `other`."""
-    return np.asarray((outline - other) * (-1, 1))
-
-
-def runs_off(readings: Readings, outline: FloatArray) -> NDArray[np.bool_]:
-    """Which borders lie on the detector's edge."""
-    return np.asarray(outline == np.outer(readings.values.shape[1:], (0, 1)))
-
-
-def hull_of(readings: Readings, shadow: Shadow, grid: Grid) -> NDArray[np.bool_] | None:
+def hull_of(readings: Readings, shadow: Shadow, grid: Grid) -> Mask | None:
     """None if the shadow bounds nothing, or if no one object can have cast it."""
-    normals, limits = _half_spaces(readings, shadow, grid)
-    if not len(limits):
+    if not len(planes := _half_spaces(readings, shadow, grid)):
         return None
     # Each line of pixels along x meets the hull in one stretch.
     lines = np.moveaxis(np.indices(grid.shape[:-1]), 0, -1) + 0.5
     first, last = np.zeros(grid.shape[:-1]), np.full(grid.shape[:-1], float(grid.shape[-1]))
-    for normal, limit in zip(normals, limits, strict=True):
-        room = limit + np.abs(normal).sum() / 2 - lines @ normal[:-1]  # for any part of a pixel
-        if normal[-1] < 0:
-            first = np.maximum(first, room / normal[-1])
+    for *across, along, offset in planes:
+        # It holds for any part of a pixel.
+        room = (np.abs(across).sum() + abs(along)) / 2 - offset - lines @ across
+        if along < 0:
+            first = np.maximum(first, room / along)
         else:
-            last = np.minimum(last, room / max(normal[-1], 1e-12))
-    x = np.arange(grid.shape[-1], dtype=np.float32) + 0.5
-    hull = x >= first[..., None].astype(np.float32)
-    np.less_equal(x, last[..., None].astype(np.float32), out=hull, where=hull)
-    met = hull.any(axis=-1)
-    if not met.any():
+            last = np.minimum(last, room / max(along, 1e-30))
+    start, stop = np.ceil(first - 0.5), np.floor(last + 0.5)
+    if not (met := start < stop).any():
         return None
 
     # A part that some views miss, or a wrong geometry, leaves shadows that the hull cannot cast.
     ends = np.concatenate([np.column_stack([lines[met], end[met]]) for end in (first, last)])
-    ends = ends[np.unique([np.argmax(ends @ way) for way in _directions(grid)])]
-    cast = outline_of(readings, to_world(grid, ends))
-    pixel = outline_of(readings, corners_of(Grid([1] * grid.ndim, grid.spacing, grid.centre)))
+    reach = 2 if grid.ndim == 3 else 6  # The farthest points in these directions stand for it.
+    ways = np.array(list(itertools.product(range(-reach, reach + 1), repeat=grid.ndim)))
+    ways = ways[np.abs(ways).max(axis=1) == reach] * grid.spacing
+    cast = readings.outline(to_world(grid, ends[[np.argmax(ends @ way) for way in ways]]))
+    pixel = readings.outline(corners_of(Grid([1] * grid.ndim, grid.spacing, grid.centre)))
     slack = _SLACK_CELLS + np.ptp(pixel, axis=-1, keepdims=True) + 0.02 * np.diff(cast)
-    lost = (overhang(shadow.firm, cast) > slack).any(axis=(1, 2))
-    return None if lost.mean() > 0.05 else np.asarray(hull)
+    if (overhang(shadow.firm, cast) > slack).any(axis=(1, 2)).mean() > 0.05:
+        return None
+    x = np.arange(grid.shape[-1], dtype=np.int32)
+    start, stop = (np.clip(end, 0, len(x)).astype(np.int32)[..., None] for end in (start, stop))
+    return np.less(x, stop, out=(hull := x >= start), where=hull)
 
 
-def _directions(grid: Grid) -> FloatArray:
-    """Enough directions that the points farthest along them stand for a convex body."""
-    reach = 2 if grid.ndim == 3 else 6
-    steps = np.array(list(itertools.product(range(-reach, reach + 1), repeat=grid.ndim)))
-    return np.asarray(steps[np.abs(steps).max(axis=1) == reach] * grid.spacing)
+def _half_spaces(readings: Readings, shadow: Shadow, grid: Grid) -> FloatArray:
+    """Planes such that plane . (p, 1) <= 0 inside the object, for p in array coordinates."""
+    from scipy.ndimage import maximum_filter1d
 
-
-def _half_spaces(readings: Readings, shadow: Shadow, grid: Grid) -> tuple[FloatArray, FloatArray]:
-    """Normals n and limits d, such that n . p <= d inside the object, in array coordinates."""
-    size = np.array(readings.values.shape[1:])
     outwards = np.nan_to_num(shadow.faint * (-1, 1), nan=np.inf)
-    if readings.is_dense:  # noise may hide a faint part in one view, but hardly in three
-        outwards = windows(outwards, 3, 0, "edge").max(axis=0)
+    if readings.is_dense:  # Noise may hide a faint part in one view, but hardly in three.
+        outwards = maximum_filter1d(outwards, 3, axis=0)
     outwards += _MARGIN_CELLS + _MARGIN_SHARE * outwards.sum(axis=-1, keepdims=True)
     borders = outwards * (-1, 1)
-    usable = (borders > 0) & (borders < size[:, None])
+    usable = (borders > 0) & (borders < readings.cells[:, None])
     # What leaves the detector in some views may lie beyond clear air in the others.
-    usable &= ~runs_off(readings, shadow.firm).any(axis=0)
+    usable &= ~readings.runs_off(shadow.firm).any(axis=0)
 
-    normals: list[FloatArray] = [np.empty((0, grid.ndim))]
-    limits = [np.empty(0)]
+    to_points = np.eye(grid.ndim + 1)
+    to_points[:-1] = np.column_stack(
+        [unit_axes(grid).T * grid.spacing, to_world(grid, np.zeros(grid.ndim))]
+    )
+    matrices, planes = projection_matrices(readings.geometry) @ to_points, []
     for axis, end in np.argwhere(usable.any(axis=0)):
         views = np.flatnonzero(usable[:, axis, end])
         views = views[np.unique(np.linspace(0, len(views) - 1, _VIEWS).round().astype(int))]
-        # The border's own ray, the next one outwards, and on a panel one further along the border.
-        cells = np.tile(size / 2, (len(borders), grid.ndim, 1))
-        cells[views, :, axis] = borders[views, axis, end, None]
-        cells[:, 1, axis] += 2 * end - 1
-        cells[:, 2:, axis - 1] += 1
-        points, rays = (part[views] for part in readings.rays(cells))
-        points, along = to_array(grid, points), vectors_to_array(grid, rays[:, 0])
-        if grid.ndim == 2:
-            normal = along[:, ::-1] * (1, -1)
-        else:
-            normal = np.cross(along, points[:, 2] - points[:, 0])
-        normal *= np.sign(np.sum(normal * (points[:, 1] - points[:, 0]), axis=1, keepdims=True))
-        normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-        normals.append(normal)
-        limits.append(np.sum(normal * points[:, 0], axis=1))
-    return np.concatenate(normals), np.concatenate(limits)
+        pixels = borders[views, axis, end, None] * readings.pixels_per_cell[axis] - 0.5
+        planes += list((2 * end - 1) * (matrices[views, axis] - pixels * matrices[views, -1]))
+    return np.array(planes)

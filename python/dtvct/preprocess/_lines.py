@@ -1,7 +1,8 @@
-"""Runs and interpolation along the lines of a detector."""
+"""Runs and interpolation along the lines of a detector, and work on batches of them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,15 +11,17 @@ from .._support._checks import FloatArray
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+_Value = TypeVar("_Value")
 
-_BATCH_RAYS = 40_000  # what stays in the cache
+_BATCH_RAYS = 100_000  # what stays in the cache
 
 
-def batches(values: FloatArray, axis: int = 0) -> Iterator[slice]:
-    """Small ranges that cover an axis."""
-    length = values.shape[axis]
-    step = max(_BATCH_RAYS * length // values.size, 1)
-    return (slice(start, start + step) for start in range(0, length, step))
+def in_batches(work: Callable[[slice], _Value], values: NDArray[Any], threads: int) -> list[_Value]:
+    """`work` on small ranges that cover the first axis. They do not depend on `threads`."""
+    step = max(_BATCH_RAYS * len(values) // max(values.size, 1), 1)
+    batches = [slice(start, start + step) for start in range(0, len(values), step)]
+    with ThreadPoolExecutor(threads) as pool:
+        return list((pool.map if min(threads, len(batches)) > 1 else map)(work, batches))
 
 
 def mirrored(places: Indices, length: int) -> Indices:
@@ -26,8 +29,7 @@ def mirrored(places: Indices, length: int) -> Indices:
     return np.asarray(np.minimum(places % period, -places % period))
 
 
-@dataclass(frozen=True, eq=False)
-class Runs:
+class Runs(NamedTuple):
     """The unbroken runs of a mask [line, place] along its lines."""
 
     line: Indices
@@ -36,16 +38,16 @@ class Runs:
 
     @staticmethod
     def of(mask: Mask) -> "Runs":
-        line, place = np.divmod(np.flatnonzero(mask), mask.shape[1])
-        starts = (np.diff(place, prepend=-2) != 1) | (np.diff(line, prepend=-1) != 0)
-        return Runs(line[starts], place[starts] - 1, place[np.roll(starts, -1)] + 1)
+        edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+        line, place = np.divmod(edges, mask.shape[-1] + 1)
+        return Runs(line[::2], place[::2] - 1, place[1::2])
 
     @property
     def widths(self) -> Indices:
         return self.after - self.before - 1
 
     def where(self, keep: Mask) -> "Runs":
-        return Runs(self.line[keep], self.before[keep], self.after[keep])
+        return Runs(*(part[keep] for part in self))
 
     def members(self) -> tuple[Indices, Indices]:
         """The run and the place of every element."""
@@ -60,41 +62,16 @@ class Runs:
 
 
 def fill(values: FloatArray, dead: Mask) -> None:
-    """Interpolate the dead rays of [view, row, bin] in place, mostly across the shortest gap."""
+    """Interpolate the dead rays in place: along the last axis, and wholly dead lines across it."""
     if not dead.any():
         return
-    blank = np.asarray(dead.all(axis=(1, 2)))
-    if values.shape[1] == 1:  # all views at once
-        _fill_frame(values[:, 0], dead[:, 0] & ~blank[:, None], both_ways=False)
-    else:
-        for view in np.flatnonzero(~blank):
-            _fill_frame(values[view], dead[view].copy(), both_ways=True)
-    live = np.flatnonzero(~blank)
-    for view in np.flatnonzero(blank) if live.size else ():
-        place = float(np.interp(view, live, np.arange(len(live))))
-        before, after = values[live[int(place)]], values[live[int(np.ceil(place))]]
-        values[view] = before + (place % 1) * (after - before)
-
-
-def _fill_frame(frame: FloatArray, dead: Mask, *, both_ways: bool) -> None:
-    while (places := np.flatnonzero(dead)).size:  # twice where dead lines cross
-        guess, trust = _bridge(frame, dead)
-        if both_ways:
-            order = np.argsort(np.argsort(places % frame.shape[1], kind="stable"))
-            other, other_trust = (part[order] for part in _bridge(frame.T, dead.T))
-            trust = trust + other_trust
-            guess += (other - guess) * other_trust / np.maximum(trust, 1e-300)
-        known = np.unravel_index(places[trust > 0], frame.shape)
-        frame[known], dead[known] = guess[trust > 0], False
-
-
-def _bridge(frame: FloatArray, dead: Mask) -> tuple[FloatArray, FloatArray]:
-    """The straight line over each dead element, and a weight: 0 if its whole line is dead."""
-    runs, length = Runs.of(dead), frame.shape[1]
+    length, runs = dead.shape[-1], Runs.of(dead)
+    runs = runs.where(runs.widths < length)
     run, place = runs.members()
-    line, before, after = runs.line[run], runs.before[run], runs.after[run]
-    left = frame[line, np.where(before < 0, after % length, before)].astype(np.float64)
-    right = frame[line, np.where(after == length, before, after)]
-    span = after - before
-    trust = (span <= length) / span**2
-    return np.where(trust > 0, left + (right - left) * (place - before) / span, 0), trust
+    line, before, after = (part[run] for part in runs)
+    lines = np.unravel_index(line, dead.shape[:-1]) if dead.ndim > 1 else ()
+    left = values[..., *lines, np.where(before < 0, after, before)]
+    right = values[..., *lines, np.where(after == length, before, after)]
+    values[..., *lines, place] = left + (right - left) * (place - before) / (after - before)
+    if dead.ndim > 1:
+        fill(np.moveaxis(values, -1, 0), np.asarray(dead.all(axis=-1)))

@@ -25,6 +25,7 @@ from .._scan import Scan
 from .._solve import Fit, Level, Scales, face_areas
 from .._support._checks import FloatArray
 from ._air import level_air
+from ._binning import pixel_means
 from ._region import region_for
 from ._tracks import shadows_of
 
@@ -90,8 +91,8 @@ class Views:
     def translations(self) -> list[FloatArray]:
         """The shifts that move the object along each axis."""
         geometry = self.geometry
-        points = np.eye(geometry.ndim + 1, geometry.ndim)[:, None] * pitches_at_axis(geometry)[0]
-        pixels = shadows_of(geometry, 1e-3 * points, geometry.poses)[..., ::-1]
+        points = np.eye(geometry.ndim + 1, geometry.ndim) * pitches_at_axis(geometry)[0]
+        pixels = shadows_of(geometry, 1e-3 * points).swapaxes(0, 1)[..., ::-1]
         return list(
             1e3 * np.pad(pixels[:-1] - pixels[-1], [(0, 0), (0, 0), (0, 3 - geometry.ndim)])
         )
@@ -276,10 +277,4 @@ def _detail(pictures: FloatArray) -> FloatArray:
 
 def _shrunk(pictures: FloatArray, shape: tuple[int, int]) -> FloatArray:
     """The means of the live rays; NaN where there are none."""
-    sides = zip(pictures.shape, (len(pictures), *shape), strict=True)
-    samplings, live = [(0.0, old / new, new) for old, new in sides], np.isfinite(pictures)
-    sums, counts = (
-        _core.zoom(np.ascontiguousarray(x, np.float32), samplings)
-        for x in (np.where(live, pictures, 0), live)
-    )
-    return sums / np.where(counts > 0.01, counts, np.nan)
+    return pixel_means(pictures, np.isfinite(pictures), shape).astype(np.float32, copy=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._geometry import ConeBeam, FanBeam
 from .._scan import Scan
-from ._panel import origin_pixel
+from ._tracks import origin_pixel
 
 _BAND_SHARE = 1 / 32  # of the bins: the rows averaged on each side of the plane
 

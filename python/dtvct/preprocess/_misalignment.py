@@ -6,13 +6,13 @@ from contextlib import suppress
 import numpy as np
 
 from .. import _core
-from .._geometry import ConeBeam, FanBeam, ParallelBeam
+from .._geometry import ConeBeam, FanBeam, ParallelBeam, view_order
 from .._scan import Scan, scan_around
 from .._support._checks import FloatArray
 from ._alignment import fixes_axis
 from ._axis import TRUSTED_BINS, estimate_axis
 from ._shadow import readings_of
-from ._tracks import shadows_of
+from ._tracks import origin_pixel
 
 # Set on the measured slices, as they are and shaken, and on the measured needle.
 _FEWEST_VIEWS, _FEWEST_BINS = 12, 16
@@ -20,7 +20,7 @@ _SCALES = (16, 48, 144)  # cells across the detector; large jumps show only on f
 _PLAIN_JUMP = 0.45  # bins
 _SHARE_OF_BLUR = 0.1  # Less than this may be noise that the blur has spread over both halves.
 _AGREEMENT = 4.0  # standard errors
-_BANDS = 4
+_BANDS, _STRIPS = 4, 8  # of rows: for the axis, and for jumps
 
 
 def is_misaligned(scan: Scan, row_step: int = 1) -> bool:
@@ -32,20 +32,22 @@ def is_misaligned(scan: Scan, row_step: int = 1) -> bool:
 
 def _jumps(scan: Scan) -> bool:
     """Both halves of the shadow tell the same jumps, unlike noise, flicker or the object's turn."""
-    readings = readings_of(scan)
-    if readings is None or len(readings.views) < _FEWEST_VIEWS:
-        return False
-    geometry, values = readings.geometry, readings.values.astype(np.float32)
-    stated = shadows_of(geometry, np.zeros(geometry.ndim), geometry.poses)
+    geometry = scan.geometry
+    stated = origin_pixel(geometry)[view_order(geometry)]
     if np.median(np.abs(np.diff(stated, 3, axis=0)), axis=0).max() > _PLAIN_JUMP:
         return False  # The poses know of jumps.
-    gaps = np.diff(readings.turns_deg) + 1e-6
-    later = (gaps[:-1] / (gaps[:-1] + gaps[1:])).astype(np.float32)[:, None, None]
-    pictures = values.reshape(len(values), -1, values.shape[-1])
     for axis in range(1, geometry.ndim):
-        lines = np.ascontiguousarray(pictures if axis == 1 else pictures.swapaxes(1, 2))
-        if (cells := lines.shape[-1]) < _FEWEST_BINS:
-            continue
+        strips = (_STRIPS, 3 * _SCALES[-1])[:: 1 if axis == 1 else -1][1 - scan.sinogram.ndim :]
+        readings = readings_of(scan, strips)
+        if (
+            readings is None
+            or len(readings.views) < _FEWEST_VIEWS
+            or (cells := readings.cells[-axis]) < _FEWEST_BINS
+        ):
+            return False
+        lines = readings.values.swapaxes(-1, -axis).reshape(len(readings.views), -1, cells)
+        lines, gaps = np.ascontiguousarray(lines, np.float32), np.diff(readings.turns_deg) + 1e-6
+        later = (gaps[:-1] / (gaps[:-1] + gaps[1:])).astype(np.float32)[:, None, None]
         for scale in _SCALES:
             blur, bins = max(cells / scale, 1), geometry.shape[-axis]
             smooth = _core.blur(lines, [0, 0, blur])[..., :: cells // _SCALES[-1] + 1]

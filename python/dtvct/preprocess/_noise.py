@@ -1,21 +1,41 @@
-"""How noisy a scan is, told from the data alone."""
+"""The levels of a scan's readings and their noise, told from the data alone and in any unit."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan
 from .._support._checks import FloatArray
-from ._filters import median_of
+from ._filters import fade, median_of
 from ._lines import Indices, Mask
 
 _SAMPLE_RAYS = 40_000
 _DENSE_STEP_DEG = 2.5
-_OBJECT_SHARE = 0.1  # of the contrast: a ray that reads more passes through the object
-_AIR_SHARE = 0.02
-_LEEWAY = 2.0
-_MEDIAN_DEVIATE = 0.6745
+_BLOCK_BINS, _LEEWAY = 8, 1.3
+MEDIAN_DEVIATE = 0.6745
+# Shares of the contrast, set on the paper's phantoms and on simulated counts of emission.
+_OBJECT_SHARE = 0.1  # A ray that reads more passes through the object.
+_EXACT_SHARE = (0.002, 0.005)  # Beside air without any noise, so little is the grain of pixels.
+
+
+class Levels(NamedTuple):
+    """What air reads, how much more the object does in a typical view, and the noise."""
+
+    air: float
+    contrast: float
+    noise: float
+    roughness: float  # the noise together with the finest detail
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a reading never repeats itself by chance."""
+        return self.noise > 1e-3 * self.contrast
+
+    def least(self, noises: float, share: float) -> float:
+        """The least difference that counts: so many deviations, and that share of the contrast."""
+        return max(noises * self.roughness, share * self.contrast)
 
 
 def noise_level(scan: Scan) -> float:
@@ -24,46 +44,50 @@ def noise_level(scan: Scan) -> float:
 
 
 def noise_and_roughness(scan: Scan) -> tuple[float, float]:
-    """The second is greater where single rays show more than noise: detail that nothing blurred."""
     geometry = scan.geometry
     shape = (geometry.views, -1, geometry.bins)
-    values, order = scan.sinogram.reshape(shape), view_order(geometry)
-    rays = np.ix_(order, sample_rows(values))
-    live = None if scan.weights is None else scan.weights.reshape(shape)[rays] > 0
-    return noise_of(values[rays], live, dense=has_dense_views(geometry))
+    values = scan.sinogram.reshape(shape)
+    rays = np.ix_(view_order(geometry), sample_rows(values))
+    live = True if scan.weights is None else scan.weights.reshape(shape)[rays] > 0
+    return levels_of(values[rays], live, geometry)[2:]
 
 
-def noise_of(values: FloatArray, live: Mask | None, *, dense: bool) -> tuple[float, float]:
-    """The noise of [view, row, bin], and its roughness, which counts the finest detail too."""
-    live = np.ones(values.shape, bool) if live is None else live
-    if not live.any():
-        return 0.0, 0.0
-    ranked = np.sort(values[live])
-    low, high = (float(ranked[int(share * len(ranked))]) for share in (0.02, 0.95))
-    level, rough, gain = values, values.astype(np.float64), 1
+def levels_of(values: FloatArray, live: Mask | bool, geometry: Geometry) -> Levels:
+    """Of [view, row, bin], with the views in the order of their angles."""
+    lowest = values == values.min()  # Noise that is clipped at 0 leaves only scattered zeros.
+    is_silent = np.sum(lowest[..., 1:] & lowest[..., :-1]) > 0.7 * np.sum(lowest)
+    values = np.where(live, values, np.nan)
+    ranked = np.sort(values.reshape(len(values), -1))
+    lasts = np.isfinite(ranked).sum(axis=1) - 1
+    if not len(views := np.flatnonzero(lasts >= 0)):
+        return Levels(0.0, 0.0, 0.0, 0.0)
+    low, top = (
+        float(median_of(ranked[views, np.rint(share * lasts[views]).astype(int)]))
+        for share in (0.02, 0.98)
+    )
     # High differences leave little of the object, and those along the views nothing of stripes.
-    for axis, order in ((2, 2), (0, 2)) if dense else ((2, 4),):
-        order = min(order, values.shape[axis] - 1)
-        rough, gain = np.diff(rough, order, axis), gain * math.comb(2 * order, order)
-        for _ in range(order):
-            head, tail = ((slice(None),) * axis + (part,) for part in (np.s_[:-1], np.s_[1:]))
-            live, level = live[head] & live[tail], level[head] / 2 + level[tail] / 2
-    inside = live & (level > low + _OBJECT_SHARE * (high - low))
-    chosen = rough[inside if inside.any() else live]
-    if gain == 1 or not chosen.size:
-        return 0.0, 0.0
-    scale = 1 / (_MEDIAN_DEVIATE * math.sqrt(gain))
-    roughness = scale * float(median_of(np.abs(chosen)))
+    is_dense, inside = has_dense_views(geometry), low + _OBJECT_SHARE * (top - low)
+    noise = roughness = _deviation(values, inside, (2, 2) if is_dense else (0, 4)) or 0.0
+    if is_dense and (blocks := values.shape[2] // _BLOCK_BINS) >= 8:
+        # Fine texture cancels over a few bins, and cannot change from view to view as noise does.
+        means = values[..., : blocks * _BLOCK_BINS].reshape(*values.shape[:2], blocks, -1).mean(3)
+        broad = _deviation(means, inside, (4, 0)) or math.inf
+        noise = min(noise, _LEEWAY * math.sqrt(_BLOCK_BINS) * broad)
+    if is_silent and low < top:
+        noise *= float(fade(noise / (top - low), *_EXACT_SHARE))
+    air = min(low, 0.0)  # The object may cover the detector.
+    return Levels(air, top - air, noise, roughness)
 
-    # Air has no detail, and the count of photons says how much noisier the object can be.
-    air = live & (level <= low + _AIR_SHARE * (high - low))
-    if not inside.any() or np.count_nonzero(air) < _AIR_SHARE * np.count_nonzero(live):
-        return roughness, roughness
-    of_air = scale * float(median_of(np.abs(rough[air])))
-    if of_air == 0 and (level[live] < low).any():  # a mask hides the noise of most of the air
-        return roughness, roughness
-    growth = math.exp(min(float(median_of(level[inside])) - low, 20) / 2)
-    return min(roughness, _LEEWAY * growth * of_air), roughness
+
+def _deviation(values: FloatArray, inside: float, orders: tuple[int, int]) -> float | None:
+    """From differences of these orders along the views and bins, where `values` exceed `inside`."""
+    views, bins = np.minimum(orders, np.subtract(values.shape[::2], 1)).tolist()
+    rough = np.abs(np.diff(np.diff(values.astype(np.float64), views, 0), bins, 2))
+    middles = values[views // 2 :, :, bins // 2 :][: len(rough), :, : rough.shape[2]]
+    live = np.isfinite(rough)
+    chosen = rough[live & (middles > inside)] if (middles[live] > inside).any() else rough[live]
+    gain = MEDIAN_DEVIATE * math.sqrt(math.comb(2 * views, views) * math.comb(2 * bins, bins))
+    return float(median_of(chosen)) / gain if chosen.size and views + bins else None
 
 
 def sample_rows(values: FloatArray) -> Indices:

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._geometry import FanBeam, ParallelBeam
 from .._geometry._angles import distinct_angles, opening
 from .._support._checks import FloatArray
-from ._filters import blurred
 
 _REACH_STEPS = 1.5  # how far past its last view an arc is extrapolated
 _COMPARED_VIEWS = 24
@@ -41,7 +41,7 @@ class OpposedRays:
 
     def best_center(self, trials: int = 128, within_bins: float = 1e-3) -> float:
         candidates, step = np.linspace(0, self._bins[-1], trials, retstep=True)
-        coarse = blurred(self._lines, max(float(step), _BLUR_BINS))
+        coarse = _core.blur(self._lines, [0, max(float(step), _BLUR_BINS)])
         best = float(min(candidates, key=lambda center: self._mismatch(center, coarse)))
         least, reach = self.mismatch_at(best), 0.75 * float(step)
         while reach > within_bins:
@@ -57,7 +57,7 @@ class OpposedRays:
 
     @cached_property
     def _smooth(self) -> FloatArray:
-        return blurred(self._lines, _BLUR_BINS)
+        return _core.blur(self._lines, [0, _BLUR_BINS])
 
     def _within_arc(self, angles: FloatArray) -> tuple[FloatArray, NDArray[np.bool_]]:
         middle = self._angles[-1] / 2

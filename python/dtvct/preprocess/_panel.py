@@ -1,14 +1,16 @@
-"""The flat panel of a 3D geometry: where points fall on it, and parts of it as geometries."""
+"""Detectors that are moved, cropped, binned or set upright, as geometries."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._geometry import ConeBeam, Geometry, PoseGeometry3D
-from .._scan import Scan, scan_around
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, PoseGeometry, PoseGeometry3D
+from .._geometry._vectors import view_axes
+from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from ._tracks import shadows_of
 
@@ -16,16 +18,7 @@ _SLIGHT_ROLL_DEG = 3.0  # Beyond this, too many rays in the corners would be los
 
 
 def pixels_of(geometry: Geometry, points: ArrayLike) -> FloatArray:
-    """[view, point, 2]: the row and bin onto which each of `points` [point, xyz] projects.
-
-    A point that is not in front of the source gives NaN.
-    """
-    return shadows_of(geometry, np.asarray(points, np.float64), geometry.poses[:, None], np.nan)
-
-
-def origin_pixel(geometry: Geometry) -> FloatArray:
-    """[view, 2]: the row and bin onto which the origin projects."""
-    return pixels_of(geometry, np.zeros((1, 3)))[:, 0]
+    return shadows_of(geometry, points)
 
 
 def without_roll(scan: Scan) -> Scan:
@@ -33,12 +26,10 @@ def without_roll(scan: Scan) -> Scan:
     rolled = scan.geometry
     if not isinstance(rolled, ConeBeam) or not 0 < abs(rolled.roll_deg) <= _SLIGHT_ROLL_DEG:
         return scan
-    upright, shape = replace(rolled, roll_deg=0.0), rolled.shape
-    if (
-        abs(math.radians(rolled.roll_deg)) * rolled.bins * rolled.bin_size
-        > rolled.rows * rolled.row_size / 4
-    ):
+    rise = abs(math.radians(rolled.roll_deg)) * rolled.bins * rolled.bin_size
+    if rise > rolled.rows * rolled.row_size / 4:
         return scan  # A narrow band of rows is all corners.
+    upright, shape = replace(rolled, roll_deg=0.0), rolled.shape
     turn = np.linalg.lstsq(rolled.poses[0, :1:-1].T, upright.poses[0, :1:-1].T, rcond=None)[0]
     middle, mapping = np.subtract(shape[1:], 1) / 2, np.eye(3, 4)
     mapping[1:, 1:] = np.column_stack([turn, middle - turn @ middle])
@@ -47,7 +38,7 @@ def without_roll(scan: Scan) -> Scan:
         _core.resample(x, mapping.tolist(), shape)
         for x in (weights * scan.sinogram, np.ascontiguousarray(weights))
     )
-    return scan_around(totals / np.where(weights > 0, weights, 1), upright, weights, scan.grid)
+    return with_arrays(scan, totals / np.where(weights > 0, weights, 1), weights, upright)
 
 
 def cropped_rows(geometry: Geometry, rows: slice) -> Geometry:
@@ -55,36 +46,38 @@ def cropped_rows(geometry: Geometry, rows: slice) -> Geometry:
     if len(kept) == geometry.shape[1]:
         return geometry
     shift = (kept[0] + kept[-1] - (geometry.shape[1] - 1)) / 2
-    return moved_panel(geometry, shift, 0.0, (len(kept), geometry.bins), (kept.step, 1))
+    return moved_detector(geometry, (shift, 0), (len(kept), geometry.bins), (kept.step, 1))
 
 
-def moved_panel(
-    geometry: Geometry,
-    row_shift: float,
-    bin_shift: FloatArray | float,
-    shape: tuple[int, ...] | None = None,
-    factors: tuple[int, int] = (1, 1),
+def moved_detector(
+    geometry: Geometry, shifts: ArrayLike, shape: Sequence[int] = (), sizes: Sequence[int] = (1, 1)
 ) -> Geometry:
-    """A panel in the same plane, with its middle shifted by so many of the present pixels.
+    """A detector in the same plane, with its middle shifted by so many of the present pixels.
 
-    It has `shape` [row, bin] pixels, which are `factors` times as large.
+    It has `shape` pixels, which are `sizes` times as large. All three are (row, bin) or (bin), and
+    the shifts may be given for each view if the geometry is one of poses.
     """
-    rows, bins = geometry.shape[1:] if shape is None else shape
-    first, centres, bin_steps, row_steps = geometry.poses.transpose(1, 0, 2)
-    shifts = row_shift * row_steps + np.reshape(bin_shift, (-1, 1)) * bin_steps
-    if isinstance(geometry, ConeBeam):
-        sideways, upwards = (
-            replace(geometry, **{name: getattr(geometry, name) + 1}).poses[0, 1] - centres[0]
-            for name in ("detector_offset", "row_offset")
+    *rows, bins = shape or geometry.shape[1:]
+    poses, shifts = geometry.poses.copy(), np.atleast_2d(shifts)
+    moves = (shifts[:, None, ::-1] @ poses[:, 2:])[:, 0]
+    if isinstance(geometry, FanBeam | ParallelBeam):
+        offset = geometry.detector_offset + float(shifts[0, 0]) * geometry.bin_size
+        return replace(
+            geometry, bins=bins, bin_size=geometry.bin_size * sizes[0], detector_offset=offset
         )
+    if isinstance(geometry, ConeBeam):
         return replace(
             geometry,
-            rows=rows,
+            rows=rows[0],
             bins=bins,
-            row_size=geometry.row_size * factors[0],
-            bin_size=geometry.bin_size * factors[1],
-            row_offset=geometry.row_offset + float(shifts[0] @ upwards),
-            detector_offset=geometry.detector_offset + float(shifts[0] @ sideways),
+            row_size=geometry.row_size * sizes[0],
+            bin_size=geometry.bin_size * sizes[1],
+            row_offset=geometry.row_offset + float(moves[0, 2]),
+            detector_offset=geometry.detector_offset
+            + float(moves[0, :2] @ view_axes(geometry.angles_deg)[1][0]),
         )
-    poses = np.stack([first, centres + shifts, bin_steps * factors[1], row_steps * factors[0]], 1)
-    return PoseGeometry3D(poses, bins, geometry.parallel, geometry.angles_deg, rows=rows)
+    poses[:, 1] += moves
+    poses[:, 2:] *= np.array(sizes[: len(rows) + 1])[::-1, None]
+    if rows:
+        return PoseGeometry3D(poses, bins, geometry.parallel, geometry.angles_deg, rows=rows[0])
+    return PoseGeometry(poses, bins, geometry.parallel, geometry.angles_deg)

@@ -1,28 +1,23 @@
 """Finding the rays that the detector got wrong, and mending or dropping them."""
 
-from typing import TypeVar
-
 import numpy as np
 
 from .._formats._result_format import Setting
-from .._geometry import turns_deg, view_order
+from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray, instance
 from .._support._resources import thread_count
-from ._collimator import shaded_pixels
 from ._filters import median_of
-from ._lines import Indices, Mask, batches, fill
-from ._noise import has_dense_views, noise_of, sample_rows
-from ._spoilt import Levels, clipped, out_of_range, spoilt_views, steady_pixels, stuck_pixels
-from ._stripes import Stripes, find_stripes
+from ._lines import Mask, fill, in_batches
+from ._noise import Levels, levels_of, sample_rows
+from ._shade import outside_aperture, passing_shade
+from ._stripes import subtract_stripes
+from ._stuck import plateaus, stuck_pixels
 from ._zingers import zingers
 
-_Array = TypeVar("_Array", FloatArray, Mask)
-
-_FEWEST_BINS = 16
-_FEWEST_VIEWS = 3
-_STRIPE_VIEWS = 5
-_LARGEST = 1e15  # fill values beyond this would overflow in sums of squares
+_FEWEST_VIEWS, _FEWEST_BINS = 3, 16
+_LARGEST = 1e15  # Fill values beyond this would overflow in sums of squares.
+_HUGE = 1000.0  # More than a sheet gains when it is seen edge-on.
 
 
 def repair(scan: Scan, *, threads: int | None = None) -> Scan:
@@ -38,137 +33,87 @@ def repair(scan: Scan, *, threads: int | None = None) -> Scan:
 def repair_rays(
     scan: Scan, *, bad_rays: bool = True, rings: bool = True, threads: int = 1
 ) -> tuple[Scan, dict[str, Setting]]:
-    """The scan without its bad rays and stripes, and what was found; `scan` itself if nothing.
-
-    Bad rays get the weight 0, and all rays of that weight a value from their neighbours.
-    """
+    """`repair`, and what it found."""
     geometry = scan.geometry
     if not (bad_rays or rings) or geometry.bins < _FEWEST_BINS or geometry.views < _FEWEST_VIEWS:
         return scan, {}
     order, shape = view_order(geometry), (geometry.views, -1, geometry.bins)
     values = scan.sinogram.reshape(shape)[order]
-    dead = np.zeros(values.shape, bool)
-    if scan.weights is not None:
-        dead = (scan.weights.reshape(shape) == 0)[order]
-    if dead.all():
-        return scan, {}
-    given = _count(dead)
-    geometry = geometry.select(order)
-    dense = has_dense_views(geometry)
+    given = (
+        np.zeros(values.shape, bool)
+        if scan.weights is None
+        else (scan.weights.reshape(shape) == 0)[order]
+    )
+    dead, geometry = given.copy(), geometry.select(order)
 
     # Gross faults would mislead the search for stripes, so they are bridged even if they stay.
-    levels = _drop_spoilt(values, dead, turns_deg(scan.geometry)[order], dense=dense)
-    if levels.contrast <= 0:
+    if (levels := _drop_gross_faults(values, dead, geometry, threads)) is None:
         return scan, {}
-    spikes, flashes = zingers(values, geometry, levels, dense=dense)
-    dead[tuple(spikes.T)] = True
-    if len(spikes):
+    spikes, flashes = zingers(values, geometry, levels, threads)
+    if spikes.size:
+        dead[*spikes] = True
         fill(values, dead)
-    stripes = find_stripes(values, geometry, levels) if len(order) >= _STRIPE_VIEWS else None
+    mended = values if bad_rays else scan.sinogram.reshape(shape)[order]
+    size, lone, erratic = subtract_stripes(
+        values, mended if rings else None, geometry, levels, threads
+    )
+    dead[:, erratic] = dead[*flashes[:, ~lone[*flashes[1:]]]] = True
 
-    if not bad_rays:
-        values = scan.sinogram.reshape(shape)[order]
-        dead = (
-            np.zeros_like(dead) if scan.weights is None else scan.weights.reshape(shape)[order] == 0
-        )
-    else:
-        _drop_fickle(dead, flashes, stripes)
-    names = ("dropped_rays", "bad_views", "bad_columns" if geometry.ndim == 2 else "bad_pixels")
-    counts = zip(names, _count(dead), given, strict=True)
-    found: dict[str, Setting] = {name: now - was for name, now, was in counts if now > was}
-    if rings and stripes is not None and (size := _subtract(values, stripes)):
-        found["rings"] = size
-    if not found:
+    found: dict[str, Setting] = {}
+    if bad_rays and np.count_nonzero(dead) > np.count_nonzero(given):
+        pixels = "bad_columns" if geometry.ndim == 2 else "bad_pixels"
+        for name, axes in (("dropped_rays", ()), ("bad_views", (1, 2)), (pixels, 0)):
+            if count := np.count_nonzero(dead.all(axes)) - np.count_nonzero(given.all(axes)):
+                found[name] = int(count)
+    if not (found or size):
         return scan, {}
-
-    fill(values, dead)
+    fill(mended, dead if bad_rays else given)
+    back = slice(None) if (np.diff(order) > 0).all() else np.argsort(order)
     weights = scan.weights
-    if "dropped_rays" in found:
-        live = _unsorted(~dead, order).reshape(scan.sinogram.shape)
+    if found:
+        live = ~dead[back].reshape(scan.sinogram.shape)
         weights = live.astype(values.dtype) if weights is None else weights * live
-    values = _unsorted(values, order).reshape(scan.sinogram.shape)
-    return with_arrays(scan, values, weights), found
+    found |= {"rings": size} if size else {}
+    return with_arrays(scan, mended[back].reshape(scan.sinogram.shape), weights), found
 
 
-def _drop_spoilt(values: FloatArray, dead: Mask, turns: FloatArray, *, dense: bool) -> Levels:
-    """Mark and bridge, in place, all that needs no close look."""
-    rows = sample_rows(values)
+def _drop_gross_faults(
+    values: FloatArray, dead: Mask, geometry: Geometry, threads: int
+) -> Levels | None:
+    """Mark and bridge, in place, all that needs no close look. None if the rest shows nothing."""
+
+    def drop(rays: Mask) -> None:
+        if rays.any():
+            np.logical_or(dead, rays, out=dead)
+            fill(values, dead)
+
     np.clip(values, -_LARGEST, _LARGEST, out=values)
-    dead |= shaded_pixels(values, dead)
-    fill(values, dead)
-    views = np.flatnonzero(~dead.all(axis=(1, 2)))
-    sample = values[np.ix_(views, rows)]
-    varies = ~steady_pixels(sample, np.arange(len(views)))
-    # Fill values can be large enough to drown all else.
-    dead[views[spoilt_views(np.where(varies, sample, 0), turns[views])]] = True
+    drop(dead)
+    drop(outside_aperture(values, dead))
+    sample = values[:, rows := sample_rows(values)]
+    # The values of stuck pixels can be large enough to drown all else.
+    drop(passing_shade(values, sample * (sample != sample[0]).any(axis=0), turns_deg(geometry)))
 
     views = np.flatnonzero(~dead.all(axis=(1, 2)))
-    steady = steady_pixels(values, views)
-    rays = np.ix_(views, rows)
-    levels = _levels(values[rays], steady[rows], dead[rays], dense=dense)
+    if len(views) < _FEWEST_VIEWS:
+        return None
+    some = values[views[:: 1 + len(views) // 16]]
+    steady = (some == some[0]).all(axis=0)
+    steady[steady] = (values[:, steady][views] == some[0, steady]).all(axis=0)
+    telling = ~steady[rows] | steady[rows].all()
+    levels = levels_of(values[:, rows], telling & ~dead[:, rows], geometry)
     if levels.contrast <= 0:
-        return levels
-    dead |= stuck_pixels(values, views, steady, levels)
+        return None
+    drop(stuck_pixels(some, steady, levels))
+
     # A sample of rows can miss a small dense part, which all views show.
-    tops = np.concatenate(
-        [
-            np.where(dead[some] | steady, levels.air, values[some]).max((1, 2))
-            for some in batches(values)
-        ]
-    )
-    top = float(median_of(tops[views]))
-    for some in batches(values):
-        dead[some] |= out_of_range(values[some], levels, top)
-        if levels.is_noisy:
-            dead[some] |= clipped(values[some], top)
-    fill(values, dead)
+    top = float(median_of(values.max(axis=(1, 2))[views]))
+    brightest = levels.air - levels.least(10, 0.5)
+    darkest = levels.air + _HUGE * max(top - levels.air, levels.contrast)
+
+    def unmeasured(batch: slice) -> Mask:
+        rays = (values[batch] < brightest) | (values[batch] > darkest)
+        return rays | plateaus(values[batch], levels, top) if levels.is_noisy else rays
+
+    drop(np.concatenate(in_batches(unmeasured, values, threads)))
     return levels
-
-
-def _levels(sample: FloatArray, steady: Mask, dead: Mask, *, dense: bool) -> Levels:
-    telling = sample[:, ~steady] if steady.mean() < 1 else sample.reshape(len(sample), -1)
-    ranked = np.sort(telling, axis=1)
-    rank = ranked.shape[1] // 50
-    air, top = (float(np.median(ranked[:, place])) for place in (rank, -1 - rank))
-    noise = noise_of(sample, ~(dead | steady), dense=dense)
-    air = min(air, 0.0)  # the object may cover all that changes
-    return Levels(air, top - air, *noise)
-
-
-def _drop_fickle(dead: Mask, flashes: Indices, stripes: Stripes | None) -> None:
-    """Mark the rays of faulty pixels that no offset mends."""
-    striped = np.zeros(dead.shape[1:], bool)
-    if stripes is not None:
-        striped[stripes.rows, stripes.bins] = True
-        dead[:, stripes.rows[stripes.erratic], stripes.bins[stripes.erratic]] = True
-    dead[tuple(flashes[~striped[flashes[:, 1], flashes[:, 2]]].T)] = True
-
-
-def _subtract(values: FloatArray, stripes: Stripes) -> float:
-    """Take the stripes out in place, and return their root mean square over all rays."""
-    mendable = ~stripes.erratic
-    rows, bins, offsets = (
-        stripes.rows[mendable],
-        stripes.bins[mendable],
-        stripes.offsets[:, mendable],
-    )
-    squares = float(np.sum(offsets**2)) / len(values)
-    values[:, rows, bins] -= offsets
-    if stripes.common is not None:
-        stripes.common[stripes.rows, stripes.bins] = 0
-        values -= stripes.common
-        squares += float(np.sum(stripes.common**2, dtype=np.float64))
-    return float(np.sqrt(squares / values[0].size))
-
-
-def _count(dead: Mask) -> tuple[int, int, int]:
-    """The dead rays, views and pixels."""
-    return (
-        int(np.count_nonzero(dead)),
-        int(dead.all(axis=(1, 2)).sum()),
-        int(dead.all(axis=0).sum()),
-    )
-
-
-def _unsorted(array: _Array, order: Indices) -> _Array:
-    return array if (np.diff(order) > 0).all() else array[np.argsort(order)]

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._geometry import pitches_at_axis
-from .._grid import Grid, to_array, zoom
+from .._grid import Grid, to_array
 from .._scan import Scan
 from ._disc import Disc
 from ._hull import hull_of
-from ._shadow import Readings, Shadow, readings_of, shadow_of
+from ._lines import Indices, Mask
+from ._shadow import readings_of, shadow_of
 from ._widening import misses_grid, part_of, widening_for
 
 _CROP_STEP = 16  # pixels; neighbouring slices of a stack then mostly share one grid
@@ -29,7 +29,7 @@ class Region:
     """
 
     grid: Grid
-    support: NDArray[np.bool_] | None
+    support: Mask | None
     width: float
     findings: dict[str, str | int | float] = field(default_factory=dict)
 
@@ -38,7 +38,7 @@ def region_for(
     scan: Scan,
     grid: Grid,
     *,
-    support: NDArray[np.bool_] | None = None,
+    support: Mask | None = None,
     widen: bool = True,
 ) -> Region:
     """The region for a scan whose air is level.
@@ -57,13 +57,17 @@ def region_for(
     found: dict[str, str | int | float] = {}
     widening = widening_for(readings, shadow, grid) if widen and support is None else None
     box = grid if widening is None else part_of(grid, widening.start, widening.stop)
-    mask, width = _both(support, hull_of(readings, shadow, box)), _width(readings, shadow)
+    mask, cells = _both(support, hull_of(readings, shadow, box)), np.diff(shadow.firm[:, -1])
+    width = float(
+        np.nanmean(cells) * readings.pixels_per_cell[-1] * pitches_at_axis(scan.geometry)[0]
+    )
     if widening is not None:
         found["widened"] = widening.cause
         if widening.radius is not None:
             asked = _moved(np.ones(grid.shape, bool), grid, box)
             mask = _both(mask, Disc((0.0, 0.0), widening.radius).mask(box) | asked)
-            width = max(width, 2 * widening.radius) if _is_interior(readings, shadow) else width
+            if np.mean(cells == readings.cells[-1]) > 0.5:  # an interior scan
+                width = max(width, 2 * widening.radius)
 
     solved = box if mask is None else _cropped(grid, box, mask)
     if mask is not None:
@@ -75,10 +79,7 @@ def region_for(
 
 def around(window: Grid, grid: Grid, margin: float) -> Grid:
     """The part of `grid` within `margin` of `window`, with which it shares its lattice."""
-    start, pixels = (
-        _start_of(window, grid),
-        np.ceil(margin / np.array(grid.spacing)).astype(np.intp),
-    )
+    start, pixels = _start_of(window, grid), np.ceil(np.divide(margin, grid.spacing)).astype(int)
     stop = np.clip(start + window.shape + pixels, 1, grid.shape)
     return part_of(grid, np.clip(start - pixels, 0, stop - 1), stop)
 
@@ -91,9 +92,7 @@ def exceeds(scan: Scan, grid: Grid) -> bool:
     return misses_grid(readings, shadow_of(readings.values, readings.is_dense), grid)
 
 
-def _both(
-    known: NDArray[np.bool_] | None, found: NDArray[np.bool_] | None
-) -> NDArray[np.bool_] | None:
+def _both(known: Mask | None, found: Mask | None) -> Mask | None:
     """Their common pixels; if there are none, what is `known` holds."""
     if known is None or found is None:
         return found if known is None else known
@@ -101,23 +100,13 @@ def _both(
     return common if common.any() else known
 
 
-def _width(readings: Readings, shadow: Shadow) -> float:
-    cells = float(np.nanmean(np.diff(shadow.firm[:, -1])))
-    bins = cells * readings.geometry.bins / readings.values.shape[-1]
-    return float(bins * pitches_at_axis(readings.geometry)[0])
-
-
-def _is_interior(readings: Readings, shadow: Shadow) -> bool:
-    return bool(np.mean(np.diff(shadow.firm[:, -1]) == readings.values.shape[-1]) > 0.5)
-
-
-def _start_of(part: Grid, grid: Grid) -> NDArray[np.intp]:
+def _start_of(part: Grid, grid: Grid) -> Indices:
     """The first pixel of `part` on the lattice of `grid`."""
     start = to_array(grid, np.array(part.centre)) - np.divide(part.shape, 2)
     return np.asarray(np.rint(start), np.intp)
 
 
-def _cropped(asked: Grid, box: Grid, mask: NDArray[np.bool_]) -> Grid:
+def _cropped(asked: Grid, box: Grid, mask: Mask) -> Grid:
     """`box` cut down to the mask and the empty pixel around it that its variation counts."""
     if not mask.any():
         return box
@@ -134,5 +123,9 @@ def _cropped(asked: Grid, box: Grid, mask: NDArray[np.bool_]) -> Grid:
     return part_of(asked, start, stop)
 
 
-def _moved(mask: NDArray[np.bool_], source: Grid, target: Grid) -> NDArray[np.bool_]:
-    return mask if source == target else zoom(mask.astype(np.float32), source, target) > 0.5
+def _moved(mask: Mask, source: Grid, target: Grid) -> Mask:
+    """Between two boxes of one lattice."""
+    start = _start_of(target, source)
+    before, after = np.maximum(-start, 0), np.maximum(start + target.shape - source.shape, 0)
+    wider = np.pad(mask, np.transpose([before, after])) if (before + after).any() else mask
+    return np.ascontiguousarray(wider[*map(slice, start + before, start + before + target.shape)])

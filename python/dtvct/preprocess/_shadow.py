@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan
 from .._support._checks import FloatArray
-from ._filters import box_mean, median_of
-from ._lines import fill
-from ._noise import has_dense_views
+from ._binning import pixel_means
+from ._filters import median_of
+from ._lines import Indices, Mask, fill
+from ._noise import MEDIAN_DEVIATE, has_dense_views
 from ._tracks import rays_through, shadows_of
 
 # Shadows, held by the measured discs and by simulated faint parts of 2 to 5 times the noise.
@@ -29,69 +30,74 @@ _BROAD_CELLS = 9
 class Readings:
     """The live views of a scan in the order of their angles, with dead rays filled in.
 
-    A cell is one ray of a slice, or the mean of a block of a large panel's rays.
+    A cell is one ray of a slice, or the mean of a block of a large panel's rays. Cell k covers
+    [k, k + 1) along each axis of the detector.
     """
 
     values: FloatArray  # [view, cell] or [view, cell down, cell across]
     geometry: Geometry
-    views: NDArray[np.intp]  # their places in the scan
+    views: Indices  # their places in the scan
     turns_deg: FloatArray  # from the middle of the arc
 
     @property
     def is_dense(self) -> bool:
         return has_dense_views(self.geometry)
 
-    def rays(self, cells: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """A point and the direction [view, n, xyz] of the rays at `cells` [view, n, axis].
+    @property
+    def cells(self) -> Indices:
+        return np.array(self.values.shape[1:])
 
-        Cell k covers [k, k + 1) along each axis of the detector.
-        """
-        pixels = cells * self._pixels_per_cell - 0.5
-        return rays_through(self.geometry, pixels, self.geometry.poses[:, None])
+    @property
+    def pixels_per_cell(self) -> FloatArray:
+        return np.asarray(self.geometry.shape[1:] / self.cells)
+
+    def rays(self, cells: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A point and the direction [view, n, xyz] of the rays at `cells` [n, axis]."""
+        return rays_through(self.geometry, cells * self.pixels_per_cell - 0.5)
 
     def side_rays(self) -> tuple[FloatArray, FloatArray]:
         """The rays [view, side, xyz] through the middle of each side of the detector."""
-        size = np.array(self.values.shape[1:])
-        outwards = np.kron(np.eye(len(size)), [[-1], [1]])
-        return self.rays((size + outwards * (size - 1)) / 2)
+        outwards = np.kron(np.eye(len(self.cells)), [[-1], [1]])
+        return self.rays((self.cells + outwards * (self.cells - 1)) / 2)
 
-    def cells(self, points: FloatArray) -> FloatArray:
-        """[view, n, axis]: where `points` [n, xyz] cast their shadows; infinite behind a source."""
-        pixels = shadows_of(self.geometry, points, self.geometry.poses[:, None])
-        return (pixels + 0.5) / self._pixels_per_cell
+    def outline(self, points: FloatArray) -> FloatArray:
+        """[view, axis, first and last border]: the shadow that `points` cast."""
+        cells = (shadows_of(self.geometry, points, 1e-9) + 0.5) / self.pixels_per_cell
+        return np.stack([cells.min(axis=1), cells.max(axis=1)], axis=-1)
 
-    @property
-    def _pixels_per_cell(self) -> FloatArray:
-        return np.asarray(np.divide(self.geometry.shape[1:], self.values.shape[1:]))
+    def runs_off(self, outline: FloatArray) -> Mask:
+        """Which borders lie on the detector's edge."""
+        return np.asarray(outline == np.outer(self.cells, (0, 1)))
 
 
-@dataclass(frozen=True, eq=False)
-class Shadow:
+class Shadow(NamedTuple):
     """Two outlines [view, axis, first and last border], in cells; NaN in a view that has none."""
 
     faint: FloatArray  # holds all that may be material
     firm: FloatArray  # holds only what surely is
-    top: float
 
 
-def readings_of(scan: Scan) -> Readings | None:
-    """None if no ray is alive."""
-    geometry = scan.geometry
-    turns, views = turns_deg(geometry), view_order(geometry)
-    if scan.weights is not None:
-        views = views[np.asarray(scan.weights.reshape(geometry.views, -1).any(axis=1))[views]]
+def readings_of(scan: Scan, cells: tuple[int, ...] | None = None) -> Readings | None:
+    """On at most so many `cells`. None if no ray is alive."""
+    geometry, shape = scan.geometry, scan.sinogram.shape[1:]
+    block = math.sqrt(scan.sinogram.size / _MOST_CELLS) if len(shape) == 2 else 1
+    cells = cells or tuple(max(int(n / block), _LEAST_CELLS_ACROSS) for n in shape)
+    live = None if scan.weights is None else scan.weights > 0
+    values, views = (
+        pixel_means(scan.sinogram, live, np.minimum(cells, shape).tolist()),
+        view_order(geometry),
+    )
+    views = views[np.isfinite(values).reshape(len(views), -1).any(axis=1)[views]]
     if not views.size:
         return None
-    values: FloatArray
-    if geometry.ndim == 2:
-        values = scan.sinogram[views].astype(np.float64, order="C")
-        live = None if scan.weights is None else scan.weights[views] > 0
-    else:
-        values, live = _block_means(scan, views)
-    if live is not None:
-        frames = (len(views), -1, values.shape[-1])
-        fill(values.reshape(frames), ~live.reshape(frames))
-    return Readings(values, geometry.select(views), views, turns[views])
+    values = values[views].astype(np.float64 if len(shape) == 1 else np.float32)
+    fill(values, np.isnan(values))
+    return Readings(values, geometry.select(views), views, turns_deg(geometry)[views])
+
+
+def overhang(outline: FloatArray, other: FloatArray) -> FloatArray:
+    """How many cells each border of `outline` lies outside `other`."""
+    return np.asarray((outline - other) * (-1, 1))
 
 
 def top_of(values: FloatArray) -> float:
@@ -101,14 +107,16 @@ def top_of(values: FloatArray) -> float:
 
 def shadow_of(values: FloatArray, is_dense: bool) -> Shadow:
     """The shadow in readings whose air is at 0."""
+    from scipy.ndimage import uniform_filter
+
     across, values = values.ndim - 1, values.astype(np.float32, copy=False)  # for speed
-    fine = box_mean(values, (3,) * across, "edge")
+    fine = uniform_filter(values, (1, *[3] * across), mode="nearest")
     top, noise = max(top_of(fine), 0.0), _air_noise(fine)
     least = max(_ROUNDING_SHARE * top, min(SHADOW_HAZE * top, noise))
     limit = max(SHADOW_NOISES * noise, least)
     # What is too faint for that shows in a broad mean, which the rest must not leak far into.
     window = (5 if is_dense else 1, *[_BROAD_CELLS] * across)
-    broad = box_mean(np.clip(fine, -limit, limit), window, "constant")
+    broad = uniform_filter(np.clip(fine, -limit, limit), window, mode="constant")
     faint = (fine > limit) | (broad > max(SHADOW_NOISES * _air_noise(broad), least))
 
     firm = values > max(SHADOW_NOISES * noise, SHADOW_FIRM * top)
@@ -119,7 +127,7 @@ def shadow_of(values: FloatArray, is_dense: bool) -> Shadow:
             line[:] = False
             for shift in range(3):
                 line[shift : shift + len(triples)] |= triples
-    return Shadow(_outline(faint | firm), _outline(firm), top)
+    return Shadow(_outline(faint | firm), _outline(firm))
 
 
 def slab_fit(levels: FloatArray, directions: FloatArray) -> tuple[FloatArray, float]:
@@ -149,34 +157,13 @@ def side_levels(values: FloatArray, share: float = 1 / 32) -> FloatArray:
 def _air_noise(values: FloatArray) -> float:
     """Material only adds, so the readings below 0 tell how far noise, stripes and haze go."""
     below = values[values < 0]
-    return float(-median_of(below) / 0.6745) if below.size > 0.005 * values.size else 0.0
+    return float(-median_of(below) / MEDIAN_DEVIATE) if below.size > 0.005 * values.size else 0.0
 
 
-def _outline(shaded: NDArray[np.bool_]) -> FloatArray:
+def _outline(shaded: Mask) -> FloatArray:
     borders = []
     for axis in range(1, shaded.ndim):
         line = np.asarray(shaded.any(axis=tuple(set(range(1, shaded.ndim)) - {axis})))
         ends = np.stack([line.argmax(axis=1), line.shape[1] - line[:, ::-1].argmax(axis=1)], axis=1)
         borders.append(np.where(line.any(axis=1, keepdims=True), ends, np.nan))
     return np.stack(borders, axis=1)
-
-
-def _block_means(
-    scan: Scan, views: NDArray[np.intp]
-) -> tuple[FloatArray, NDArray[np.bool_] | None]:
-    block = math.sqrt(scan.sinogram.size / _MOST_CELLS)
-    starts = []
-    for length in scan.geometry.shape[1:]:
-        cells = min(max(int(length / block), _LEAST_CELLS_ACROSS), length)
-        starts.append(np.rint(np.arange(cells) * length / cells).astype(np.intp))
-
-    def sums(panel: NDArray[np.generic]) -> FloatArray:
-        across = np.add.reduceat(panel, starts[1], axis=1, dtype=np.float64)
-        return np.asarray(np.add.reduceat(across, starts[0], axis=0), np.float32)
-
-    if scan.weights is None:
-        counts = sums(np.ones(scan.geometry.shape[1:]))
-        return np.stack([sums(scan.sinogram[view]) / counts for view in views]), None
-    counts = np.stack([sums(scan.weights[view] > 0) for view in views])
-    totals = np.stack([sums(scan.sinogram[view] * (scan.weights[view] > 0)) for view in views])
-    return totals / np.maximum(counts, 1), counts > 0

@@ -1,72 +1,76 @@
 """Offsets of single detector pixels, which draw rings. Arrays are [view, row, bin]."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._geometry import Geometry
 from .._support._checks import FloatArray
-from ._filters import box_mean, fade, median_of, running_median
-from ._lines import Indices, Mask, Runs, batches, mirrored
-from ._noise import sample_rows
-from ._spoilt import Levels
+from ._filters import fade, median_of, running_median
+from ._lines import Indices, Mask, Runs, in_batches, mirrored
+from ._noise import MEDIAN_DEVIATE, Levels, sample_rows
 from ._tracks import least_wander
 
 # The offsets of all pixels, set on the measured slices and discs, and on simulated boxes and
-# textures with and without offsets.
+# textures with and without offsets. A pair is the range over which the correction fades in.
 RINGS_NEGLIGIBLE = (1e-4, 3e-4)  # Of the contrast.
 RINGS_AGREEMENT = (2.7, 4.0)  # Standard errors, by which the thirds of the arc agree on signs.
 RINGS_IN_AIR = (0.1, 0.3)  # Of their size over the whole detector.
-
-# Bad rays and lone stripes. Simulated wires, tubes and the paper's phantoms must be left alone,
-# and simulated faults found, on arcs of 20 to 180 degrees with 7 to 120 views.
-STRIPE_ERRORS = 5.0  # Standard errors.
-STRIPE_SHARE = 0.003  # Of the contrast.
-STRIPE_ISOLATION = 6.0  # Times the roughness beside it.
-PORE_SHARE = 0.1  # Of a ray's material: no small pore takes more.
-STRIPE_ERRATIC = 3.0  # Times the scatter of its neighbours: no offset mends such a pixel.
 RINGS_CLIP = 4.0  # Deviations of the common offsets: all that a true stripe can lose.
+# Lone stripes. Simulated wires, tubes and the paper's phantoms must be left alone.
+STRIPE_ERRORS, STRIPE_SHARE = 5.0, 0.003  # Standard errors, and a share of the contrast.
+STRIPE_ISOLATION = 6.0  # Times the roughness beside it.
+STRIPE_ERRATIC = 3.0  # Times the scatter of its neighbours: no offset mends such a pixel.
+PORE_SHARE = 0.1  # Of a ray's material: no small pore takes more.
 
 _PARTS = 9  # of the arc; the object's own detail is in few of them at any pixel
-_WINDOW = 9
-_WIDEST = 4
+_WINDOW, _WIDEST, _FEWEST_VIEWS = 9, 4, 5
 _AIR_SHARE = 0.03  # of the contrast
 
 
-@dataclass(frozen=True, eq=False)
-class Stripes:
-    common: FloatArray | None  # [row, bin]: small offsets all over the detector
-    rows: Indices  # of the pixels that stand out alone
-    bins: Indices
-    offsets: FloatArray  # [view, pixel]
-    erratic: Mask  # [pixel]: no offset mends it
+def subtract_stripes(
+    values: FloatArray, mended: FloatArray | None, geometry: Geometry, levels: Levels, threads: int
+) -> tuple[float, Mask, Mask]:
+    """Take the stripes of `values` out of `mended`.
 
-
-def find_stripes(values: FloatArray, geometry: Geometry, levels: Levels) -> Stripes:
-    views = len(values)
+    It gives their root mean square, the pixels that stand out alone, and those of them that no
+    offset mends.
+    """
+    views, (lone, erratic) = len(values), np.zeros((2, *values.shape[1:]), bool)
+    if views < _FEWEST_VIEWS:
+        return 0.0, lone, erratic
     count = min(_PARTS, views - 1 + views % 2)
     borders = np.arange(count + 1) * views // count
     spread = _common_spread(_parts(values[:, sample_rows(values)], borders), levels)
-    detail = max(levels.roughness**2 - levels.noise**2, 0) ** 0.5  # more views do not lessen it
-    least = max(
-        levels.least(STRIPE_ERRORS / views**0.5, STRIPE_SHARE), RINGS_CLIP * max(spread, detail)
-    )
-    common = np.zeros(values.shape[1:], values.dtype)
-    found = []
-    for rows in batches(values[0]):
-        parts = _parts(values[:, rows], borders)
+    detail = max(levels.roughness**2 - levels.noise**2, 0) ** 0.5  # More views do not lessen it.
+    least = levels.least(STRIPE_ERRORS / views**0.5, STRIPE_SHARE)
+    least = max(least, RINGS_CLIP * max(spread, detail))
+
+    def mend(band: slice) -> float:
+        parts = _parts(values[:, band], borders)
         details = _details(parts)
         offsets = median_of(details)
-        scatter = median_of(np.abs(details - offsets))
-        errors = 2 / count**0.5 * box_mean(scatter, (5,), "reflect")
-        if spread:
-            trust = spread**2 / (spread**2 + errors**2)
-            common[rows] = np.clip(trust * offsets, -RINGS_CLIP * spread, RINGS_CLIP * spread)
+        errors = 2 / count**0.5 * _mean_of_five(median_of(np.abs(details - offsets)))
+        common = offsets * (spread and spread**2 / (spread**2 + errors**2))
+        common = np.clip(common, -RINGS_CLIP * spread, RINGS_CLIP * spread)
         runs = Runs.of((np.abs(offsets) > least) & (np.abs(offsets) > 2 * errors))
-        runs = _isolated(runs.where(runs.widths <= _WIDEST), parts, common[rows], offsets)
-        found.append((runs.line + rows.start, runs.before, runs.after))
-    runs = Runs(*(np.concatenate(column) for column in zip(*found, strict=True)))
-    return Stripes(common if spread else None, *_lone(values, geometry, levels, runs, borders))
+        runs = _isolated(runs.where(runs.widths <= _WIDEST), parts, common, offsets)
+        runs = runs._replace(line=runs.line + band.start)
+        rows, bins, own, is_erratic = _lone(values, geometry, levels, runs, borders)
+        lone[rows, bins], erratic[rows, bins] = True, is_erratic
+        common[lone[band]] = own[:, is_erratic] = 0
+        if mended is None or not (spread or own.size):
+            return 0.0
+        mended[:, rows, bins] -= own
+        mended[:, band] -= common
+        return float(np.sum(own**2) / views + np.sum(common**2, dtype=np.float64))
+
+    squares = in_batches(mend, values[:_PARTS].swapaxes(0, 1), threads)
+    return float(np.sqrt(sum(squares) / lone.size)), lone, erratic
+
+
+def _mean_of_five(lines: FloatArray) -> FloatArray:
+    from scipy.ndimage import uniform_filter1d
+
+    return np.asarray(uniform_filter1d(lines, 5, mode="mirror"))
 
 
 def _parts(values: FloatArray, borders: Indices) -> FloatArray:
@@ -76,7 +80,7 @@ def _parts(values: FloatArray, borders: Indices) -> FloatArray:
 
 def _details(parts: FloatArray) -> FloatArray:
     """What stands out from each profile. A median alone would miss it on a slope."""
-    rest = parts - box_mean(running_median(parts, 5), (5,), "reflect")
+    rest = parts - _mean_of_five(running_median(parts, 5))
     return rest - running_median(rest, _WINDOW)
 
 
@@ -90,7 +94,9 @@ def _common_spread(parts: FloatArray, levels: Levels) -> float:
         seen = (np.abs(one) > floor) & (np.abs(other) > floor)
         votes = np.sum(np.sign(one[seen] * other[seen])) / max(seen.sum(), 1) ** 0.5
         sure = min(sure, fade(votes, *RINGS_AGREEMENT), fade(seen.mean(), 0.2, 0.3))
-        alike, unlike = (float(np.median(np.abs(x))) / 0.6745 for x in (one + other, one - other))
+        alike, unlike = (
+            float(np.median(np.abs(x))) / MEDIAN_DEVIATE for x in (one + other, one - other)
+        )
         spreads.append(max(alike**2 - unlike**2, 0) ** 0.5 / 2)
     spread = sure * float(np.median(spreads))
 

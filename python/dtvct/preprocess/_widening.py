@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._geometry import default_grid, has_fixed_detector
 from .._grid import Grid, corners_of, to_array, to_world, vectors_to_array
 from .._support._checks import FloatArray
-from ._hull import outline_of, overhang, runs_off
-from ._shadow import Readings, Shadow, side_levels, slab_fit
+from ._lines import Indices, Mask
+from ._shadow import Readings, Shadow, overhang, side_levels, slab_fit
 
 # The width of an object that covers the detector, in fields of view. The least holds the corners
 # of the default grid.
@@ -23,13 +22,13 @@ _LEAST_TILT = 0.12  # The sine of the beam's elevation, from which a scan is lam
 
 @dataclass(frozen=True, eq=False)
 class Widening:
-    start: NDArray[np.intp]  # in the pixels of the asked grid
-    stop: NDArray[np.intp]
+    start: Indices  # in the pixels of the asked grid
+    stop: Indices
     cause: str
     radius: float | None  # about the axis, of an object that is taken to be round
 
 
-def part_of(grid: Grid, start: NDArray[np.intp], stop: NDArray[np.intp]) -> Grid:
+def part_of(grid: Grid, start: Indices, stop: Indices) -> Grid:
     """The pixels from `start` to `stop` of the grid's lattice, which goes on past its ends."""
     if not start.any() and tuple(stop) == grid.shape:
         return grid
@@ -42,8 +41,8 @@ def misses_grid(readings: Readings, shadow: Shadow, grid: Grid) -> bool:
     return bool(_views_missing(readings, shadow, grid).mean() > _PROOF_SHARE)
 
 
-def _views_missing(readings: Readings, shadow: Shadow, grid: Grid) -> NDArray[np.bool_]:
-    beyond = overhang(shadow.firm, outline_of(readings, corners_of(grid))) > _SLACK_CELLS
+def _views_missing(readings: Readings, shadow: Shadow, grid: Grid) -> Mask:
+    beyond = overhang(shadow.firm, readings.outline(corners_of(grid))) > _SLACK_CELLS
     return np.asarray(beyond.any(axis=(1, 2)))
 
 
@@ -53,7 +52,7 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
     is_fixed = geometry.ndim == 3 and has_fixed_detector(geometry)
     is_laminography = geometry.ndim == 3 and not is_fixed and _elevation(readings) > _LEAST_TILT
     is_flat = is_fixed or is_laminography
-    off = runs_off(readings, shadow.firm)
+    off = readings.runs_off(shadow.firm)
     off &= off.mean(axis=0) > _PROOF_SHARE
     held, cause, radius = [corners_of(grid)], "grid too small", None
     if misses_grid(readings, shadow, grid):
@@ -77,8 +76,8 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
     else:
         along_z = _axis_along_z(readings)
         sideways = off & ~along_z[:, None]
-        room = overhang(outline_of(readings, corners_of(grid)), shadow.firm)
-        tight = room < _ROOMY_SHARE * np.array(readings.values.shape[1:])[:, None]
+        room = overhang(readings.outline(corners_of(grid)), shadow.firm)
+        tight = room < _ROOMY_SHARE * readings.cells[:, None]
         if sideways.any() and ((sideways & tight).any() or _is_crowded(readings, grid, sideways)):
             cause = "object wider than the detector"
             if (normal := _slab_axis(readings, grid, sideways)) is not None:
@@ -116,7 +115,7 @@ def _elevation(readings: Readings) -> float:
     return float(max(rises.min(), -rises.max()))  # A helix rises and falls.
 
 
-def _axis_along_z(readings: Readings) -> NDArray[np.bool_]:
+def _axis_along_z(readings: Readings) -> Mask:
     """For each axis of the detector, whether it is the one that runs along the rotation axis."""
     if readings.geometry.ndim == 2:
         return np.array([False])
@@ -125,21 +124,19 @@ def _axis_along_z(readings: Readings) -> NDArray[np.bool_]:
     return np.asarray(np.arange(2) == np.argmax(rises))
 
 
-def _lattice(readings: Readings) -> NDArray[np.intp]:
+def _lattice(readings: Readings) -> Indices:
     """[n, axis]: some cells all over the detector, its edges and corners included."""
-    ticks = [np.unique(np.linspace(0, n - 1, 17).round()) for n in readings.values.shape[1:]]
+    ticks = [np.unique(np.linspace(0, n - 1, 17).round()) for n in readings.cells]
     return np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, len(ticks)).astype(np.intp)
 
 
-def _on_sides(
-    readings: Readings, cells: NDArray[np.intp], sides: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+def _on_sides(readings: Readings, cells: Indices, sides: Mask) -> Mask:
     """[view, n]: whether each of `cells` lies on one of the `sides` [view, axis, end]."""
-    edges = np.outer(np.subtract(readings.values.shape[1:], 1), (0, 1))
+    edges = np.outer(readings.cells - 1, (0, 1))
     return np.asarray(((cells[..., None] == edges) & sides[:, None]).any(axis=(2, 3)))
 
 
-def _is_crowded(readings: Readings, grid: Grid, sides: NDArray[np.bool_]) -> bool:
+def _is_crowded(readings: Readings, grid: Grid, sides: Mask) -> bool:
     """Whether the rays on these sides read too much for their short paths through the grid."""
     cells = _lattice(readings)
     points, rays = readings.rays(cells + 0.5)
@@ -154,7 +151,7 @@ def _is_crowded(readings: Readings, grid: Grid, sides: NDArray[np.bool_]) -> boo
     return bool(crowded.mean() > _PROOF_SHARE)
 
 
-def _slab_axis(readings: Readings, grid: Grid, sides: NDArray[np.bool_]) -> int | None:
+def _slab_axis(readings: Readings, grid: Grid, sides: Mask) -> int | None:
     """The grid's axis across a slab, if the detector's ends read like one."""
     covered = sides.reshape(len(sides), -1)
     table = side_levels(readings.values)
@@ -186,12 +183,12 @@ def _through_slab(
     return to_world(grid, np.clip(np.concatenate(ends), low - most, high + most))
 
 
-def _radius(readings: Readings, sides: NDArray[np.bool_]) -> float:
+def _radius(readings: Readings, sides: Mask) -> float:
     """That of the uniform disc whose profile falls as much from the middle to the open sides."""
     points, rays = (part[..., :2] for part in readings.side_rays())
     reach = np.abs(points[..., 0] * rays[..., 1] - points[..., 1] * rays[..., 0])
     reach = (reach / np.maximum(np.linalg.norm(rays, axis=-1), 1e-12)).T
-    middle = readings.values[:, *(slice(n // 4, n - n // 4) for n in readings.values.shape[1:])]
+    middle = readings.values[:, *(slice(n // 4, n - n // 4) for n in readings.cells)]
     centres = np.median(middle.reshape(len(middle), -1), axis=1)
     covered = sides.reshape(len(sides), -1).T
     radius = float(np.median(reach[np.repeat(sides.any(axis=(0, 2)), 2)], axis=1).max())
@@ -206,9 +203,7 @@ def _radius(readings: Readings, sides: NDArray[np.bool_]) -> float:
     return max(radius, np.finfo(np.float32).tiny.item())
 
 
-def _heights(
-    readings: Readings, grid: Grid, held: FloatArray, sides: NDArray[np.bool_]
-) -> FloatArray:
+def _heights(readings: Readings, grid: Grid, held: FloatArray, sides: Mask) -> FloatArray:
     """Points over the grid's centre, as high and low as the rays on these sides get in `held`."""
     cells = _lattice(readings)
     outer = _on_sides(readings, cells, sides)

@@ -1,0 +1,63 @@
+"""Readings that repeat themselves, as no measured ones do: stuck pixels, gaps, padding, clipping.
+
+Arrays are [view, row, bin].
+"""
+
+import numpy as np
+
+from .._support._checks import FloatArray
+from ._lines import Mask, Runs, mirrored
+from ._noise import Levels
+from ._shade import OUTLYING
+
+_CHANCE = 7  # Noise does not repeat itself so often.
+_STUCK_LINE_SHARE = 0.1  # If this much of a steady line is stuck, so is its part in the air.
+
+
+def stuck_pixels(values: FloatArray, steady: Mask, levels: Levels) -> Mask:
+    """[row, bin]: the `steady` pixels that break with the changing ones on both sides."""
+    stuck = np.zeros_like(steady)
+    for axes in ((0, 1, 2), (0, 2, 1))[: 1 + (len(steady) > 1)]:
+        lines, mask, marks = (
+            values.transpose(axes),
+            *(x.T if axes[1] == 2 else x for x in (steady, stuck)),
+        )
+        runs = Runs.of(mask)
+        breaks, at_end, like_air = _borders(lines, runs, levels)
+        breaks |= ~like_air & (levels.is_noisy and len(values) > _CHANCE)
+        # At the detector's end, steady air may border on a steady outline.
+        breaks &= ~(at_end & like_air) & (runs.widths <= mask.shape[1] // 2)
+        marks |= runs.where(breaks).mask(mask.shape)
+    for mask, marks in ((steady, stuck), (steady.T, stuck.T))[: 2 * (len(steady) > 1)]:
+        marks[mask.all(axis=1) & (marks.mean(axis=1) > _STUCK_LINE_SHARE)] = True
+    return stuck
+
+
+def plateaus(values: FloatArray, levels: Levels, top: float) -> Mask:
+    """Runs of one value in noisy views: clipped at the `top`, or padding at the detector's ends."""
+    lines = values.reshape(1, -1, values.shape[-1])
+    runs = Runs.of(lines[0, :, 1:] == lines[0, :, :-1])
+    runs = runs._replace(after=runs.after + 1).where(runs.widths + 1 >= _CHANCE)
+    breaks, at_end, like_air = _borders(lines, runs, levels)
+    # Zeros are air that was masked, unless they cut the object off wherever they meet it.
+    partial = at_end & like_air & (runs.widths < lines.shape[2])
+    padding = (at_end & ~like_air) | (partial & (np.sum(breaks[partial]) > 0.8 * partial.sum()))
+    return runs.where(padding | (lines[0, runs.line, runs.after - 1] == top)).mask(values.shape)
+
+
+def _borders(values: FloatArray, runs: Runs, levels: Levels) -> tuple[Mask, Mask, Mask]:
+    """Whether each run breaks with both its neighbours, ends a line, and reads like air."""
+    length, borders = values.shape[2], np.array([runs.before, runs.after])
+    own, near, far = (
+        values[:, runs.line, mirrored(borders + step * np.array([[-1], [1]]), length)]
+        for step in (-1, 0, 1)
+    )
+    jump, slope = (np.median(np.abs(x - near), axis=0) for x in (own, far))
+    is_end = (borders < 0) | (borders == length)
+    breaks = is_end | (jump > np.maximum(OUTLYING * slope, levels.least(2, 0.005)))
+    outermost = np.where(is_end[0], own[0, 0], own[0, 1])
+    return (
+        breaks.all(axis=0),
+        is_end.any(axis=0),
+        abs(outermost - levels.air) <= levels.least(4, 0.01),
+    )
