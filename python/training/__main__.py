@@ -76,7 +76,7 @@ def learn_from(network: UNet, batch: list[Case]) -> tuple[np.ndarray, Tensor]:
     """Adds to the gradients. Gives the guesses and their nRMSE."""
     planes, numbers, units = (
         torch.tensor(np.array(part), dtype=torch.float32)
-        for part in zip(*(case.pilot.inputs() for case in batch), strict=True)
+        for part in zip(*(case.pilot.describe() for case in batch), strict=True)
     )
     units = units[:, None, None]
     truth = torch.tensor(np.array([case.rounds[0][1] for case in batch])) / units
@@ -146,6 +146,7 @@ def main() -> None:
     torch.set_flush_denormal(True)
     _projector._cached_projector = functools.cache(_projector._cached_projector.__wrapped__)
     from dtvct._solve import _cores
+
     _cores._band = functools.cache(_cores._band.__wrapped__)
     _cores.view_subsets = functools.cache(_cores.view_subsets.__wrapped__)
     train(**vars(parser.parse_args()))

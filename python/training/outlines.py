@@ -108,7 +108,9 @@ def shape(
 
 def outline(dice: Dice) -> Mask:
     """That of a whole sample. Many are turned or drilled, and so round."""
-    form = dice.weighted({"disc": 32, "ellipse": 9, "box": 15, "polygon": 8, "blob": 22, "part": 14})
+    form = dice.weighted(
+        {"disc": 32, "ellipse": 9, "box": 15, "polygon": 8, "blob": 22, "part": 14}
+    )
     if form != "part":
         aspect = dice.scale(1, 5 if form == "box" and dice.chance(0.4) else 1.6)
         return shape(dice, form, 0, 0, 0.96, aspect, 0)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 import dtvct
-from dtvct._choose._learned import Pilot
-from dtvct._choose._penalties import Rule, trust
+from dtvct._choose._penalties import PenaltyRule, weigh_rays
+from dtvct._choose._pilot import Pilot
 from dtvct._grid import resample, zoom
 from dtvct._objective import Objective
 from dtvct._solve import Level, Scales
@@ -64,16 +64,16 @@ class Case:
         shadow = max(np.count_nonzero(lines > 0.03) / len(lines) * grid.spacing[0], 0.3)
         data = Objective(sinogram, None, geometry, grid, grid)
         scales = Scales.of(data, shadow if scanner.field > 1 else 1.7)
-        data = replace(data, weights=trust(sinogram, scales))
+        data = replace(data, weights=weigh_rays(sinogram, scales))
         if support is not None:
             data = replace(data, support=zoom(support, SQUARE, grid) > 0.3)
         rounds = []
         for own, (fewest, most) in zip(GRIDS[: scanner.level + 1], _ROUNDS, strict=False):
             step = Level.of(data, own.spacing[0]), zoom(image, SQUARE, own, gain)
             rounds += [step] * (fewest + dice.index(most - fewest + 1))
-        rule = Rule(scales, noise * dice.scale(0.7, 1.4))
+        rule = PenaltyRule(scales, noise * dice.scale(0.7, 1.4))
         is_told = one_material and dice.chance(0.35)
-        return cls(Pilot(rounds[0][0], rule, is_told, threads=1), rounds, scanner.field)
+        return cls(Pilot.begin(rounds[0][0], rule, is_told, threads=1), rounds, scanner.field)
 
 
 def _mounted(dice: Dice, image: Image, may_be_a_plate: bool) -> tuple[Image, Image | None]:

@@ -1,8 +1,6 @@
-"""From a request to its objective: prepare, judge the assumptions, fly the pilot, refine."""
+"""From a request to its objective: the region, the guide that its prior gives, and finer levels."""
 
 import math
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,53 +10,77 @@ from .. import _tuning as tuning
 from .._constraints import ITV
 from .._formats._result_format import Setting
 from .._grid import axis_names, zoom
-from .._objective import Objective, PixelCosts
+from .._objective import Objective
 from .._scan import Scan, scan_around
-from .._solve import Fit, Level, Scales, cropped
+from .._solve import Fit, Scales
 from .._solve._cores import State, require_memory_for
+from .._support._checks import FloatArray
 from ..preprocess._panel import without_roll
-from ..preprocess._region import around, region_for
-from ..preprocess._round import round_outline
+from ..preprocess._region import region_for
 from ..preprocess._steps import prepare
-from . import _estimates
-from ._judging import judged
-from ._pilot import Guide, Pilot
-from ._placing import placed
-from ._prior import Prior, trust, with_proximal_term
+from ._guide import Guide, Picture, Watch
+from ._penalties import PenaltyRule, weigh_rays
+from ._priors import correct, find_guide, run_prior, usual_prior
+from ._refining import refine
 from ._request import Request, with_scan
 
 Findings = dict[str, Setting]
-Watch = Callable[[Fit], None]
 
 
 class Choice(NamedTuple):
     objective: Objective
     findings: Findings
     start: State | None = None  # For its solver.
+    spread: Picture | None = None
+    unsmoothed: tuple[Objective, float] | None = None  # And the smoothing that it has had since.
+
+    def smoothed(self, factor: float) -> "Choice":
+        """What its request gives with the smoothing times `factor`."""
+        assert self.unsmoothed is not None and self.start is not None
+        plain, smoothing = self.unsmoothed[0], self.unsmoothed[1] * factor
+        assert plain.penalty is not None
+        objective = _with_strengths(plain, np.multiply(smoothing, plain.penalty.strengths))
+        start = {name: values.copy() for name, values in self.start.items()}
+        findings = self.findings | _penalties_of(objective)
+        return Choice(objective, findings, start, self.spread, (plain, smoothing))
 
 
 def choose(request: Request, threads: int, watch: Watch) -> Choice:
     data, width, findings = _on_its_region(request)
-    guide, fit, found = _piloted(request, data, width, findings, threads, watch)
+    guide, fit, found = _guide_of(request, data, width, float(findings["noise"]), threads, watch)
     return _refined(request, data, guide, fit, findings | found, watch)
+
+
+def settled(request: Request, threads: int) -> Request:
+    """With the prior and the hardening that it would choose, for other rows to share."""
+    if request.data.bounds is not None:
+        return request
+    data, width, findings = _on_its_region(request)
+    guide = _guide_of(request, data, width, float(findings["noise"]), threads, _ignore)[0]
+    prior = "dtv" if guide.prior == "dtv" else usual_prior(request)
+    return replace(request, prior=prior, hardening=guide.hardening)
 
 
 def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
     """The first half of `choose`, on data of which each is the mean of `rays` with this `noise`."""
-    data, width, findings = _on_its_region(request)
-    findings["noise"] = noise / math.sqrt(rays)
-    guide = _piloted(request, data, width, findings, threads, lambda _: None)[0]
-    own = guide.prior.scales
+    data, width, _ = _on_its_region(request)
+    guide = _guide_of(request, data, width, noise / math.sqrt(rays), threads, _ignore)[0]
+    own = guide.rule.scales
     scales = replace(own, penalty=rays * own.penalty, rays_per_area=rays * own.rays_per_area)
-    return guide._replace(prior=replace(guide.prior, scales=scales, noise=noise))
+    return replace(guide, rule=replace(guide.rule, scales=scales, noise=noise))
 
 
 def guided(request: Request, guide: Guide, threads: int, watch: Watch) -> Choice:
     """The second half. The request's air must be level, and its grid a part of the guide's."""
     scan, findings = prepare(_scan_of(request.data), request.without | {"air"})
     data = with_scan(request.data, without_roll(scan))
-    fit = Fit(Level.finest(data), threads, {"image": guide.image.astype(data.dtype)}, guide.grid)
+    weighed = _weighed(request, data, guide.rule.scales)
+    guide, fit = run_prior(weighed, guide, usual_prior(request), threads, watch)
     return _refined(request, data, guide, fit, findings, watch)
+
+
+def _ignore(_: Fit) -> None:
+    pass
 
 
 def _scan_of(data: Objective) -> Scan:
@@ -86,122 +108,51 @@ def _weighed(request: Request, data: Objective, scales: Scales) -> Objective:
     """For least squares. Weights that the user has graded stay as they are."""
     given, weights = request.data.weights, data.weights
     if given is None or np.isin(given, (0, given.max())).all():
-        weights = trust(data.sinogram, scales) * (1 if weights is None else weights)
+        weights = weigh_rays(data.sinogram, scales) * (1 if weights is None else weights)
     return replace(
         data, weights=np.ones_like(given) if weights is None else weights, data_term="l2"
     )
 
 
-def _piloted(
-    request: Request, data: Objective, width: float, findings: Findings, threads: int, watch: Watch
+def _guide_of(
+    request: Request, data: Objective, width: float, noise: float, threads: int, watch: Watch
 ) -> tuple[Guide, Fit, Findings]:
-    scales, without = Scales.of(data, width), request.without
-    disc, ovalness = (None, math.inf) if "outline" in without else round_outline(_scan_of(data))
-    roundness = 1.0 if request.round_outline else float(np.interp(ovalness, *tuning.ROUNDNESS))
-    air_level = float(findings.get("air_level", 0))
-    pilot = Pilot(_weighed(request, data, scales), without, disc, air_level, threads, watch)
-    is_papers = not request.materials and ("model-error" in without or data.data_term != "l2")
-    prior = Prior(scales, isinstance(data.constraint, ITV), float(findings["noise"]), edges=0.0)
-    fit = pilot.fly(prior, (0, 1))[1]
-    steps = _estimates.sharpness(prior, fit.image, fit.grid)
-    prior = replace(prior, edges=steps * ("edges" not in without))
-    prior = replace(prior, directional=float(is_papers), material=float(request.materials or 0))
-    found = Findings()
-    if request.drawing is not None:
-        prior, found = placed(request.drawing, pilot, prior)
-    prior, fit = pilot.fly(judged(pilot, prior, roundness, steps), tuning.ROUNDS[data.grid.ndim])
-
-    gain = pilot.corrected(fit.level.objective, prior)[1]
-    if request.materials:  # The attenuation is then that for a thin layer.
-        if _estimates.greyness(fit.image, prior.knee) > np.mean(tuning.CRISP):
-            warnings.warn(
-                "the data speak against one material: two values fit them poorly; "
-                "compare with an image made without materials=1 (--materials 1)",
-                stacklevel=1,
-            )
-        np.divide(fit.image, gain, out=fit.image)
-        if drawing := prior.drawing:
-            prior = replace(prior, drawing=replace(drawing, image=drawing.image / gain))
-            fit.origin = prior.origin
-        knee = min(prior.knee / gain, float(np.max(data.upper)))
-        prior, gain = replace(prior, knee=knee, level=prior.level / gain), 1.0
-    if disc is not None and prior.outline:
-        found |= {"disc_radius": disc.radius, "outline": prior.outline}
-    if prior.air < 1:
-        found["air_level"] = prior.air * air_level
-    return Guide(prior, (1 - prior.air) * air_level, gain, fit.grid, fit.image), fit, found
+    rule = PenaltyRule(Scales.of(data, width), noise, is_isotropic=isinstance(data.constraint, ITV))
+    return find_guide(request, _weighed(request, data, rule.scales), rule, threads, watch)
 
 
 def _refined(
     request: Request, data: Objective, guide: Guide, fit: Fit, findings: Findings, watch: Watch
 ) -> Choice:
-    """From the pilot's image, over ever finer levels, to the last objective and its start."""
-    prior, unweighted = guide.prior, data.weights
-    data = _weighed(request, data, prior.scales)
-    if guide.air:
-        data = replace(data, sinogram=data.sinogram + guide.air)
-    if prior.hardening:
-        data = replace(
-            data, sinogram=guide.gain * _estimates.softened(data.sinogram, prior.hardening)
-        )
-    tie = 0.0 if "tie" in request.without else 1.0
-    pixel, finest = min(guide.grid.spacing), min(data.grid.spacing)
-    pilots = max(prior.scales.width / tuning.PIXELS_ACROSS[data.grid.ndim][-1], finest)
-    if pixel > 1.5 * pilots:  # Memory has kept the pilot of a slab from its last level.
-        fit.level = Level.of(data, pixel := pilots)
-        for _ in range(sum(tuning.ROUNDS[data.grid.ndim])):
-            fit.run(_posed(prior, fit, 0), tuning.ROUND_ITERATIONS)
-    for octaves in range(math.ceil(math.log2(pixel / finest) - 1.25), 0, -1):
-        fit.level = Level.of(data, finest * 2**octaves)
-        fit.run(_posed(prior, fit, 0), tuning.LEVEL_ITERATIONS)
-        watch(fit)
-
-    part = around(data.window, data.grid, tuning.MARGIN * prior.scales.width / 100)
-    fit.level = Level.finest(data := cropped(data, part, fit.image, fit.grid, fit.threads))
-    require_memory_for(data)
-    prior = _deepened(prior, fit, tie, watch)
-
-    objective = _posed(prior, fit, tie, is_last=True)
-    start = fit.start_for(objective)
+    unweighted = data.weights
+    data = correct(_weighed(request, data, guide.rule.scales), guide)
+    objective, start = refine(data, guide, fit, watch)
     if request.data.data_term != "l2":
         start = {"image": start["image"]}
-        objective = _with_data_term(replace(objective, weights=unweighted), request, prior)
-    objective = _as_asked(objective, request, prior, start["image"])
-    return Choice(objective, findings | _described(objective, request, prior), start)
-
-
-def _posed(prior: Prior, fit: Fit, tie: float, *, is_last: bool = False) -> Objective:
-    data, image = fit.level.objective, fit.image_on_level()
-    penalty, costs = prior.penalty(data.grid, image, is_last=is_last), None
-    if tie:
-        penalty, costs = with_proximal_term(penalty, image, tie)
-    return replace(data, penalty=penalty, pixel_costs=costs)
-
-
-def _deepened(prior: Prior, fit: Fit, tie: float, watch: Watch) -> Prior:
-    """The paper's DTV finds depth only on the finest grid. Clean data take longer to fit."""
-    share, first, data = prior.directional, prior, fit.level.objective
-    wanted = min(
-        tuning.ITERATIONS_PER_SNR * prior.signal_to_noise, tuning.DIRECTIONAL_WORK / data.grid.size
+        objective = _with_data_term(replace(objective, weights=unweighted), request, guide.rule)
+    if request.penalties:
+        objective = _with_strengths(objective, np.array(request.penalties))
+    assert objective.penalty is not None
+    smoothed = _with_strengths(
+        objective, np.multiply(request.smoothing, objective.penalty.strengths)
     )
-    iterations = np.clip(wanted, *tuning.DIRECTIONAL_ITERATIONS) * prior.scales.elongation.max()
-    iterations *= share / tuning.DIRECTIONAL_ROUNDS
-    for _ in range(tuning.DIRECTIONAL_ROUNDS if iterations >= 1 else 0):
-        fit.run(_posed(prior, fit, tie * (1 - share)), int(iterations))
-        # Differences between rays overrate the noise, as they hold the object's texture too,
-        # and what a fit leaves over does not.
-        noise, error = _estimates.errors(prior, data, fit.residual())
-        noise = first.noise + share * min(noise - first.noise, 0)
-        prior = replace(prior, noise=noise, error=first.error + share * (error - first.error))
-        watch(fit)
-    return prior
+    findings = findings | {"prior": guide.prior} | _penalties_of(smoothed)
+    if guide.hardening:
+        findings["hardening"] = guide.hardening
+    if request.materials and guide.attenuation < math.inf:
+        findings |= {"materials": 1, "attenuation": guide.attenuation}
+    if guide.drawing:
+        findings["prior_image"] = guide.likeness
+    if guide.spread:
+        findings["estimated_error"] = guide.estimated_error(data.window)
+    return Choice(smoothed, findings, start, guide.spread, (objective, request.smoothing))
 
 
-def _with_data_term(objective: Objective, request: Request, prior: Prior) -> Objective:
+def _with_data_term(objective: Objective, request: Request, rule: PenaltyRule) -> Objective:
     """With the penalty on which its noise pulls as that of least squares did."""
     assert objective.penalty is not None
-    term, typical = request.data.data_term, prior.scales.line_integral
-    slope = (tuning.KL_PENALTY if term == "kl" else 1 / prior.relative_noise) / typical
+    term, typical = request.data.data_term, rule.scales.line_integral
+    slope = (tuning.KL_PENALTY if term == "kl" else 1 / rule.relative_noise) / typical
     penalty = replace(
         objective.penalty, strengths=tuple(slope * x for x in objective.penalty.strengths)
     )
@@ -209,44 +160,20 @@ def _with_data_term(objective: Objective, request: Request, prior: Prior) -> Obj
     return with_scan(objective, _scan_of(objective))
 
 
-def _as_asked(objective: Objective, request: Request, prior: Prior, image: np.ndarray) -> Objective:
-    """With the user's penalties, smoothing and material."""
-    penalty, costs = objective.penalty, objective.pixel_costs
-    assert penalty is not None
-    chosen = np.array(penalty.strengths)
-    strengths = request.smoothing * np.broadcast_to(request.penalties or chosen, chosen.shape)
+def _with_strengths(objective: Objective, strengths: FloatArray) -> Objective:
+    assert objective.penalty is not None
+    chosen = np.array(objective.penalty.strengths)
     # The solver needs some penalty, so 0 becomes a negligible one.
     strengths = np.maximum(strengths, 1e-6 * chosen)
     change = float(strengths.max() / chosen.max())
-    step = penalty.primal_step * min(change, math.sqrt(change))
-    penalty = replace(penalty, strengths=tuple(strengths.tolist()), primal_step=step)
-    if request.materials and prior.knee < math.inf:
-        linear = prior.value_costs(objective.grid, image, 1.0).linear
-        costs = replace(costs, linear=costs.linear + linear) if costs else PixelCosts(linear)
-        upper = np.minimum(objective.upper, prior.knee)
-        objective = replace(objective, upper=upper if upper.ndim else float(upper))
-    return replace(objective, penalty=penalty, pixel_costs=costs)
+    step = objective.penalty.primal_step * min(change, math.sqrt(change))
+    penalty = replace(objective.penalty, strengths=tuple(strengths.tolist()), primal_step=step)
+    return replace(objective, penalty=penalty)
 
 
-def _described(objective: Objective, request: Request, prior: Prior) -> Findings:
+def _penalties_of(objective: Objective) -> Findings:
     assert objective.penalty is not None
-    found: Findings = {"prior": "paper" if prior.directional > 0.5 else "measured"}
     by_axis = sorted(zip(axis_names(objective.grid), objective.penalty.strengths, strict=True))
-    if prior.is_isotropic:
-        found["penalty"] = by_axis[0][1]
-    else:
-        found |= {f"penalty_{axis}": strength for axis, strength in by_axis}
-    if request.materials and prior.knee < math.inf:
-        found |= {"materials": 1, "attenuation": prior.knee}
-    elif prior.material and prior.knee < math.inf:
-        found |= {"upper": prior.knee, "one_material": prior.material}
-    if prior.drawing is not None:
-        found["prior_image"] = prior.drawn
-    costs = objective.pixel_costs
-    optional = {
-        "directional": prior.directional,
-        "edges": prior.sharpness,
-        "hardening": prior.hardening,
-        "tie": tuning.PROXIMAL_SHARE[objective.grid.ndim] if costs and costs.proximal_weight else 0,
-    }
-    return found | {name: value for name, value in optional.items() if value}
+    if isinstance(objective.constraint, ITV):
+        return {"penalty": by_axis[0][1]}
+    return {f"penalty_{axis}": strength for axis, strength in by_axis}

@@ -1,41 +1,132 @@
-"""How strongly to penalise an image's variation, on any grid, for the data's noise and error."""
+"""Penalties on an image's variation that follow the data's noise and error, on any grid."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import _core
+from .. import _tuning as tuning
+from .._geometry import bin_size_at_axis
 from .._grid import Grid
-from .._objective import Objective, Penalty, PixelCosts
-from .._solve import Scales, face_areas
+from .._objective import UNIT_WEIGHT, Objective, Penalty, PixelCosts
+from .._solve import Fit, Scales, face_areas
+from .._solve._scales import SHADED
 from .._support._checks import FloatArray
+
+_LEAST_NOISE = 1e-5  # Of a typical line integral. Exact data still need some penalty.
+_SAMPLED_RAYS = 500_000
 
 
 @dataclass(frozen=True)
-class Rule:
+class PenaltyRule:
+    """An edge is worth keeping if the data pull on it harder than noise and error do."""
+
     scales: Scales
-    noise: float
-    error: float = 2e-3
+    noise: float  # Of one ray.
+    error: float = tuning.FIRST_ERROR  # The model's, as a share of a typical line integral.
+    is_isotropic: bool = False
 
-    def of_noise(self, grid: Grid) -> float:
+    @property
+    def relative_noise(self) -> float:
+        return max(self.noise / self.scales.line_integral, _LEAST_NOISE)
+
+    @property
+    def signal_to_noise(self) -> float:
+        """The model's error counts twice, as it does not average out."""
+        return 1 / math.hypot(self.relative_noise, 2 * self.error)
+
+    def pull_of_noise(self, grid: Grid) -> float:
+        """On an edge as large as a pixel, as a share of `Scales.penalty`."""
         scales, side = self.scales, math.prod(grid.spacing) ** (1 / grid.ndim)
-        pull = self.noise * math.sqrt(scales.rays_per_area * side ** (3 - grid.ndim))
-        return float(pull / scales.penalty)
+        rays = scales.rays_per_area * side ** (3 - grid.ndim)
+        return float(scales.line_integral * self.relative_noise * math.sqrt(rays) / scales.penalty)
 
-    def penalty(self, grid: Grid) -> Penalty:
-        scales = self.scales
-        share = math.hypot(self.of_noise(grid), 2e-3 * self.error)
-        ratios = 2.5 ** np.minimum(np.array(scales.unseen_deg) / 50, 1)
-        strengths = share * scales.penalty * face_areas(grid) / ratios
-        step = min(max(16 * math.sqrt(share), 0.015), 0.15)
-        return Penalty(tuple(strengths.tolist()), 0.0, float(step * scales.value))
+    def rounded(self, grid: Grid) -> Penalty:
+        """A mildly directional variation, which favours no boxes."""
+        unseen = np.minimum(np.array(self.scales.unseen_deg) / tuning.UNSEEN_DEG, 1)
+        return self._penalty(grid, tuning.UNSEEN_RATIO**unseen, directional=0.0)
+
+    def directional(self, grid: Grid) -> Penalty:
+        """The paper's. The cleaner the data, the better they tell the edges that no view sees."""
+        ratio = np.clip(tuning.RATIO_PER_SNR * self.signal_to_noise, *tuning.RATIO_LIMITS)
+        unseen = np.minimum(np.array(self.scales.unseen_deg) / tuning.DIRECTIONAL_DEG, 1)
+        return self._penalty(grid, ratio**unseen, directional=1.0)
+
+    def _penalty(self, grid: Grid, ratios: FloatArray, directional: float) -> Penalty:
+        of_error = tuning.PENALTY_PER_ERROR * min(self.error, tuning.MOST_ERROR)
+        share = math.hypot(self.pull_of_noise(grid), of_error)
+        strengths = share * self.scales.penalty * face_areas(grid) / ratios
+        if self.is_isotropic:  # One strength has to suit the unseen edges too.
+            strengths[:] = strengths.max() / min(math.sqrt(ratios.max()), 4)
+        step = tuning.STEP_PER_ROOT * math.sqrt(share) * tuning.DIRECTIONAL_STEP**directional
+        step = np.clip(step, *tuning.STEP_LIMITS) * self.scales.value
+        return Penalty(tuple(strengths.tolist()), directional * (not self.is_isotropic), step)
 
 
-def about(data: Objective, penalty: Penalty, guess: FloatArray) -> Objective:
-    penalty = replace(penalty, origin=0.8 * guess)
-    weight = 0.03 * max(penalty.strengths) / penalty.primal_step
-    return replace(data, penalty=penalty, pixel_costs=PixelCosts(-weight * guess, weight))
+def discount_edges(
+    penalty: Penalty, edges: FloatArray, grid: Grid, scales: Scales, image: FloatArray
+) -> Penalty:
+    """Reweighting: these `edges` of the `image` get cheap, and so keep their height."""
+    if not (value := typical_value(image)):
+        return penalty
+    across = scales.width / np.array(grid.spacing)
+    # Edges that are finer than the arc resolves are guesses, which must not feed on themselves.
+    blur = (
+        tuning.EDGE_BLUR
+        * across
+        * scales.elongation
+        * max(1, 0.7 / tuning.EDGE_BLUR / across.max())
+    )
+    gains = across / (tuning.EDGE_SLOPE * value)
+    weights = _core.edge_weights(_core.blur(edges, blur.tolist()), gains.tolist())
+    weights *= UNIT_WEIGHT * tuning.EDGE_DISCOUNT
+    weights += UNIT_WEIGHT * (1 - tuning.EDGE_DISCOUNT) + 0.5
+    return replace(penalty, weights=weights.astype(np.uint8))
 
 
-def trust(sinogram: FloatArray, scales: Scales) -> FloatArray:
-    return 2 / (1 + (np.maximum(sinogram, 0) / scales.line_integral) ** 2)
+def add_proximal_term(data: Objective, penalty: Penalty, centre: FloatArray) -> Objective:
+    """It settles what the data leave open, and gives way to what they show."""
+    weight = float(tuning.PROXIMAL_SHARE * max(penalty.strengths) / penalty.primal_step)
+    return replace(data, penalty=penalty, pixel_costs=PixelCosts(-weight * centre, weight))
+
+
+def weigh_rays(sinogram: FloatArray, scales: Scales) -> FloatArray:
+    """Noise, scatter and beam hardening all grow with the attenuation. A typical ray gets 1."""
+    weights = np.maximum(sinogram, 0) / scales.line_integral
+    weights *= weights
+    weights += 1
+    return np.divide(2, weights, out=weights)
+
+
+def typical_value(image: FloatArray) -> float:
+    """The mean over its mass."""
+    return float(np.sum(np.square(image), dtype=float) / (np.sum(image, dtype=float) or 1))
+
+
+def split_residual(fit: Fit, scales: Scales, noise: float) -> tuple[float, float]:
+    """Its white and its smooth part on the object's rays, as shares of a typical line integral.
+
+    The model's error is smooth, so it adds up along the detector where noise cancels. What remains
+    there of white noise, up to the share `noise`, is left out.
+    """
+    rays, residual = fit.level.objective, fit.residual()
+    assert rays.weights is not None
+    lines, data, weights = (
+        x.reshape(-1, x.shape[-1])[:: x.size // _SAMPLED_RAYS + 1]
+        for x in (residual, rays.sinogram, rays.weights)
+    )
+    counted = weights * (data > SHADED * scales.line_integral)
+    if not (total := counted.sum(dtype=np.float64)) or lines.shape[-1] < 3:
+        return 0.0, tuning.FIRST_ERROR
+    lines = lines * (weights > 0)
+    bins, total = error_blur(rays, scales), total * scales.line_integral**2
+    smooth = np.sum(counted * _core.blur(lines, [0, bins]) ** 2, dtype=np.float64) / total
+    white = np.sum(counted[:, 1:-1] * np.diff(lines, 2) ** 2, dtype=np.float64) / (6 * total)
+    smooth -= min(white, noise**2) / math.sqrt(1 + 4 * math.pi * bins**2)
+    return math.sqrt(white), math.sqrt(max(smooth, 0))
+
+
+def error_blur(rays: Objective, scales: Scales) -> float:
+    """In bins."""
+    return float(tuning.ERROR_BLUR * scales.width / bin_size_at_axis(rays.geometry))

@@ -15,24 +15,32 @@ from .._solve import Level, project
 from .._support._checks import FloatArray
 from ..preprocess._filters import fade
 from ._drawing import Drawing
-from ._estimates import greatest_hardening
-from ._pilot import Pilot
-from ._prior import Prior
+from ._hardening import greatest_hardening, mean_keeping_gain, undo_hardening
+from ._penalties import PenaltyRule
 
 
-def placed(drawing: Drawing, pilot: Pilot, prior: Prior) -> tuple[Prior, dict[str, Setting]]:
-    """`prior` with the drawing, moved and scaled to fit the data; and by how much.
+def place(
+    drawing: Drawing,
+    data: Objective,
+    rule: PenaltyRule,
+    known_hardening: float | None,
+    threads: int,
+) -> tuple[Drawing, dict[str, Setting]]:
+    """The drawing, moved and scaled to fit the data; and by how much.
 
     Gauss-Newton steps of a robust fit, from coarse pixels to fine ones.
     """
-    data, width = pilot.data, prior.scales.width
+    from scipy.linalg import expm
+
+    drawing, width = drawing.located(data), rule.scales.width
     ndim, finest = data.grid.ndim, min(data.grid.spacing)
     middle, moves = np.array(drawing.grid.centre), _moves(ndim, width)
     back = np.eye(ndim + 1)  # From the scan to the drawing, about its middle.
-    gain = offset = hardening = likeness = 0.0
+    gain = offset = likeness = 0.0
+    least = hardening = known_hardening or 0.0
     for pixel in dict.fromkeys(max(width / n, finest) for n in tuning.PLACING_PIXELS[ndim]):
         level = Level.of(data, pixel).objective
-        most = greatest_hardening(prior, level.sinogram) * ("hardening" not in pilot.without)
+        most = greatest_hardening(rule, level.sinogram) if known_hardening is None else least
         grid, source = level.grid, _coarsened(drawing, pixel)
         points = to_world(grid, np.moveaxis(np.indices(grid.shape), 0, -1) + 0.5) - middle
         for _ in range(tuning.PLACING_STEPS):
@@ -40,19 +48,19 @@ def placed(drawing: Drawing, pilot: Pilot, prior: Prior) -> tuple[Prior, dict[st
             slopes = np.stack(_slopes(image, grid), axis=-1) @ unit_axes(grid)
             motions = (points @ move[:-1, :-1].T + move[:-1, -1] for move in moves)
             images = [image, np.ones_like(image), *(np.sum(slopes * x, -1) for x in motions)]
-            lines = [project(level, np.asarray(x, data.dtype), pilot.threads) for x in images]
-            rays = pilot.corrected(level, replace(prior, hardening=hardening))[0]
+            lines = [project(level, np.asarray(x, data.dtype), threads) for x in images]
+            rays = undo_hardening(level, hardening, mean_keeping_gain(level, hardening))
             bend = _bend(gain * lines[0] + offset * lines[1], rays)
             (gain, offset, *steps, more), miss = _robust_fit([*lines, bend], rays)
-            if not 0 <= hardening + more <= most:
-                more = min(max(hardening + more, 0), most) - hardening
+            if not least <= hardening + more <= most:
+                more = min(max(hardening + more, least), most) - hardening
                 rays = replace(rays, sinogram=rays.sinogram - more * bend)
                 (gain, offset, *steps), miss = _robust_fit(lines, rays)
             hardening += more
             # The slopes hold for about a pixel.
             step = np.array(steps) / (gain or math.inf)
             step *= pixel / max(np.abs(step).max(), pixel)
-            back = back @ _exponential(np.tensordot(step, moves, 1))
+            back = back @ expm(np.tensordot(step, moves, 1))
             if np.abs(step).max() < tuning.PLACED_WITHIN * pixel:
                 break
         if pixel >= max(width / tuning.LIKENESS_PIXELS, finest):  # Finer detail is mostly noise.
@@ -61,27 +69,23 @@ def placed(drawing: Drawing, pilot: Pilot, prior: Prior) -> tuple[Prior, dict[st
     image = gain * _warped(_coarsened(drawing, finest), back, data.grid, order=3) + offset
     forth = np.linalg.inv(back)
     found = {f"shift_{axis}": x for axis, x in zip("xyz", forth[:-1, -1], strict=False)}
-    size = np.linalg.det(forth) ** (1 / ndim)
+    size = drawing.size * np.linalg.det(forth) ** (1 / ndim)
     found["turn_deg"] = math.degrees(math.atan2(forth[1, 0], forth[0, 0]))
     if ndim == 3:
         found["tilt_deg"] = math.degrees(math.atan2(math.hypot(*forth[:2, 2]), forth[2, 2]))
     found |= {"size": size, "scale": gain}
     findings: dict[str, Setting] = {f"prior_image_{name}": float(x) for name, x in found.items()}
     drawing = Drawing(np.maximum(image, 0, dtype=data.dtype), data.grid, hardening, likeness)
-    return replace(prior, drawing=drawing), findings
+    return drawing, findings
 
 
 def _moves(ndim: int, width: float) -> FloatArray:
-    """The shifts, the turns and a growth, each of which moves the object's rim by a unit length."""
+    """The shifts, turns and stretches, each of which moves the object's rim by a unit length."""
     unit = np.eye(ndim + 1)
     shifts = [np.outer(axis, unit[-1]) for axis in unit[:-1]]
     turns = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(unit[:-1], 2)]
-    return np.array([*shifts, *(x * 2 / width for x in (*turns, np.diag(1 - unit[-1])))])
-
-
-def _exponential(matrix: FloatArray) -> FloatArray:
-    """Of a small move."""
-    return np.asarray(sum(np.linalg.matrix_power(matrix, n) / math.factorial(n) for n in range(6)))
+    stretches = [np.diag(axis) for axis in unit[:-1]]
+    return np.array([*shifts, *(x * 2 / width for x in (*turns, *stretches))])
 
 
 def _slopes(image: FloatArray, grid: Grid) -> list[FloatArray]:

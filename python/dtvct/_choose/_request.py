@@ -53,6 +53,7 @@ class Request:
     round_outline: bool = False
     drawing: Drawing | None = None
     prior: str | Denoiser = "auto"
+    hardening: float | None = None  # None while it is still to be found.
 
     @classmethod
     def of(cls, scan: Scan, grid: Grid, dtype: DTypeLike | None = None, **given: Any) -> "Request":

@@ -67,7 +67,7 @@ def solve(
         choice = _chosen(request, threads, watchers, guide)
         watchers = replace(watchers, report=partial(_after_choosing, watchers.report))
 
-    objective, findings, start = choice
+    objective, findings, start = choice[:3]
     runs = runs_for(objective, controls, Label(request.identity, findings), threads, counted, start)
     del choice, start, controls
     if checkpoint is None:

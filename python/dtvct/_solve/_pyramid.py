@@ -4,7 +4,6 @@ A coarse ray weighs as much as the rays that it stands for, so all levels have o
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,19 +95,10 @@ class Fit:
     state: State
     grid: Grid  # That of the state.
     last: tuple[Level, Objective] | None = None  # The run that left the state, if one did.
-    # A known image on any grid, whose detail the fit's gains as it moves to a finer one.
-    origin: Callable[[Grid], FloatArray | None] = lambda _: None
 
     @property
     def image(self) -> FloatArray:
         return self.state["image"]
-
-    def image_on_level(self) -> FloatArray:
-        grid = self.level.objective.grid
-        if grid == self.grid or (after := self.origin(grid)) is None:
-            return zoom(self.image, self.grid, grid)
-        difference = np.subtract(self.image, np.asarray(self.origin(self.grid)))
-        return np.maximum(zoom(difference, self.grid, grid) + after, 0)
 
     def run(
         self,
@@ -118,9 +108,7 @@ class Fit:
         start: FloatArray | None = None,
     ) -> None:
         """`objective` has the rays and the grid of the level. `start` replaces the image."""
-        self.state, self.grid = self.start_for(objective), objective.grid
-        if start is not None:
-            self.state["image"] = start.copy()
+        self.state, self.grid = self.start_for(objective, start), objective.grid
         self.last = self.level, replace(objective, pixel_costs=None)  # They take an image's memory.
         solver = core_solver(objective, method or Accelerated(), self.state, self.threads)
         schedule = iterations, 0.0, 0, 0
@@ -135,15 +123,14 @@ class Fit:
         residual -= self.last[1].sinogram
         return residual
 
-    def start_for(self, objective: Objective) -> State:
+    def start_for(self, objective: Objective, image: FloatArray | None = None) -> State:
         """The state as a start for an objective on the level. It may share the fit's arrays."""
+        own = {} if image is None else {"image": image.copy()}
         if self.last is None:
-            return self.state | (
-                {"image": self.image_on_level()} if self.grid != objective.grid else {}
-            )
+            return self.state | own
         (level, before), after = self.last, self.level
         if level is after and before.grid == objective.grid:
-            return _core.restarted(self.state)
+            return _core.restarted(self.state) | own
         views = np.empty(objective.geometry.views, np.intp)
         views[after.view_of] = level.view_of
         steps = np.divide(after.binning, level.binning).tolist()
@@ -156,8 +143,7 @@ class Fit:
             weights=before.weights,
             new_weights=objective.weights,
         )
-        has_origin = objective.penalty and objective.penalty.origin is not None
-        return start | {"image": self.image_on_level()} if has_origin else start
+        return start | own
 
 
 def cropped(

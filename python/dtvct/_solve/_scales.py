@@ -44,6 +44,8 @@ class Scales:
         depth = min(width, chord(geometry, grid))
         density = geometry.views / math.prod(pitches_at_axis(geometry))
         along = ray_directions(geometry, grid)
+        # Opposite rays see the same edges.
+        along = along * np.where(along[:, [np.argmax(np.sum(along**2, axis=0))]] < 0, -1, 1)
         crosses_zero = (along.min(axis=0) < 0) & (along.max(axis=0) > 0)
         nearest = np.degrees(np.arcsin(np.minimum(np.abs(along).min(axis=0), 1)))
         unseen = tuple(np.where(crosses_zero, 0.0, nearest).tolist())

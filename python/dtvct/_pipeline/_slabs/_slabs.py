@@ -15,7 +15,6 @@ from ..._geometry import pitches_at_axis
 from ..._grid import Grid
 from ..._support._files import atomic_output, naming, parsing
 from ..._support._resources import thread_count
-from ..._tuning import RESOLVED
 from ...preprocess._binning import binned_geometry
 from ...preprocess._steps import prepare
 from .._memory import PROCESS_BYTES, release_memory
@@ -60,9 +59,9 @@ class Slabs:
         if not path.exists():
             guide = self._piloted(options)
             with suppress(FileExistsError), atomic_output(path, overwrite=False) as file:
-                np.savez(file, values=json.dumps(guide.described()), image=guide.image)
-        with naming(path), parsing("NumPy"), np.load(path) as stored:
-            return Guide.of(json.loads(str(stored["values"])), stored["image"])
+                import pickle; pickle.dump(guide, file)
+        import pickle
+        return pickle.loads(path.read_bytes())
 
     def prepared(self, at: int, options: Options, guide: Guide | None) -> Prepared:
         volume, slab = self.volume, self.cut[at]
@@ -94,12 +93,7 @@ class Slabs:
             request = replace(request, without=request.without | {"air", "widening"})
             return guide_for(request, rays, noise, thread_count(options.threads))
 
-        guide = guide_of(self._read(volume.rows, binning, (grid, grid), options), binning**2)
-        if factor == 1 or guide.prior.scales.width / pixel > RESOLVED[1]:
-            return guide
-        # Such coarse pixels would pass for an error of the data, so that slab chooses the prior.
-        own = guide_of(self.prepared(self.typical, options, None), 1)
-        return guide._replace(prior=own.prior, gain=own.gain)
+        return guide_of(self._read(volume.rows, binning, (grid, grid), options), binning**2)
 
     def _read(
         self, rows: slice, binning: int, grids: tuple[Grid, Grid], options: Options

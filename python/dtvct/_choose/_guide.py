@@ -1,0 +1,100 @@
+"""What the coarse levels find out about an object, and the penalty that follows from it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._grid import Grid, resample, zoom
+from .._objective import Penalty
+from .._solve import Fit
+from .._support._checks import FloatArray
+from ._penalties import PenaltyRule, discount_edges, split_residual
+
+Watch = Callable[[Fit], None]
+
+_SPREAD_PIXELS = {2: 128, 3: 64}
+
+
+class Picture(NamedTuple):
+    image: FloatArray
+    grid: Grid
+
+    def on(self, grid: Grid, gain: float = 1.0) -> FloatArray:
+        return zoom(self.image, self.grid, grid, gain)
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """All that finer levels need of the coarse ones. The slabs of a volume share one."""
+
+    rule: PenaltyRule
+    prior: str = "tv"  # Or "dtv", "learned" or "own".
+    one_material: bool = False
+    picture: Picture | None = None  # The pilot's last fit,
+    guess: Picture | None = None  # the guess before that,
+    first: Picture | None = None  # and its first fit.
+    spread: Picture | None = None  # The likely error of a learned guess.
+    drawing: Picture | None = None
+    likeness: float = 0.0  # From 0 to 1, how far the drawing takes the place of the guess.
+    hardening: float = 0.0  # k, where a line integral p is measured as p - k p^2.
+    gain: float = 1.0  # On the data, after their hardening is undone.
+    attenuation: float = math.inf  # That of the one material.
+
+    def origin(self, grid: Grid) -> FloatArray | None:
+        """What the image may hold free of any penalty."""
+        shares = self.likeness, tuning.FREE_SHARE * (1 - self.likeness)
+        pictures = zip((self.drawing, self.guess), shares, strict=True)
+        parts = [picture.on(grid, share) for picture, share in pictures if picture and share]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    def pose(self, fit: Fit) -> tuple[Penalty, FloatArray]:
+        """The penalty for the fit's next level, and the fit's image there."""
+        grid, rule = fit.level.objective.grid, self.rule
+        image, origin = zoom(fit.image, fit.grid, grid), self.origin(grid)
+        if origin is not None and grid != fit.grid:  # The origin may have finer detail.
+            difference = zoom(np.subtract(fit.image, self.origin(fit.grid)), fit.grid, grid)
+            image = np.maximum(difference + origin, 0)
+        if self.prior == "dtv":
+            return replace(rule.directional(grid), origin=origin), image
+        penalty = replace(rule.rounded(grid), origin=origin)
+        edges = image - self.likeness * origin if self.likeness else image
+        return discount_edges(penalty, edges, grid, rule.scales, image), image
+
+    def estimated_error(self, window: Grid) -> float:
+        """The nRMSE to expect within `window`."""
+        assert self.spread is not None and self.picture is not None
+        grid = self.spread.grid
+        inside = zoom(np.ones(coarse_cover(window).shape), coarse_cover(window), grid)
+        error, size = (np.sum(inside * x**2) for x in (self.spread.image, self.picture.on(grid)))
+        return math.sqrt(error / size) if size else 0.0
+
+    def with_error_of(self, fit: Fit) -> "Guide":
+        # The paper's DTV is for data that hold nothing but white noise, so that is no error to it.
+        share, noise = (
+            (1, self.rule.relative_noise) if self.prior == "dtv" else (tuning.ERROR_SHARE, 0)
+        )
+        error = share * split_residual(fit, self.rule.scales, noise)[1]
+        return replace(self, rule=replace(self.rule, error=error))
+
+
+def coarse_cover(grid: Grid) -> Grid:
+    """With the same extent, and few enough pixels to store a spread on."""
+    shape = np.minimum(grid.shape, _SPREAD_PIXELS[grid.ndim])
+    return replace(grid, shape=shape.tolist(), spacing=grid.spacing * (grid.shape / shape))
+
+
+def coarse_spread(spread: Picture, window: Grid) -> FloatArray:
+    """On the `coarse_cover` of a result's grid, which may be turned against the pilot's."""
+    cover = coarse_cover(window)
+    if cover.rotation_deg == spread.grid.rotation_deg:
+        return spread.on(cover).astype(np.float32)
+    return resample(*spread, cover).astype(np.float32)
+
+
+def fit_level(fit: Fit, guide: Guide, iterations: int) -> None:
+    penalty, image = guide.pose(fit)
+    fit.run(replace(fit.level.objective, penalty=penalty), iterations, start=image)

@@ -1,0 +1,85 @@
+"""Beam hardening: a line integral p is measured as p - k p^2."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from .. import _tuning as tuning
+from .._objective import Objective
+from .._solve import Fit, Level, project
+from .._support._checks import FloatArray
+from ._penalties import PenaltyRule, error_blur
+from ._rounds import pilot_pixel
+
+
+def undo_hardening(data: Objective, hardening: float, gain: float = 1.0) -> Objective:
+    if not hardening:
+        return data
+    root = np.sqrt(np.maximum(1 - 4 * hardening * data.sinogram, 0.1))
+    return replace(data, sinogram=2 * gain * data.sinogram / (1 + root))
+
+
+def mean_keeping_gain(data: Objective, hardening: float) -> float:
+    """The factor on the corrected data that gives them their old mean."""
+    if not hardening:
+        return 1.0
+    before, after = (
+        float(np.sum(data.weights * x.sinogram, dtype=float))
+        for x in (data, undo_hardening(data, hardening))
+    )
+    return before / after if min(before, after) > 0 else 1.0
+
+
+def greatest_hardening(rule: PenaltyRule, sinogram: FloatArray) -> float:
+    return tuning.GREATEST_LOSS / max(float(sinogram.max()), rule.scales.line_integral)
+
+
+def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
+    """The k that explains most of what no image can; 0 if none does.
+
+    An image absorbs much of the hardening, and all of that of a round object. So only what fits
+    leave over is compared: the change in it when the data are bent.
+    """
+    scales, coarsest = rule.scales, tuning.PIXELS_ACROSS[data.grid.ndim][0]
+    level = Level.of(data, pilot_pixel(scales.width / coarsest, min(data.grid.spacing)))
+    rays, residuals = level.objective, []
+    trial = greatest_hardening(rule, rays.sinogram) / 2
+    for hardening in (0, trial):
+        bent = undo_hardening(rays, hardening, mean_keeping_gain(rays, hardening))
+        fit = Fit(level, threads, {}, rays.grid)
+        fit.run(replace(bent, penalty=rule.rounded(rays.grid)), tuning.FIRST_ITERATIONS)
+        blur = [0.0] + [error_blur(rays, scales)] * (rays.grid.ndim - 1)
+        residuals.append(
+            _core.blur(fit.residual() * np.sqrt(rays.weights), blur).astype(float).ravel()
+        )
+    left, change = residuals[0], residuals[1] - residuals[0]
+    overlap = -float(np.sum(left * change))
+    DEBUG.append(
+        (
+            overlap**2 / (np.sum(left**2) * np.sum(change**2) + 1e-300),
+            trial * overlap / (np.sum(change**2) + 1e-300) * rays.sinogram.max(),
+        )
+    )
+    if overlap <= 0 or overlap**2 < tuning.PROVEN_HARDENING * np.sum(left**2) * np.sum(change**2):
+        return 0.0
+    return trial * min(overlap / float(np.sum(change**2)), 2)
+
+
+DEBUG = []
+
+
+def measure_material(fit: Fit, rule: PenaltyRule, may_harden: bool) -> tuple[float, float]:
+    """The attenuation of a thin layer, and k, if the fit's image is really of two values."""
+    rays, values = fit.level.objective, np.sort(fit.image[fit.image > 0])
+    if not values.size:
+        return np.inf, 0.0
+    mass = np.cumsum(values, dtype=float)
+    usual = float(values[np.searchsorted(mass, mass[-1] / 2)])
+    paths = project(rays, np.clip(2 * fit.image / usual - 0.5, 0, 1), fit.threads).ravel()
+    roots = np.sqrt(np.ravel(rays.weights), dtype=float)
+    terms = np.stack([paths, -float(may_harden) * paths**2], axis=1) * roots[:, None]
+    slope, bend = np.linalg.lstsq(terms, rays.sinogram.ravel() * roots, rcond=None)[0].tolist()
+    if slope <= 0 or bend <= 0:
+        return usual, 0.0
+    return slope, min(bend / slope**2, greatest_hardening(rule, rays.sinogram))

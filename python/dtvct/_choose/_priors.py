@@ -1,0 +1,114 @@
+"""What the user knows, what the data prove, and the prior that makes a guide of them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .. import _tuning as tuning
+from .._constraints import ITV
+from .._formats._result_format import Setting
+from .._objective import Objective
+from .._solve import Fit, Level, Scales
+from .._support._checks import FloatArray
+from .._support._notes import warn
+from ._checks import Denoiser
+from ._guide import Guide, Picture, Watch, fit_level
+from ._hardening import mean_keeping_gain, measure_material, prove_hardening, undo_hardening
+from ._network import Planes
+from ._penalties import PenaltyRule, split_residual
+from ._placing import place
+from ._request import Request
+from ._rounds import guess_in_turns, reweight
+from ._validation import prediction_error, slice_to_judge
+
+
+def find_guide(
+    request: Request, data: Objective, rule: PenaltyRule, threads: int, watch: Watch
+) -> tuple[Guide, Fit, dict[str, Setting]]:
+    """With its last fit, and where a drawing was found. `data` are weighed, for least squares."""
+    known, found = Guide(rule, one_material=bool(request.materials)), {}
+    prior, hardening = usual_prior(request), request.hardening
+    if "hardening" in request.without:
+        hardening = 0.0
+    if request.drawing is not None:
+        drawing, found = place(request.drawing, data, rule, hardening, threads)
+        picture = Picture(drawing.image, drawing.grid)
+        known = replace(known, drawing=picture, likeness=drawing.likeness)
+        if drawing.likeness == 1:
+            hardening = drawing.hardening
+        else:
+            warn(
+                "the data speak against the prior image, so it "
+                + (f"counts only {drawing.likeness:.0%}" if drawing.likeness else "is not used")
+                + "; check that it shows this object, the same way round and roughly in place"
+            )
+    if request.materials:  # The data then take the scale of a thin layer.
+        fit = run_prior(data, known, prior, threads, watch)[1]
+        attenuation, measured = measure_material(fit, rule, may_harden=hardening != 0)
+        hardening = measured if hardening is None else hardening
+        known = replace(known, attenuation=min(attenuation, float(np.max(data.upper))))
+    else:
+        hardening = prove_hardening(data, rule, threads) if hardening is None else hardening
+        known = replace(known, gain=mean_keeping_gain(data, hardening))
+    known = replace(known, hardening=hardening)
+    guide, fit = run_prior(data, known, prior, threads, watch)
+    is_open = request.prior == "auto" and not (known.likeness or known.one_material)
+    if is_open and not rule.is_isotropic and _prefers_dtv(data, guide, fit, watch):
+        guide, fit = run_prior(data, known, "dtv", threads, watch)
+    return guide, fit, found
+
+
+def usual_prior(request: Request) -> str | Denoiser:
+    """The one that was asked for, or else that which the paper's DTV would have to beat."""
+    if request.prior != "auto":
+        return request.prior
+    return "tv" if isinstance(request.data.constraint, ITV) else "learned"
+
+
+def correct(data: Objective, guide: Guide) -> Objective:
+    """With the guide's hardening undone, and its material as a bound."""
+    upper = np.minimum(data.upper, guide.attenuation)
+    data = replace(data, upper=upper if upper.ndim else float(upper))
+    return undo_hardening(data, guide.hardening, guide.gain)
+
+
+def run_prior(
+    data: Objective, guide: Guide, prior: str | Denoiser, threads: int, watch: Watch
+) -> tuple[Guide, Fit]:
+    """Over those levels of the pilot that the guide has not had.
+
+    Where the network cannot help, or a drawing does its work, "tv" takes its place.
+    """
+    data, guesser = correct(data, guide), None if isinstance(prior, str) else prior
+    if "dtv" in (prior, guide.prior):
+        return reweight(data, replace(guide, prior="dtv"), threads, watch)
+    if prior == "learned" and guide.likeness < 1:
+        guesser = Planes.of(data, guide.rule.scales.unseen_deg)
+    if guesser is None:
+        return reweight(data, guide, threads, watch)
+    return guess_in_turns(data, guide, guesser, threads, watch)
+
+
+def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
+    """Whether the paper's DTV predicts left-out views clearly better than the rival does."""
+    rule, threads = rival.rule, fit.threads
+    if split_residual(fit, rule.scales, rule.relative_noise)[1] > tuning.MOST_MODEL_ERROR:
+        return False
+    if (sample := slice_to_judge(correct(data, rival))) is None:
+        return False
+
+    def solve(prior: str, rays: Objective) -> FloatArray:
+        own = PenaltyRule(Scales.of(rays, rule.scales.width), rule.noise)
+        guide, trial = run_prior(rays, Guide(own), prior, threads, watch)
+        trial.level = Level.finest(rays)
+        fewest = tuning.DIRECTIONAL_ITERATIONS[0] * own.scales.elongation.max()
+        fit_level(trial, guide, int(fewest) if prior == "dtv" else tuning.LEVEL_ITERATIONS)
+        return trial.image
+
+    errors = [prediction_error(sample, partial(solve, x), threads) for x in (rival.prior, "dtv")]
+    DEBUG.append(errors[0] / (errors[1] + 1e-300))
+    return errors[0] > tuning.CLEAR_WIN * errors[1]
+
+
+DEBUG = []

@@ -1,0 +1,69 @@
+"""Cross-validation of two priors: which of them predicts the views at the ends of the arc.
+
+Those are left out, since reaching into the missing wedge is what a prior is for.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from .. import _tuning as tuning
+from .._geometry import PoseGeometry, view_order
+from .._grid import Grid
+from .._objective import Objective
+from .._projector import Projector
+from .._support._checks import FloatArray
+
+_FEWEST_VIEWS = 8
+
+
+def slice_to_judge(data: Objective) -> Objective | None:
+    """The data, or those of the slice in the plane of the sources; None if no test can be made.
+
+    On coarser pixels than the output's the test is blind, and on very many it takes too long.
+    """
+    grid, fewest_iterations = data.grid, tuning.DIRECTIONAL_ITERATIONS[0]
+    is_affordable = math.prod(grid.shape[-2:]) * fewest_iterations <= tuning.DIRECTIONAL_WORK
+    if data.geometry.views < _FEWEST_VIEWS or not is_affordable:
+        return None
+    if grid.ndim == 2:
+        return data
+    geometry, rows = data.geometry, data.sinogram.shape[1]
+    sources, centres, bin_steps, row_steps = np.moveaxis(geometry.poses, 1, 0)
+    pitch = row_steps[0, 2]
+    tilts = np.ptp(sources[:, 2]), np.ptp(centres[:, 2]), geometry.bins * bin_steps[:, 2]
+    if max(np.abs(x).max() for x in (*tilts, rows * row_steps[:, :2])) >= abs(pitch) / 2:
+        return None
+    if geometry.parallel:
+        row = int(np.argmax(data.sinogram.sum(axis=(0, 2))))
+    elif not 0 <= (row := round((sources[0, 2] - centres[0, 2]) / pitch + (rows - 1) / 2)) < rows:
+        return None
+    assert data.weights is not None
+    rays = (np.ascontiguousarray(x[:, row]) for x in (data.sinogram, data.weights))
+    plane = Grid(grid.shape[1:], grid.spacing[1:], grid.centre[:2], grid.rotation_deg)
+    fan = PoseGeometry(geometry.poses[:, :3, :2], geometry.bins, geometry.parallel)
+    support = None if data.support is None else data.support.any(axis=0)
+    return Objective(*rays, fan, plane, plane, upper=float(np.max(data.upper)), support=support)
+
+
+def prediction_error(
+    data: Objective, solve: Callable[[Objective], FloatArray], threads: int
+) -> float:
+    """How far the image that `solve` makes of the inner views misses the outer ones."""
+    order = view_order(data.geometry)
+    count = max(round(tuning.LEFT_OUT * len(order)), 1)
+    image = solve(_of_views(data, order[count:-count]))
+    ends = _of_views(data, np.append(order[:count], order[-count:]))
+    assert ends.weights is not None
+    residual = Projector(ends.geometry, data.grid, threads).forward(image) - ends.sinogram
+    blurred = _core.blur(residual * np.sqrt(ends.weights), [0, tuning.LEFT_OUT_BLUR])
+    return math.sqrt(np.sum(np.square(blurred), dtype=float))
+
+
+def _of_views(data: Objective, views: np.ndarray) -> Objective:
+    assert data.weights is not None
+    rays = {"sinogram": data.sinogram[views], "weights": data.weights[views]}
+    return replace(data, geometry=data.geometry.select(views), window=data.grid, **rays)
