@@ -28,7 +28,8 @@ Recipe<Variation> elliptic_variation(const std::vector<double>& scales, const Ma
   });
 }
 
-std::vector<double> variation_of(const Recipe<Variation>& recipe, const py::array& image) {
+std::vector<double> variation_of(const Recipe<Variation>& recipe, const py::array& image,
+                                 int threads) {
   const Shape shape = shape_of(image);
   require_image_shape(shape);
   return by_precision(image, [&](auto zero) {
@@ -37,7 +38,10 @@ std::vector<double> variation_of(const Recipe<Variation>& recipe, const py::arra
     const auto variation = recipe.make(shape, kernels_for<T>());
     const py::gil_scoped_release release;
     PerBlock<double> totals{};
-    Team::run(1, {}, [&](Team& team) { totals = variation->of(team, pixels); });
+    Team::run(threads_for(size_of(shape), threads), {}, [&](Team& team) {
+      const PerBlock<double> own = variation->of(team, pixels);
+      if (team.leads()) totals = own;
+    });
     return std::vector<double>(totals.begin(), totals.begin() + variation->blocks());
   });
 }
@@ -71,7 +75,7 @@ void register_blocks(py::module_& module) {
       .def_static("isotropic", &plain_variation<IsotropicVariation>)
       .def_static("elliptic", &elliptic_variation, py::kw_only(), "scales"_a,
                   "weights"_a = py::none(), "corners"_a = 0.0, "origin"_a = py::none())
-      .def("of", &variation_of, "image"_a);
+      .def("of", &variation_of, "image"_a, "threads"_a = 1);
   py::class_<Recipe<Prior>>(module, "Prior")
       .def_static("bounded", &prior_on<Bounds>, "variation"_a, py::kw_only(), "bounds"_a)
       .def_static("penalised", &prior_on<Penalties>, "variation"_a, py::kw_only(), "penalties"_a);

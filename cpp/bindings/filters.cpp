@@ -9,7 +9,7 @@ namespace dtvct::bindings {
 namespace {
 
 py::array resampled(const py::array& values, const std::array<std::array<double, 4>, 3>& mapping,
-                    const Shape& shape) {
+                    const Shape& shape, int threads) {
   const Shape given = shape_of(values);
   require(given.size() == 3 && shape.size() == 3, "values and shape need three axes");
   require_image_shape(given);
@@ -26,14 +26,20 @@ py::array resampled(const py::array& values, const std::array<std::array<double,
     py::array result = aligned_zeros<T>(shape);
     T* const to = static_cast<T*>(result.mutable_data());
     run_released([&](const InterruptPoll&) {
-      for (Index plane = 0; plane < shape[0]; ++plane)
-        resample_plane(from, given, axes, plane, to, shape);
+      const Index bands = divide_up(shape[1], kColumnsAtOnce);
+      Team::run(threads_for(4 * size_of(shape), threads), {}, [&](Team& team) {
+        team.each_item(shape[0] * bands, [&](Index item) {
+          const Index row = item % bands * kColumnsAtOnce;
+          const Range rows{row, std::min(row + kColumnsAtOnce, shape[1])};
+          resample_plane(from, given, axes, item / bands, rows, to, shape);
+        });
+      });
     });
     return result;
   });
 }
 
-// Calls `filter(values, shape, out)` on an image that has one of `numbers` for each axis.
+// Calls `filter(values, shape, kernels, out)` on an image that has one of `numbers` for each axis.
 template <class Filter>
 py::array filtered(const py::array& values, const std::vector<double>& numbers, Filter filter) {
   const Shape shape = shape_of(values);
@@ -46,20 +52,24 @@ py::array filtered(const py::array& values, const std::vector<double>& numbers, 
     const T* from = data_of<T>(values, "values", shape);
     py::array result = aligned_zeros<T>(shape);
     T* const to = static_cast<T*>(result.mutable_data());
-    run_released([&](const InterruptPoll&) { filter(from, shape, to); });
+    const Kernels<T>& kernels = kernels_for<T>();
+    run_released([&](const InterruptPoll&) { filter(from, shape, kernels, to); });
     return result;
   });
 }
 
-py::array blurred(const py::array& values, const std::vector<double>& sigmas) {
-  return filtered(values, sigmas, [&](const auto* from, const Shape& shape, auto* to) {
-    std::copy_n(from, size_of(shape), to);
-    for (int axis = 0; axis < static_cast<int>(shape.size()); ++axis)
-      blur_along(to, shape, axis, std::min(sigmas[axis], static_cast<double>(shape[axis])));
+py::array blurred(const py::array& values, const std::vector<double>& sigmas, int threads) {
+  return filtered(values, sigmas, [&](auto* from, const Shape& shape, auto& kernels, auto* to) {
+    threads = threads_for(size_of(shape), threads);
+    for (int axis = 0; axis < static_cast<int>(shape.size()); ++axis) {
+      const double sigma = std::min(sigmas[axis], static_cast<double>(shape[axis]));
+      if (blur_along(from, shape, axis, sigma, kernels, threads, to)) from = to;
+    }
+    if (from != to) std::copy_n(from, size_of(shape), to);
   });
 }
 
-py::array medians(const py::array& lines, Index width) {
+py::array medians(const py::array& lines, Index width, int threads) {
   const Shape shape = shape_of(lines);
   require(shape.size() == 2 && shape[1] > 0, "lines need two axes, and a value each");
   require(width > 0 && width % 2 == 1 && width < 1000, "width must be odd, from 1 to 999");
@@ -68,15 +78,18 @@ py::array medians(const py::array& lines, Index width) {
     const T* from = data_of<T>(lines, "lines", shape);
     py::array result = py::array_t<T>(shape);
     T* const to = static_cast<T*>(result.mutable_data());
-    run_released(
-        [&](const InterruptPoll&) { running_median(from, shape[0], shape[1], width / 2, to); });
+    const Kernels<T>& kernels = kernels_for<T>();
+    threads = threads_for(size_of(shape) * width, threads);
+    run_released([&](const InterruptPoll&) {
+      running_median(from, shape[0], shape[1], width / 2, kernels, threads, to);
+    });
     return result;
   });
 }
 
-py::array weights_of_edges(const py::array& image, const std::vector<double>& gains) {
-  return filtered(image, gains, [&](const auto* from, const Shape& shape, auto* to) {
-    edge_weights(from, shape, gains, kernels_for<std::decay_t<decltype(*to)>>(), to);
+py::array weights_of_edges(const py::array& image, const std::vector<double>& gains, int threads) {
+  return filtered(image, gains, [&](auto* from, const Shape& shape, auto& kernels, auto* to) {
+    edge_weights(from, shape, gains, kernels, threads_for(size_of(shape), threads), to);
   });
 }
 
@@ -84,10 +97,10 @@ py::array weights_of_edges(const py::array& image, const std::vector<double>& ga
 
 void register_filters(py::module_& module) {
   using namespace py::literals;
-  module.def("resample", &resampled, "values"_a, "mapping"_a, "shape"_a);
-  module.def("blur", &blurred, "values"_a, "sigmas"_a);
-  module.def("running_median", &medians, "lines"_a, "width"_a);
-  module.def("edge_weights", &weights_of_edges, "image"_a, "gains"_a);
+  module.def("resample", &resampled, "values"_a, "mapping"_a, "shape"_a, "threads"_a = 1);
+  module.def("blur", &blurred, "values"_a, "sigmas"_a, "threads"_a = 1);
+  module.def("running_median", &medians, "lines"_a, "width"_a, "threads"_a = 1);
+  module.def("edge_weights", &weights_of_edges, "image"_a, "gains"_a, "threads"_a = 1);
 }
 
 }  // namespace dtvct::bindings

@@ -34,15 +34,16 @@ void require_partition(const ViewLists& subsets, Index views) {
 
 template <class T>
 AnyProjector projector_for(const Geometry& geometry, const ViewLists& subsets,
-                           const Kernels<T>& kernels) {
-  return {subsets.empty() ? make_projector(geometry, kernels)
-                          : std::make_shared<SubsetProjector<T>>(geometry, subsets, kernels)};
+                           const Kernels<T>& kernels, int threads) {
+  return {subsets.empty()
+              ? make_projector(geometry, kernels)
+              : std::make_shared<SubsetProjector<T>>(geometry, subsets, kernels, threads)};
 }
 
 AnyProjector any_projector(const py::array& poses, bool parallel, const Shape& detector_shape,
                            const Shape& image_shape, const std::vector<double>& spacing,
                            bool double_precision, const std::string& kernel,
-                           const ViewLists& subsets) {
+                           const ViewLists& subsets, int threads) {
   require_image_shape(image_shape);
   const auto axes = static_cast<Index>(image_shape.size());
   require_extents(image_shape);
@@ -61,8 +62,8 @@ AnyProjector any_projector(const py::array& poses, bool parallel, const Shape& d
   require_partition(subsets, poses.shape(0));
   const KernelSet& set = kernel_set(kernel);
   const py::gil_scoped_release release;
-  return double_precision ? projector_for(geometry, subsets, set.twice)
-                          : projector_for(geometry, subsets, set.single);
+  return double_precision ? projector_for(geometry, subsets, set.twice, threads)
+                          : projector_for(geometry, subsets, set.single, threads);
 }
 
 // The projector sums differences, so an exact 0 can come out a rounding error below it. Where no
@@ -115,28 +116,27 @@ double norm(const AnyProjector& self, int threads) {
   return result;
 }
 
-py::array backproject_any(const py::array& filtered, const py::array& matrices,
-                          const Shape& image_shape, int threads) {
+void backproject_any(const py::array& filtered, const py::array& matrices, py::array image,
+                     int threads) {
+  const Shape image_shape = shape_of(image);
   require_image_shape(image_shape);
   const auto axes = static_cast<Index>(image_shape.size());
   require(filtered.ndim() == axes, "filtered needs as many axes as the image");
   const Shape sinogram_shape = shape_of(filtered);
-  require(sinogram_shape.back() >= 2 && stride_of(sinogram_shape, 0) <= INT32_MAX,
-          "filtered needs two bins or more, and fewer than 2^31 values in a view");
+  require_image_shape(sinogram_shape);
+  require(padded_view_size(sinogram_shape) <= INT32_MAX, "filtered has too many values in a view");
   const double* numbers =
       data_of<double>(matrices, "matrices", {sinogram_shape[0], axes, axes + 1});
-  return by_precision(filtered, [&](auto zero) -> py::array {
+  by_precision(filtered, [&](auto zero) {
     using T = decltype(zero);
     const T* from = data_of<T>(filtered, "filtered", sinogram_shape);
-    py::array_t<T> image(image_shape);
-    T* const to = image.mutable_data();
+    data_of<T>(image, "image", image_shape);
+    T* const to = static_cast<T*>(image.mutable_data());
     const Kernels<T>& kernels = kernels_for<T>();
+    threads = threads_for(size_of(image_shape) * sinogram_shape[0] / 4, threads);
     run_released([&](const InterruptPoll& poll) {
-      Team::run(static_cast<int>(std::min<Index>(threads, kMaxShards)), poll, [&](Team& team) {
-        backproject(team, kernels, from, sinogram_shape, numbers, to, image_shape);
-      });
+      backproject(kernels, from, sinogram_shape, numbers, to, image_shape, threads, poll);
     });
-    return std::move(image);
   });
 }
 
@@ -151,14 +151,15 @@ void register_projector(py::module_& module) {
     return names;
   });
   module.def("has_openmp", &Team::has_threads);
+  module.def("force_team_sizes", &Team::force_sizes, "forced"_a);
   py::class_<AnyProjector>(module, "Projector")
       .def(py::init(&any_projector), "poses"_a, "parallel"_a, "detector_shape"_a, "image_shape"_a,
-           "spacing"_a, "double_precision"_a, "kernel"_a = "", "subsets"_a = ViewLists{})
+           "spacing"_a, "double_precision"_a, "kernel"_a = "", "subsets"_a = ViewLists{},
+           "threads"_a = 1)
       .def("forward", &project_any<true>, "image"_a, "threads"_a)
       .def("adjoint", &project_any<false>, "sinogram"_a, "threads"_a)
       .def("norm", &norm, "threads"_a);
-  module.def("backproject", &backproject_any, "filtered"_a, "matrices"_a, "image_shape"_a,
-             "threads"_a);
+  module.def("backproject", &backproject_any, "filtered"_a, "matrices"_a, "image"_a, "threads"_a);
 }
 
 }  // namespace dtvct::bindings

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <limits>
 
-#include "support/shape.hpp"
+#include "support/buffer.hpp"
 
 namespace dtvct {
 
@@ -43,13 +43,45 @@ struct DataTerm {
     return -scale * g * std::log(std::max<double>(1 - w / scale, std::numeric_limits<T>::min()));
   }
 
-  // |g|, with or without the weights.
-  double norm(Index rays, bool weighted) const {
-    double squares = 0;
-    for (Index ray = 0; ray < rays; ++ray)
-      squares += (weighted ? weight(ray) : 1) * std::pow(double{measured[ray]}, 2);
-    return std::sqrt(squares);
+  // Adds F(models), F*(w), and the squared distance from the models to those of which w is the
+  // gradient. Where there may be none, a dual step of `sigma` finds them. `models` start at the
+  // rays, which are at most kSpan.
+  void add_sums(Range rays, const T* models, const T* w, T sigma, double* sums) const {
+    if (misfit == Misfit::kLeastSquares && weights) {
+      const auto g = view(measured, rays), scale = view(weights, rays);
+      alignas(64) T residuals[kSpan], implied[kSpan];
+      for (Index at = 0, ray = rays.begin; ray < rays.end; ++at, ++ray) {
+        const T quotient = w[ray] / weights[ray], residual = models[at] - measured[ray];
+        residuals[at] = weights[ray] > 0 ? residual : 0;
+        implied[at] = weights[ray] > 0 ? quotient : 0;
+      }
+      const auto r = view(residuals, {0, rays.size()}), s = view(implied, {0, rays.size()});
+      const auto wide = [](const auto& values) { return values.template cast<double>(); };
+      sums[0] += (wide(scale * r) * wide(r)).sum() / 2;
+      sums[1] += (wide(scale * s) * wide(s / 2 + g)).sum();
+      sums[2] += sum_of_squares(r - s);
+      return;
+    }
+    for (Index ray = rays.begin; ray < rays.end; ++ray, ++models) {
+      if (weight(ray) == 0) continue;
+      sums[0] += value(ray, *models);
+      sums[1] += conjugate(ray, w[ray]);
+      const double apart = misfit == Misfit::kLeastSquares
+                               ? double{*models} - measured[ray] - w[ray]
+                               : (dual_step(ray, w[ray], sigma, *models) - w[ray]) / sigma;
+      sums[2] += apart * apart;
+    }
   }
+
+  // The sum over some rays of g^2, with or without the weights.
+  double squares(Range rays, bool weighted) const {
+    const auto g = view(measured, rays).template cast<double>();
+    return weighted && weights ? (view(weights, rays).template cast<double>() * g.square()).sum()
+                               : g.square().sum();
+  }
+
+  // |g|, with or without the weights.
+  double norm(Index rays, bool weighted) const { return std::sqrt(squares({0, rays}, weighted)); }
 
   // A typical second derivative of F, to set the scale of the first steps. g must not be all 0.
   double curvature(Index rays) const {
@@ -82,6 +114,17 @@ struct DataTerm {
     const double spread = std::sqrt((point - scale) * (point - scale) + 4.0 * sigma * scale * g);
     return static_cast<T>(middle > 0 ? 2.0 * scale * ascended / (middle + spread)
                                      : (middle - spread) / 2);
+  }
+
+  // The `change` that such a step makes to w, as a share of the change without F's curvature. It is
+  // 0 where w has no room to move, and weight / (sigma + weight) for least squares.
+  T compliance(Index ray, T w, T sigma, T model, T change) const {
+    const T scale = weight(ray);
+    if (misfit == Misfit::kLeastSquares || scale == 0) return scale / (sigma + scale);
+    const T part = misfit == Misfit::kAbsolute ? change : scale - w;
+    const T whole = misfit == Misfit::kAbsolute ? sigma * (model - measured[ray])
+                                                : part + std::max(sigma * model - change, T(0));
+    return whole == 0 ? 1 : std::clamp(part / whole, T(0), T(1));
   }
 };
 

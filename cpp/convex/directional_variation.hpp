@@ -18,9 +18,7 @@ class DirectionalVariation : public Variation<T> {
     return scratch;
   }
 
-  void cut_off(const Trial<T>& trial, int block, T limit, Range span, T* scratch) const override {
-    this->kernels().clip(magnitudes(trial, block, span, scratch), limit, span.size());
-  }
+  DualSet dual_set(const PerBlock<double>& penalties) const override { return {penalties, 0}; }
 };
 
 }  // namespace dtvct

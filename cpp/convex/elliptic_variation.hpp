@@ -25,35 +25,39 @@ class EllipticVariation final : public Variation<T> {
         scales_(scales),
         weights_(weights),
         corners_(T(corners)),
-        origin_(origin) {
-    full_.fill(kFullWeight);
-  }
+        origin_(origin) {}
 
   const T* origin() const override { return origin_; }
   int blocks() const override { return 1; }
   int block_of(int) const override { return 0; }
 
   T* magnitudes(const Trial<T>& trial, int, Range span, T* scratch) const override {
-    write_trials(trial, span, scratch);
+    for (int axis = 0; axis < this->axes(); ++axis) {
+      T* const out = scratch + axis * kSpan;
+      this->write_trial(trial, axis, span, out);
+      if (origin_) this->apply(axis, origin_, span, static_cast<T>(-trial.gain[0]), out, out);
+    }
+    const Range all{0, span.size()};
     T* const lengths = scratch + kMaxAxes * kSpan;
     this->kernels().lengths(lengths, scratch, this->axes(), span.size());
-    const uint8_t* const weights = weights_of(span);
-    for (Index at = 0; at < span.size(); ++at) {
-      T plain = 0;
-      for (int axis = 0; axis < this->axes(); ++axis) plain += std::abs(scratch[axis * kSpan + at]);
-      lengths[at] += corners_ * (plain - lengths[at]);
-      lengths[at] *= weights[at] * (T(1) / kFullWeight);
-    }
+    if (corners_ > 0) view(lengths, all) *= 1 - corners_;
+    for (int axis = 0; corners_ > 0 && axis < this->axes(); ++axis)
+      view(lengths, all) += corners_ * view(scratch + axis * kSpan, all).abs();
+    if (weights_) view(lengths, all) *= view(weights(span, scratch), all);
     return lengths;
   }
 
-  void cut_off(const Trial<T>& trial, int, T limit, Range span, T* scratch) const override {
-    write_trials(trial, span, scratch);
-    this->kernels().confine(scratch, this->axes(), weights_of(span), limit / kFullWeight, corners_,
-                            span.size());
+  DualSet dual_set(const PerBlock<double>& penalties) const override {
+    const double side = corners_ * penalties[0];
+    return {{side, side, side}, penalties[0] - side};
   }
 
-  using Variation<T>::apply;
+  const T* weights(Range span, T* scratch) const override {
+    if (!weights_) return Variation<T>::weights(span, scratch);
+    this->kernels().widen(scratch, weights_ + span.begin, T(1) / kFullWeight, span.size());
+    return scratch;
+  }
+
   double scale(int axis) const override { return scales_[axis]; }
 
   double norm(int) const override {
@@ -64,22 +68,10 @@ class EllipticVariation final : public Variation<T> {
   }
 
  private:
-  void write_trials(const Trial<T>& trial, Range span, T* scratch) const {
-    for (int axis = 0; axis < this->axes(); ++axis) {
-      T* const out = scratch + axis * kSpan;
-      this->write_trial(trial, axis, span, out);
-      if (origin_) apply(axis, origin_, span, static_cast<T>(-trial.gain[0]), out, out);
-    }
-  }
-  const uint8_t* weights_of(Range span) const {
-    return weights_ ? weights_ + span.begin : full_.data();
-  }
-
   PerBlock<double> scales_;
   const uint8_t* weights_;
   T corners_;
   const T* origin_;
-  std::array<uint8_t, kSpan> full_;
 };
 
 }  // namespace dtvct

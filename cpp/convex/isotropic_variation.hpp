@@ -21,11 +21,7 @@ class IsotropicVariation : public Variation<T> {
     return lengths;
   }
 
-  void cut_off(const Trial<T>& trial, int block, T limit, Range span, T* scratch) const override {
-    const T* const lengths = magnitudes(trial, block, span, scratch);
-    for (int axis = 0; axis < this->axes(); ++axis)
-      this->kernels().shorten(scratch + axis * kSpan, lengths, limit, span.size());
-  }
+  DualSet dual_set(const PerBlock<double>& penalties) const override { return {{}, penalties[0]}; }
 };
 
 }  // namespace dtvct

@@ -40,7 +40,8 @@ class Prior {
   virtual void find_thresholds(Team& team, const Trial<T>& trial, L1Balls<T>& balls,
                                PerBlock<Threshold>& thresholds) const = 0;
 
-  // The second half, over one span. Calls `use(axis, values)` with the new dual variable.
+  // The second half under bounds, over one span. Calls `use(axis, values)` with the new dual
+  // variable.
   template <class Use>
   void step(const Trial<T>& trial, const PerBlock<Threshold>& thresholds, Range span,
             Use use) const {

@@ -32,8 +32,7 @@ void lengths(T* __restrict out, const T* components, int component_count, Index 
     const T* values = components + component * kSpan;
     for (Index at = 0; at < count; ++at) out[at] += values[at] * values[at];
   }
-  for (Index at = 0; at < count; ++at)
-    out[at] = sizeof(T) == 4 ? __builtin_sqrtf(out[at]) : __builtin_sqrt(out[at]);
+  for (Index at = 0; at < count; ++at) out[at] = square_root(out[at]);
 }
 
 template <class T>
@@ -111,36 +110,6 @@ void shorten(T* values, const T* vector_lengths, T limit, Index count) {
 template <class T>
 void widen(T* __restrict out, const uint8_t* __restrict bytes, T gain, Index count) {
   for (Index at = 0; at < count; ++at) out[at] = gain * bytes[at];
-}
-
-// The nearest point in the sum of a cube and a ball: the cube's, plus the ball's for what is left.
-// Lengths are taken relative to the limit, so that no unit can overflow their squares.
-template <class T, int Components>
-void confine_vectors(T* __restrict components, const uint8_t* __restrict weights, T limit,
-                     T corners, Index count) {
-  const T inverse = 1 / limit;
-  for (Index at = 0; at < count; ++at) {
-    const T weight = weights[at], side = corners * limit * weight;
-    T squares = T(1e-12), inner[Components], outer[Components];
-    for (int axis = 0; axis < Components; ++axis) {
-      const T value = components[axis * kSpan + at];
-      inner[axis] = min<T>(max<T>(value, -side), side);
-      outer[axis] = value - inner[axis];
-      const T relative = inverse * outer[axis];
-      squares += relative * relative;
-    }
-    const T length = sizeof(T) == 4 ? __builtin_sqrtf(squares) : __builtin_sqrt(squares);
-    const T kept = min<T>((1 - corners) * weight / length, 1);
-    for (int axis = 0; axis < Components; ++axis)
-      components[axis * kSpan + at] = inner[axis] + kept * outer[axis];
-  }
-}
-
-template <class T>
-void confine(T* components, int component_count, const uint8_t* weights, T limit, T corners,
-             Index count) {
-  (component_count == 2 ? confine_vectors<T, 2> : confine_vectors<T, 3>)(components, weights, limit,
-                                                                         corners, count);
 }
 
 template <class T>

@@ -23,13 +23,20 @@ struct Trial {
   PerBlock<double> gain;
 };
 
+// Under a penalty, a pixel's dual vector lies in the sum of a box and a ball, times its weight.
+struct DualSet {
+  PerBlock<double> sides;  // Half of the box's, by axis.
+  double radius;
+};
+
 // Room for one span of each axis and one of magnitudes.
 constexpr Index kBlockScratch = (kMaxAxes + 1) * kSpan;
 
 template <class T>
 class Variation {
  public:
-  Variation(const Shape& shape, const Kernels<T>& kernels) : shape_(shape), kernels_(kernels) {
+  Variation(const Shape& shape, const Kernels<T>& kernels)
+      : shape_(shape), kernels_(kernels), ones_(kSpan, T(1)) {
     for (int axis = 0; axis < axes(); ++axis) differences_.emplace_back(shape, axis, kernels);
   }
   virtual ~Variation() = default;
@@ -41,9 +48,19 @@ class Variation {
 
   // The magnitudes of a block's p' over one span, somewhere in `scratch`. They may have signs.
   virtual T* magnitudes(const Trial<T>& trial, int block, Range span, T* scratch) const = 0;
-  // A block's p' over one span, with no magnitude above `limit`. Its axes lie kSpan apart at the
-  // start of `scratch`.
-  virtual void cut_off(const Trial<T>& trial, int block, T limit, Range span, T* scratch) const = 0;
+  // The dual set under these penalties on the blocks.
+  virtual DualSet dual_set(const PerBlock<double>& penalties) const = 0;
+  // The pixels' weights over one span, somewhere in or outside `scratch`.
+  virtual const T* weights(Range, T* /*scratch*/) const { return ones_.data(); }
+
+  // For bounds: a block's p' over one span, with no magnitude above `limit`. Its axes lie kSpan
+  // apart at the start of `scratch`.
+  void cut_off(const Trial<T>& trial, int block, T limit, Range span, T* scratch) const {
+    T* const sizes = magnitudes(trial, block, span, scratch);
+    if (blocks() == axes()) return kernels_.clip(sizes, limit, span.size());
+    for (int axis = 0; axis < axes(); ++axis)
+      kernels_.shorten(scratch + axis * kSpan, sizes, limit, span.size());
+  }
 
   // The factor on an axis's differences. Step sizes are made for factors of at most 1.
   virtual double scale(int /*axis*/) const { return 1; }
@@ -92,6 +109,7 @@ class Variation {
  private:
   Shape shape_;
   const Kernels<T>& kernels_;
+  std::vector<T> ones_;
   std::vector<Difference<T>> differences_;
 };
 

@@ -40,10 +40,11 @@ struct Neighbours {
   }
 };
 
-// Fills those samples of a plane of `out` that lie inside `values`. Both shapes have three axes.
+// Fills those samples in some rows of a plane of `out` that lie inside `values`. Both shapes have
+// three axes.
 template <class T>
 void resample_plane(const T* values, const Shape& from, const std::array<Placement, 3>& axes,
-                    Index plane, T* out, const Shape& to) {
+                    Index plane, Range rows, T* out, const Shape& to) {
   // A strip of columns reads, at any turn, from lines that the row before left in the cache.
   constexpr Index kStrip = 64;
   const Index height = from[1], width = from[2];
@@ -51,7 +52,7 @@ void resample_plane(const T* values, const Shape& from, const std::array<Placeme
   if (!Neighbours::exist(depth, from[0])) return;
   const Neighbours z(depth, from[0]);
   for (Index first = 0; first < to[2]; first += kStrip)
-    for (Index row = 0; row < to[1]; ++row) {
+    for (Index row = rows.begin; row < rows.end; ++row) {
       T* const line = out + (plane * to[1] + row) * to[2];
       for (Index column = first, end = std::min(first + kStrip, to[2]); column < end; ++column) {
         const double down = axes[1].at(0, row, column), across = axes[2].at(0, row, column);

@@ -111,8 +111,8 @@ class Projector {
 
   // No more threads than the problem can keep busy.
   int useful_threads(int threads) const {
-    const Index useful = (pixels() + crossings()) / kWorkPerThread;
-    return static_cast<int>(std::clamp<Index>(useful, 1, std::max(threads, 1)));
+    // A volume's crossings are several times as dear as `crossings` counts them.
+    return threads_for((pixels() + crossings()) * (image_shape_.size() == 3 ? 4 : 1), threads);
   }
 
   // A figure that depends on this operator alone, computed on first use.

@@ -1,6 +1,9 @@
 // H, held as one projector for each subset of the views, so that a solver can take them in turn.
 #pragma once
 
+#include <exception>
+#include <string_view>
+
 #include "projector/projector.hpp"
 
 namespace dtvct {
@@ -15,13 +18,34 @@ class SubsetProjector final : public Projector<T> {
 
   // Every view must be in exactly one of the lists.
   SubsetProjector(const Geometry& geometry, const std::vector<std::vector<Index>>& view_lists,
-                  const Kernels<T>& kernels)
-      : Projector<T>(geometry, kernels), view_size_(stride_of(geometry.sinogram, 0)) {
-    for (const auto& views : view_lists)
-      subsets_.push_back({views, make_projector(geometry.of_views(views), kernels)});
+                  const Kernels<T>& kernels, int threads = 1)
+      : Projector<T>(geometry, kernels),
+        view_size_(stride_of(geometry.sinogram, 0)),
+        subsets_(view_lists.size()) {
+    std::vector<std::exception_ptr> errors(subsets_.size());
+    Team::run(threads_for(4 * this->rays(), threads), {}, [&](Team& team) {
+      team.each_item(static_cast<Index>(subsets_.size()), [&](Index turn) {
+        try {
+          const auto& views = view_lists[turn];
+          subsets_[turn] = {views, make_projector(geometry.of_views(views), kernels)};
+        } catch (...) {
+          errors[turn] = std::current_exception();
+        }
+      });
+    });
+    for (const auto& error : errors)
+      if (error) std::rethrow_exception(error);
+
+    std::vector<double> numbers = geometry.poses;
+    numbers.insert(numbers.end(), geometry.spacing.begin(), geometry.spacing.end());
+    const std::string_view bytes(reinterpret_cast<const char*>(numbers.data()),
+                                 numbers.size() * sizeof(double));
+    fingerprint_ = 1 + static_cast<double>(std::hash<std::string_view>{}(bytes));
   }
 
   const std::vector<Subset>& subsets() const { return subsets_; }
+  // Not 0, and different for other poses.
+  double fingerprint() const { return fingerprint_; }
 
   // Where a subset's ray lies in the whole sinogram. Rays of one view stay together.
   Index ray_of(const Subset& subset, Index ray) const {
@@ -99,6 +123,7 @@ class SubsetProjector final : public Projector<T> {
 
   Index view_size_;
   std::vector<Subset> subsets_;
+  double fingerprint_;
 };
 
 }  // namespace dtvct

@@ -48,11 +48,9 @@ const std::vector<const KernelSet*>& available_kernel_sets() {
 
 const KernelSet& kernel_set(std::string name) {
   if (const char* forced = std::getenv("DTVCT_KERNEL"); name.empty() && forced) name = forced;
-  // Code for AVX-512 was slower than that for AVX2, on the CPUs that run both.
-  const std::string wanted = name == "avx512" ? "avx2" : name;
   std::string choices;
   for (const KernelSet* set : available_kernel_sets()) {
-    if (wanted.empty() || wanted == set->single.name) return *set;
+    if (name.empty() || name == set->single.name) return *set;
     choices += (choices.empty() ? "" : ", ") + std::string(set->single.name);
   }
   throw std::invalid_argument("DTVCT_KERNEL: '" + name +

@@ -84,6 +84,25 @@ struct PixelRun {
   Index count;
 };
 
+// A filtered view has this many zeros before and after each line, and one line of them on each
+// side.
+constexpr Index kViewMargin = 32;
+
+// One view for FBP, from the first value inside its margins on. In 2D it has no `lines`.
+template <class T>
+struct PaddedView {
+  const T* values;
+  Index lines, length, stride;
+};
+
+// Each new sample of a line is a weighted sum of old ones: of taps `starts[k]` to `starts[k + 1]`.
+template <class T>
+struct LineTaps {
+  const Index *starts, *places;
+  const T* weights;
+  Index old_count, count;
+};
+
 // How the magnitudes in a span lie about a bracket (low, high].
 struct Survey {
   double count_above, excess_above;  // Of those above high; the excess is over high.
@@ -104,9 +123,28 @@ struct Descent {
 template <class T>
 struct DescentRun {
   T *image, *f, *z, *change;
-  const T *linear, *ceiling;
+  const T *linear, *ceiling, *origin;
   const T *duals[3], *duals_before[3];  // By axis; zeros where the image begins.
   const T* within_row;                  // 0 at a row's first pixel, and 1 at the others.
+  Index count;
+};
+
+// The factors of the variation's dual step. A pixel's dual vector is confined to its weight times
+// the sum of a box, with these half sides, and a ball.
+template <class T>
+struct Ascent {
+  int axes;
+  T gains[3], sides[3];
+  T radius, relaxation;
+};
+
+// The arrays of that step, from the first of some pixels on.
+template <class T>
+struct AscentRun {
+  const T *image, *weights;
+  T* duals[3];
+  const T* image_after[3];  // By axis; zeros where the image ends.
+  const T* within_row;      // 0 at a row's last pixel, and 1 at the others.
   Index count;
 };
 
@@ -185,9 +223,21 @@ struct Kernels {
   void (*band_to_rays)(const UprightPass<T>& pass, const T* cells, T* sinogram, T* rows);
   void (*rays_to_band)(const UprightPass<T>& pass, const T* sinogram, T* cells, T* rows);
 
-  // Adds a view's interpolated values to the pixels' sums, up to a whole number of lanes. In 2D,
-  // `rows` is 0.
-  void (*smear)(const T* projection, Index rows, Index bins, const PixelRun& run, double* sums);
+  // Adds a view's interpolated values over w^2 to the sums of up to kSpan pixels, and may spoil
+  // kMaxBundle more. The view's lines are the detector's rows.
+  void (*smear)(const PaddedView<T>& view, const PixelRun& run, T* sums);
+  // The same for a run along which only the row changes. The view's lines are the detector's
+  // columns, and `scratch` is like one of them.
+  void (*smear_column)(const PaddedView<T>& view, const PixelRun& run, T* scratch, T* sums);
+
+  // out = the sum over the taps of each times the values `stride` further on than the last one's.
+  void (*correlate)(T* out, const T* values, Index stride, const T* taps, Index tap_count,
+                    Index count);
+  // The medians of `count` windows that start at neighbouring values. `scratch` holds `width`
+  // times kMedianPlaces values, which `count` does not exceed.
+  void (*medians)(T* out, const T* values, Index width, Index count, T* scratch);
+  // Resamples up to kRowsAtOnce lines that follow each other. `scratch` is as large as that many.
+  void (*resample_lines)(T* out, const T* values, Index lines, const LineTaps<T>& taps, T* scratch);
 
   // out = base + gain * (neighbours - values); `out` may be `base`.
   void (*add_difference)(T* out, const T* base, const T* values, const T* neighbours, T gain,
@@ -202,21 +252,22 @@ struct Kernels {
   void (*clip)(T* values, T limit, Index count);
   // Scales one component of vectors of the given lengths so that none is longer than `limit`.
   void (*shorten)(T* values, const T* lengths, T limit, Index count);
-  // Shortens vectors, whose components lie kSpan apart, to at most weight * limit. The share
-  // `corners` of that limit is a cube's, and the rest a ball's.
-  void (*confine)(T* components, int component_count, const uint8_t* weights, T limit, T corners,
-                  Index count);
   // out = gain * bytes
   void (*widen)(T* out, const uint8_t* bytes, T gain, Index count);
   // z += change; image = f - tau * (z + extrapolation * change + D^T duals), after its pixel costs
-  // and within [0, ceiling]; change = 2 image - f; f += relaxation * (image - f). Returns the sum
-  // of (image - f)^2.
+  // and within [0, ceiling]; change = 2 image - f - origin; f += relaxation * (image - f).
+  // Returns the sum of (image - f)^2.
   double (*descend)(const DescentRun<T>& run, const Descent<T>& by);
+  // duals += relaxation * (duals + gains * D image, confined, less the duals)
+  void (*ascend)(const AscentRun<T>& run, const Ascent<T>& by);
   // next = the part of (dual + gain * image) that lies outside [0, gain * ceiling].
   void (*box_step)(T* next, const T* dual, const T* image, const T* ceiling, T gain, Index count);
   // values = anchor + share * (next + reflection * (next - values) - anchor)
   void (*pull)(T* values, const T* next, const T* anchor, T reflection, T share, Index count);
 
+  // Turns the diagonal S of up to kRowsAtOnce rows into the inverse pivots of L + S, where L is the
+  // second difference.
+  void (*factor_rows)(T* values, Index rows, Index length);
   // Solve systems with -gain beside the diagonal, given their inverse pivots: for up to
   // kRowsAtOnce rows that follow each other, or for neighbouring columns.
   void (*solve_rows)(T* values, Index rows, Index length, const T* pivots, bool shared_pivots,

@@ -171,6 +171,9 @@ V square_root(V values) {
   return values;
 }
 
+[[maybe_unused]] float square_root(float value) { return __builtin_sqrtf(value); }
+[[maybe_unused]] double square_root(double value) { return __builtin_sqrt(value); }
+
 // Short vectors end to end.
 template <class Part, int Count>
 auto joined(const Part (&parts)[Count]) {

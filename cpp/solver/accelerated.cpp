@@ -6,6 +6,8 @@
 //   t+ = the part of t + sigma mu f_bar that lies outside the box
 //
 // With z = (f, w, p, t) and k steps since the restart at z0:  z = z0 + k/(k+1) (2 T z - z - z0).
+#include <stdexcept>
+
 #include "solver/loop.hpp"
 #include "solver/restarts.hpp"
 #include "solver/step_sizes.hpp"
@@ -266,9 +268,9 @@ class Accelerated {
   }
 
   // The second derivative of the dual objective as all duals are scaled by one factor. It is 0
-  // unless that is a parabola, as it is for least squares under a constraint.
+  // unless that is a parabola, as it is for least squares.
   double curvature(Team& team) const {
-    if (sizes_.has_slack || !prior.is_constraint()) return 0;
+    if (sizes_.has_slack) return 0;
     return team.sum(H.rays(), [&](Range span) {
       double total = 0;
       for (Index ray = span.begin; ray < span.end; ++ray)
@@ -374,6 +376,8 @@ class Accelerated {
 template <class T>
 std::unique_ptr<Solver<T>> make_accelerated(Problem<T> problem, Store<T>& store,
                                             const Execution& execution) {
+  if (!problem.prior->is_constraint())
+    throw std::invalid_argument("the accelerated solver takes bounds, not penalties");
   return std::make_unique<Loop<T, Accelerated<T>>>(std::move(problem), store, execution);
 }
 

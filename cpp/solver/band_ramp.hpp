@@ -26,52 +26,60 @@ class BandRamp {
         rise_(band.high * band.high - floor_),
         kernels_(kernels) {}
 
-  // One row's inverse pivots for `step`. Null weights are 1.
-  void factor(const T* weights, double sigma, T* pivots) const {
-    double last = 0;
-    for (Index bin = 0; bin < bins_; ++bin) {
-      const double weight = weights ? weights[bin] : 1;
-      const int neighbours = (bin > 0) + (bin + 1 < bins_);
-      last = 1 / (neighbours + floor_ + rise_ * weight / (sigma + weight) - last);
-      pivots[bin] = static_cast<T>(last);
-    }
+  // For one thread.
+  Index scratch_size() const { return 3 * kRowsAtOnce * bins_; }
+
+  // values = R values, over up to kRowsAtOnce rows.
+  void apply(Index rows, T* values, T* scratch) const {
+    view(scratch, {0, rows * bins_}).setOnes();
+    flatten(rows, values, scratch);
   }
 
-  // values = R values, over up to kRowsAtOnce rows. `pivots` are those of one row for sigma = 0.
-  void apply(Index rows, const T* pivots, T* values, T* scratch) const {
-    const Range all{0, rows * bins_};
-    view(scratch, all) = view(values, all);
-    kernels_.solve_rows(scratch, rows, bins_, pivots, true, 1);
-    view(values, all) -= T(rise_) * view(scratch, all);
-  }
-
-  // Turns model data into the change that the proximal step of least squares, in the metric
+  // Turns model data into the change that the proximal step of the data term, in the metric
   // sigma R, makes to `duals`. Row i starts at ray `start(i)` of `data` and `duals`.
+  //
+  // For least squares this is exact. Another misfit takes the step of the least squares whose
+  // weights would give the same step in the plain metric. Either way the change is 0 only where
+  // the duals are a subgradient of the misfit at the model, so the minimiser is the misfit's own.
   template <class Start>
-  void step(const DataTerm<T>& data, const T* duals, Index rows, Start start, T sigma,
-            const T* pivots, T* values, T* scratch) const {
-    const auto each_row = [&](auto pass) {
-      for (Index row = 0; row < rows; ++row) {
-        const Range own{row * bins_, (row + 1) * bins_}, rays{start(row), start(row) + bins_};
-        if (data.weights) {
-          pass(own, rays, view(data.weights, rays));
-        } else {
-          pass(own, rays, T(1));
+  void step(const DataTerm<T>& data, const T* duals, Index rows, Start start, T sigma, T* values,
+            T* scratch) const {
+    for (Index row = 0; row < rows; ++row) {
+      const Range own{row * bins_, (row + 1) * bins_}, rays{start(row), start(row) + bins_};
+      const auto least_squares = [&](const auto& weight) {
+        const auto inverse = view(scratch, own) = 1 / (sigma + weight);
+        const auto residual = view(values, own) - view(data.measured, rays);
+        view(values, own) = sigma * inverse * (weight * residual - view(duals, rays));
+        view(scratch, own) *= weight;
+      };
+      if (data.misfit != Misfit::kLeastSquares) {
+        for (Index at = own.begin, ray = rays.begin; at < own.end; ++at, ++ray) {
+          const T model = values[at];
+          values[at] = data.dual_step(ray, duals[ray], sigma, model) - duals[ray];
+          scratch[at] = data.compliance(ray, duals[ray], sigma, model, values[at]);
         }
+      } else if (data.weights) {
+        least_squares(view(data.weights, rays));
+      } else {
+        least_squares(Eigen::Array<T, Eigen::Dynamic, 1>::Ones(bins_));
       }
-    };
-    each_row([&](Range own, Range rays, auto weight) {
-      view(scratch, own) = view(values, own) =
-          sigma * (weight * (view(values, own) - view(data.measured, rays)) - view(duals, rays)) /
-          (sigma + weight);
-    });
-    kernels_.solve_rows(scratch, rows, bins_, pivots, !data.weights, 1);
-    each_row([&](Range own, Range, auto weight) {
-      view(values, own) -= T(rise_) * weight / (sigma + weight) * view(scratch, own);
-    });
+    }
+    flatten(rows, values, scratch);
   }
 
  private:
+  // values -= S (L + low^2 + S)^-1 values, where S is (high^2 - low^2) times the compliances with
+  // which `scratch` begins.
+  void flatten(Index rows, T* values, T* scratch) const {
+    const Range all{0, rows * bins_};
+    T *const pivots = scratch + all.end, *const smooth = pivots + all.end;
+    view(pivots, all) = T(floor_) + (view(scratch, all) *= T(rise_));
+    kernels_.factor_rows(pivots, rows, bins_);
+    view(smooth, all) = view(values, all);
+    kernels_.solve_rows(smooth, rows, bins_, pivots, false, 1);
+    view(values, all) -= view(scratch, all) * view(smooth, all);
+  }
+
   Index bins_;
   double floor_, rise_;
   const Kernels<T>& kernels_;

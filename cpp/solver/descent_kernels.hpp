@@ -1,4 +1,5 @@
-// The subset solver's step of the image. Compiled per instruction set.
+// The subset solver's steps of the image and of the variation's dual variable. Compiled per
+// instruction set.
 #pragma once
 
 #include "convex/span_kernels.hpp"
@@ -27,7 +28,7 @@ template <int Axes, class T>
     const V to = min(load<V>(run.ceiling + at), max(zero, eased)), step = to - from;
     store(run.z + at, total);
     store(run.image + at, to);
-    store(run.change + at, to + step);
+    store(run.change + at, to + step - load<V>(run.origin + at));
     store(run.f + at, from + by.relaxation * step);
     if constexpr (sizeof step == sizeof(T)) {
       other_squares += step * step;
@@ -41,6 +42,39 @@ template <int Axes, class T>
 template <class T>
 double descend(const DescentRun<T>& run, const Descent<T>& by) {
   return by.axes == 2 ? descend_along<2>(run, by) : descend_along<3>(run, by);
+}
+
+// The nearest point in the sum of a box and a ball is the box's, plus the ball's for what is left.
+template <int Axes, bool HasBall, class T>
+[[gnu::flatten]] void ascend_along(const AscentRun<T> run, const Ascent<T> by) {
+  // Lengths are taken relative to the radius, so that no unit can overflow their squares.
+  const T inverse = HasBall ? 1 / by.radius : 0;
+  each_vector<T>(run.count, [&](Index at, auto zero) {
+    using V = decltype(zero);
+    const V here = load<V>(run.image + at), weight = load<V>(run.weights + at);
+    V dual[Axes], inner[Axes], outer[Axes], squares = T(1e-12) - zero;
+    for (int axis = 0; axis < Axes; ++axis) {
+      V after = load<V>(run.image_after[axis] + at);
+      if (axis + 1 == Axes) after *= load<V>(run.within_row + at);
+      dual[axis] = load<V>(run.duals[axis] + at);
+      const V trial = dual[axis] + by.gains[axis] * (after - here), side = by.sides[axis] * weight;
+      inner[axis] = min(max(trial, -side), side);
+      outer[axis] = trial - inner[axis];
+      squares += (inverse * outer[axis]) * (inverse * outer[axis]);
+    }
+    const V kept = HasBall ? min(weight / square_root(squares), T(1) - zero) : zero;
+    for (int axis = 0; axis < Axes; ++axis) {
+      const V next = HasBall ? inner[axis] + kept * outer[axis] : inner[axis];
+      store(run.duals[axis] + at, dual[axis] + by.relaxation * (next - dual[axis]));
+    }
+  });
+}
+
+template <class T>
+void ascend(const AscentRun<T>& run, const Ascent<T>& by) {
+  if (by.radius > 0)
+    return by.axes == 2 ? ascend_along<2, true>(run, by) : ascend_along<3, true>(run, by);
+  return by.axes == 2 ? ascend_along<2, false>(run, by) : ascend_along<3, false>(run, by);
 }
 
 }  // namespace

@@ -48,6 +48,29 @@ template <class T, bool SharedPivots>
   }
 }
 
+// A pivot is 1 + excess, and the excess follows a recurrence in which nothing cancels.
+template <class T>
+[[gnu::flatten]] void factor_rows(T* values, Index rows, Index length) {
+  constexpr int kWidth = kLanes<T>;
+  constexpr Index kPiece = 64;
+  using V = Vector<T, kWidth>;
+  for (Index first = 0; first < rows; first += kWidth) {
+    T* lines[kWidth];
+    for (int lane = 0; lane < kWidth; ++lane)
+      lines[lane] = values + min(first + lane, rows - 1) * length;
+    V pivots[kPiece], carried{};
+    for (Index start = 0; start < length; start += kPiece) {
+      const Index count = min(kPiece, length - start);
+      read_across<kWidth>(lines, start, count, [&](Index at, V diagonal) {
+        const V excess = diagonal + carried;
+        pivots[at] = 1 / (excess + T(start + at + 1 < length));
+        carried = rounded(excess * pivots[at]);
+      });
+      write_across<kWidth>(lines, start, count, [&](Index at) { return pivots[at]; });
+    }
+  }
+}
+
 template <class T>
 void solve_rows(T* values, Index rows, Index length, const T* pivots, bool shared_pivots, T gain) {
   constexpr int kWidth = kLanes<T>;

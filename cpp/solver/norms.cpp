@@ -5,7 +5,6 @@
 namespace dtvct {
 namespace {
 
-constexpr Index kMaxSteps = 1500;
 constexpr Index kStepsPerCheck = 4;
 
 // A start with much of each leading eigenvector in it: a constant for H, the checkerboard for the
@@ -113,14 +112,14 @@ class Lanczos {
 
 template <class T>
 double largest_eigenvalue(const NormalOperator<T>& normal, double tolerance,
-                          const Execution& execution) {
+                          const Execution& execution, Index most_steps) {
   const int threads = normal.projector.useful_threads(execution.threads);
   Lanczos<T> lanczos(normal, threads);
-  Eigen::VectorXd diagonal(kMaxSteps), beside(kMaxSteps);
+  Eigen::VectorXd diagonal(most_steps), beside(most_steps);
   double estimate = 0;
-  for (Index steps = 0; steps < kMaxSteps;) {
+  for (Index steps = 0; steps < most_steps;) {
     // The small eigenproblem grows with the steps, so later checks lie further apart.
-    const Index first = steps, end = std::min(first + kStepsPerCheck + first / 8, kMaxSteps);
+    const Index first = steps, end = std::min(first + kStepsPerCheck + first / 8, most_steps);
     bool interrupted = false, exhausted = false;
     Team::run(threads, execution.poll, [&](Team& team) {
       if (first == 0) lanczos.start(team);
@@ -148,7 +147,7 @@ double largest_eigenvalue(const NormalOperator<T>& normal, double tolerance,
   return estimate;
 }
 
-template double largest_eigenvalue(const NormalOperator<float>&, double, const Execution&);
-template double largest_eigenvalue(const NormalOperator<double>&, double, const Execution&);
+template double largest_eigenvalue(const NormalOperator<float>&, double, const Execution&, Index);
+template double largest_eigenvalue(const NormalOperator<double>&, double, const Execution&, Index);
 
 }  // namespace dtvct

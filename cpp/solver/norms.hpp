@@ -30,7 +30,7 @@ struct NormalOperator {
 // The largest eigenvalue, from below, once several steps change it by less than `tolerance`.
 template <class T>
 double largest_eigenvalue(const NormalOperator<T>& normal, double tolerance,
-                          const Execution& execution);
+                          const Execution& execution, Index most_steps = 1500);
 
 // A tolerance near the rounding level.
 template <class T>

@@ -68,6 +68,7 @@ template <class T>
 std::unique_ptr<Solver<T>> make_chambolle_pock(Problem<T> problem, Store<T>& store,
                                                const Execution& execution, double b);
 
+// It too takes only a constraint.
 template <class T>
 std::unique_ptr<Solver<T>> make_accelerated(Problem<T> problem, Store<T>& store,
                                             const Execution& execution);
@@ -80,8 +81,8 @@ struct SubsetSteps {
   double full_penalty = 0;
 };
 
-// Throws std::invalid_argument unless the problem has a SubsetProjector and least squares. Bounds
-// start from the penalties in the store's "first_thresholds".
+// Throws std::invalid_argument unless the problem has a SubsetProjector. Bounds start from
+// the penalties in the store's "first_thresholds".
 template <class T>
 std::unique_ptr<Solver<T>> make_subset_solver(Problem<T> problem, Store<T>& store,
                                               const Execution& execution, SubsetSteps steps);

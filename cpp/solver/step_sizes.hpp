@@ -65,7 +65,6 @@ class StepSizes {
  private:
   static constexpr double kFirstBalance = 1e-7;  // In |H|^2 times the misfit's curvature.
   static constexpr double kFirstSlackBalance = 1e-4;
-  static constexpr double kFirstPenaltyBalance = 15;
   // mu and s, against a weight of 1 for the data. Halving or doubling one costs about 10%.
   static constexpr double kLooseBoxWeight = 0.1, kTightBoxWeight = 0.3;
   static constexpr double kUnseenWeight = 0.015, kSeenWeight = 0.1, kBestSeenWeight = 2.5;
@@ -90,16 +89,12 @@ class StepSizes {
     return weights;
   }
 
-  // The balance should be near |duals| / |image|. If the size of the duals is unknown, it pays to
+  // The balance should be near |duals| / |image|. The size of the duals is unknown, and it pays to
   // start small, and let the restarts scale them up.
   double choose_first_balance(const Problem<T>& problem) const {
     const Projector<T>& H = problem.projector;
     const double size = problem.data.norm(H.rays(), false);
     if (norm_H == 0 || size == 0) return 1;
-    if (const double dual_size = problem.prior->dual_size(); dual_size > 0) {
-      const double typical_pixel = size / norm_H / std::sqrt(static_cast<double>(H.pixels()));
-      return (has_slack ? 1 : kFirstPenaltyBalance) * dual_size / typical_pixel;
-    }
     return (has_slack ? kFirstSlackBalance : kFirstBalance) * problem.data.curvature(H.rays()) *
            norm_H * norm_H;
   }

@@ -1,7 +1,7 @@
 // The solver for data that no image fits. Bounds become penalties by `Steering`. An iteration
 // visits each of n subsets of the views once, and takes a primal-dual step for each:
 //
-//   w_i += the proximal step of least squares from H_i image, in the metric sigma R
+//   w_i += the proximal step of the data term from H_i image, in the metric sigma R
 //   z   += dz = H_i^T (that change), so that z = H^T w
 //   image = the proximal step of the box and the pixel costs from f - tau (z + n dz + D^T p)
 //   p+  = p + gain D (2 image - f), cut off at the penalty
@@ -13,6 +13,7 @@
 // relaxation lie outside their proof, so `Damping` watches for steps that are too long. Whatever
 // the steps, the iteration stands still only at the minimiser.
 #include <stdexcept>
+#include <utility>
 
 #include "projector/subset_projector.hpp"
 #include "solver/loop.hpp"
@@ -34,17 +35,16 @@ struct Damping {
   double least_step = 0;
   double waited = 0;
 
-  // Takes the length of an iteration's steps. True if the factor has changed.
-  bool watch(double step) {
+  // Takes the length of an iteration's steps.
+  void watch(double step) {
     if (least_step == 0 || step < kProgress * least_step) {
       least_step = step;
       waited = 0;
     }
     const bool is_stuck = ++waited > kPatience || (waited > 4 && step > kGrowth * least_step);
     const bool swells = waited > kLongPatience && step > kSlowGrowth * least_step;
-    if (!is_stuck || step < (swells ? kRounding : kHarmless) || factor < kLeast) return false;
+    if (!is_stuck || step < (swells ? kRounding : kHarmless) || factor < kLeast) return;
     *this = {kShrink * factor};
-    return true;
   }
 };
 
@@ -72,8 +72,7 @@ class SubsetSolver {
         bins_(H.sinogram_shape().back()),
         R(bins_, steps.band, H.kernels()),
         balls_(H.kernels(), execution.threads),
-        row_scratch_(execution.threads * kRowsAtOnce * bins_),
-        pivots_(problem.data.weights ? H.rays() : bins_),
+        row_scratch_(execution.threads * R.scratch_size()),
         steps_(steps),
         tau_(steps.primal_step / (prior.is_constraint() ? steps.full_penalty : prior.dual_size())) {
     if (!(tau_ > 0 && std::isfinite(tau_)))
@@ -84,6 +83,7 @@ class SubsetSolver {
     z = store.array("z", H.image_shape());
     w = store.array(problem.data.kDualName, H.sinogram_shape());
     p = prior.duals(store);
+    visit_sums_ = store.numbers("visit_sums", kDataSums * subset_count() + 1);
     work_ = H.workspace(execution.threads);
     change_ = Buffer<T>(work_.subset_rays.size());
     prepare(store, execution);
@@ -112,12 +112,15 @@ class SubsetSolver {
 
   // Turns the subset's model data into the change of its w.
   void after_first(Team& team, const Scalars& scalars, Request request, Measurement& measured) {
-    if (request.measure && is_last(scalars)) measured.previous_misfit = data_sums(team)[0];
     const Subset& own = subset(scalars);
+    if (prior.is_constraint()) {
+      if (request.measure && is_last(scalars)) measured.previous_misfit = data_sums(team)[0];
+    } else if (request.keeps_history) {
+      note_visit(team, scalars);
+    }
     team.each_block(own.projector->rays(), kRowsAtOnce * bins_, [&](Range rows) {
       const auto start = [&](Index row) { return H.ray_of(own, rows.begin + row * bins_); };
-      R.step(problem_.data, w, rows.size() / bins_, start, sigma(scalars),
-             pivots(static_cast<Index>(scalars.visited), rows.begin), &change_[rows.begin],
+      R.step(problem_.data, w, rows.size() / bins_, start, sigma(scalars), &change_[rows.begin],
              row_scratch(team));
     });
     team.barrier();
@@ -143,10 +146,45 @@ class SubsetSolver {
     measured.previous_norm = std::sqrt(size);
     scalars.step = size > 0 ? std::sqrt(scalars.step_squares / scalars.visited / size) : 0;
     scalars.visited = scalars.step_squares = 0;
-    if (scalars.damping.watch(scalars.step)) factor(team, scalars);
+    scalars.damping.watch(scalars.step);
     if (prior.is_constraint()) team.uninterrupted([&] { steer(team, scalars, request); });
-    if (request.measure) team.uninterrupted([&] { measure(team, scalars, measured); });
+    if (team.leads() && !prior.is_constraint()) sum_visits(measured);
     return true;
+  }
+
+  // The box has no variable here. Its multiplier is whatever part of the gradient presses on it.
+  void measure(Team& team, const Scalars& scalars, Measurement& measured) {
+    if (prior.is_constraint()) enter(data_sums(team), measured);
+    const auto [free_squares, rest] = team.sums<2>(H.pixels(), [&](Range span, double* sums) {
+      alignas(64) T pulls[kSpan], gradients[kSpan], scratch[kSpan];
+      const Range all{0, span.size()};
+      for (int axis = 0; axis < D.axes(); ++axis)
+        D.apply_transpose(axis, p[axis], span, 1, axis == 0 ? kZeros<T> : pulls, pulls);
+      const auto pull = view(pulls, all), value = view(image_, span);
+      const auto smooth = view(z, span) + pull;
+      const auto gradient = view(gradients, all) = smooth + view(linear_from(span.begin), all) +
+                                                   T(problem_.pixel_costs.proximal_weight) * value;
+      const T* const ceiling = problem_.box.ceiling(span, scratch);
+      for (Index at = 0; at < span.size(); ++at) {
+        const T room = gradients[at] > 0 ? value[at] : ceiling[at] - value[at];
+        gradients[at] = room > 0 ? gradients[at] : 0;
+      }
+      sums[0] += sum_of_squares(gradient);
+      sums[1] += sum(value * (gradient - smooth));
+      // The conjugate of a variation about an origin gains <D^T p, origin>.
+      if (D.origin()) sums[1] += sum(view(D.origin(), span) * pull);
+    });
+    measured.gap += rest;
+    for (int block = 0; block < D.blocks(); ++block)
+      measured.gap += prior.conjugate(block, 1, scalars.thresholds[block].value);
+    measured.transversality = std::sqrt(free_squares);
+  }
+
+  Windows windows() const {
+    const double per_step = kRelaxation * std::log1p(tau_ * problem_.pixel_costs.proximal_weight);
+    const double tail = 1 / std::expm1(per_step * static_cast<double>(subset_count()));
+    if (prior.is_constraint() || !(tail <= kLongestTail)) return {0.0625, 2, 2};
+    return {0, 1, 2, std::max(tail, 1.0)};
   }
 
  private:
@@ -155,12 +193,20 @@ class SubsetSolver {
   static constexpr double kRelaxation = 1.6;
   // Of the budget for the steps; the data have the rest.
   static constexpr double kPriorShare = 0.3;
-  static constexpr double kNormTolerance = 0.05, kNormMargin = 1.03;
+  // So many steps of Lanczos reach from 0.87 to 1 of the norm, in slices and volumes of all kinds.
+  static constexpr Index kNormSteps = 6;
+  static constexpr double kNormMargin = 1.13;
+  // A weaker proximal term says too little about the distance that is left.
+  static constexpr double kLongestTail = 20;
+
+  // The misfit, its conjugate at w, and the squared distance from H image to the data that w
+  // implies.
+  static constexpr Index kDataSums = 3;
+  using DataSums = std::array<double, kDataSums>;
 
   static const SubsetProjector<T>& subsets_of(const Problem<T>& problem) {
     const auto* subsets = dynamic_cast<const SubsetProjector<T>*>(&problem.projector);
-    if (!subsets || problem.data.misfit != Misfit::kLeastSquares)
-      throw std::invalid_argument("the subset solver needs subsets of views, and least squares");
+    if (!subsets) throw std::invalid_argument("the subset solver needs subsets of views");
     return *subsets;
   }
 
@@ -169,14 +215,13 @@ class SubsetSolver {
     const Projector<T>& first = *H.subsets().front().projector;
     const std::string name = "|H^T R H| " + std::to_string(band.low) + std::to_string(band.high);
     const double norm = H.remembered(name, [&] {
-      R.factor(nullptr, 0, pivots_.data());
       const auto filter = [&](Team& team, T* sinogram) {
         team.each_block(first.rays(), kRowsAtOnce * bins_, [&](Range rays) {
-          R.apply(rays.size() / bins_, pivots_.data(), sinogram + rays.begin, row_scratch(team));
+          R.apply(rays.size() / bins_, sinogram + rays.begin, row_scratch(team));
         });
         team.barrier();
       };
-      return largest_eigenvalue<T>({first, filter}, kNormTolerance, execution);
+      return largest_eigenvalue<T>({first, filter}, 0, execution, kNormSteps);
     });
     return norm > 0 ? kNormMargin * norm : 1 / tau_;
   }
@@ -189,17 +234,21 @@ class SubsetSolver {
     if (!resumed) scalars = {};
     for (int block = 0; block < D.blocks() && prior.is_constraint() && !resumed; ++block)
       scalars.thresholds[block] = {store.numbers("first_thresholds", D.blocks())[block]};
+    // A start from a run on the same rays and pixels brings z along.
+    double* const projector_of_z = store.numbers("projector_of_z", 1);
+    const bool has_z = *projector_of_z == H.fingerprint();
     bool interrupted = false;
     Team::run(execution.threads, execution.poll, [&](Team& team) {
       PerBlock<Threshold> penalties = scalars.thresholds;
       if (!prior.is_constraint()) prior.find_thresholds(team, {}, balls_, penalties);
       size_steps(team, penalties);
-      factor(team, scalars);
       if (!resumed) {
         team.each_span(H.pixels(), [&](Range span) {
           problem_.box.clip(image_, span);
           view(f, span) = view(image_, span);
         });
+      }
+      if (!resumed && !has_z) {
         // A cold start spares the projection of zeros.
         if (team.sum(H.rays(), [&](Range span) { return (view(w, span) != 0).any(); }) > 0) {
           H.adjoint(team, w, z, work_);
@@ -213,6 +262,7 @@ class SubsetSolver {
     });
     if (interrupted) throw Interrupted{};
     stored.save(scalars);
+    *projector_of_z = H.fingerprint();
   }
 
   // The team shares the steps, so its leader alone sets them.
@@ -244,20 +294,18 @@ class SubsetSolver {
     scalars.step =
         std::max(scalars.step, scalars.steering.distance(scalars.thresholds, request.iteration));
     size_steps(team, scalars.thresholds);
-    factor(team, scalars);
   }
 
+  Index subset_count() const { return static_cast<Index>(H.subsets().size()); }
   const Subset& subset(const Scalars& scalars) const {
     return H.subsets()[static_cast<size_t>(scalars.visited)];
   }
   bool is_last(const Scalars& scalars) const { return &subset(scalars) == &H.subsets().back(); }
 
-  T* row_scratch(const Team& team) const {
-    return &row_scratch_[team.rank() * kRowsAtOnce * bins_];
-  }
+  T* row_scratch(const Team& team) const { return &row_scratch_[team.rank() * R.scratch_size()]; }
 
   T sigma(const Scalars& scalars) const {
-    const auto count = static_cast<double>(H.subsets().size());
+    const auto count = static_cast<double>(subset_count());
     return T(scalars.damping.factor * (1 - kPriorShare) / (tau_ * norm_ * count));
   }
 
@@ -265,46 +313,20 @@ class SubsetSolver {
     return T(1 + (kRelaxation - 1) * scalars.damping.factor);
   }
 
-  // The pivots lie subset by subset.
-  void factor(Team& team, const Scalars& scalars) {
-    const T* const weights = problem_.data.weights;
-    if (!weights && team.leads()) R.factor(nullptr, sigma(scalars), pivots_.data());
-    for (Index turn = 0; weights && turn < static_cast<Index>(H.subsets().size()); ++turn) {
-      const Subset& subset = H.subsets()[turn];
-      team.each_block(subset.projector->rays(), bins_, [&](Range row) {
-        R.factor(weights + H.ray_of(subset, row.begin), sigma(scalars), pivots(turn, row.begin));
-      });
-    }
-    team.barrier();
-  }
-
-  T* pivots(Index turn, Index ray) const {
-    if (!problem_.data.weights) return pivots_.data();
-    for (Index earlier = 0; earlier < turn; ++earlier)
-      ray += H.subsets()[earlier].projector->rays();
-    return pivots_.data() + ray;
-  }
-
   const T* linear_from(Index pixel) const {
     return problem_.pixel_costs.linear ? problem_.pixel_costs.linear + pixel : kZeros<T>;
-  }
-
-  // D^T p + linear, over one span.
-  void write_pull(Range span, T* pull) const {
-    const T* base = linear_from(span.begin);
-    for (int axis = 0; axis < D.axes(); ++axis, base = pull)
-      D.apply_transpose(axis, p[axis], span, 1, base, pull);
   }
 
   // Returns |image - f|^2. The prior's step follows one slice behind that of the image, where its
   // arrays are still in the cache. Only a thread's last slice has to wait for its neighbour.
   double image_and_prior_steps(Team& team, const Scalars& scalars) {
     const Descent<T> descent = descent_for(scalars);
+    const Ascent<T> ascent = ascent_for(scalars);
     const Index slice = stride_of(H.image_shape(), 0);
     Range waiting;
     const auto catch_up = [&] {
       const Range span{waiting.begin, std::min(waiting.begin + kSpan, waiting.end)};
-      prior_step(scalars, span);
+      prior_step(ascent, span);
       waiting.begin = span.end;
     };
     const double squares = team.sum(H.pixels(), [&](Range span) {
@@ -333,7 +355,21 @@ class SubsetSolver {
     return descent;
   }
 
-  // Leaves 2 image - f in the workspace's image.
+  Ascent<T> ascent_for(const Scalars& scalars) const {
+    PerBlock<double> penalties{};
+    for (int block = 0; block < D.blocks(); ++block)
+      penalties[block] = scalars.thresholds[block].value;
+    const DualSet set = D.dual_set(penalties);
+    const bool has_ball = set.radius >= std::numeric_limits<T>::min();
+    Ascent<T> ascent{D.axes(), {}, {}, T(has_ball ? set.radius : 0), relaxation(scalars)};
+    for (int axis = 0; axis < D.axes(); ++axis) {
+      ascent.gains[axis] = T(gains_[D.block_of(axis)] * D.scale(axis));
+      ascent.sides[axis] = T(set.sides[axis]);
+    }
+    return ascent;
+  }
+
+  // Leaves 2 image - f, less the variation's origin, in the workspace's image.
   double image_step(const Descent<T>& descent, Range span) const {
     alignas(64) T scratch[kSpan];
     const T* const ceiling = problem_.box.ceiling(span, scratch);
@@ -345,6 +381,7 @@ class SubsetSolver {
                         &work_.subset_image[at],
                         linear_from(at),
                         ceiling + (at - span.begin),
+                        D.origin() ? D.origin() + at : kZeros<T>,
                         {},
                         {},
                         nullptr,
@@ -356,66 +393,58 @@ class SubsetSolver {
     return squares;
   }
 
-  void prior_step(const Scalars& scalars, Range span) const {
-    const Trial<T> trial{p, work_.subset_image.data(), gains_};
-    const T beyond = relaxation(scalars) - 1;
-    prior.step(trial, scalars.thresholds, span, [&](int axis, const T* next) {
-      H.kernels().add_difference(p[axis] + span.begin, next, p[axis] + span.begin, next, beyond,
-                                 span.size());
+  void prior_step(const Ascent<T>& ascent, Range span) const {
+    alignas(64) T scratch[kSpan];
+    AscentRun<T> run{};
+    run.weights = D.weights(span, scratch);
+    for (; !span.empty(); span.begin += run.count, run.weights += run.count) {
+      neighbours_.find(work_.subset_image.data(), p, span, run);
+      H.kernels().ascend(run, ascent);
+    }
+  }
+
+  // Over the rays of a subset, whose model data are given.
+  DataSums data_sums(Team& team, const Subset& subset, const T* models, T step) const {
+    return team.sums<kDataSums>(subset.projector->rays(), [&](Range span, double* sums) {
+      for (Index at = span.begin, end; at < span.end; at = end) {
+        end = std::min(span.end, (at / bins_ + 1) * bins_);
+        const Index ray = H.ray_of(subset, at);
+        problem_.data.add_sums({ray, ray + end - at}, models + at, w, step, sums);
+      }
     });
   }
 
-  // The misfit, its conjugate at w, and the squared distance from H image to the data that w
-  // implies.
-  std::array<double, 3> data_sums(Team& team) {
-    const DataTerm<T>& data = problem_.data;
-    std::array<double, 3> totals{};
+  // Under bounds the history is the paper's, so each row costs projections of the whole image.
+  DataSums data_sums(Team& team) {
+    DataSums totals{};
     for (const Subset& subset : H.subsets()) {
       subset.projector->forward(team, image_, work_.subset_rays.data(), work_);
-      const auto own = team.sums<3>(subset.projector->rays(), [&](Range span, double* sums) {
-        for (Index at = span.begin; at < span.end; ++at) {
-          const Index ray = H.ray_of(subset, at);
-          if (data.weight(ray) == 0) continue;
-          const double model = work_.subset_rays[at];
-          sums[0] += data.value(ray, model);
-          sums[1] += data.conjugate(ray, w[ray]);
-          sums[2] += std::pow(model - data.measured[ray] - w[ray] / data.weight(ray), 2);
-        }
-      });
-      for (size_t term = 0; term < own.size(); ++term) totals[term] += own[term];
+      const DataSums own = data_sums(team, subset, work_.subset_rays.data(), sigma({}));
+      for (Index term = 0; term < kDataSums; ++term) totals[term] += own[term];
     }
     return totals;
   }
 
-  // The box has no variable here. Its multiplier is whatever part of the gradient presses on it.
-  void measure(Team& team, const Scalars& scalars, Measurement& measured) {
-    const PixelCosts<T>& costs = problem_.pixel_costs;
-    const T* const origin = D.origin();
-    const auto [misfit, conjugate, dual_squares] = data_sums(team);
-    const auto [free_squares, rest] = team.sums<2>(H.pixels(), [&](Range span, double* sums) {
-      alignas(64) T pull[kSpan], scratch[kSpan];
-      write_pull(span, pull);
-      const T* const ceiling = problem_.box.ceiling(span, scratch);
-      for (Index at = 0, pixel = span.begin; pixel < span.end; ++at, ++pixel) {
-        const double value = image_[pixel], proximal = costs.proximal_weight * value;
-        const double smooth = double{z[pixel]} + pull[at] + proximal;
-        const double excess = costs.excess_slope(image_[pixel], -smooth),
-                     gradient = smooth + excess;
-        const bool is_held = gradient > 0 ? value <= 0 : value >= ceiling[at];
-        sums[0] += is_held ? 0 : gradient * gradient;
-        const double cost_slope = (costs.linear ? costs.linear[pixel] : 0) + proximal + excess;
-        sums[1] += value * (cost_slope - (is_held ? gradient : 0));
-        // The conjugate of a variation about an origin gains <D^T p, origin>.
-        if (origin)
-          sums[1] += origin[pixel] * (pull[at] - (costs.linear ? costs.linear[pixel] : 0));
-      }
-    });
-    measured.misfit = misfit;
-    measured.gap = misfit + conjugate + rest;
-    for (int block = 0; block < D.blocks(); ++block)
-      measured.gap += prior.conjugate(block, 1, scalars.thresholds[block].value);
-    measured.transversality = std::sqrt(free_squares);
-    measured.dual_residual = std::sqrt(dual_squares);
+  // Under penalties a solve is too short for that. Each subset counts as its step found it.
+  void note_visit(Team& team, const Scalars& scalars) {
+    const DataSums sums = data_sums(team, subset(scalars), change_.data(), sigma({}));
+    const auto turn = static_cast<Index>(scalars.visited);
+    if (team.leads()) std::copy(sums.begin(), sums.end(), visit_sums_ + kDataSums * turn);
+  }
+
+  // The last iteration's misfit is kept after the sums of the subsets.
+  void sum_visits(Measurement& measured) {
+    DataSums totals{};
+    const Index count = kDataSums * subset_count();
+    for (Index at = 0; at < count; ++at) totals[at % kDataSums] += visit_sums_[at];
+    enter(totals, measured);
+    measured.previous_misfit = std::exchange(visit_sums_[count], measured.misfit);
+  }
+
+  static void enter(const DataSums& sums, Measurement& measured) {
+    measured.misfit = sums[0];
+    measured.gap = sums[0] + sums[1];
+    measured.dual_residual = std::sqrt(sums[2]);
   }
 
   const Problem<T>& problem_;
@@ -426,13 +455,14 @@ class SubsetSolver {
   Index bins_;
   BandRamp<T> R;
   L1Balls<T> balls_;
-  Buffer<T> row_scratch_, pivots_, change_;
+  Buffer<T> row_scratch_, change_;
   SubsetSteps steps_;
   double tau_, norm_;
   PerBlock<double> gains_{};
 
   T *image_, *f, *z, *w;
   PerBlock<T*> p;
+  double* visit_sums_;
   Workspace<T> work_;
 };
 

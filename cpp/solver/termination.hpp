@@ -18,6 +18,10 @@ struct Windows {
   // Steps over subsets circle the minimiser as they near it, so that short windows overrate the
   // distance: by 5 to 15 times on measured slices and noisy phantoms. It is divided by this.
   double circling = 1;
+  // If positive, a proximal term shrinks every error by a fixed factor in each iteration, so that
+  // what is left of a slow one is this many times its last change. Then nothing creeps or turns
+  // unseen, and each iteration is a window.
+  double tail = 0;
 };
 
 struct Termination {
@@ -42,6 +46,12 @@ struct Termination {
   // excess over a bound, and `residual` whatever else the solver wants below the tolerance.
   void close_window(double iteration, double drift, double violation, double residual,
                     Windows windows) {
+    if (windows.tail > 0) {
+      const double left = drift * std::max(iteration / windows.circling, windows.tail);
+      // The distance seldom falls by half in one iteration, unless by chance.
+      distances = {std::max(left, residual), distances[0] / 2, 0, 0};
+      return open_window(iteration, windows);
+    }
     const double e_folds =
         std::min(std::log((age + iteration) / std::max(age + window_start, 1.0)), 1.0);
     std::copy_backward(distances.begin(), distances.end() - 1, distances.end());

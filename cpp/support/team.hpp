@@ -16,9 +16,11 @@ using InterruptPoll = std::function<bool()>;
 
 class Team {
  public:
-  // Runs `body` on up to `threads` threads. `body` must not throw.
+  // Runs `body` on up to `threads` threads: on fewer if cores are scarce. `body` must not throw.
   static void run(int threads, const InterruptPoll& poll, const std::function<void(Team&)>& body);
   static bool has_threads();
+  // For tests: whether every team gets the threads that it asks for, whatever the cores.
+  static void force_sizes(bool forced);
 
   int rank() const { return rank_; }
   int size() const { return size_; }
@@ -49,6 +51,13 @@ class Team {
     const Range own = share(divide_up(count, block_size));
     for (Index block = own.begin; block < own.end; ++block)
       pass(Range{block * block_size, std::min(count, (block + 1) * block_size)});
+  }
+
+  // Calls `pass` on each of `count` items, of which a thread takes the next when it is free.
+  template <class Pass>
+  void each_item(Index count, Pass pass) {
+    for (Index item; !abandoning() && (item = shared_.next_item++) < count;) pass(item);
+    barrier();
   }
 
   // Calls `pass` on spans of at most kSpan that cover [0, count).
@@ -87,6 +96,7 @@ class Team {
     alignas(64) std::atomic<int> arrived{0};
     alignas(64) std::atomic<uint32_t> round{0};  // Counts barriers in twos; bit 0: interrupted.
     alignas(64) std::atomic<bool> abandon{false};
+    alignas(64) std::atomic<Index> next_item{0};  // Each barrier resets it.
     const InterruptPoll* poll = nullptr;
     alignas(64) double partial[2][kMaxShards][kMaxTerms];
   };
@@ -111,5 +121,10 @@ class Team {
   bool interrupted_ = false;
   bool committed_ = false;
 };
+
+// No more threads than so much work, in pixels and crossings, can keep busy.
+inline int threads_for(Index work, int threads) {
+  return static_cast<int>(std::clamp<Index>(work / kWorkPerThread, 1, std::max(threads, 1)));
+}
 
 }  // namespace dtvct

@@ -34,6 +34,9 @@ constexpr Index kCarryInterval = 32;
 constexpr Index kRowsAtOnce = kMaxBundle;
 constexpr Index kColumnsAtOnce = 64;
 
+// Windows of a running median that are sorted side by side, within the cache.
+constexpr Index kMedianPlaces = 128;
+
 // The most values that the l1-ball projection sorts. Another pruning pass is cheaper than more.
 constexpr int kSortCapacity = 512;
 

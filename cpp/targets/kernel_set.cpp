@@ -5,6 +5,7 @@
 #include "simd/kernels.hpp"
 
 #include "convex/span_kernels.hpp"
+#include "filters/filter_kernels.hpp"
 #include "network/convolution_kernels.hpp"
 #include "projector/bundle_kernels.hpp"
 #include "projector/crossing_kernels.hpp"
@@ -50,17 +51,22 @@ constexpr Kernels<T> table() {
   kernels.band_to_rays = upright::band_to_rays<T>;
   kernels.rays_to_band = upright::rays_to_band<T>;
   kernels.smear = smear<T>;
+  kernels.smear_column = smear_column<T>;
+  kernels.correlate = correlate<T>;
+  kernels.medians = medians<T>;
+  kernels.resample_lines = resample_lines<T>;
   kernels.add_difference = add_difference<T>;
   kernels.lengths = lengths<T>;
   kernels.survey = survey<T>;
   kernels.least = least<T>;
   kernels.clip = clip<T>;
   kernels.shorten = shorten<T>;
-  kernels.confine = confine<T>;
   kernels.widen = widen<T>;
   kernels.descend = descend<T>;
+  kernels.ascend = ascend<T>;
   kernels.box_step = box_step<T>;
   kernels.pull = pull<T>;
+  kernels.factor_rows = factor_rows<T>;
   kernels.solve_rows = solve_rows<T>;
   kernels.solve_columns = solve_columns<T>;
   kernels.convolve = convolve<T>;
