@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 import dtvct
 from dtvct import phantoms
-from dtvct._projector import _cached_projector
+from dtvct._projector import forget_projectors
 
 # A shell with things inside, as rows of a density, a centre (x, y, z) and half axes. The volume
 # reaches from -1 to 1, and densities add.
@@ -49,7 +49,7 @@ def head(size: int, width: float) -> NDArray[np.float64]:
 
 def forget_set_up() -> None:
     """Make the next solve build its projector and find its norms again."""
-    _cached_projector.cache_clear()
+    forget_projectors()
 
 
 def square_setup(size: int, arc_deg: float, views: int) -> tuple[dtvct.FanBeam, dtvct.Grid]:

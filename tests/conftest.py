@@ -21,6 +21,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+# Tests that compare numbers of threads must get them, however few or busy the cores are.
+_core.force_team_sizes(forced=True)
 
 
 def pytest_addoption(parser):

@@ -10,7 +10,7 @@
 namespace dtvct {
 namespace {
 
-constexpr Index kMostRuns = 16, kBlockPixels = 4 * kSpan;
+constexpr Index kBlockSide = 8, kMostRuns = kBlockSide * kBlockSide, kBlockPixels = 4 * kSpan;
 // Shorter columns do not pay for finding their place on the detector.
 constexpr Index kShortestColumn = 24;
 
@@ -56,7 +56,7 @@ class Backprojection {
           matrices_.emplace_back(matrices + view * axes * (axes + 1), axes).is_upright(shape_[0]);
 
     const Index length = std::min(shape_[run_axis()], kSpan);
-    sides_ = by_columns_ ? Point{length, 2, kMostRuns / 2}
+    sides_ = by_columns_ ? Point{length, kBlockSide, kBlockSide}
                          : Point{1, std::min(kBlockPixels / length, kMostRuns), length};
     run_stride_ = (divide_up(length, kViewMargin) + 1) * kViewMargin;
     layout_ = {nullptr, by_columns_ ? bins_ : rows_, by_columns_ ? rows_ : bins_, 0};

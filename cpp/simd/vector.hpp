@@ -215,7 +215,7 @@ struct PairBlock {
 #endif
 }
 
-PairBlock<float> gather_pairs(const float* base, const uint32_t* offsets) {
+[[maybe_unused]] PairBlock<float> gather_pairs(const float* base, const uint32_t* offsets) {
   const Block<float> a = load_pairs(base + offsets[0], base + offsets[1]);
   const Block<float> b = load_pairs(base + offsets[2], base + offsets[3]);
   return {DTVCT_SHUFFLE(a, b, 0, 2, 4, 6), DTVCT_SHUFFLE(a, b, 1, 3, 5, 7)};

@@ -17,6 +17,9 @@ def kernels() -> list[str]:
     """The kernels that this build can run on this CPU, best first."""
 
 def has_openmp() -> bool: ...
+def force_team_sizes(forced: bool) -> None:
+    """For tests: start all threads that are asked for, even if there are fewer free cores."""
+
 def set_stop_check(check: Callable[[], None]) -> None:
     """Have this thread's long calls into the core call `check` now and then. It may raise."""
 
@@ -39,6 +42,7 @@ class Projector:
         double_precision: bool,
         kernel: str = "",
         subsets: list[list[int]] = ...,  # The views of each, for a SubsetSolver.
+        threads: int = 1,
     ) -> None: ...
     def forward(self, image: _Array, threads: int) -> _Array: ...
     def adjoint(self, sinogram: _Array, threads: int) -> _Array: ...
@@ -59,9 +63,9 @@ class Network:
         """From [slice, plane, y, x] to [slice, 2, y, x]: a better first plane, and its error."""
 
 def backproject(
-    filtered: _Array, matrices: NDArray[np.float64], image_shape: tuple[int, ...], threads: int
-) -> _Array:
-    """The interpolating backprojection of FBP.
+    filtered: _Array, matrices: NDArray[np.float64], image: _Array, threads: int
+) -> None:
+    """Add the interpolating backprojection of FBP to `image`.
 
     `filtered` is [view, bin] or [view, row, bin]. With n image axes, `matrices` is
     [view, n, n + 1] and takes a pixel's index (i, j, 1) to (bin * w, w), or a voxel's index
@@ -101,7 +105,7 @@ class Variation:
         The share `corners` of its size is its l1 norm, and the rest its length.
         """
 
-    def of(self, image: _Array) -> list[float]: ...
+    def of(self, image: _Array, threads: int = 1) -> list[float]: ...
 
 class Prior:
     """A variation, and one bound or penalty for each of its blocks."""
@@ -178,6 +182,8 @@ class Solver:
         """The stopping rule's estimate of the relative distance from the minimiser."""
 
 class Accelerated(Solver):
+    """It takes bounds, not penalties."""
+
     def __init__(self, problem: Problem, *, state: dict[str, _Array], threads: int) -> None: ...
 
 class ChambollePock(Solver):
@@ -188,7 +194,7 @@ class ChambollePock(Solver):
     ) -> None: ...
 
 class SubsetSolver(Solver):
-    """For least squares, on a projector with subsets.
+    """For penalties or bounds, on a projector with subsets.
 
     A step under the largest penalty moves a pixel by `primal_step`. The metric of the data rises
     over the `band` of frequencies along the detector, in radians per bin. Bounds start from the
@@ -206,7 +212,7 @@ class SubsetSolver(Solver):
         full_penalty: float = 0.0,
     ) -> None: ...
 
-def zoom(values: _Array, samplings: _Samplings, gain: float = 1.0) -> _Array:
+def zoom(values: _Array, samplings: _Samplings, gain: float = 1.0, threads: int = 1) -> _Array:
     """`gain` times the means of `values` over larger samples, or interpolated onto smaller ones."""
 
 def restarted(state: dict[str, _Array]) -> dict[str, _Array]:
@@ -221,22 +227,25 @@ def transferred(
     rays: _Samplings,
     weights: _Array | None,
     new_weights: _Array | None,
+    threads: int = 1,
 ) -> dict[str, _Array]:
     """A subset solver's state as the start on another grid and detector."""
 
 def thresholds(state: dict[str, _Array]) -> list[float]:
     """For each of three blocks, the penalty that stands for its bound."""
 
-def resample(values: _Array, mapping: list[list[float]], shape: tuple[int, ...]) -> _Array:
+def resample(
+    values: _Array, mapping: list[list[float]], shape: tuple[int, ...], threads: int = 1
+) -> _Array:
     """A volume, interpolated linearly at `mapping` @ (plane, row, column, 1); zero outside it."""
 
-def blur(values: _Array, sigmas: list[float]) -> _Array:
+def blur(values: _Array, sigmas: list[float], threads: int = 1) -> _Array:
     """A Gaussian blur by a deviation for each axis, which is at most that axis's length."""
 
-def running_median(lines: _Array, width: int) -> _Array:
+def running_median(lines: _Array, width: int, threads: int = 1) -> _Array:
     """Along each of `lines` [line, place], which are mirrored about their outermost values."""
 
-def edge_weights(image: _Array, gains: list[float]) -> _Array:
+def edge_weights(image: _Array, gains: list[float], threads: int = 1) -> _Array:
     """2 / (1 + the length of the gradient), with each axis's difference times its gain."""
 
 def advance(legs: list[tuple[Solver, int, float, int, int]]) -> None:

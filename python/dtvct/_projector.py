@@ -21,6 +21,8 @@ from ._support._resources import require_memory, thread_count
 # How many arrays of each size a core projector holds while it works, for the memory check.
 _CORE_SINOGRAMS = 8
 _CORE_IMAGES = 2
+# Those of fewer rays are small enough to keep many of, as the levels of a stack's slices need.
+_FEW_RAYS = 2**16
 _PRECISIONS = (np.dtype(np.float32), np.dtype(np.float64))
 
 # The views of each subset, for a solver that takes them in turn.
@@ -64,22 +66,19 @@ class Projector:
         array: ArrayLike,
         space: Geometry | Grid,
     ) -> FloatArray:
+        threads = int(self.threads or thread_count())
         # Checking in Python takes longer than a small projection, so the core tries first. If it
         # refuses the array, we convert it or say what is wrong with it.
         if type(array) is np.ndarray and array.dtype in _PRECISIONS:
             with suppress(ValueError):
-                return operator(self._core_for(array.dtype), array, self._thread_count())
+                return operator(
+                    core_projector(self.geometry, self.grid, array.dtype), array, threads
+                )
         values = clean_array(name, array)
         axes = axis_names(space) if isinstance(space, Grid) else sinogram_axes(space)
         check_shape(name, values, space.shape, axes)
         check_finite(name, values)
-        return operator(self._core_for(values.dtype), values, self._thread_count())
-
-    def _core_for(self, dtype: np.dtype[Any]) -> _core.Projector:
-        return _shared_projector(self.geometry, self.grid, dtype)
-
-    def _thread_count(self) -> int:
-        return int(self.threads or thread_count())
+        return operator(core_projector(self.geometry, self.grid, values.dtype), values, threads)
 
     # SciPy's operator protocol. A subclass of LinearOperator would clash with its `adjoint()`.
 
@@ -103,25 +102,26 @@ class Projector:
 
 
 def core_projector(
-    geometry: Geometry, grid: Grid, dtype: DTypeLike, subsets: Subsets = ()
+    geometry: Geometry, grid: Grid, dtype: DTypeLike, subsets: Subsets = (), threads: int = 1
 ) -> _core.Projector:
     """The core's projector. The last few are kept, and with them their operator norms."""
     instance("geometry", geometry, Geometry)
     instance("grid", grid, Grid)
-    return _shared_projector(geometry, grid, np.dtype(dtype), subsets)
-
-
-def _shared_projector(
-    geometry: Geometry, grid: Grid, dtype: np.dtype[Any], subsets: Subsets = ()
-) -> _core.Projector:
-    # `lru_cache` alone would give each of two racing threads a projector of its own.
-    with _building:
-        return _cached_projector(geometry, grid, dtype, _core.kernel(), subsets)
+    dtype, slots = np.dtype(dtype), _slots[math.prod(geometry.shape) > _FEW_RAYS]
+    with _building:  # Two racing threads must get the same one.
+        if not (slot := slots(geometry, grid, dtype, _core.kernel(), subsets)):
+            slot.append(_built(geometry, grid, dtype, subsets, threads))
+    return slot[0]
 
 
 def forget_projectors() -> None:
     """Free the tables of those that are kept for another use."""
-    _cached_projector.cache_clear()
+    for slots in _slots:
+        slots.cache_clear()
+
+
+def _empty_slot(*_: object) -> list[_core.Projector]:
+    return []
 
 
 def _renew_lock() -> None:
@@ -130,14 +130,14 @@ def _renew_lock() -> None:
     _building = threading.RLock()
 
 
+_slots = lru_cache(128)(_empty_slot), lru_cache(16)(_empty_slot)
 _building = threading.RLock()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
-@lru_cache(maxsize=16)
-def _cached_projector(
-    geometry: Geometry, grid: Grid, dtype: np.dtype[Any], kernel: str, subsets: Subsets
+def _built(
+    geometry: Geometry, grid: Grid, dtype: np.dtype[Any], subsets: Subsets, threads: int
 ) -> _core.Projector:
     poses = poses_in_grid(geometry, grid)
     values = _CORE_SINOGRAMS * math.prod(geometry.shape) + _CORE_IMAGES * grid.size
@@ -151,8 +151,8 @@ def _cached_projector(
         grid.shape,
         grid.spacing,
         dtype == np.float64,
-        kernel,
-        [list(views) for views in subsets],
+        subsets=[list(views) for views in subsets],
+        threads=threads,
     )
 
 

@@ -124,6 +124,7 @@ def test_chunks_save_memory_and_change_nothing(monkeypatch):
     scan = ellipsoid_scan(cone(SHORT, roll_deg=2), (1, 0, 0), 7)
     whole = fbp(scan, GRID)
     monkeypatch.setattr(_fbp, "_CHUNK_RAYS", 9000)
+    monkeypatch.setattr(_fbp, "_BATCH_RAYS", 4500)
     tracemalloc.start()
     chunked = fbp(scan, GRID)
     peak = tracemalloc.get_traced_memory()[1]

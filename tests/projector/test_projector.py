@@ -271,7 +271,7 @@ def test_racing_threads_get_one_projector(monkeypatch):
         with suppress(threading.BrokenBarrierError):
             both_building.wait(timeout=0.3)
 
-    _projector._cached_projector.cache_clear()
+    _projector.forget_projectors()
     monkeypatch.setattr(_projector, "require_memory", wait_for_a_rival)
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: core_projector(GEOMETRY, GRID, "f4"), range(2))

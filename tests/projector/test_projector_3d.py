@@ -171,12 +171,6 @@ def test_forward_and_adjoint_match_the_tracer(name, dtype, kernel):
     assert_close(projector.adjoint(sinogram, 1), matrix.T @ sinogram.ravel(), dtype)
 
 
-@pytest.mark.skipif("avx2" not in _core.kernels(), reason="this CPU has no AVX2")
-def test_avx512_is_another_name_for_avx2(monkeypatch):
-    monkeypatch.setenv("DTVCT_KERNEL", "avx512")
-    assert _core.kernel() == "avx2"
-
-
 @pytest.mark.parametrize("dtype", TOLERANCE)
 def test_long_rays_keep_their_accuracy(dtype):
     case = orbit([3, 40], (40, 500, 300), (6, 11), pitch=9.0, tilt_deg=2, distance=900.0)

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 import dtvct
 from dtvct import DTV, ITV, Grid, Scan
-from dtvct._projector import _cached_projector
+from dtvct._projector import forget_projectors
 from dtvct.metrics import nrmse
 from reference.tracer import system_matrix
 from small_scans import small_scan
@@ -270,13 +270,13 @@ def test_a_skewed_grid_warns_and_the_default_grid_is_turned(solve):
 def test_same_bits_on_any_thread_count(solve, breast, constraint, dtype):
     results = []
     for threads in (1, 2, 3):
-        _cached_projector.cache_clear()  # The norms must not depend on the count either.
+        forget_projectors()  # The norms must not depend on the count either.
         results.append(solve(**breast | {"constraint": constraint}, dtype=dtype, threads=threads))
         assert_same(results[0], results[-1])
 
 
 def test_python_threads_can_solve_at_once(solve, breast):
-    _cached_projector.cache_clear()
+    forget_projectors()
     with ThreadPoolExecutor(3) as pool:
         results = list(pool.map(lambda threads: solve(**breast, threads=threads), (1, 2, 1)))
     alone = solve(**breast, threads=1)
@@ -284,11 +284,10 @@ def test_python_threads_can_solve_at_once(solve, breast):
         assert_same(result, alone)
 
 
-def test_the_same_geometry_keeps_its_projector_and_so_its_norms(solve):
+def test_the_same_geometry_keeps_its_projector_and_so_its_norms(solve, monkeypatch):
     solve(SCAN)
-    built = _cached_projector.cache_info().misses
-    solve(pickle.loads(pickle.dumps(SCAN)), constraint=DTV(1, 2))
-    assert _cached_projector.cache_info().misses == built
+    monkeypatch.delattr("dtvct._projector._built")
+    assert solve(pickle.loads(pickle.dumps(SCAN)), constraint=DTV(1, 2)).image.any()
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -178,7 +178,6 @@ def test_threads_and_cuts_change_no_bit(ndim, variation, dtype):
 @pytest.mark.parametrize(
     ("wrong", "message"),
     [
-        ({"misfit": "l1"}, "least squares"),
         ({"subsets": False}, "subsets of views"),
         ({"primal_step": 0.0}, "positive primal step"),
         ({"primal_step": np.nan}, "positive primal step"),

@@ -132,7 +132,7 @@ def test_ctrl_c_in_a_stack_gives_the_slices_so_far():
 def test_a_long_call_into_the_core_is_stopped_in_a_worker_thread():
     """Unstopped, this backprojection of 10^12 pixel-views would take an hour."""
     views, started = 250_000, threading.Event()
-    arguments = np.ones((views, 2), "f4"), np.ones((views, 2, 3)), (2000, 2000), 1
+    arguments = np.ones((views, 2), "f4"), np.ones((views, 2, 3)), np.zeros((2000, 2000), "f4"), 1
 
     def endless():
         started.set()

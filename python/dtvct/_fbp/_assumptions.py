@@ -1,12 +1,11 @@
 """Warnings for scans that break what filtered backprojection assumes. The data stay as given."""
 
-import warnings
-
 import numpy as np
 
 from .._geometry import Geometry, has_fixed_detector, is_steep
 from .._geometry._vectors import unit
 from .._support._checks import FloatArray
+from .._support._notes import warn
 
 # Shares of the object's contrast.
 _AIR_SHARE, _SHADED_SHARE = 0.03, 0.1
@@ -30,7 +29,7 @@ def warn_of_helix(geometry: Geometry) -> None:
     if not geometry.parallel:  # the magnification, about
         rows *= np.linalg.norm(centres - first, axis=1) / np.linalg.norm(first, axis=1)
     if np.ptp(rows) > max(_WANDER_SHARE * geometry.shape[1], 1):
-        _warn(
+        warn(
             f"the panel moves along the object by {np.ptp(rows):.0f} rows, as in a helix, but FDK "
             "needs a circular orbit: slices that some views miss are too dark; DTV takes any path"
         )
@@ -53,7 +52,7 @@ def warn_of_shaded_ends(profiles: FloatArray, geometry: Geometry, open_end: int 
     is_layer = geometry.ndim == 3 and (is_steep(geometry) or has_fixed_detector(geometry))
     if (-level if is_layer else abs(level)) > max(_AIR_SHARE * contrast, _LEAST_LEVEL):
         wider = ", or the object is wider than the detector" if level > 0 else ""
-        _warn(
+        warn(
             f"the ends of the detector read {level:.3g}, not 0, which shifts and cups the values "
             f"of FBP: the flats do not match the views{wider}; if the ends see air, give "
             "--subtract-air or use preprocess.subtract_air"
@@ -61,11 +60,7 @@ def warn_of_shaded_ends(profiles: FloatArray, geometry: Geometry, open_end: int 
     if open_end is not None:
         highest = np.quantile(ends, 0.9, axis=1)  # both with the same noise
         if highest[open_end] - highest[1 - open_end] > max(_SHADED_SHARE * contrast, _LEAST_LEVEL):
-            _warn(
+            warn(
                 "the detector is offset and the object reaches past its short side, so FBP needs "
                 f"a full turn, not {geometry.arc_deg:.4g} degrees: the outer part is wrong"
             )
-
-
-def _warn(note: str) -> None:
-    warnings.warn(note, stacklevel=4)  # at the caller of `fbp`

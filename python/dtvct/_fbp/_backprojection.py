@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from .. import _core
 from .._geometry import Geometry, poses_in_grid
 from .._grid import Grid
 from .._scan import Scan, suggested_grid
-from .._support._checks import FloatArray, clean_array, instance, one_of, positive, precision_of
+from .._support._checks import FloatArray, instance, one_of, positive, precision_of
 from .._support._resources import require_memory, thread_count
 from ._assumptions import warn_of_helix, warn_of_shaded_ends
 from ._feldkamp import Panel
@@ -27,9 +28,11 @@ WINDOWS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "ram-lak": np.ones_like,
 }
 
-# Views are filtered and backprojected in chunks of about this many rays.
-_CHUNK_RAYS = 2**19
-# For the memory check: the most doubles held at once for each ray that is being worked on.
+# Views are filtered in batches of about this many rays, which stay in the cache.
+_BATCH_RAYS = 2**17
+# Each backprojection passes over the image, so it takes this many rays, or half the image's size.
+_CHUNK_RAYS = 2**20
+# For the memory check: the most values held at once for each ray that is being worked on.
 _WORKING_VALUES = 20
 
 
@@ -74,10 +77,11 @@ def fbp(
     threads = thread_count(threads)
     poses_in_grid(geometry, grid)
     rows = scan.sinogram.shape[1 : 1 + scan.sinogram.ndim - geometry.ndim]
-    chunk = min(_views_per_chunk(geometry), geometry.views) * math.prod(geometry.shape[1:])
+    rays = math.prod(geometry.shape)
+    chunk, batches = min(max(_CHUNK_RAYS, grid.size // 2), rays), min(threads * _BATCH_RAYS, rays)
     require_memory(
-        (math.prod(rows) + 1) * grid.size * precision.itemsize
-        + _WORKING_VALUES * max(chunk, geometry.views * geometry.bins) * 8,
+        (math.prod(rows) * grid.size + 6 * chunk) * precision.itemsize
+        + _WORKING_VALUES * max(min(batches, chunk), geometry.views * geometry.bins) * 8,
         f"filtered backprojection to an image {(*rows, *grid.shape)}",
     )
 
@@ -87,21 +91,15 @@ def fbp(
     # Neighbouring rows mostly have the same ones, hence the cache.
     @lru_cache(maxsize=1)
     def method_for(views: tuple[int, ...]) -> _Method:
-        return _Method(geometry.select(list(views)), grid, WINDOWS[window], cutoff)
+        return _Method(
+            geometry, list(views), grid, lambda f: WINDOWS[window](f / cutoff) * (f <= cutoff)
+        )
 
-    image = np.zeros((*rows, *grid.shape), precision)
-    method = None
+    image, method = np.zeros((*rows, *grid.shape), precision), None
     for row in np.ndindex(rows):
-        sinogram = scan.sinogram[:, *row]
         weights = None if scan.weights is None else scan.weights[:, *row]
-        alive = tuple(v for v in range(geometry.views) if weights is None or weights[v].any())
-        step = _views_per_chunk(geometry)
-        for chunk_of_alive in (slice(first, first + step) for first in range(0, len(alive), step)):
-            views = list(alive[chunk_of_alive])
-            values = sinogram[views]
-            if weights is not None:
-                _fill(values, weights[views] > 0)
-            (method := method_for(alive)).add(image[row], values, chunk_of_alive, threads)
+        if alive := tuple(v for v in range(geometry.views) if weights is None or weights[v].any()):
+            (method := method_for(alive)).add(image[row], scan.sinogram[:, *row], weights, threads)
     if method is not None:
         warn_of_shaded_ends(method.mean_profiles(), geometry, open_end(method.plan))
     return image
@@ -113,69 +111,86 @@ def checked_cutoff(name: str, value: float) -> float:
     return cutoff
 
 
-def _views_per_chunk(geometry: Geometry) -> int:
-    return max(_CHUNK_RAYS // math.prod(geometry.shape[1:]), 1)
-
-
 class _Method:
-    """The weights, the filter and the backprojection for one geometry and grid."""
+    """The weights, the filter and the backprojection for some views of a geometry, and a grid."""
 
     def __init__(
         self,
         geometry: Geometry,
+        views: list[int],
         grid: Grid,
         window: Callable[[FloatArray], FloatArray],
-        cutoff: float,
     ) -> None:
+        self._views = views
+        geometry = geometry.select(views) if len(views) < geometry.views else geometry
         self._panel = panel = Panel(geometry) if geometry.ndim == 3 else None
         self.plan = plan = panel.plan if panel else geometry
         self._factors = ray_weights(plan)[:, None] if panel else ray_weights(plan)
-        self._sums, self._counts = np.zeros(plan.shape), np.zeros((plan.views, 1))
+        self._sums, self._count = np.zeros(plan.shape), 0
         geometry = panel.geometry if panel else geometry
         self._matrices = matrices = _projection_matrices(geometry, grid)
         # Filtered views do not end with the detector: pixels beyond it need their negative tails.
-        margin = max(_bins_beyond_detector(matrices, grid, geometry.bins), 1)
+        self._margin = margin = max(_bins_beyond_detector(matrices, grid, geometry.bins), 1)
         matrices[:, -2] += margin * matrices[:, -1]
-        self._ramp = _RampFilter(geometry.bins, margin, window, cutoff)
+        self._view_shape = (*geometry.shape[1:-1], geometry.bins + 2 * margin)
+        self._length, self._response = _ramp(geometry.bins + margin, window)
 
-    def add(self, image: FloatArray, projections: FloatArray, views: slice, threads: int) -> None:
-        """Add to `image` what the `projections` of `views` contribute."""
-        if self._panel:
-            projections = self._panel.levelled(projections, views)
-        self._sums[views] += projections.mean(axis=1) if self._panel else projections
-        self._counts[views] += 1
-        filtered = self._ramp(projections * self._factors[views])
-        filtered = clean_array("sinogram", filtered, image.dtype)
-        image += _core.backproject(filtered, self._matrices[views], image.shape, threads)
+    def add(
+        self, image: FloatArray, sinogram: FloatArray, weights: FloatArray | None, threads: int
+    ) -> None:
+        """Add to `image` what the views contribute."""
+        rays, count = math.prod(self._view_shape), len(self._views)
+        batch = max(_BATCH_RAYS // rays, 1)
+        chunk = min(max(max(_CHUNK_RAYS, image.size // 2) // (batch * rays), 1) * batch, count)
+        filtered = np.empty((chunk, *self._view_shape), image.dtype)
+
+        def filter_batch(first: int) -> None:
+            own = slice(first, first + batch)
+            values = sinogram[self._views[own]].astype(image.dtype, copy=False)
+            if weights is not None:
+                _fill(values, weights[self._views[own]] > 0)
+            filtered[first % chunk :][: len(values)] = self._filtered(values, own)
+
+        with ThreadPoolExecutor(threads) as pool:
+            each = pool.map if threads > 1 and chunk > batch else map
+            for first in range(0, count, chunk):
+                end = min(first + chunk, count)
+                list(each(filter_batch, range(first, end, batch)))
+                _core.backproject(
+                    filtered[: end - first], self._matrices[first:end], image, threads
+                )
+        self._count += 1
 
     def mean_profiles(self) -> FloatArray:
         """[view, bin]: the mean over all rows that were added, along the lines of the filter."""
-        return self._sums / self._counts
+        return self._sums / self._count
 
-
-class _RampFilter:
-    """The windowed ramp filter along the bins. Its output has `margin` more on each side."""
-
-    def __init__(
-        self, bins: int, margin: int, window: Callable[[FloatArray], FloatArray], cutoff: float
-    ) -> None:
+    def _filtered(self, projections: FloatArray, views: slice) -> FloatArray:
         from scipy import fft
 
-        self._kept = np.arange(-margin, bins + margin)
-        self._length = length = fft.next_fast_len(2 * (bins + margin), real=True)
-        # Sampling the ramp in space, not in frequency, keeps the image's mean right
-        # (Kak and Slaney, Principles of Computerized Tomographic Imaging, section 3.3.3).
-        lags = np.minimum(np.arange(length), length - np.arange(length))
-        kernel = np.where(lags % 2 == 1, -1 / (np.pi * np.maximum(lags, 1)) ** 2, 0)
-        kernel[0] = 1 / 4
-        frequencies = 2 * np.arange(length // 2 + 1) / length / cutoff
-        self._response = fft.rfft(kernel).real * np.where(frequencies <= 1, window(frequencies), 0)
+        if self._panel:
+            projections = self._panel.levelled(projections, views)
+        self._sums[views] += projections.mean(axis=1) if self._panel else projections
+        dtype, width = projections.dtype, self._view_shape[-1]
+        lines = np.zeros((*projections.shape[:-1], self._length), dtype)
+        inside = lines[..., self._margin : width - self._margin]
+        np.multiply(projections, self._factors[views].astype(dtype), out=inside)
+        spectrum = fft.rfft(lines)
+        spectrum *= self._response.astype(dtype)
+        return np.asarray(fft.irfft(spectrum, self._length)[..., :width])
 
-    def __call__(self, sinogram: FloatArray) -> FloatArray:
-        from scipy import fft
 
-        spectrum = fft.rfft(sinogram, self._length) * self._response
-        return np.asarray(fft.irfft(spectrum, self._length)[..., self._kept])
+def _ramp(reach: int, window: Callable[[FloatArray], FloatArray]) -> tuple[int, FloatArray]:
+    """The length and the response of a windowed ramp filter that spans `reach` bins either way."""
+    from scipy import fft
+
+    length = fft.next_fast_len(2 * reach, real=True)
+    # Sampling the ramp in space, not in frequency, keeps the image's mean right
+    # (Kak and Slaney, Principles of Computerized Tomographic Imaging, section 3.3.3).
+    lags = np.minimum(np.arange(length), length - np.arange(length))
+    kernel = np.where(lags % 2 == 1, -1 / (np.pi * np.maximum(lags, 1)) ** 2, 0)
+    kernel[0] = 1 / 4
+    return length, fft.rfft(kernel).real * window(2 * np.arange(length // 2 + 1) / length)
 
 
 def _projection_matrices(geometry: Geometry, grid: Grid) -> NDArray[np.float64]:
@@ -209,11 +224,12 @@ def _bins_beyond_detector(matrices: NDArray[np.float64], grid: Grid, bins: int) 
 
 def _fill(projections: FloatArray, measured: NDArray[np.bool_]) -> None:
     """Interpolate the rays that were not measured: along the bins, and dead rows across them."""
-    bins = np.arange(projections.shape[-1])
-    alive = np.asarray(measured.any(axis=-1))
-    for line in map(tuple, np.argwhere(alive & ~measured.all(axis=-1))):
-        known = measured[line]
-        projections[line] = np.interp(bins, bins[known], projections[line][known])
-    if projections.ndim == 3:
-        for projection, rows in zip(projections, alive, strict=True):
-            _fill(projection.T, np.broadcast_to(rows, projection.T.shape))
+    alive, bins = measured.any(axis=-1, keepdims=True), measured.shape[-1]
+    if (gaps := np.flatnonzero(alive & ~measured)).size:
+        # All lines go end to end, so a gap at the end of one must keep to its nearest ray.
+        known, lines = np.flatnonzero(measured), gaps // bins * bins
+        first, end = (np.searchsorted(known, place) for place in (lines, lines + bins))
+        places = np.clip(gaps, known[first], known[end - 1])
+        projections.flat[gaps] = np.interp(places, known, projections[measured])
+    if projections.ndim == 3 and not alive.all():
+        _fill(projections.swapaxes(1, 2), np.broadcast_to(alive, measured.shape).swapaxes(1, 2))

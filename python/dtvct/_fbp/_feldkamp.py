@@ -5,7 +5,9 @@ the 2D scan that is seen along the orbit's axis, times the cosine of each ray's 
 """
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from .. import _core
 from .._geometry import Geometry, PoseGeometry, PoseGeometry3D, is_steep
 from .._geometry._vectors import detector_normals, refuse_views, unit
 from .._support._checks import FloatArray
@@ -37,7 +39,7 @@ class Panel:
         if self._resamples:
             poses = zip(projections, self._measured[views], self._poses[views], strict=True)
             projections = np.stack([self._resampled(*view) for view in poses])
-        return np.asarray(projections * self._cosines(views))
+        return np.asarray(projections * self._cosines(views, projections.dtype))
 
     def _plan(self) -> PoseGeometry:
         parallel = self.geometry.parallel
@@ -49,32 +51,34 @@ class Panel:
         bins = self.geometry.bins
         return PoseGeometry.of((first[:, :2], centres[:, :2], bin_steps[:, :2]), bins, parallel)
 
-    def _cosines(self, views: slice) -> FloatArray:
+    def _cosines(self, views: slice, dtype: DTypeLike) -> FloatArray:
         """[view, row, bin]: each ray's length in the plan over its length in space."""
         first, centres, bin_steps, row_steps = self._poses[views].transpose(1, 0, 2)
         if self.geometry.parallel:
-            return np.asarray(np.linalg.norm(first @ self._frame[:2].T, axis=1)[:, None, None])
+            return np.linalg.norm(first @ self._frame[:2].T, axis=1).astype(dtype)[:, None, None]
         rows, bins = (np.arange(n) - (n - 1) / 2 for n in self.geometry.shape[1:])
         flat = self.plan.poses[views, :, None]
-        in_plan = np.linalg.norm(flat[:, 1] - flat[:, 0] + bins[:, None] * flat[:, 2], axis=-1)
-        in_middle_row = (centres - first)[:, None] + bins[:, None] * bin_steps[:, None]
-        down = rows[:, None] * row_steps[:, None]
-        squares = 2 * down @ in_middle_row.transpose(0, 2, 1)
-        squares += np.sum(down**2, axis=-1)[:, :, None] + np.sum(in_middle_row**2, axis=-1)[:, None]
-        return np.asarray(in_plan[:, None] / np.sqrt(squares))
+        in_plan = flat[:, 1] - flat[:, 0] + bins[:, None] * flat[:, 2]
+        level = (centres - first)[:, None] + bins[:, None] * bin_steps[:, None]
+        # The square of the length in space is a parabola in the row.
+        down = row_steps[:, None]
+        terms = (level * level, 2 * level * down, down * down)
+        a, b, c = ((x.sum(-1) / np.sum(in_plan**2, -1)).astype(dtype)[:, None] for x in terms)
+        row = rows.astype(dtype)[:, None]
+        return np.asarray(1 / np.sqrt(a + row * (b + row * c)))
 
     def _resampled(
         self, projection: FloatArray, measured: FloatArray, pose: FloatArray
     ) -> FloatArray:
-        from scipy import ndimage
-
         shape = self.geometry.shape[1:]
         matrix = np.linalg.pinv(measured[:1:-1].T) @ pose[:1:-1].T
-        offset = np.subtract(projection.shape, 1) / 2 - matrix @ np.subtract(shape, 1) / 2
+        middle, old_middle = (np.subtract(sides, 1) / 2 for sides in (shape, projection.shape))
         # Repeating the border keeps a long object from ending in an edge that the filter would see.
-        return np.asarray(
-            ndimage.affine_transform(projection, matrix, offset, shape, order=1, mode="nearest")
-        )
+        border = np.ceil(np.maximum(np.abs(matrix) @ middle - old_middle, 0)).astype(int)
+        padded = np.pad(projection, border[:, None], "edge")
+        mapping = np.eye(3, 4)
+        mapping[1:, 1:] = np.column_stack([matrix, old_middle + border - matrix @ middle])
+        return np.asarray(_core.resample(padded[None], mapping.tolist(), (1, *shape))[0])
 
 
 def _orbit_frame(geometry: Geometry) -> FloatArray:

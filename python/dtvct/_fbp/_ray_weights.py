@@ -8,6 +8,7 @@ import numpy as np
 
 from .._geometry import Geometry, cross, direction_deg
 from .._geometry._angles import distinct_angles, opening
+from .._geometry._vectors import unit
 from .._support._checks import FloatArray
 
 # A gap between views is a hole in the scan, rather than coarse sampling, if it is wider than both.
@@ -26,7 +27,7 @@ _OFFSET_SHARE = 0.1
 def ray_weights(geometry: Geometry) -> FloatArray:
     """[view, bin]: the factors that go before a ramp filter whose unit of length is the bin."""
     first, centres, steps = (vector[:, None] for vector in geometry.poses.transpose(1, 0, 2))
-    targets, rays = _rays(geometry, np.arange(float(geometry.bins)))
+    distances, rays = _rays(geometry, np.arange(float(geometry.bins)))
     orbit = _Orbit(geometry)
 
     if geometry.parallel:
@@ -35,7 +36,7 @@ def ray_weights(geometry: Geometry) -> FloatArray:
         # The source's speed across the ray, over the bin size times the distance to the detector.
         speed = cross(orbit.velocities(first[:, 0])[:, None], rays)
         jacobian = np.abs(speed / cross(steps, centres - first))
-    redundancy = _redundancy(orbit, direction_deg(rays), cross(targets, rays))
+    redundancy = _redundancy(orbit, direction_deg(rays), distances)
     return np.asarray(np.radians(orbit.shares_deg)[:, None] * jacobian * redundancy)
 
 
@@ -43,17 +44,21 @@ def open_end(geometry: Geometry) -> int | None:
     """The short end of an offset detector, 0 or 1, unless a full turn makes up for it."""
     if not _Orbit(geometry).has_holes:
         return None
-    distances = np.median(cross(*_rays(geometry, np.array([0.0, geometry.bins - 1]))), axis=0)
+    distances = np.median(_rays(geometry, np.array([0.0, geometry.bins - 1]))[0], axis=0)
     is_offset = abs(distances.sum()) > _OFFSET_SHARE * np.ptp(distances)
     return int(np.abs(distances).argmin()) if is_offset else None
 
 
 def _rays(geometry: Geometry, bins: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """[view, bin, xy]: where the rays meet the detector, and their unit directions."""
+    """The rays' signed distances from the axis [view, bin], and their directions [view, ., xy]."""
     first, centres, steps = (vector[:, None] for vector in geometry.poses.transpose(1, 0, 2))
-    targets = centres + (bins - (geometry.bins - 1) / 2)[:, None] * steps
-    rays = np.broadcast_to(first, targets.shape) if geometry.parallel else targets - first
-    return targets, rays / np.linalg.norm(rays, axis=-1, keepdims=True)
+    offsets = bins - (geometry.bins - 1) / 2
+    if geometry.parallel:
+        rays = unit(first)
+        return cross(centres, rays) + offsets * cross(steps, rays), rays
+    x, y = ((centres - first)[..., axis] + offsets * steps[..., axis] for axis in (0, 1))
+    rays = np.moveaxis([x, y] / np.sqrt(x * x + y * y), 0, -1)
+    return cross(first, rays), rays
 
 
 class _Orbit:
@@ -98,6 +103,8 @@ class _Orbit:
         return total
 
     def interpolate(self, per_view: FloatArray, angles_deg: FloatArray) -> FloatArray:
+        if _is_constant(per_view):
+            return per_view[:1]
         return np.interp(angles_deg, self._distinct, self._per_angle(per_view), period=360)
 
     def velocities(self, sources: FloatArray) -> FloatArray:
@@ -120,9 +127,12 @@ def _redundancy(orbit: _Orbit, directions_deg: FloatArray, distances: FloatArray
     rays' coverage, which fades at the ends of the arc and of the detector. This extends Parker's
     weights to any arc and to offset detectors (Noo et al., Phys. Med. Biol. 47, 2525, 2002).
     """
-    curvatures: FloatArray = orbit.curvatures[:, None]
+    if _is_constant(distances):  # As on a circle, where one view can stand for all.
+        distances = distances[:1]
+    curvatures: FloatArray = orbit.curvatures[: 1 if _is_constant(orbit.curvatures) else None, None]
+    opposite_deg = directions_deg + 180
     # The radius depends on the angle sought: one step is exact on a circle, a few do near one.
-    for _ in range(3 if np.ptp(curvatures) > 1e-9 * curvatures.max() else 1):
+    for _ in range(min(len(curvatures), 3) if curvatures.any() else 0):
         tilts_deg = np.degrees(np.arcsin(np.clip(distances * curvatures, -1, 1)))
         opposite_deg = directions_deg + 180 - tilts_deg
         curvatures = orbit.interpolate(orbit.curvatures, opposite_deg)
@@ -142,6 +152,10 @@ def _redundancy(orbit: _Orbit, directions_deg: FloatArray, distances: FloatArray
         fade,
     )
     return np.asarray(own / (own + opposite))
+
+
+def _is_constant(per_view: FloatArray) -> bool:
+    return bool(np.ptp(per_view, axis=0).max() <= 1e-9 * np.abs(per_view[0]).max())
 
 
 def _plateau(

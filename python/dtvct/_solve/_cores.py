@@ -43,29 +43,31 @@ Method: TypeAlias = Solver | Steering
 def solve_bytes(grid: Grid, geometry: Geometry, itemsize: int, *, is_default: bool = False) -> int:
     """The most memory that a solve of one slice or volume holds.
 
-    It `is_default` if it chooses its objective, for least squares and the default solver.
+    It `is_default` if it has penalties, not bounds.
     """
     images = _IMAGES_OVER_SUBSETS if is_default else _IMAGES[grid.ndim]
     return (images * grid.size + _SINOGRAMS * math.prod(geometry.shape)) * itemsize
 
 
 def require_memory_for(objective: Objective) -> None:
-    grid, is_default = objective.grid, (objective.bounds, objective.data_term) == (None, "l2")
+    grid, is_default = objective.grid, objective.bounds is None
     need = solve_bytes(grid, objective.geometry, objective.dtype.itemsize, is_default=is_default)
     require_memory(need, f"a solve on a grid {grid.shape}")
 
 
 def takes_subsets(objective: Objective, method: Method | None = None) -> bool:
-    return isinstance(method, Steering) or (objective.bounds, objective.data_term) == (None, "l2")
+    return isinstance(method, Steering) or objective.bounds is None
 
 
-def projector_of(objective: Objective, method: Method | None = None) -> _core.Projector:
+def projector_of(
+    objective: Objective, method: Method | None = None, threads: int = 1
+) -> _core.Projector:
     subsets = view_subsets(objective.geometry) if takes_subsets(objective, method) else ()
-    return core_projector(objective.geometry, objective.grid, objective.dtype, subsets)
+    return core_projector(objective.geometry, objective.grid, objective.dtype, subsets, threads)
 
 
 def project(objective: Objective, image: FloatArray, threads: int) -> FloatArray:
-    return projector_of(objective).forward(image, threads)
+    return projector_of(objective, None, threads).forward(image, threads)
 
 
 def core_solver(
@@ -78,7 +80,7 @@ def core_solver(
     variation, penalty = core_variation(objective.constraint), objective.penalty
     costs = objective.pixel_costs
     posed = _core.Problem(
-        projector=projector_of(objective, method),
+        projector=projector_of(objective, method, threads),
         data=_core.DataTerm(
             misfit=objective.data_term, sinogram=objective.sinogram, weights=objective.weights
         ),
@@ -113,7 +115,7 @@ def dual_sizes(penalty: Penalty) -> list[float]:
     return [heaviest * max(penalty.strengths)] * len(penalty.strengths)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def view_subsets(geometry: Geometry) -> tuple[tuple[int, ...], ...]:
     """Each spans the arc, and lies far from the one before it."""
     views = view_order(geometry).tolist()
@@ -152,7 +154,7 @@ def _subset_count(views: int) -> int:
     return min(max(wanted, 1), _MOST_SUBSETS)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def _band(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     """The frequencies, in radians per bin, between which the views of a subset overlap."""
     bins = max(chord(geometry, grid) / bin_size_at_axis(geometry), 16)

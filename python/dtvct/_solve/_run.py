@@ -53,7 +53,7 @@ class Run:
         self.objective, self._controls = objective, replace(controls, initial=None)
         self._label, self._method = label, method or controls.solver
         self._arrays, self._earlier_history, self._threads = state, history, threads
-        self._projector, reference = projector_of(objective, method), controls.reference
+        self._projector, reference = projector_of(objective, method, threads), controls.reference
         if reference is not None:
             reference = zoom(reference, objective.window, objective.grid)
         self.core = core_solver(objective, self._method, state, threads, reference)
