@@ -158,6 +158,13 @@ void register_projector(py::module_& module) {
            "threads"_a = 1)
       .def("forward", &project_any<true>, "image"_a, "threads"_a)
       .def("adjoint", &project_any<false>, "sinogram"_a, "threads"_a)
+      .def(
+          "pieces",
+          [](const AnyProjector& self, int threads) {
+            return std::visit([&](auto& H) { return H->pieces(H->useful_threads(threads)); },
+                              self.typed);
+          },
+          "threads"_a)
       .def("norm", &norm, "threads"_a);
   module.def("backproject", &backproject_any, "filtered"_a, "matrices"_a, "image"_a, "threads"_a);
 }

@@ -57,8 +57,8 @@ struct DataTerm {
       }
       const auto r = view(residuals, {0, rays.size()}), s = view(implied, {0, rays.size()});
       const auto wide = [](const auto& values) { return values.template cast<double>(); };
-      sums[0] += (wide(scale * r) * wide(r)).sum() / 2;
-      sums[1] += (wide(scale * s) * wide(s / 2 + g)).sum();
+      sums[0] += sum(wide(scale * r) * wide(r)) / 2;
+      sums[1] += sum(wide(scale * s) * wide(s / 2 + g));
       sums[2] += sum_of_squares(r - s);
       return;
     }
@@ -76,8 +76,8 @@ struct DataTerm {
   // The sum over some rays of g^2, with or without the weights.
   double squares(Range rays, bool weighted) const {
     const auto g = view(measured, rays).template cast<double>();
-    return weighted && weights ? (view(weights, rays).template cast<double>() * g.square()).sum()
-                               : g.square().sum();
+    return weighted && weights ? sum(view(weights, rays).template cast<double>() * g.square())
+                               : sum_of_squares(g);
   }
 
   // |g|, with or without the weights.

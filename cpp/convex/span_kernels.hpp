@@ -109,7 +109,14 @@ void shorten(T* values, const T* vector_lengths, T limit, Index count) {
 
 template <class T>
 void widen(T* __restrict out, const uint8_t* __restrict bytes, T gain, Index count) {
-  for (Index at = 0; at < count; ++at) out[at] = gain * bytes[at];
+  Index at = 0;
+#ifdef DTVCT_X86
+  for (; sizeof(T) == 4 && at + 8 <= count; at += 8) {
+    const __m256i wide = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i*)(bytes + at)));
+    store(out + at, static_cast<float>(gain) * _mm256_cvtepi32_ps(wide));
+  }
+#endif
+  for (; at < count; ++at) out[at] = gain * bytes[at];
 }
 
 template <class T>

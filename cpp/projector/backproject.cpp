@@ -60,7 +60,7 @@ class Backprojection {
                          : Point{1, std::min(kBlockPixels / length, kMostRuns), length};
     run_stride_ = (divide_up(length, kViewMargin) + 1) * kViewMargin;
     layout_ = {nullptr, by_columns_ ? bins_ : rows_, by_columns_ ? rows_ : bins_, 0};
-    layout_.stride = layout_.length + 2 * kViewMargin;
+    layout_.stride = (divide_up(layout_.length, kViewMargin) + 2) * kViewMargin;
     view_size_ = (rows_ ? layout_.lines + 2 : 1) * layout_.stride;
     padded_ = Buffer<T>(views_ * view_size_);
     sums_ = Buffer<T>(threads * (kMostRuns * run_stride_ + layout_.stride));

@@ -8,8 +8,8 @@ namespace dtvct {
 
 // At least the size of a view with its margins, which must be below 2^31.
 inline Index padded_view_size(const Shape& sinogram_shape) {
-  const Index bins = sinogram_shape.back() + 2 * kViewMargin;
-  return sinogram_shape.size() == 2 ? bins : bins * (sinogram_shape[1] + 2 * kViewMargin);
+  const Index bins = sinogram_shape.back() + 3 * kViewMargin;
+  return sinogram_shape.size() == 2 ? bins : bins * (sinogram_shape[1] + 3 * kViewMargin);
 }
 
 // With n image axes, `matrices` is [view][n][n + 1] and takes a pixel's index (..., 1) to

@@ -96,18 +96,17 @@ class LayeredProjector final : public Projector<T> {
                          largest(scan_.cells[kAcross].count, scan_.cells[kAlong].count));
   }
 
-  // A ray's bits do not depend on its band, so the bands may suit the team.
   void forward(Team& team, const T* volume, T* sinogram, Workspace<T>& work) const override {
-    const Tiling tiles(detector_.lines.end, detector_.along.end, team.size());
+    const Tiling tiles = ray_tiles(team.size());
     T* const own = work.table.data() + team.rank() * own_size_;
-    for (Index index = team.rank(); index < tiles.count(); index += team.size())
-      for (Index batch = 0; batch < batches() && !team.abandoning(); ++batch)
-        forward_tile(team, views_of(batch), tiles[index], volume, sinogram, own);
-    team.barrier();
+    team.each_item(tiles.count() * batches(), [&](Index item) {
+      forward_tile(team, views_of(item % batches()), tiles[item / batches()], volume, sinogram,
+                   own);
+    });
   }
 
   void adjoint(Team& team, const T* sinogram, T* volume, Workspace<T>& work) const override {
-    const Tiling tiles(scan_.cells[kAcross].count, scan_.cells[kAlong].count, 1);
+    const Tiling tiles = voxel_tiles(team.size());
     T* const own = work.table.data() + team.rank() * own_size_;
     const Index layers = scan_.layers.count;
     for (Index batch = 0; batch < batches() && !team.interrupted(); ++batch) {
@@ -127,7 +126,21 @@ class LayeredProjector final : public Projector<T> {
   // A vector of rays crosses a layer in about the time of one crossing in other projectors.
   Index crossings() const override { return this->rays() * scan_.layers.count / kMaxBundle; }
 
+  std::array<Index, 2> pieces(int threads) const override {
+    return {ray_tiles(threads).count() * batches(),
+            voxel_tiles(threads).count() * scan_.layers.count};
+  }
+
  private:
+  // No value's bits depend on its band, so the bands may suit the team.
+  Tiling ray_tiles(int threads) const {
+    return {detector_.lines.end, detector_.along.end, threads};
+  }
+  Tiling voxel_tiles(int threads) const {
+    return {scan_.cells[kAcross].count, scan_.cells[kAlong].count,
+            divide_up(kPiecesPerThread * threads, scan_.layers.count)};
+  }
+
   Index view_count() const { return static_cast<Index>(scan_.views.size()); }
   Index batches() const { return divide_up(view_count(), kViewsAtOnce); }
   Index batch_size() const { return divide_up(view_count(), batches()); }

@@ -109,6 +109,9 @@ class Projector {
   // A measure of the work in one projection.
   virtual Index crossings() const = 0;
 
+  // For a volume: into how many pieces a team cuts the main pass, forward and in the adjoint.
+  virtual std::array<Index, 2> pieces(int /*threads*/) const { return {}; }
+
   // No more threads than the problem can keep busy.
   int useful_threads(int threads) const {
     // A volume's crossings are several times as dear as `crossings` counts them.

@@ -70,15 +70,16 @@ template <class T>
   }
 }
 
-// The cell that each ray is in at a depth above 0, or `width` if it is outside. Only the nearest
-// plane is in doubt, and it is judged by the depth that its own pass gives it.
+// The cell that each ray is in at a depth above 0, counted from `first`; or `width` if it is not in
+// that many. Only the nearest plane is in doubt, and it is judged by the depth that its own pass
+// gives it.
 template <bool TieCrossed, class T>
-GroupOffsets<T> cell_at(const Paths<T>& paths, Group<T> depth, Index width) {
+GroupOffsets<T> cell_at(const Paths<T>& paths, Group<T> depth, T first, Index width) {
   const Group<T> plane = nearest<T>(paths.offset + paths.drift * depth);
   const auto crossed = TieCrossed ? paths.depth_at(plane) <= depth : paths.depth_at(plane) < depth;
   const auto backwards = paths.slope < 0;
-  const Group<T> before = backwards ? paths.pivot : paths.pivot - 1;
-  const Group<T> after = backwards ? paths.pivot - 1 : paths.pivot;
+  const Group<T> before = (backwards ? paths.pivot : paths.pivot - 1) - first;
+  const Group<T> after = (backwards ? paths.pivot - 1 : paths.pivot) - first;
   return min(truncated<T>(plane + (crossed ? after : before)),
              broadcast<GroupOffsets<T>>(static_cast<uint32_t>(width)));
 }
@@ -136,7 +137,8 @@ void locate(const Visit<T>& visit, const Strip& strip, const Columns& columns,
   using V = Group<T>;
   const Paths<T> own = visit.paths[Side], other = visit.paths[1 - Side];
   const V bottom = broadcast<V>(static_cast<T>(columns.depth));
-  const Index width = columns.width[1 - Side];
+  const Index width = strip.cells;
+  const auto first_cell = static_cast<T>(strip.first_cell);
   const auto sheet_stride = static_cast<uint32_t>(strip.sheet_stride);
   const auto row_stride = static_cast<uint32_t>(Side == kInner ? kTableRow : strip.row_stride);
   const uint32_t plane_stride = Side == kInner ? 2 : sheet_stride;
@@ -146,7 +148,7 @@ void locate(const Visit<T>& visit, const Strip& strip, const Columns& columns,
   for (int step = 0, count = visit.count; step < count; ++step) {
     const V depth = min(max(own.depth_at(from_pivot), V{}), bottom);
     const auto row = truncated<T>(depth);
-    const auto cell = cell_at<Side == kInner>(other, depth, width);
+    const auto cell = cell_at<Side == kInner>(other, depth, first_cell, width);
     store(crossings[step].row, plane + row * row_stride + cell * cell_stride);
     store(crossings[step].fraction,
           depth - __builtin_convertvector((Vector<int32_t, kLanes<T>>)row, V));
@@ -159,7 +161,8 @@ void locate(const Visit<T>& visit, const Strip& strip, const Columns& columns,
 // are long chains of arithmetic, so each is done for several groups before the next begins.
 template <class T, class Use>
 void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
-                const GroupPlanes* planes, const T* values, Use use) {
+                const GroupPlanes* planes, const GroupPlanes* other_planes, const T* values,
+                Use use) {
   constexpr int kBatch = 8;
   Visit<T> visits[kBatch];
   GroupPlanes windows[kBatch];
@@ -169,7 +172,12 @@ void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
     for (; ray < rays.count && count < kBatch; ray += kLanes<T>, ++planes) {
       windows[count] = {max(planes->begin, strip.first_plane), min(planes->end, strip.end_plane)};
       visits[count].first_ray = ray;
-      count += windows[count].begin < windows[count].end;
+      bool meets = windows[count].begin < windows[count].end;
+      if (other_planes) {
+        const GroupPlanes across = *other_planes++;
+        meets &= (across.end > strip.first_cell) & (across.begin <= strip.first_cell + strip.cells);
+      }
+      count += meets;
     }
     for (int i = 0; i < count; ++i) {
       __builtin_prefetch(values + visits[i].first_ray);
@@ -187,7 +195,7 @@ void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
 template <class T>
 [[gnu::flatten]] void gather_run(const T* table, const Strip& strip, const Columns& columns,
                                  const RayRun& rays, const GroupPlanes* planes, T* sums) {
-  each_visit<T>(strip, columns, rays, planes, sums,
+  each_visit<T>(strip, columns, rays, planes, nullptr, sums,
                 [&](const Visit<T>& visit, const Crossing<T>* at) {
                   WideBlock<T> whole[kGroupBlocks<T>] = {}, part[kGroupBlocks<T>] = {};
                   for (int step = 0; step < visit.count; ++step)
@@ -202,8 +210,9 @@ template <class T>
 
 template <class T>
 [[gnu::flatten]] void scatter_run(T* table, const Strip& strip, const Columns& columns,
-                                  const RayRun& rays, const GroupPlanes* planes, const T* values) {
-  each_visit<T>(strip, columns, rays, planes, values,
+                                  const RayRun& rays, const GroupPlanes* planes,
+                                  const GroupPlanes* other_planes, const T* values) {
+  each_visit<T>(strip, columns, rays, planes, other_planes, values,
                 [&](const Visit<T>& visit, const Crossing<T>* at) {
                   const Group<T> weight = load_group(values, visit.first_ray, rays.count) *
                                           length_per_slice(visit.paths, columns);
@@ -222,7 +231,7 @@ void each_exit(const Columns& columns, const RayRun& rays, Use use) {
     Paths<T> paths[2];
     trace_group(rays, first, columns.depth, paths);
     const auto cell = [&](int side) {
-      return cell_at<false>(paths[side], bottom, columns.width[side]);
+      return cell_at<false>(paths[side], bottom, T(0), columns.width[side]);
     };
     use(first, cell(kOuter) * static_cast<uint32_t>(columns.totals_stride) + cell(kInner),
         length_per_slice(paths, columns));

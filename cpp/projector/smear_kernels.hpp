@@ -81,7 +81,7 @@ bool smear_evenly(const T*, Index, double, double, T, Index, T*) {
                                                               double start, double step, float gain,
                                                               Index count, float* sums) {
   constexpr int kBits = 29;
-  constexpr double kOne = 1 << kBits, kLongestStep = 3.4, kShortestStep = 1e-9;
+  constexpr double kOne = 1 << kBits, kLongestStep = 2.3, kShortestStep = 1e-9;
   using V = Group<float>;
   using Whole = GroupOffsets<float>;
   const double pace = __builtin_fabs(step), beyond = static_cast<double>(length);
@@ -94,7 +94,7 @@ bool smear_evenly(const T*, Index, double, double, T, Index, T*) {
   if ((min(start, last) < -2 || max(start, last) > beyond + 1) && pace > kShortestStep) {
     const double inverse = 1 / step, one = (-1 - start) * inverse,
                  other = (beyond - start) * inverse;
-    first = static_cast<Index>(max(min(one, other), 0.0));
+    first = static_cast<Index>(max(min(one, other), 0.0)) & -8;
     count = static_cast<Index>(min(max(one, other) + 1, static_cast<double>(count)));
   }
 
@@ -158,8 +158,8 @@ void smear_column(const PaddedView<T>& view, const PixelRun& run, T* scratch, T*
   const Index column = min(static_cast<Index>(bin + 1), view.lines) - 1;
   const auto of_upper = static_cast<T>(bin - static_cast<double>(column));
   const T *const lower = view.values + column * view.stride, *const upper = lower + view.stride;
-  for (Index row = within(min(start, last) - 1), end = within(max(start, last) + 3); row < end;
-       row += kLanes<T>) {
+  for (Index row = within(min(start, last) - 1) & -kLanes<T>, end = within(max(start, last) + 3);
+       row < end; row += kLanes<T>) {
     const V value = load<V>(lower + row);
     store(scratch + row, value + of_upper * (load<V>(upper + row) - value));
   }

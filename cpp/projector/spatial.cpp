@@ -125,6 +125,10 @@ AxisSet cheapest_axes(const Geometry& geometry) {
                            [&](AxisSet a, AxisSet b) { return cost(a) < cost(b); });
 }
 
+Index runs_at_once(Index runs, int threads) {
+  return std::clamp<Index>(runs / (kPiecesPerThread * threads), 1, kRunsAtOnce);
+}
+
 }  // namespace
 
 template <class T>
@@ -137,34 +141,32 @@ SpatialFamily<T>::SpatialFamily(const Geometry& geometry, int depth_axis, const 
     const Index width = columns_.width[side] = shape[axes_[side]];
     sheets_[side] = {width, stride_of(shape, axes_[side]), columns_.depth,
                      stride_of(shape, depth_axis)};
-    strip_cost_[side].assign(divide_up(width, kStripColumns), 0);
   }
   columns_.totals_stride = columns_.width[kInner] + kStripLines;
 }
 
 template <class T>
 void SpatialFamily<T>::add_run(Index row, Range bins) {
-  constexpr Index kVisitCost = 4;  // Tracing a group's rays, in crossings.
-  Run run{row, bins, static_cast<Index>(group_planes_[0].size()), {}};
+  Run run{row, bins, static_cast<Index>(group_planes_[0].size()), {}, {}};
   const RayRun rays = rays_of(run);
   for (Index first = 0; first < rays.count; first += kernels_.lanes) {
-    Range crossed[2];
+    Range cells[2];
     for (Index ray = first; ray < std::min(rays.count, first + kernels_.lanes); ++ray) {
       const Chord chord(rays, ray, geometry_, axes_);
-      for (int side : {kOuter, kInner}) crossed[side] = crossed[side].hull(chord.planes(side));
+      for (int side : {kOuter, kInner}) {
+        const Range planes = chord.planes(side);
+        cells[side] = cells[side].hull({planes.begin - 1, planes.end});
+      }
     }
     for (int side : {kOuter, kInner}) {
-      const Range planes = crossed[side].intersection({0, columns_.width[side] + 1});
+      const Range planes =
+          Range{cells[side].begin + 1, cells[side].end}.intersection({0, columns_.width[side] + 1});
+      run.cells[side] = run.cells[side].hull(cells[side]);
       group_planes_[side].push_back(
           {static_cast<int32_t>(planes.begin), static_cast<int32_t>(planes.end)});
       if (planes.empty()) continue;
       run.planes[side] = run.planes[side].hull(planes);
       crossings_ += planes.size() * kernels_.lanes;
-      const Index end = std::min(planes.end, columns_.width[side]);
-      for (Index strip = planes.begin / kStripColumns; strip * kStripColumns < end; ++strip)
-        strip_cost_[side][strip] +=
-            kVisitCost +
-            planes.intersection({strip * kStripColumns, (strip + 1) * kStripColumns}).size();
     }
   }
   runs_.push_back(run);
@@ -178,34 +180,63 @@ RayRun SpatialFamily<T>::rays_of(const Run& run) const {
 // Either way the inner axis runs fastest, since neighbouring rays mostly differ along it. One more
 // row and one more cell, which count for nothing, take the crossings outside the volume.
 template <class T>
-Strip SpatialFamily<T>::strip_at(int side, Index first_plane) const {
+Strip SpatialFamily<T>::strip_at(int side, Index first_plane, Range cells) const {
   const Index rows = columns_.depth + 1;
   Strip strip{};
   strip.side = side;
   strip.first_plane = static_cast<int>(first_plane);
   strip.end_plane = static_cast<int>(std::min(first_plane + kStripLines, columns_.width[side] + 1));
-  strip.row_stride = side == kInner ? kTableRow : 2 * (columns_.width[kInner] + 1);
+  strip.first_cell = static_cast<int>(cells.begin);
+  strip.cells = static_cast<int>(cells.size());
+  strip.row_stride = side == kInner ? kTableRow : 2 * (cells.size() + 1);
   strip.sheet_stride = rows * strip.row_stride;
   return strip;
 }
 
 template <class T>
-Index SpatialFamily<T>::strip_size(int side) const {
-  const Index sheets = side == kInner ? columns_.width[kOuter] + 1 : kStripLines;
-  return sheets * strip_at(side, 0).sheet_stride;
+Index SpatialFamily<T>::table_of(const Strip& strip) const {
+  return (strip.side == kInner ? strip.cells + 1 : kStripLines) * strip.sheet_stride;
 }
 
-// Each has a strip of its own. Beyond two, they may take one and a quarter volumes in all.
 template <class T>
-Index SpatialFamily<T>::adjoint_workers(int side, int threads) const {
-  const Index affordable = size_of(geometry_.image) * 5 / 4 / strip_size(side);
-  return std::min<Index>(threads, std::max<Index>(affordable, 2));
+Index SpatialFamily<T>::adjoint_strips(int side) const {
+  return divide_up(columns_.width[side], kStripColumns);
 }
 
+// A ray is traced for each part that it may meet, so there are only as many as the team needs.
+template <class T>
+Index SpatialFamily<T>::parts(int side, int threads) const {
+  const Index wanted =
+      threads > 1 ? divide_up(kPiecesPerThread * threads, adjoint_strips(side)) : 1;
+  return std::clamp<Index>(columns_.width[1 - side] / kMaxBundle, 1, wanted);
+}
+
+template <class T>
+Range SpatialFamily<T>::part_of(int side, Index part, Index count) const {
+  const Index width = columns_.width[1 - side];
+  return {width * part / count, width * (part + 1) / count};
+}
+
+template <class T>
+Index SpatialFamily<T>::part_size(int side, int threads) const {
+  return table_of(
+      strip_at(side, 0, {0, divide_up(columns_.width[1 - side], parts(side, threads))}));
+}
+
+// A team may be smaller than was asked for, and then has larger parts.
 template <class T>
 Index SpatialFamily<T>::table_size(int threads) const {
-  return std::max(adjoint_workers(kOuter, threads) * strip_size(kOuter),
-                  adjoint_workers(kInner, threads) * strip_size(kInner));
+  Index size = 0;
+  for (int team = 1; team <= threads; ++team)
+    for (int side : {kOuter, kInner}) size = std::max(size, team * part_size(side, team));
+  return size;
+}
+
+template <class T>
+std::array<Index, 2> SpatialFamily<T>::pieces(int threads) const {
+  const auto in_adjoint = [&](int side) { return adjoint_strips(side) * parts(side, threads); };
+  return {divide_up(runs(), runs_at_once(runs(), threads)),
+          std::min(in_adjoint(kOuter), in_adjoint(kInner))};
 }
 
 template <class T>
@@ -237,17 +268,17 @@ void SpatialFamily<T>::tabulate(Team& team, const T* volume, const Strip& strip,
 
 template <class T>
 void SpatialFamily<T>::forward(Team& team, const T* volume, T* sinogram, Workspace<T>& work) const {
-  // A strip meets only some rows and views, so the threads take turns along them.
+  const Index batch = runs_at_once(runs(), team.size());
   const auto each_own_run = [&](auto pass) {
-    for (Index first = team.rank() * kRunsAtOnce; first < runs() && !team.abandoning();
-         first += team.size() * kRunsAtOnce)
-      for (Index run = first; run < std::min(runs(), first + kRunsAtOnce); ++run) pass(runs_[run]);
-    team.barrier();
+    team.each_item(divide_up(runs(), batch), [&](Index item) {
+      for (Index run = item * batch; run < std::min(runs(), (item + 1) * batch); ++run)
+        pass(runs_[run]);
+    });
   };
   for (int side : {kInner, kOuter})
     for (Index plane = 0; plane <= columns_.width[side]; plane += kStripLines) {
       if (team.interrupted()) return;
-      const Strip strip = strip_at(side, plane);
+      const Strip strip = strip_at(side, plane, part_of(side, 0, 1));
       tabulate(team, volume, strip, work);
       each_own_run([&](const Run& run) {
         if (run.planes[side].intersection({strip.first_plane, strip.end_plane}).empty()) return;
@@ -285,21 +316,25 @@ template <class T>
 void SpatialFamily<T>::integrate(T* table, const Strip& strip, const double* exit_sums,
                                  bool accumulate, T* volume) const {
   const Index outer_stride = sheets_[kOuter].width_stride;
+  Sheet sheet = sheets_[kInner];
   if (strip.side == kOuter) {
+    sheet.width = strip.cells;
+    volume += strip.first_cell * sheet.width_stride;
     for (Index plane = strip.first_plane; plane + 1 < strip.end_plane; ++plane) {
-      kernels_.integrate_planes(table, table + strip.sheet_stride, sheets_[kInner],
+      kernels_.integrate_planes(table, table + strip.sheet_stride, sheet,
                                 volume + plane * outer_stride);
       table += strip.sheet_stride;
     }
     return;
   }
   // Ending the sheet at the strip's last plane leaves no use for a next strip.
-  Sheet sheet = sheets_[kInner];
   sheet.width = strip.end_plane - 1;
-  for (Index cell = 0; cell < columns_.width[kOuter]; ++cell, table += strip.sheet_stride)
+  for (Index cell = strip.first_cell; cell < strip.first_cell + strip.cells;
+       ++cell, table += strip.sheet_stride)
     kernels_.integrate(table, table, nullptr,
                        exit_sums + cell * columns_.totals_stride + strip.first_plane, sheet,
                        strip.first_plane, accumulate, volume + cell * outer_stride);
+  std::fill_n(table, strip.sheet_stride, T(0));  // The cell for crossings outside.
 }
 
 template <class T>
@@ -307,31 +342,27 @@ void SpatialFamily<T>::adjoint(Team& team, const T* sinogram, T* volume, bool ac
                                Workspace<T>& work) const {
   sum_exits(team, sinogram, work.exit_sums.data());
   for (int side : {kInner, kOuter}) {
-    const std::vector<Index>& costs = strip_cost_[side];
-    const Index workers = adjoint_workers(side, team.size());
-    const Index total = std::accumulate(costs.begin(), costs.end(), Index{1});
-    Index before = 0, plane = 0;
+    const Index count = parts(side, team.size()), size = part_size(side, team.size());
+    T* const table = work.table.data() + team.rank() * size;
     bool is_clear = false;
-    for (const Index cost : costs) {
-      // A strip falls to the worker whose share of the cost holds the strip's middle.
-      const Index worker = (before + cost / 2) * workers / total;
-      const Strip strip = strip_at(side, plane);
-      before += cost;
-      plane += kStripColumns;
-      if (worker != team.rank() || team.abandoning()) continue;
-      T* const table = work.table.data() + worker * strip_size(side);
-      if (!is_clear) std::fill_n(table, strip_size(side), T(0));
+    team.each_item(adjoint_strips(side) * count, [&](Index item) {
+      const Range cells = part_of(side, item % count, count);
+      const Strip strip = strip_at(side, item / count * kStripColumns, cells);
+      if (!is_clear) std::fill_n(table, size, T(0));
       is_clear = side == kInner;  // Its integration clears all that it reads.
       for (Index index = 0; index < runs(); ++index) {
         if (index % kRunsAtOnce == 0 && team.abandoning()) break;
         const Run& run = runs_[index];
-        if (run.planes[side].intersection({strip.first_plane, strip.end_plane}).empty()) continue;
+        if (run.planes[side].intersection({strip.first_plane, strip.end_plane}).empty() ||
+            run.cells[1 - side].intersection(cells).empty())
+          continue;
         kernels_.scatter_run(table, strip, columns_, rays_of(run),
-                             &group_planes_[side][run.first_group], sinogram + first_ray(run));
+                             &group_planes_[side][run.first_group],
+                             count > 1 ? &group_planes_[1 - side][run.first_group] : nullptr,
+                             sinogram + first_ray(run));
       }
       integrate(table, strip, work.exit_sums.data(), accumulate, volume);
-    }
-    team.barrier();
+    });
   }
 }
 
@@ -375,6 +406,12 @@ class SpatialProjector final : public Projector<T> {
     }
     // `integrate` reads a little past a strip.
     return {Buffer<T>(table + kTableRow), {}, Buffer<T>(columns), Buffer<double>(exits)};
+  }
+
+  std::array<Index, 2> pieces(int threads) const override {
+    std::array<Index, 2> most{};
+    for (const auto& family : families_) most = std::max(most, family.pieces(threads));
+    return most;
   }
 
  private:

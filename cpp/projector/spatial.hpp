@@ -9,8 +9,9 @@
 // the very depths that the passes compute; see `cell_at` in ray_kernels.hpp.
 //
 // The table exists a strip of planes at a time. In the forward projection the team builds a strip
-// together and a thread owns rays; in the adjoint it owns strips. Either way each sum keeps one
-// order. A ray's path is recomputed for each strip: storing it would take many sinograms.
+// together and a thread owns rays; in the adjoint it owns strips, or parts of them along
+// the other side. Either way each sum keeps one order. A ray's path is recomputed for each strip:
+// storing it would take many sinograms.
 #pragma once
 
 #include "projector/projector.hpp"
@@ -32,6 +33,7 @@ class SpatialFamily {
 
   bool empty() const { return runs_.empty(); }
   Index crossings() const { return crossings_; }
+  std::array<Index, 2> pieces(int threads) const;
   // The sizes of a workspace's parts.
   Index table_size(int threads) const;
   Index column_count() const { return (columns_.width[kOuter] + 1) * columns_.totals_stride; }
@@ -43,15 +45,18 @@ class SpatialFamily {
     Index row;
     Range bins;
     Index first_group;
-    Range planes[2];  // That any of its rays may cross.
+    Range planes[2], cells[2];  // That any of its rays may cross, or lie in.
   };
 
   RayRun rays_of(const Run& run) const;
   Index first_ray(const Run& run) const { return run.row * geometry_.sinogram[2] + run.bins.begin; }
   Index runs() const { return static_cast<Index>(runs_.size()); }
-  Strip strip_at(int side, Index first_plane) const;
-  Index strip_size(int side) const;
-  Index adjoint_workers(int side, int threads) const;
+  Strip strip_at(int side, Index first_plane, Range cells) const;
+  Index table_of(const Strip& strip) const;
+  Index adjoint_strips(int side) const;
+  Index parts(int side, int threads) const;
+  Range part_of(int side, Index part, Index parts) const;
+  Index part_size(int side, int threads) const;
 
   void tabulate(Team& team, const T* volume, const Strip& strip, Workspace<T>& work) const;
   void sum_exits(Team& team, const T* sinogram, double* exit_sums) const;
@@ -66,7 +71,6 @@ class SpatialFamily {
 
   std::vector<Run> runs_;
   std::vector<GroupPlanes> group_planes_[2];
-  std::vector<Index> strip_cost_[2];  // Of the adjoint's strips.
   Index crossings_ = 0;
 };
 

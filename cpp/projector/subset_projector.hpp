@@ -94,6 +94,10 @@ class SubsetProjector final : public Projector<T> {
   // Threads meet after each subset, so that is the work which they share.
   Index crossings() const override { return subsets_.front().projector->crossings(); }
 
+  std::array<Index, 2> pieces(int threads) const override {
+    return subsets_.front().projector->pieces(threads);
+  }
+
  private:
   // A workspace as large as `of` each subset's projector.
   template <class Of>

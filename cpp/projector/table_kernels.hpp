@@ -195,12 +195,15 @@ template <class T>
 // those that do not are read a few at a time, as they compete for the same cache sets.
 constexpr Index kAdjacentColumns = 256, kStridedColumns = 8;
 
-// Calls adjacent(first, count) on the parts that fill a vector, and singly(first, count) on others.
+// Calls adjacent(first, count) on each part if they fill vectors, or else singly(first, count).
 template <class T, class Adjacent, class Singly>
 void each_part(const Sheet& sheet, Adjacent adjacent, Singly singly) {
   for (Index first = 0, count; first < sheet.width; first += count) {
-    const bool fills = sheet.width_stride == 1 && sheet.width - first >= kLanes<T>;
-    count = min(fills ? kAdjacentColumns : kStridedColumns, sheet.width - first);
+    const bool fills = sheet.width_stride == 1 && sheet.width >= kLanes<T>;
+    const Index left = sheet.width - first;
+    count = min(fills ? kAdjacentColumns : kStridedColumns, left);
+    // The two ways round differently, so a short rest must not fall to the other.
+    if (fills && left > count) count = min(count, left - kLanes<T>);
     fills ? adjacent(first, count) : singly(first, count);
   }
 }

@@ -9,7 +9,7 @@
 //
 // The volume is taken in bands of layers, each as if the rest were empty, and in tiles of the
 // plane. In the forward projection the team lays out a tile together and a thread owns bins; in the
-// adjoint it owns tiles. Either way each sum keeps one order.
+// adjoint it owns tiles, or parts of them. Either way each sum keeps one order.
 #include "projector/upright_views.hpp"
 
 namespace dtvct {
@@ -19,6 +19,11 @@ namespace {
 constexpr Index kFewestLayers = 8;
 // The adjoint's sums over planes are far larger than their differences, and so must be short.
 constexpr Index kViewsAtOnce = 32;
+// A ray pays for each part of a tile that it meets, whatever its way in it.
+constexpr Index kShortestPart = 8;
+
+// Odd, so that a column of cells does not crowd into a few sets of the cache.
+Index line_stride_for(Index cells) { return (cells | 1) * kBandPlanes; }
 
 // One of nearly equal parts of [0, count), none longer than `most`.
 struct Parts {
@@ -38,8 +43,6 @@ class UprightProjector final : public Projector<T> {
         views_(std::move(views)),
         bands_(geometry.image[0], kBandPlanes - 1),
         sides_{{geometry.image[1], kTileSide}, {geometry.image[2], kTileSide}},
-        // Odd, so that a column of cells does not crowd into a few sets of the cache.
-        line_stride_((sides_[1].longest() | 1) * kBandPlanes),
         layer_stride_(stride_of(geometry.image, 0)) {
     common_.volume_layers = geometry.image[0];
     common_.unit = *std::max_element(geometry.spacing.begin(), geometry.spacing.end());
@@ -61,42 +64,44 @@ class UprightProjector final : public Projector<T> {
       const BandTile tile = tile_of(item);
       const Range lines = team.share(tile.count[0]);
       for (Index line = lines.begin; line < lines.end; ++line)
-        kernels.line_to_band(tile, volume + voxel_at(item, line), layer_stride_,
-                             cells + line * line_stride_);
+        kernels.line_to_band(tile, volume + voxel_at(item, tile, line), layer_stride_,
+                             cells + line * tile.line_stride);
       team.barrier();
-      for (Index index = 0; index < view_count() && !team.abandoning(); ++index) {
-        UprightPass<T> pass = pass_through(item, index);
-        // The shares move on from view to view, which evens out the groups that are left over.
+      const Index shares = shares_of_a_view(team.size());
+      team.each_item(view_count() * shares, [&](Index piece) {
+        UprightPass<T> pass = pass_through(item, piece / shares);
         const Index groups = divide_up(pass.end_bin - pass.first_bin, kernels.lanes);
-        const auto bin_at = [&, first = pass.first_bin, end = pass.end_bin](Index rank) {
-          const Index group = (groups * rank + index % team.size()) / team.size();
-          return std::min(first + group * kernels.lanes, end);
-        };
-        pass.first_bin = bin_at(team.rank());
-        pass.end_bin = bin_at(team.rank() + 1);
+        const Index share = piece % shares;
+        keep_groups(pass, {groups * share / shares, groups * (share + 1) / shares});
         kernels.band_to_rays(pass, cells, sinogram, rows_of(team, work));
-      }
-      team.barrier();
+      });
     }
   }
 
   void adjoint(Team& team, const T* sinogram, T* volume, Workspace<T>& work) const override {
-    if (team.rank() < items()) {
-      T* const cells = work.table.data() + team.rank() * tile_size();
-      std::fill_n(cells, tile_size(), T(0));
-      const Parts batches(view_count(), kViewsAtOnce);
-      for (Index item = team.rank(); item < items(); item += team.size())
-        for (Index batch = 0; batch < batches.count && !team.abandoning(); ++batch)
-          adjoint_tile(item, batches[batch], sinogram, volume, cells, rows_of(team, work));
-    }
-    team.barrier();
+    const Index cuts = cuts_for(team.size());
+    T* const cells = work.table.data() + team.rank() * part_size(cuts);
+    std::fill_n(cells, part_size(cuts), T(0));
+    const Parts batches(view_count(), kViewsAtOnce);
+    team.each_item(items() * cuts * cuts, [&](Index piece) {
+      const Index item = piece / (cuts * cuts);
+      const BandTile part = part_of(tile_of(item), {piece / cuts % cuts, piece % cuts}, cuts);
+      for (Index batch = 0; batch < batches.count && !team.abandoning(); ++batch)
+        adjoint_part(item, part, batches[batch], sinogram, volume, cells, rows_of(team, work));
+    });
   }
 
   Workspace<T> workspace(int threads) const override {
-    return {Buffer<T>(std::min<Index>(threads, items()) * tile_size()),
-            Buffer<T>(threads * rows_size()),
-            {},
-            {}};
+    Index table = part_size(1);
+    // A team may be smaller than was asked for, and then has larger parts.
+    for (int team = 1; team <= threads; ++team)
+      table = std::max(table, team * part_size(cuts_for(team)));
+    return {Buffer<T>(table), Buffer<T>(threads * rows_size()), {}, {}};
+  }
+
+  std::array<Index, 2> pieces(int threads) const override {
+    return {view_count() * shares_of_a_view(threads),
+            items() * cuts_for(threads) * cuts_for(threads)};
   }
 
   // A band's step through a cell takes about the time of two crossings in other projectors.
@@ -110,7 +115,21 @@ class UprightProjector final : public Projector<T> {
   Index tiles() const { return sides_[0].count * sides_[1].count; }
   // An item is one tile of one band.
   Index items() const { return bands_.count * tiles(); }
-  Index tile_size() const { return sides_[0].longest() * line_stride_; }
+  Index shares_of_a_view(int threads) const {
+    const Index groups = divide_up(this->sinogram_shape()[2], this->kernels().lanes);
+    return std::min(divide_up(2 * kPiecesPerThread * threads, view_count()), groups);
+  }
+  // The adjoint cuts a tile into this many parts along each side.
+  Index cuts_for(int threads) const {
+    const Index most = std::min(sides_[0].longest(), sides_[1].longest()) / kShortestPart;
+    Index cuts = getenv("CUTS") ? atoi(getenv("CUTS")) : 1;
+    while (threads > 1 && cuts < most && items() * cuts * cuts < kPiecesPerThread * threads) ++cuts;
+    return cuts;
+  }
+  Index part_size(Index cuts) const {
+    return divide_up(sides_[0].longest(), cuts) *
+           line_stride_for(divide_up(sides_[1].longest(), cuts));
+  }
   Index rows_size() const { return (this->sinogram_shape()[1] + 2) * kMaxBundle; }
   T* rows_of(const Team& team, Workspace<T>& work) const {
     return work.rays.data() + team.rank() * rows_size();
@@ -122,39 +141,60 @@ class UprightProjector final : public Projector<T> {
     return {{lines.begin, cells.begin},
             {lines.size(), cells.size()},
             bands_[item / tiles()].size(),
-            line_stride_};
+            line_stride_for(cells.size())};
   }
 
-  Index voxel_at(Index item, Index line) const {
-    const BandTile tile = tile_of(item);
-    return bands_[item / tiles()].begin * layer_stride_ + (tile.first[0] + line) * sides_[1].total +
-           tile.first[1];
+  static BandTile part_of(BandTile tile, std::array<Index, 2> place, Index cuts) {
+    for (int side = 0; side < 2; ++side) {
+      const Index begin = tile.count[side] * place[side] / cuts;
+      tile.first[side] += begin;
+      tile.count[side] = tile.count[side] * (place[side] + 1) / cuts - begin;
+    }
+    tile.line_stride = line_stride_for(tile.count[1]);
+    return tile;
+  }
+
+  Index voxel_at(Index item, const BandTile& part, Index line) const {
+    return bands_[item / tiles()].begin * layer_stride_ + (part.first[0] + line) * sides_[1].total +
+           part.first[1];
+  }
+
+  // A ray's bits depend on the others in its group, so the groups are always the tile's.
+  void keep_groups(UprightPass<T>& pass, Range groups) const {
+    const Index lanes = this->kernels().lanes;
+    pass.end_bin = std::min(pass.end_bin, pass.first_bin + groups.end * lanes);
+    pass.first_bin += groups.begin * lanes;
   }
 
   UprightPass<T> pass_through(Index item, Index view) const {
     UprightPass<T> pass = common_;
     pass.view = &views_[view];
     pass.stages = &stages_[first_stages_[item / tiles() * view_count() + view]];
-    pass.tile = tile_of(item);
+    pass.part = pass.tile = tile_of(item);
     const Range bins = bins_through(*pass.view, pass.tile, this->sinogram_shape()[2]);
     pass.first_bin = bins.begin;
     pass.end_bin = bins.end;
     return pass;
   }
 
-  void adjoint_tile(Index item, Range views, const T* sinogram, T* volume, T* cells,
-                    T* rows) const {
-    for (Index view = views.begin; view < views.end; ++view)
-      this->kernels().rays_to_band(pass_through(item, view), sinogram, cells, rows);
-    const BandTile tile = tile_of(item);
-    for (Index line = 0; line < tile.count[0]; ++line)
-      this->kernels().band_to_line(tile, cells + line * line_stride_, layer_stride_,
-                                   views.begin > 0, volume + voxel_at(item, line));
+  void adjoint_part(Index item, const BandTile& part, Range views, const T* sinogram, T* volume,
+                    T* cells, T* rows) const {
+    const Kernels<T>& kernels = this->kernels();
+    for (Index view = views.begin; view < views.end; ++view) {
+      UprightPass<T> pass = pass_through(item, view);
+      const Range bins = bins_through(*pass.view, pass.part = part, this->sinogram_shape()[2]);
+      keep_groups(pass, {std::max<Index>(bins.begin - pass.first_bin, 0) / kernels.lanes,
+                         divide_up(bins.end - pass.first_bin, kernels.lanes)});
+      kernels.rays_to_band(pass, sinogram, cells, rows);
+    }
+    for (Index line = 0; line < part.count[0]; ++line)
+      kernels.band_to_line(part, cells + line * part.line_stride, layer_stride_, views.begin > 0,
+                           volume + voxel_at(item, part, line));
   }
 
   std::vector<UprightView> views_;
   Parts bands_, sides_[2];
-  Index line_stride_, layer_stride_;
+  Index layer_stride_;
   UprightPass<T> common_{};
   std::vector<Stage<T>> stages_;
   std::vector<size_t> first_stages_;  // [band][view]

@@ -91,27 +91,58 @@ class Walk {
     for (int side = 0; side < 2; ++side) {
       const V cell = joined(cells[side]);
       const auto forwards = joined(ways[side]) > 0;
-      const auto stride = static_cast<int32_t>(side == 0 ? pass.tile.line_stride : kBandPlanes);
+      const auto stride = static_cast<int32_t>(side == 0 ? pass.part.line_stride : kBandPlanes);
       Lines& own = lines_[side];
-      own.next = own.first = joined(firsts[side]);
+      own.next = own.first = max(joined(firsts[side]), enter);
+      own.entered = cell;
       own.pitch = joined(pitches[side]);
       own.stride = forwards ? Whole{} + stride : Whole{} - stride;
       cell_ += __builtin_convertvector(cell, Whole) * stride;
       // With the very arithmetic of the steps, so that none can lead out of the tile.
       const V ahead = forwards ? static_cast<T>(pass.tile.count[side] - 1) - cell : cell;
-      leave = min(leave, multiply_add(ahead, own.pitch, own.first));
+      leave = min(leave, own.time(ahead));
     }
     hits = enter < leave;
-    earliest = -max_lanes(hits ? -enter : broadcast<V>(T(-kNever)))[0];
-    latest = max_lanes(hits ? leave : broadcast<V>(T(-kNever)))[0];
-    now_ = enter = hits ? enter : V{};
-    leave = hits ? leave : V{};
-    // A ray that only touches a corner may have been lost to rounding just now.
-    for (Lines& own : lines_) own.next = hits ? own.next : broadcast<V>(T(kNever));
+    restrict_to(hits, enter, leave);
+    enter = from_;
+    leave = until_;
+  }
+
+  // Leaves out the steps outside a part of the tile. Those inside it keep their bits, so the parts
+  // may suit the number of threads. False if there are none.
+  bool confine(const UprightPass<T>& pass) {
+    V from = enter, until = leave;
+    Whole meets = hits;
+    V lows[2];
+    for (int side = 0; side < 2; ++side) {
+      const Lines& own = lines_[side];
+      lows[side] = static_cast<T>(pass.part.first[side] - pass.tile.first[side]) - own.entered;
+      const V high = lows[side] + static_cast<T>(pass.part.count[side] - 1);
+      // The lines that a ray crosses before it is in the part, and before that by which it leaves.
+      const V before = own.stride > 0 ? lows[side] : -high,
+              last = own.stride > 0 ? high : -lows[side];
+      from = before > 0 ? max(from, own.time(before - 1)) : from;
+      until = min(until, own.time(last));
+      meets &= last >= 0;
+    }
+    meets &= from < until;
+    cell_ = Whole{};
+    for (int side = 0; side < 2; ++side) {
+      Lines& own = lines_[side];
+      const V near =
+          meets & (own.pitch > 0) ? nearest<T>(max((from - own.first) / own.pitch, V{})) : V{};
+      const V crossed = own.time(near) <= from ? near + 1 : near;
+      own.next = own.time(crossed);
+      own.number = crossed + 1;
+      const V cell = meets ? (own.stride > 0 ? crossed : -crossed) - lows[side] : V{};
+      cell_ += __builtin_convertvector(cell, Whole) * (own.stride > 0 ? own.stride : -own.stride);
+    }
+    restrict_to(meets, from, until);
+    return any_lane(meets);
   }
 
   void advance(T end, Steps<T>& out) {
-    const V until = max(min(leave, broadcast<V>(end)), enter);
+    const V until = max(min(until_, broadcast<V>(end)), from_);
     Lines one = lines_[0], other = lines_[1];
     V now = now_;
     Whole cell = cell_;
@@ -144,17 +175,29 @@ class Walk {
   // The grid lines across one axis. Line n is crossed at first + n * pitch.
   struct Lines {
     V first, pitch, next, number = 1 - V{};
+    V entered;  // The cell in which the ray enters the tile.
     Whole stride;
 
+    V time(V line) const { return multiply_add(line, pitch, first); }
+
     Whole cross(Whole lanes) {
-      next = lanes ? multiply_add(number, pitch, first) : next;
+      next = lanes ? time(number) : next;
       number += (V)(lanes & (Whole)(1 - V{}));
       return lanes & stride;
     }
   };
 
+  void restrict_to(Whole lanes, V from, V until) {
+    earliest = -max_lanes(lanes ? -from : broadcast<V>(T(-kNever)))[0];
+    latest = max_lanes(lanes ? until : broadcast<V>(T(-kNever)))[0];
+    now_ = from_ = lanes ? from : V{};
+    until_ = lanes ? until : V{};
+    // A ray that only touches a corner may have been lost to rounding just now.
+    for (Lines& own : lines_) own.next = lanes ? own.next : broadcast<V>(T(kNever));
+  }
+
   Lines lines_[2];
-  V now_;
+  V from_, until_, now_;
   Whole cell_{};
 };
 
@@ -289,15 +332,20 @@ template <class T>
 [[gnu::flatten]] void rays_to_band(const UprightPass<T>& pass, const T* sinogram, T* cells,
                                    T* rows) {
   using V = Group<T>;
+  const bool is_part =
+      pass.part.count[0] < pass.tile.count[0] || pass.part.count[1] < pass.tile.count[1];
   Steps<T> steps;
   for (Index bin = pass.first_bin; bin < pass.end_bin; bin += kLanes<T>) {
     Walk<T> walk(pass, bin);
     if (!any_lane(walk.hits)) continue;
+    // The sums over the rows start at the tile's last, in every part.
+    const Index end_row = Passage<T>(pass.stages, walk).end_row;
+    if (is_part && !walk.confine(pass)) continue;
     const Passage<T> passage(pass.stages, walk);
-    if (passage.first_row >= passage.end_row) continue;
+    if (passage.first_row >= end_row) continue;
     V sum{};
-    store(rows + passage.end_row * kLanes<T>, sum);
-    for (Index row = passage.end_row - 1; row >= passage.first_row; --row) {
+    store(rows + end_row * kLanes<T>, sum);
+    for (Index row = end_row - 1; row >= passage.first_row; --row) {
       const T* const rays = sinogram + pass.view->first_ray + row * pass.view->row_stride;
       sum = multiply_add(load_group(rays, bin, pass.end_bin), speeds(pass, walk, row), sum);
       store(rows + row * kLanes<T>, sum);

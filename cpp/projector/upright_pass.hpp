@@ -47,6 +47,7 @@ struct UprightPass {
   // The first stage only says how things stand at the view's beginning. The last never ends.
   const Stage<T>* stages;
   BandTile tile;
+  BandTile part;  // Of the tile: the cells that are at hand, and their layout.
   Index first_bin, end_bin;
   Index volume_layers;
   double unit, aspects[3];  // The sides of a voxel are unit * aspects.

@@ -61,7 +61,8 @@ struct RayRun {
   Index count;
 };
 
-// The planes of one side that any ray of a group may cross inside the volume.
+// The planes of one side that any ray of a group may cross inside the volume. The rays lie in the
+// cells from `begin` - 1 to `end` - 1.
 struct GroupPlanes {
   int32_t begin, end;
 };
@@ -70,6 +71,7 @@ struct GroupPlanes {
 // the inner side and [plane][depth][inner cell] for the outer.
 struct Strip {
   int side, first_plane, end_plane;
+  int first_cell, cells;  // Along the other side.
   Index sheet_stride, row_stride;
 };
 
@@ -84,8 +86,8 @@ struct PixelRun {
   Index count;
 };
 
-// A filtered view has this many zeros before and after each line, and one line of them on each
-// side.
+// A filtered view has at least this many zeros at both ends of each line, and a line of them on
+// each side.
 constexpr Index kViewMargin = 32;
 
 // One view for FBP, from the first value inside its margins on. In 2D it has no `lines`.
@@ -205,7 +207,7 @@ struct Kernels {
   void (*gather_exits)(const T* totals, const Columns& columns, const RayRun& rays, T* sums);
   // The transposes. Both scale the values by the length per slice.
   void (*scatter_run)(T* table, const Strip& strip, const Columns& columns, const RayRun& rays,
-                      const GroupPlanes* planes, const T* values);
+                      const GroupPlanes* planes, const GroupPlanes* other_planes, const T* values);
   void (*scatter_exits)(double* totals, const Columns& columns, const RayRun& rays,
                         const T* values);
 

@@ -165,9 +165,11 @@ class SubsetSolver {
       const auto gradient = view(gradients, all) = smooth + view(linear_from(span.begin), all) +
                                                    T(problem_.pixel_costs.proximal_weight) * value;
       const T* const ceiling = problem_.box.ceiling(span, scratch);
-      for (Index at = 0; at < span.size(); ++at) {
-        const T room = gradients[at] > 0 ? value[at] : ceiling[at] - value[at];
-        gradients[at] = room > 0 ? gradients[at] : 0;
+      const T* const values = image_ + span.begin;
+      for (Index at = 0; at < all.end; ++at) {
+        const bool is_free = ((gradients[at] > 0) & (values[at] > 0)) |
+                             ((gradients[at] < 0) & (values[at] < ceiling[at]));
+        gradients[at] = is_free ? gradients[at] : 0;
       }
       sums[0] += sum_of_squares(gradient);
       sums[1] += sum(value * (gradient - smooth));
@@ -184,7 +186,7 @@ class SubsetSolver {
     const double per_step = kRelaxation * std::log1p(tau_ * problem_.pixel_costs.proximal_weight);
     const double tail = 1 / std::expm1(per_step * static_cast<double>(subset_count()));
     if (prior.is_constraint() || !(tail <= kLongestTail)) return {0.0625, 2, 2};
-    return {0, 1, 2, std::max(tail, 1.0)};
+    return {0, 1, 1.5, std::max(tail, 1.0)};
   }
 
  private:

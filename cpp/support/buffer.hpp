@@ -38,15 +38,26 @@ auto view(T* data, Range range) {
   return Eigen::Map<Viewed>(data + range.begin, range.size());
 }
 
-// Sums over a span, taken in double.
+// Sums over a span, taken in double. Eigen would add them in one chain, without vectors.
+template <class Expression, class Term>
+double sum_of(const Expression& values, Term term) {
+  constexpr Index kChains = 8;
+  double chains[kChains] = {};
+  Index at = 0;
+  for (; at + kChains <= values.size(); at += kChains)
+    for (Index i = 0; i < kChains; ++i) chains[i] += term(double{values.coeff(at + i)});
+  for (; at < values.size(); ++at) chains[0] += term(double{values.coeff(at)});
+  return std::accumulate(chains, chains + kChains, 0.0);
+}
+
 template <class Expression>
 double sum(const Expression& values) {
-  return values.template cast<double>().sum();
+  return sum_of(values, [](double value) { return value; });
 }
 
 template <class Expression>
 double sum_of_squares(const Expression& values) {
-  return values.template cast<double>().square().sum();
+  return sum_of(values, [](double value) { return value * value; });
 }
 
 }  // namespace dtvct

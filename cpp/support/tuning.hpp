@@ -43,6 +43,9 @@ constexpr int kSortCapacity = 512;
 // Pixels plus ray crossings that pay for one more thread's share of the barriers.
 constexpr Index kWorkPerThread = 30000;
 
+// Pieces of work that a pass offers to each thread, so that all end at about the same time.
+constexpr Index kPiecesPerThread = 4;
+
 // Spins at a barrier before a thread gives its core to others.
 constexpr int kSpinsBeforeYield = 400;
 

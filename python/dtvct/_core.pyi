@@ -46,6 +46,9 @@ class Projector:
     ) -> None: ...
     def forward(self, image: _Array, threads: int) -> _Array: ...
     def adjoint(self, sinogram: _Array, threads: int) -> _Array: ...
+    def pieces(self, threads: int) -> list[int]:
+        """For a volume: the pieces of work in the main pass, forward and adjoint, of one subset."""
+
     def norm(self, threads: int) -> float:
         """The largest singular value; computed once."""
 

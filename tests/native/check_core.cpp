@@ -12,6 +12,7 @@ int main(int count, char** arguments) {
   };
   const unsigned rounds = argument(1, 1), first_seed = argument(2, 0);
 
+  dtvct::Team::force_sizes(true);
   Verdicts verdicts;
   const auto each_scene = [&](const char* subject, unsigned scenes, auto check) {
     for (unsigned seed = first_seed; seed < first_seed + rounds * scenes; ++seed) {

@@ -67,7 +67,9 @@ void check_projector_with(const std::shared_ptr<Projector<T>>& projector,
                       kTolerance<T> * dot(sinogram, expected.scales),
                   kernels, "<f, H^T g> = <H f, g>");
 
-  const auto [shared_forward, shared_adjoint] = project(kManyThreads);
+  // Larger teams cut the work in other ways.
+  const auto [shared_forward, shared_adjoint] =
+      project(f[0] > 0.6 ? 3 * kManyThreads : kManyThreads);
   verdicts.expect(same_bits(forward, shared_forward), kernels, "threads keep forward's bits");
   verdicts.expect(same_bits(adjoint, shared_adjoint), kernels, "threads keep the adjoint's bits");
 }
@@ -127,22 +129,30 @@ inline std::vector<double> random_matrices(Random& random, const Shape& sinogram
 }
 
 inline void check_backprojection(Random& random, int axes, Verdicts& verdicts) {
-  const Shape image_shape = random_shape(random, axes, axes == 2 ? 20 : 6);
+  Shape image_shape = random_shape(random, axes, axes == 2 ? 20 : 6);
+  // Parallel rays in 2D, and an upright detector in 3D, have loops of their own.
+  const bool is_even = random.one_in(2);
+  if (is_even) image_shape[axes == 2] += random.whole(24, 40);
   Shape sinogram_shape{random.whole(1, 3), random.whole(2, 12)};
   if (axes == 3) sinogram_shape.insert(sinogram_shape.begin() + 1, random.whole(1, 5));
   const auto filtered = random.values<double>(size_of(sinogram_shape), -1, 1);
-  const auto matrices = random_matrices(random, sinogram_shape, image_shape);
+  if (is_even) sinogram_shape[1] += random.whole(0, 90);
+  auto matrices = random_matrices(random, sinogram_shape, image_shape);
+  for (size_t at = 0; is_even && at < matrices.size(); at += axes * (axes + 1)) {
+    double* const matrix = &matrices[at];
+    if (axes == 3) matrix[4] = matrix[8] = 0;
+    if (axes == 2) matrix[3] = matrix[4] = 0, matrix[5] = 1;
+    matrix[axes == 2] *= 1.5;
+  }
   const Expected expected = smeared(filtered, sinogram_shape, matrices, image_shape);
 
   for_all_kernels([&](auto zero, const auto& kernels) {
     using T = decltype(zero);
     const std::vector<T> values = converted<T>(filtered);
     const auto smear = [&](int threads) {
-      std::vector<T> image = unwritten<T>(size_of(image_shape));
-      Team::run(threads, {}, [&](Team& team) {
-        backproject(team, kernels, values.data(), sinogram_shape, matrices.data(), image.data(),
-                    image_shape);
-      });
+      std::vector<T> image(size_of(image_shape));
+      backproject(kernels, values.data(), sinogram_shape, matrices.data(), image.data(),
+                  image_shape, threads, {});
       return image;
     };
     const std::vector<T> image = smear(1);

@@ -62,7 +62,7 @@ std::unique_ptr<Projector<T>> busy_subsets(const Geometry& geometry, const Kerne
   return projector;
 }
 
-enum class Method { kChambollePock, kAccelerated, kPenalised, kSubsets };
+enum class Method { kChambollePock, kAccelerated, kSubsets, kSubsetsWithCosts };
 
 struct Task {
   Geometry geometry;
@@ -101,13 +101,10 @@ inline Task random_task(Random& random, int axes, unsigned seed) {
     task.weights = random.values<double>(size_of(task.geometry.sinogram), -0.5, 2);
     for (double& weight : task.weights) weight = std::max(weight, 0.0);
   }
-  if (task.method == Method::kSubsets) {
-    // It has one data term, so the others stand for a linear cost, and for edge weights too.
-    if (task.misfit != Misfit::kLeastSquares) task.linear = random.values<double>(pixels, -1, 1);
-    if (seed / 4 % 3 == 2)
-      for (Index pixel = 0; pixel < pixels; ++pixel)
-        task.edges.push_back(static_cast<uint8_t>(random.whole(0, 255)));
-    task.misfit = Misfit::kLeastSquares;
+  if (task.method == Method::kSubsetsWithCosts) {
+    task.linear = random.values<double>(pixels, -1, 1);
+    for (Index pixel = 0; pixel < pixels; ++pixel)
+      task.edges.push_back(static_cast<uint8_t>(random.whole(0, 255)));
   }
   return task;
 }
@@ -116,7 +113,7 @@ inline Task random_task(Random& random, int axes, unsigned seed) {
 template <class T>
 std::vector<T> solve(const Task& task, const Kernels<T>& kernels, int threads, bool paused) {
   constexpr Index kIterations = 6, kHistoryInterval = 2;
-  const bool has_subsets = task.method == Method::kSubsets;
+  const bool has_subsets = task.method >= Method::kSubsets;
   const std::unique_ptr<Projector<T>> owned =
       has_subsets ? busy_subsets(task.geometry, kernels)
                   : std::make_unique<BusyProjector<T>>(task.geometry, kernels);
@@ -135,7 +132,7 @@ std::vector<T> solve(const Task& task, const Kernels<T>& kernels, int threads, b
         task.edges.empty() ? nullptr : task.edges.data(), 0.3, nullptr);
   std::shared_ptr<const Prior<T>> prior =
       std::make_shared<Bounds<T>>(variation, PerBlock<double>{bound, bound, bound});
-  if (task.method == Method::kPenalised || has_subsets)
+  if (has_subsets)
     prior = std::make_shared<Penalties<T>>(variation, PerBlock<double>{penalty, penalty, penalty});
   Problem<T> problem{projector,
                      {task.misfit, sinogram.data(), weights.empty() ? nullptr : weights.data()},
