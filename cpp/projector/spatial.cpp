@@ -206,8 +206,7 @@ Index SpatialFamily<T>::adjoint_strips(int side) const {
 // A ray is traced for each part that it may meet, so there are only as many as the team needs.
 template <class T>
 Index SpatialFamily<T>::parts(int side, int threads) const {
-  const Index wanted =
-      threads > 1 ? divide_up(kPiecesPerThread * threads, adjoint_strips(side)) : 1;
+  const Index wanted = 1 + kPiecesPerThread * (threads - 1) / adjoint_strips(side);
   return std::clamp<Index>(columns_.width[1 - side] / kMaxBundle, 1, wanted);
 }
 

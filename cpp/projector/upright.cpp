@@ -122,8 +122,8 @@ class UprightProjector final : public Projector<T> {
   // The adjoint cuts a tile into this many parts along each side.
   Index cuts_for(int threads) const {
     const Index most = std::min(sides_[0].longest(), sides_[1].longest()) / kShortestPart;
-    Index cuts = getenv("CUTS") ? atoi(getenv("CUTS")) : 1;
-    while (threads > 1 && cuts < most && items() * cuts * cuts < kPiecesPerThread * threads) ++cuts;
+    Index cuts = 1;
+    while (cuts < most && items() * cuts * cuts < kPiecesPerThread * (threads - 1)) ++cuts;
     return cuts;
   }
   Index part_size(Index cuts) const {
