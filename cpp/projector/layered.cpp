@@ -11,6 +11,8 @@ namespace {
 
 // A tile has enough lines to pay for its weights, and stays in the L2 cache with its input.
 constexpr Index kTileLines = 64, kTileWidth = 512;
+// A small volume has shorter ones, so that many threads find work.
+constexpr Index kFewestLines = 16, kFewestTiles = 192;
 // Views that share one reading or writing of the volume.
 constexpr Index kViewsAtOnce = 4;
 
@@ -106,7 +108,7 @@ class LayeredProjector final : public Projector<T> {
   }
 
   void adjoint(Team& team, const T* sinogram, T* volume, Workspace<T>& work) const override {
-    const Tiling tiles = voxel_tiles(team.size());
+    const Tiling tiles = voxel_tiles();
     T* const own = work.table.data() + team.rank() * own_size_;
     const Index layers = scan_.layers.count;
     for (Index batch = 0; batch < batches() && !team.interrupted(); ++batch) {
@@ -127,18 +129,19 @@ class LayeredProjector final : public Projector<T> {
   Index crossings() const override { return this->rays() * scan_.layers.count / kMaxBundle; }
 
   std::array<Index, 2> pieces(int threads) const override {
-    return {ray_tiles(threads).count() * batches(),
-            voxel_tiles(threads).count() * scan_.layers.count};
+    return {ray_tiles(threads).count() * batches(), voxel_tiles().count() * scan_.layers.count};
   }
 
  private:
-  // No value's bits depend on its band, so the bands may suit the team.
+  // A ray's bits do not depend on its band, so the bands may suit the team. A voxel's do.
   Tiling ray_tiles(int threads) const {
     return {detector_.lines.end, detector_.along.end, threads};
   }
-  Tiling voxel_tiles(int threads) const {
-    return {scan_.cells[kAcross].count, scan_.cells[kAlong].count,
-            divide_up(kPiecesPerThread * threads, scan_.layers.count)};
+  Tiling voxel_tiles() const {
+    const Index lines = scan_.cells[kAcross].count, width = scan_.cells[kAlong].count;
+    const Index wanted = divide_up(kFewestTiles, scan_.layers.count * divide_up(width, kTileWidth));
+    const Index bands = std::min(wanted, divide_up(lines, kFewestLines));
+    return {lines, width, bands > divide_up(lines, kTileLines) ? bands : 1};
   }
 
   Index view_count() const { return static_cast<Index>(scan_.views.size()); }

@@ -149,14 +149,16 @@ def _refined(
 
 
 def _with_data_term(objective: Objective, request: Request, rule: PenaltyRule) -> Objective:
-    """With the penalty on which its noise pulls as that of least squares did."""
-    assert objective.penalty is not None
+    """With the terms on which its noise pulls as that of least squares did."""
+    penalty, costs = objective.penalty, objective.pixel_costs
+    assert penalty is not None and costs is not None
     term, typical = request.data.data_term, rule.scales.line_integral
     slope = (tuning.KL_PENALTY if term == "kl" else 1 / rule.relative_noise) / typical
-    penalty = replace(
-        objective.penalty, strengths=tuple(slope * x for x in objective.penalty.strengths)
+    penalty = replace(penalty, strengths=tuple(slope * x for x in penalty.strengths))
+    costs = replace(
+        costs, linear=slope * costs.linear, proximal_weight=slope * costs.proximal_weight
     )
-    objective = replace(objective, data_term=term, penalty=penalty, pixel_costs=None)
+    objective = replace(objective, data_term=term, penalty=penalty, pixel_costs=costs)
     return with_scan(objective, _scan_of(objective))
 
 
