@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._constraints import DTV, ITV, Constraint, bounds_of, given_bounds
 from ._geometry import Geometry, sinogram_axes
@@ -13,13 +13,13 @@ from ._grid import Grid, axis_names, checked_image, resample
 from ._projector import Projector
 from ._support._checks import (
     FloatArray,
-    check_finite,
     check_shape,
     clean_array,
     finite,
     instance,
     non_negative,
     one_of,
+    precision_of,
 )
 
 _MISFITS = {"l2": "sum w (Hf - g)^2 / 2", "kl": "sum w KL(g, Hf)", "l1": "sum w |Hf - g|"}
@@ -31,12 +31,14 @@ UNIT_WEIGHT = 127.5
 class _Frozen:
     """Its arrays are read-only, in a copy from a pickle too."""
 
-    def _keep(self, **fields: Any) -> None:
-        for name, value in fields.items():
-            if isinstance(value, np.ndarray):
-                value = value.view()
-                value.flags.writeable = False
-            vars(self)[name] = value
+    def _keep(self, name: str, dtype: DTypeLike | None = None) -> Any:
+        """That field, which is from now on a read-only array, unless it is None."""
+        if (value := vars(self)[name]) is not None:
+            is_real = dtype not in (bool, np.uint8)
+            value = clean_array(name, value, dtype) if is_real else np.require(value, dtype, "C")
+            vars(self)[name] = value = value.view()
+            value.flags.writeable = False
+        return value
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         type(self).__init__(self, **state)
@@ -68,11 +70,12 @@ class Penalty(_Frozen):
         if not 0 <= finite("directional", self.directional) <= 1:
             raise ValueError(f"directional must be from 0 to 1, not {self.directional}")
         non_negative("primal_step", self.primal_step)
-        weights = self.weights
-        if weights is not None and np.asarray(weights).dtype != np.uint8:
-            weights = np.rint(UNIT_WEIGHT * _within("a penalty's weights", weights, 0, 2))
-        weights = None if weights is None else np.ascontiguousarray(weights, np.uint8)
-        self._keep(strengths=strengths, weights=weights, origin=_finite("origin", self.origin))
+        vars(self).update(strengths=strengths)
+        if self.weights is not None and np.asarray(self.weights).dtype != np.uint8:
+            _check_range("weights", weights := clean_array("weights", self.weights), 0, 2)
+            vars(self).update(weights=np.rint(UNIT_WEIGHT * weights))
+        self._keep("weights", np.uint8)
+        self._keep("origin")
 
     def value(self, image: FloatArray) -> float:
         change = image if self.origin is None else image - self.origin
@@ -97,7 +100,7 @@ class PixelCosts(_Frozen):
         non_negative("proximal_weight", self.proximal_weight)
         non_negative("slope", self.slope)
         finite("knee", self.knee)
-        self._keep(linear=_finite("linear", np.asarray(self.linear)))
+        self._keep("linear")
 
     @classmethod
     def towards(cls, centre: ArrayLike, weight: float) -> "PixelCosts":
@@ -127,7 +130,7 @@ class Objective(_Frozen):
         window: The grid of the result. It shares pixels with `grid`, and is 0 where it has others.
         constraint: Bounds on the variations. Under a `penalty` it has none, and says which
             variations the result reports.
-        data_term: "l2", "l1" or "kl", under which negative data count as 0.
+        data_term: "l2", "kl" or "l1".
         upper: f lies between 0 and this, a number or an array.
         support: f is 0 where this is false; None for nowhere.
         penalty: Added to the misfit, in place of bounds.
@@ -155,49 +158,39 @@ class Objective(_Frozen):
         if not isinstance(self.constraint, Constraint):
             raise TypeError(f"constraint must be a DTV or an ITV, not {self.constraint!r}")
         one_of("data_term", self.data_term, DATA_TERMS)
-        self._check_rays()
-        upper = _within("upper", self.upper, 0, math.inf)
-        self._keep(upper=self._on_grid("upper", upper) if upper.ndim else float(upper))
-        if self.support is not None:
-            self._keep(support=self._on_grid("support", self.support, bool))
-        if self.penalty is not None:
-            self._check_penalty(self.penalty)
+        for name in ("sinogram", "weights"):
+            if (rays := self._keep(name, precision_of(self.sinogram))) is not None:
+                check_shape(name, rays, self.geometry.shape, sinogram_axes(self.geometry))
+        images = {"support": self._keep("support", bool)}
+        if np.ndim(self.upper):
+            images["upper"] = self._keep("upper", self.dtype)
+        if (penalty := self.penalty) is not None:
+            instance("penalty", penalty, Penalty)
+            if self.bounds is not None:
+                raise ValueError(
+                    f"penalty takes the place of bounds, but there is {self.constraint}"
+                )
+            if len(penalty.strengths) != self.grid.ndim:
+                raise ValueError("strengths must hold one number for each axis of the grid")
+            images |= {"the penalty's weights": penalty.weights, "origin": penalty.origin}
+            if penalty.origin is not None and penalty.origin.dtype != self.dtype:
+                vars(self).update(
+                    penalty=replace(penalty, origin=penalty.origin.astype(self.dtype))
+                )
         if (costs := self.pixel_costs) is not None:
             instance("pixel_costs", costs, PixelCosts)
-            self._keep(pixel_costs=replace(costs, linear=self._on_grid("linear", costs.linear)))
-
-    def _check_rays(self) -> None:
-        self._keep(sinogram=_finite("sinogram", np.asarray(self.sinogram)))
-        if self.data_term == "kl" and self.sinogram.min() < 0:
-            self._keep(sinogram=np.maximum(self.sinogram, 0))
-        if self.weights is not None:
-            weights = _within("weights", _finite("weights", self.weights), 0, math.inf)
-            self._keep(weights=clean_array("weights", weights, self.dtype))
-        for name, rays in (("sinogram", self.sinogram), ("weights", self.weights)):
-            if rays is not None:
-                check_shape(name, rays, self.geometry.shape, sinogram_axes(self.geometry))
-
-    def _check_penalty(self, penalty: Penalty) -> None:
-        instance("penalty", penalty, Penalty)
-        if self.bounds is not None:
-            raise ValueError(f"penalty takes the place of bounds, but there are {self.constraint}")
-        if len(penalty.strengths) != self.grid.ndim:
-            raise ValueError("strengths must hold one number for each axis of the grid")
-        if penalty.weights is not None:
-            self._on_grid("the penalty's weights", penalty.weights, np.uint8)
-        if penalty.origin is not None:
-            self._keep(penalty=replace(penalty, origin=self._on_grid("origin", penalty.origin)))
-
-    def _on_grid(self, name: str, image: ArrayLike, dtype: Any = None) -> NDArray[Any]:
-        values = np.require(image, dtype or self.dtype, "C")
-        check_shape(name, values, self.grid.shape, axis_names(self.grid))
-        return values
+            images["linear"] = linear = costs.linear.astype(self.dtype, copy=False)
+            vars(self).update(pixel_costs=replace(costs, linear=linear))
+        for name, image in images.items():
+            if image is not None:
+                check_shape(name, image, self.grid.shape, axis_names(self.grid))
 
     def value(self, image: ArrayLike) -> float:
         """What is minimised, in double precision. The bounds, box and support are not checked.
 
         `image` lies on `window`, as a result's does, and is 0 beyond it; or else on `grid`.
         """
+        check_values(self)
         place = self.window if np.shape(image) == self.window.shape else self.grid
         f = resample(checked_image("image", image, place, np.float64), place, self.grid)
         model, data = Projector(self.geometry, self.grid).forward(f), self.sinogram
@@ -264,15 +257,16 @@ def _span(values: NDArray[Any] | None, otherwise: str, unit: float = 1.0) -> str
     return f"from {unit * values.min() + 0:.3g} to {unit * values.max():.3g}"
 
 
-def _finite(name: str, array: ArrayLike | None) -> Any:
-    if array is not None:
-        check_finite(name, array := clean_array(name, array))
-    return array
+def check_values(objective: Objective) -> None:
+    """Refuse what is no problem. This reads every array, so it is not done for each objective."""
+    most, penalty, costs = np.finfo(objective.dtype).max, objective.penalty, objective.pixel_costs
+    _check_range("sinogram", objective.sinogram, 0 if objective.data_term == "kl" else -most, most)
+    _check_range("weights", objective.weights, 0, most)
+    _check_range("upper", clean_array("upper", objective.upper), 0, math.inf)
+    _check_range("origin", penalty.origin if penalty else None, -most, most)
+    _check_range("linear", costs.linear if costs else None, -most, most)
 
 
-def _within(name: str, array: ArrayLike, low: float, high: float) -> FloatArray:
-    values = clean_array(name, array)
-    if not low <= values.min() <= values.max() <= high:  # False for NaN
-        found = " to ".join(dict.fromkeys(f"{x:g}" for x in (values.min(), values.max())))
-        raise ValueError(f"{name} must lie between {low:g} and {high:g}, not {found}")
-    return values
+def _check_range(name: str, values: FloatArray | None, low: Any, high: Any) -> None:
+    if values is not None and not low <= values.min() <= values.max() <= high:  # False for NaN
+        raise ValueError(f"{name} must lie between {low:g} and {high:g}, not {_span(values, '')}")

@@ -241,6 +241,7 @@ RAYS, NAN = np.ones(SCAN.geometry.shape), np.where(TRUTH > 0, np.nan, 0)
         *(("upper", lambda x=x: {"upper": x}) for x in (-1, np.nan, NAN, -TRUTH, np.ones(3))),
         *(("weights", lambda x=x: {"weights": x * RAYS}) for x in (-1, np.nan, np.inf)),
         ("sinogram", lambda: {"sinogram": np.nan * RAYS}),
+        ("sinogram", lambda: {"sinogram": -RAYS, "data_term": "kl"}),
         ("support", lambda: {"support": np.ones((2, 2))}),
         ("window", lambda: {"window": dtvct.Grid((2, 2, 2))}),
         ("penalty", lambda: {"penalty": 0.1}),
@@ -255,7 +256,7 @@ RAYS, NAN = np.ones(SCAN.geometry.shape), np.where(TRUTH > 0, np.nan, 0)
 )
 def test_what_is_no_problem_is_refused_by_name(name, changes):
     with pytest.raises((TypeError, ValueError), match=name):
-        replace(Objective(RAYS, None, SCAN.geometry, GRID, GRID), **changes())
+        dtvct.minimise(replace(Objective(RAYS, None, SCAN.geometry, GRID, GRID), **changes()))
 
 
 @pytest.mark.parametrize(

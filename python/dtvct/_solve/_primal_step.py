@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from .._objective import Objective, Penalty
+from .._objective import Objective, Penalty, check_values
 from ._scales import Scales, face_areas
 
 # In typical pixel values: the step for the root of a relative penalty, and the longest one.
@@ -14,7 +14,8 @@ _NEGLIGIBLE = 1e-12  # A relative penalty. The solver measures its steps by one,
 
 
 def with_primal_step(objective: Objective) -> Objective:
-    """Unless it has one, has bounds, or has neither a penalty nor a proximal term."""
+    """Checked; and with a step if it lacks one, and has a penalty or a proximal term."""
+    check_values(objective)
     penalty, costs = objective.penalty, objective.pixel_costs
     pull = costs.proximal_weight if costs else 0.0
     if objective.bounds is not None or (penalty.primal_step if penalty else not pull):
