@@ -127,6 +127,12 @@ def test_a_lost_source_is_refused_and_the_others_read(tmp_path, loss, words, sli
     assert_right(path, views=2)
 
 
+def test_the_files_of_a_scan_include_its_sources(tmp_path):
+    part(tmp_path / "a.h5", COUNTS[:2]), part(tmp_path / "b.h5", COUNTS[2:])
+    files = open_source(virtual(tmp_path, halves("a.h5", "b.h5"))).files
+    assert [file.name for file in files] == ["a.h5", "b.h5", "scan.h5"]
+
+
 def test_sources_are_found_where_hdf5_finds_them(tmp_path):
     part(tmp_path / "raw/100%.h5", COUNTS[:2])
     part(tmp_path / "raw/b.h5", COUNTS[2:])

@@ -92,3 +92,17 @@ def test_text(tmp_path, word, times, cause):
     readers.describe(tmp_path, 'beam = "parallel"\nangles_deg = "angles.txt"')
     (tmp_path / "angles.txt").write_text(word * times)
     assert cause in readers.refusal(path)
+
+
+@pytest.mark.parametrize(
+    ("write", "old", "new"),
+    [
+        (readers.FITS[1], b"NAXIS1  =                    7", b"NAXIS1  =              1000001"),
+        (readers.EDF[1], b"Dim_1 = 7 ;", b"Dim_1 = 1000001 ;"),
+        (readers.MHD[1], b"DimSize = 7", b"DimSize = 1000001"),
+    ],
+)
+def test_formats_that_a_library_reads(tmp_path, write, old, new):
+    path = write(tmp_path)
+    path.write_bytes(path.read_bytes().replace(old, new))
+    assert "the limits are" in readers.refusal(path)

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import warnings
 
 import mrcfile
 import numpy as np
@@ -100,6 +101,24 @@ def test_a_slab_that_fills_the_views_takes_its_level_from_the_tilts_or_from_a_ke
             assert_reads(series(tmp_path, stack), slab)
         assert_reads(series(tmp_path, stack, toml=key), slab)
         assert_reads(tmp_path / "a.toml", slab)
+
+
+@pytest.mark.parametrize("rest_deg", [-18, 9])
+def test_a_lamella_may_be_tilted_at_rest(tmp_path, rest_deg):
+    slab = (TRUE + 0.4 / np.cos(np.radians(ANGLES - rest_deg))[:, None, None]).astype("f4")
+    with pytest.warns(UserWarning, match="taken for a bright field"):
+        assert_reads(series(tmp_path, 900 * np.exp(-slab)), slab)
+
+
+@pytest.mark.parametrize("thickness", [0, 0.3])
+def test_a_bright_field_whose_exposure_grows_is_refused_until_that_is_given(tmp_path, thickness):
+    paths = 1 / np.cos(np.radians(ANGLES))
+    slab = TRUE + thickness * paths[:, None, None]
+    counts = (900 * paths[:, None, None] * np.exp(-slab)).astype("f4")
+    with pytest.raises(ValueError, match="give the views' exposures"):
+        dtvct.load(series(tmp_path, counts))
+    with warnings.catch_warnings(action="ignore"):
+        assert_reads(series(tmp_path, counts, toml=f"exposures = {paths.tolist()}"), slab)
 
 
 def test_a_slab_whose_level_ignores_the_tilt_needs_a_key(tmp_path):

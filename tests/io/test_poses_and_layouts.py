@@ -226,3 +226,88 @@ def test_the_scans_in_a_folder_are_named(tmp_path, ending):
         (tmp_path / f"{name}{ending}").touch()
     with pytest.raises(ValueError, match=f"a{ending}, b{ending}"):
         dtvct.load(tmp_path)
+
+
+def matrices(geometry):
+    """Each takes (x, y, z, 1) to a multiple of (bin, row, 1), and has a scale of its own."""
+    first, middle, across, down = geometry.poses.transpose(1, 0, 2)
+    corner = middle - 3 * across - 2 * down
+    start, ray = (corner, first) if geometry.parallel else (first, corner - first)
+    inverse = np.linalg.inv(np.stack([across, down, ray], axis=2))
+    found = np.concatenate([inverse, -inverse @ start[..., None]], axis=2)
+    if geometry.parallel:
+        found[:, 2] = 0, 0, 0, 1
+        return found
+    return found * np.linspace(-3, 4, 12)[:, None, None]
+
+
+@pytest.mark.parametrize("layout", ["array", "a line a view", "three lines a view"])
+@pytest.mark.parametrize("beam", ["cone", "parallel"])
+def test_projection_matrices_give_the_poses(tmp_path, layout, beam):
+    tilted = described(tmp_path, f'beam = "parallel"\n{CIRCLE}tilt_deg = 20\naxis_bin = 2')
+    geometry, name = helix() if beam == "cone" else dtvct.load(tilted).geometry, "m.txt"
+    if layout == "array":
+        np.save(tmp_path / (name := "m.npy"), matrices(geometry))
+    else:
+        np.savetxt(tmp_path / name, matrices(geometry).reshape(-1, 4 if "three" in layout else 12))
+    found = dtvct.load(described(tmp_path, f'beam = "{beam}"\nposes = "{name}"')).geometry
+    np.testing.assert_allclose(pixels_of(found, POINTS), pixels_of(geometry, POINTS), atol=1e-9)
+    np.testing.assert_allclose(found.poses[:, 0], geometry.poses[:, 0], atol=1e-9)
+    if beam == "cone":
+        path = described(tmp_path, f'beam = "cone"\nposes = "{name}"\nbin_size = 0.5')
+        np.testing.assert_allclose(dtvct.load(path).geometry.poses, geometry.poses, atol=1e-9)
+
+
+def behind_a_cloud(geometry, radius=None):
+    """Line integrals of a Gaussian, on a detector that is flat, or bent towards the source."""
+    poses = np.pad(geometry.poses, [(0, 0), (0, 3 - geometry.ndim), (0, 3 - geometry.ndim)])
+    source, middle, across, down = poses.transpose(1, 0, 2)[:, :, None, None]
+    rows = geometry.shape[1] if geometry.ndim == 3 else 1
+    i, j = (np.arange(n)[:, None] - (n - 1) / 2 for n in (rows, geometry.bins))
+    points = middle + j * across + i[:, None] * down
+    if radius:
+        along = across / np.linalg.norm(across, axis=-1, keepdims=True)
+        normal = np.cross(along, down if geometry.ndim == 3 else (0, 0, 1))
+        normal *= np.sign((normal * source).sum(-1, keepdims=True))
+        normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
+        arcs = (points * along).sum(-1, keepdims=True)
+        points = points + (radius * np.sin(arcs / radius) - arcs) * along
+        points = points + radius * (1 - np.cos(arcs / radius)) * normal
+    rays = (points - source) / np.linalg.norm(points - source, axis=-1, keepdims=True)
+    return np.exp(-np.square(np.cross((6, -4, 2) - source, rays)).sum(-1) / 90)
+
+
+@pytest.mark.parametrize("radius", [45, 60, 200])
+@pytest.mark.parametrize("kind", ["fan", "cone", "RTK"])
+def test_a_curved_detector_gives_what_a_flat_one_would_measure(tmp_path, kind, radius):
+    rows, keys = 1 if kind == "fan" else 40, f"{CONE.replace('cone', kind)}detector_offset = 4\n"
+    keys += "roll_deg = 3\nrow_offset = 1\n" if kind == "cone" else ""
+    if kind == "RTK":
+        keys = rtk(tmp_path).with_suffix(".toml").read_text().partition("\n")[2]
+    flat = dtvct.load(described(tmp_path, keys, np.zeros((12, rows, 120)))).geometry
+    if kind == "RTK":
+        rtk(tmp_path, more=f"<RadiusCylindricalDetector>{radius}</RadiusCylindricalDetector>")
+    keys += "" if kind == "RTK" else f"detector_radius = {radius}"
+    scan = dtvct.load(path := described(tmp_path, keys, behind_a_cloud(flat, radius)))
+    weights = np.ones(1) if scan.weights is None else scan.weights
+    assert weights.mean() > 0.97
+    expected = behind_a_cloud(scan.geometry).reshape(scan.sinogram.shape)
+    np.testing.assert_allclose(scan.sinogram, expected * weights, atol=0.01)  # edges repeat
+    assert abs(scan.sinogram - expected * weights).mean() < 2e-4
+    if rows > 1:
+        part = dtvct.load(path, views=(60, 130), rows=slice(3, 9, 2))
+        np.testing.assert_allclose(
+            part.sinogram, scan.select_views(60, 130).sinogram[:, 3:9:2], atol=1e-6
+        )
+
+
+def test_a_metaimage_places_rtks_detector(tmp_path):
+    import SimpleITK
+
+    picture = SimpleITK.GetImageFromArray(VALUES)
+    picture.SetSpacing((0.5, 0.25, 1)), picture.SetOrigin((-1, -0.25, 0))
+    SimpleITK.WriteImage(picture, str(tmp_path / "b.mha"))
+    with (path := rtk(tmp_path).with_suffix(".toml")).open("a") as file:
+        file.write("\ndetector_offset = 0.5\nrow_offset = 0.25")
+    (tmp_path / "b.toml").write_text('beam = "cone"\nposes = "g.xml"\nvalues = "line_integrals"')
+    assert dtvct.load(tmp_path / "b.mha").geometry == dtvct.load(path).geometry

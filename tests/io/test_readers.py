@@ -1,6 +1,7 @@
 """Scans in other programs' formats: each is written here from known line integrals."""
 
 import pickle
+import sys
 import warnings
 
 import h5py
@@ -95,6 +96,54 @@ def png_folder(folder):
     return describe(folder) / "geometry.toml"
 
 
+def pictures(ending, write, more=""):
+    """Writers of a folder with a file for each view, and of one file with all."""
+
+    def each(folder):
+        for index, frame in enumerate(COUNTS):
+            write(folder / f"p{index}{ending}", frame)
+        return describe(folder, PARALLEL + more)
+
+    def whole(folder):
+        write(folder / f"a{ending}", COUNTS)
+        return describe(folder, PARALLEL + more) / f"a{ending}"
+
+    each.__name__, whole.__name__ = f"{ending} folder", f"{ending} stack"
+    return each, whole
+
+
+def write_fits(path, values):
+    from astropy.io import fits
+
+    fits.writeto(path, values)
+
+
+def write_edf(path, values):
+    from fabio.edfimage import EdfImage
+
+    first, *others = values.reshape(-1, 5, 7)
+    picture = EdfImage(data=first)
+    for frame in others:
+        picture.append_frame(data=frame)
+    picture.write(str(path))
+
+
+def write_meta(path, values):
+    import SimpleITK
+
+    SimpleITK.WriteImage(SimpleITK.GetImageFromArray(values), str(path), path.suffix == ".mha")
+
+
+RAW_KEYS = 'raw_type = ">u2"\nraw_rows = 5\nraw_bins = 7\nraw_header_bytes = 6\n'
+FITS, EDF = pictures(".fits", write_fits), pictures(".edf", write_edf)
+MHD, MHA = pictures(".mhd", write_meta), pictures(".mha", write_meta)
+RAW = pictures(
+    ".raw",
+    lambda path, values: path.write_bytes(b"header" + values.astype(">u2").tobytes()),
+    RAW_KEYS,
+)
+
+
 def exchange(folder, angles=ANGLES, unit="deg", order=(0, 1, 2)):
     with h5py.File(folder / "a.h5", "w") as file:
         for name, values in (("", COUNTS), ("_white", FLATS), ("_dark", DARKS)):
@@ -159,9 +208,11 @@ def command(capsys, *arguments):
 
 
 STACKS = [npy, fortran_npy, stack, compressed_stack, exchange, nxtomo, own]
+STACKS += [FITS[1], MHA[1], RAW[1]]
 WRITERS = [
     *STACKS,
     *(imagej_stack, appended_stack, lzw_stack, tiff_folder, png_folder),
+    *(FITS[0], *EDF, *MHD, RAW[0]),
     *(exchange_of_sinograms_in_radians, exchange_with_a_closing_angle),
 ]
 
@@ -189,6 +240,47 @@ def test_a_truncated_file_is_refused(tmp_path, write):
     for length in (9, 100, len(whole) // 4):
         path.write_bytes(whole[:length])
         refusal(path)
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_a_source_names_every_file_that_it_is_read_from(tmp_path, write):
+    files = open_source(write(tmp_path)).files
+    there = {path for path in tmp_path.rglob("*") if path.is_file()}
+    assert set(files) == there - {tmp_path / "Thumbs.db", tmp_path / "._p1.tif"}
+
+
+@pytest.mark.parametrize(
+    ("write", "module"),
+    [(FITS[1], "astropy.io.fits"), (EDF[0], "fabio.edfimage"), (MHD[1], "SimpleITK")],
+)
+def test_a_missing_library_names_its_extra(tmp_path, monkeypatch, write, module):
+    path = write(tmp_path)
+    monkeypatch.setitem(sys.modules, module, None)
+    assert refusal(path).endswith("pip install 'dtvct[formats]'")
+
+
+def test_short_data_behind_a_whole_header_are_refused(tmp_path):
+    path = MHD[1](tmp_path)
+    (tmp_path / "a.raw").write_bytes(COUNTS[:11].tobytes())
+    assert "MetaImage" in refusal(path)
+    path = EDF[1](tmp_path)
+    path.write_bytes(path.read_bytes()[:-9])
+    assert "ends inside a frame" in refusal(path)
+
+
+def test_raw_frames_that_do_not_fill_their_file_are_refused(tmp_path):
+    path = RAW[1](tmp_path)
+    describe(tmp_path, PARALLEL + RAW_KEYS.replace("= 7", "= 8"))
+    assert "whole frames of 80" in refusal(path)
+    describe(tmp_path, PARALLEL + RAW_KEYS.replace(">u2", "O"))
+    assert "raw_type must be like" in refusal(path)
+
+
+def test_several_ranges_of_views(tmp_path):
+    scan = load(npy(tmp_path), views=[(170, 240), (330, 30), (0, 10)])
+    np.testing.assert_allclose(scan.sinogram, EXPECTED[[0, 1, 6, 7, 8, 11]], atol=2e-6)
+    for views in ([], [(0, 30), (60,)], (0, 30, 60), [(0, 30), (1, 2)]):
+        refusal(tmp_path / "a.npy", views=views)
 
 
 def test_only_what_is_asked_for_is_read(tmp_path, capsys):

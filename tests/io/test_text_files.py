@@ -5,8 +5,10 @@ import pytest
 
 from dtvct.io.sidecars._angle_lists import read_angles
 from dtvct.io.sidecars._geometry_file import GeometryFile
+from dtvct.io.sidecars._text import read_text
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
+LOG = [(0, -1.5), (1, 0), (2, 20.25)]
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
@@ -34,6 +36,15 @@ def test_encodings_line_ends_and_the_case_of_keys(tmp_path, encoding, line_end):
         ",time,theta\n,7,-1.5\n,8,0\n,9,20.25",
         "file,angle\na.tif,-1.5\nb.tif,0\nc.tif,20.25",
         "angle (deg),angle (rad)\n-1.5,-0.03\n0,0\n20.25,0.35",
+        "note,angle,view\nbeam on,20.25,2\nrotation on,-1.5,0\n,0,1",
+        "start -1.5\nok 0\nlast 20.25",
+        "Scan 7\n"
+        + "".join(f"Tue 09:0{n}:10  View: {n}  angle: {x}  Monitor 3: 80" + "\n" for n, x in LOG),
+        "".join(
+            f"2020-03-0{n + 1} theta={1000 * x} mdeg, frame={n}, temp=20" + "\n"
+            for n, x in LOG[::-1]
+        ),
+        "First angle: 0\nLast angle: 9\nangle\n-1.5\n0\n20.25",
         "angle [rad]\n" + "\n".join(map(str, np.radians([-1.5, 0, 20.25]))),
     ],
 )
@@ -59,3 +70,17 @@ def test_doubtful_lists_are_refused(tmp_path, text, cause):
     with pytest.raises(ValueError, match="angles: ") as caught:
         read_angles(tmp_path / "angles")
     assert cause in str(caught.value)
+
+
+def test_the_tilts_of_an_aln_file_with_patches(tmp_path):
+    lines = "".join(f"{n} 85 1 0 0 1 1 1 0 {angle}\n" for n, angle in LOG[::-1])
+    (tmp_path / "a.aln").write_text(f"# SEC ROT TILT\n{lines}# Local Alignment\n0 0 1 1 0 0 1\n")
+    np.testing.assert_allclose(read_angles(tmp_path / "a.aln"), [-1.5, 0, 20.25])
+
+
+@pytest.mark.parametrize("text", ["-1.5°\n0 °\n2.025e1°", "\u22121,5\n0\n", 'a = "“Å”"\n'])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "cp1252"])
+def test_short_texts_of_signs_are_not_taken_for_another_encoding(tmp_path, text, encoding):
+    content = text.encode(encoding, "replace")
+    (tmp_path / "a").write_bytes(content)
+    assert read_text(tmp_path / "a") == content.decode(encoding).replace("\u2212", "-")

@@ -59,6 +59,28 @@ def test_each_frame_has_its_own_exposure_and_the_darks_that_go_with_it(tmp_path)
     np.testing.assert_allclose(scan.sinogram, TRUE, atol=1e-9)
 
 
+@pytest.mark.parametrize("unit", ["", "mA"])
+def test_a_monitor_is_divided_out_whether_it_counts_or_is_a_current(tmp_path, unit):
+    exposures, fluxes = np.where(KEYS == 1, 0.5, 2.0), CHANCE.uniform(0.5, 1, len(KEYS))
+    exposures[0], fluxes[KEYS == 2] = 0.5, 0
+    with h5py.File(path := nexus(tmp_path, exposures=exposures), "r+") as file:
+        frames, darks = file["entry/instrument/detector/data"], 100 + 7 * exposures[:, None, None]
+        fluxes[[2, 7, 8]] = fluxes[[3, 9, 9]]  # so that a run of flats keeps its mean time
+        frames[:] = (frames[:] - darks) * fluxes[:, None, None] + darks
+        file["entry/control/data"] = 300 * fluxes * (1 if unit else exposures)
+        file["entry/control/data"].attrs["units"] = unit
+    np.testing.assert_allclose(dtvct.load(path, skip_views=0).sinogram, TRUE[1:], atol=1e-9)
+
+
+def test_the_key_exposures_scales_each_view(tmp_path):
+    np.savetxt(tmp_path / "e.txt", exposures := np.array([3, 1, 2, 2, 2, 5, 2, 1]), header="dose")
+    np.save(tmp_path / "a.npy", 500 * exposures[:, None, None] * np.exp(-TRUE))
+    (tmp_path / "a.toml").write_text(keys := f'{readers.PARALLEL}exposures = "e.txt"\n')
+    assert "exposures cannot be used without flats" in readers.refusal(tmp_path / "a.npy")
+    (tmp_path / "a.toml").write_text(f"{keys}open_beam = 1000")
+    np.testing.assert_allclose(dtvct.load(tmp_path / "a.npy").sinogram, TRUE, atol=1e-9)
+
+
 def test_a_dead_flat_spoils_only_the_views_that_need_it(tmp_path):
     with h5py.File(path := nexus(tmp_path), "r+") as file:
         file["entry/instrument/detector/data"][2:4, 0, 0] = 50

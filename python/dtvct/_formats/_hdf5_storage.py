@@ -53,7 +53,7 @@ def files_of(dataset: Any, depth: int = 0) -> set[Path]:
         for place, name in {(_locate(dataset, one[0]), one[1]) for one in _mappings(dataset)}:
             with suppress(OSError, RuntimeError, KeyError, TypeError), h5py.File(place) as root:
                 files |= {Path(root.filename), *files_of(root[name], depth + 1)}
-    return files
+    return set(filter(Path.is_file, files))
 
 
 def _fault(
@@ -92,10 +92,7 @@ def _chunk_fault(dataset: Any, part: Part | None) -> str | None:
     if part is None:
         return "is incomplete: some of it was never written"
     stored: set[tuple[int, ...]] = set()
-    if hasattr(dataset.id, "chunk_iter"):
-        dataset.id.chunk_iter(lambda chunk: stored.add(chunk.chunk_offset))
-    else:
-        stored.update(dataset.id.get_chunk_info(at).chunk_offset for at in range(written))
+    dataset.id.chunk_iter(lambda chunk: stored.add(chunk.chunk_offset))
     starts = (np.unique(at // n * n).tolist() for at, n in zip(part, dataset.chunks, strict=True))
     for corner in itertools.product(*starts):
         if corner not in stored:

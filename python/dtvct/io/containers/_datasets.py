@@ -82,14 +82,14 @@ def _broken_link(group: Any, name: str, hops: int = 8) -> str | None:
     for step in filter(None, name.split("/")):
         if not isinstance(group, h5py.Group):
             break
-        if (member := find(group, step)) is None:
-            link = group.get(step, getlink=True)
-            if isinstance(link, h5py.ExternalLink):
-                return f"links to {link.filename}, where it cannot be read"
-            if isinstance(link, h5py.SoftLink) and hops:
-                further = _broken_link(group, link.path, hops - 1)
-                return further or f"links to {link.path}, which is missing"
-        group = member
+        link, parent, group = group.get(step, getlink=True), group, find(group, step)
+        if group is None and isinstance(link, h5py.ExternalLink):
+            return f"links to {link.filename}, where it cannot be read"
+        if group is None and isinstance(link, h5py.SoftLink) and hops:
+            return (
+                _broken_link(parent, link.path, hops - 1)
+                or f"links to {link.path}, which is missing"
+            )
     return None
 
 
@@ -127,15 +127,20 @@ def angles_deg(group: Any, name: str) -> FloatArray:
     return angles.astype(np.float64) * factor
 
 
+def stated(group: Any, name: str, count: int | None = None) -> FloatArray | None:
+    """The numbers of an optional field, if they are finite, and as many as any `count`."""
+    try:
+        numbers = per_frame(group, name).astype(np.float64)
+    except ValueError:
+        return None  # beamlines write text, or link to nothing, where they have no value
+    return numbers if count in (None, len(numbers)) and np.isfinite(numbers).all() else None
+
+
 def positive_number(group: Any, *names: str) -> tuple[float, str] | None:
     """The first of these optional fields that holds a positive number, and its unit."""
     for name in names:
-        try:
-            value = float(per_frame(group, name)[0])
-        except ValueError:
-            continue  # beamlines write text, or link to nothing, where they have no value
-        if 0 < value < np.inf:
-            return value, text(group[name].attrs.get("units"))
+        if (numbers := stated(group, name)) is not None and numbers[0] > 0:
+            return float(numbers[0]), text(group[name].attrs.get("units"))
     return None
 
 
@@ -143,11 +148,11 @@ def text(value: Any) -> str:
     """The string in an attribute or a dataset; empty if there is none."""
     if getattr(value, "size", None) == 1:
         value = np.asarray(value[()] if hasattr(value, "attrs") else value).item()
-    if isinstance(value, bytes):
-        value = value.decode("utf-8", "surrogateescape")
-    if not isinstance(value, str):
+    # h5py leaves bytes that are not UTF-8 in its strings, as escapes.
+    content = value.encode("utf-8", "surrogateescape") if isinstance(value, str) else value
+    if not isinstance(content, bytes):
         return ""
     try:
-        return value.encode().decode().strip()
+        return content.decode().strip()
     except UnicodeError:
-        return value.encode("utf-8", "surrogateescape").decode("latin-1").strip()
+        return content.decode("latin-1").strip()

@@ -25,12 +25,13 @@ _EDGES = ("UpperHorizontalEdge", "LowerHorizontalEdge", "LeftVerticalEdge", "Rig
 
 def open_frames(path: Path, sinogram: bool, overrides: Mapping[str, Any] | None = None) -> Frames:
     header = Header(path, overrides)
-    if header.number("SamplesPerPixel", 1) != 1 or "COLOR" in header.text(
-        "PhotometricInterpretation"
-    ):
+    palette = "COLOR" in header.text("PhotometricInterpretation")
+    if palette or header.number("SamplesPerPixel", 1) != 1:
         raise ValueError(COLOUR)
     scales = (header.numbers(name) for name in ("RescaleSlope", "RescaleIntercept"))
-    whole = "BitsStored" in header and not any((one % 1).any() for one in scales if one is not None)
+    whole = header.has("BitsStored") and not any(
+        (one % 1).any() for one in scales if one is not None
+    )
     return Decoded(header.shape, path, "DICOM", partial(_read, overrides), whole)
 
 
@@ -67,7 +68,7 @@ class Header:
             raise ValueError("it is a DICOM file with no picture")
         return stack_shape(self.sides)
 
-    def __contains__(self, name: str) -> bool:
+    def has(self, name: str) -> bool:
         return self.each(name) is not None
 
     def each(self, name: str) -> list[Any] | None:
@@ -140,6 +141,7 @@ def _read(
     from pydicom.pixels.processing import apply_modality_lut
 
     header, holder = Header(path, overrides), Dataset()
+    holder.file_meta = header.tags.file_meta  # for the table's byte order
     slopes, intercepts = map(header.numbers, ("RescaleSlope", "RescaleIntercept"))
     with path.open("rb") as file:
         for frame, stored in zip(frames, _decode(file, header, frames), strict=True):
@@ -166,7 +168,7 @@ def _blanks(header: Header, frame: int, stored: NDArray[Any]) -> Iterator[NDArra
         return np.asarray(numbers[frame])
 
     for tag in ("PixelPadding", "FloatPixelPadding", "DoubleFloatPixelPadding"):
-        if f"{tag}Value" in header:
+        if header.has(f"{tag}Value"):
             first = header.number(f"{tag}Value", 0)
             low, high = sorted((first, header.number(f"{tag}RangeLimit", first)))
             yield (low <= stored) & (stored <= high)

@@ -75,6 +75,7 @@ def open_file(path: Path, sinogram: bool) -> Frames:
 def open_files(paths: Sequence[Path], sinogram: bool = False, opener: Opener = open_file) -> Frames:
     """The frames in one file, or one from each of several. Only the first header is read now."""
     note_inputs(paths)
+    note_inputs(_pictures.meta_data_file(one) for one in paths if one.suffix.lower() == ".mhd")
     with naming_part(paths[0]):
         first = opener(paths[0], sinogram and len(paths) == 1)
     if len(paths) == 1:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from ..._support._files import parsing
 from .._frames import COLOUR, Decoded, Frames, Uncompressed, stack_shape
-from .._inputs import note_inputs
 
 _GREY_MODES = ("1", "L", "I", "I;16", "I;16B")
+_EDF_BATCH = 32  # an open file keeps every frame that it has decoded
 _LONGEST_META_HEADER = 1 << 16
 
 
@@ -100,9 +100,9 @@ def open_edf(path: Path, sinogram: bool) -> Frames:
 
 
 def _read_edf(path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
-    for frame in frames:  # an open file would keep all that it has decoded
-        with _library("fabio.edfimage", "EDF").EdfImage().read(str(path), frame) as file:
-            yield file.data
+    for start in range(0, len(frames), _EDF_BATCH):
+        with _library("fabio.edfimage", "EDF").EdfImage().read(str(path)) as file:
+            yield from (file.get_frame(at).data for at in frames[start : start + _EDF_BATCH])
 
 
 def meta_header(path: Path) -> Any:
@@ -115,13 +115,17 @@ def meta_header(path: Path) -> Any:
     return reader
 
 
+def meta_data_file(path: Path) -> Path:
+    """Where a header keeps its pixels, which SimpleITK does not tell."""
+    with path.open("rb") as file:
+        named = re.search(rb"ElementDataFile *= *([^\r\n]+)", file.read(_LONGEST_META_HEADER))
+    data = path.parent / (named[1].decode(errors="replace").strip() if named else "")
+    return data if data.is_file() else path
+
+
 def open_meta(path: Path, sinogram: bool) -> Frames:
     if (header := meta_header(path)).GetNumberOfComponents() > 1:
         raise ValueError(COLOUR)
-    with path.open("rb") as file:  # SimpleITK does not tell where the pixels are
-        named = re.search(rb"ElementDataFile *= *([^\r\n]+)", file.read(_LONGEST_META_HEADER))
-    data = path.parent / (named[1].decode(errors="replace").strip() if named else "")
-    note_inputs([data] if data.is_file() else [])
     whole = "integer" in _library("SimpleITK", "").GetPixelIDValueAsString(header.GetPixelID())
     return _decoded(path, "MetaImage", _read_meta, header.GetSize()[::-1], whole, sinogram)
 

@@ -55,7 +55,7 @@ def save_image(
 
     `.npy` keeps the values exactly, and so does `.h5`, a result file. `.tif`, `.mrc` and `.nrrd`
     hold float32. `.png` holds 8-bit greys from the 0.1 to the 99.9 percentile, and states that
-    window in its comment; of a volume it shows the middle slices [y, x], [z, x] and [z, y].
+    window in its comment; of a volume it shows three slices through the object.
     Given `grid`, all but `.npy` hold the voxel size and the origin in `unit` (such as "mm");
     MRC has them in ångströms if `unit` is a known length.
     """

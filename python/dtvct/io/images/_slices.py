@@ -5,31 +5,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._support._viewing import cuts_through_object
+
 _GAP = 4
 
 
 def orthogonal_slices(volume: NDArray[Any], spacing: tuple[float, ...]) -> NDArray[np.float64]:
-    """The middle slices [y, x], [z, x] and [z, y] side by side, with NaN around them.
+    """The slices [y, x], [z, x] and [z, y] through the object, side by side, with NaN around them.
 
     Voxels are repeated until they are square, so that all three have one scale.
     """
-    lengths = np.multiply(volume.shape, spacing)
-    counts = np.rint(lengths / min(spacing)).astype(int)
-    stretched = [
-        ((np.arange(count) + 0.5) * extent / count).astype(int)
-        for count, extent in zip(counts, volume.shape, strict=True)
-    ]
-    slices = [
-        volume.take(volume.shape[axis] // 2, axis)[
-            np.ix_(*stretched[:axis], *stretched[axis + 1 :])
-        ]
-        for axis in range(3)
-    ]
-    height = max(len(part) for part in slices)
-    picture = np.full((height, sum(part.shape[1] + _GAP for part in slices) - _GAP), np.nan)
-    left = 0
-    for part in slices:
+    from scipy.ndimage import zoom
+
+    scales, parts = np.divide(spacing, min(spacing)), []
+    height = round((scales * volume.shape)[:2].max())
+    for axis, cut in enumerate(cuts_through_object(volume)):
+        part = volume.take(cut, axis).astype(np.float64)
+        part = zoom(part, np.delete(scales, axis), order=0, mode="nearest", grid_mode=True)
         top = (height - len(part)) // 2
-        picture[top : top + len(part), left : left + part.shape[1]] = part
-        left += part.shape[1] + _GAP
-    return picture
+        parts.append(
+            np.pad(part, [(top, height - len(part) - top), (0, _GAP)], constant_values=np.nan)
+        )
+    return np.hstack(parts)[:, :-_GAP]

@@ -85,11 +85,11 @@ def with_contrast(
         found = seen or _without_slab(levels / scales, source.geometry.angles_deg)
         if found is None or found.is_bright != bright or (bright and views.min() < 0):
             continue
-        if seen is None and not bright and _has_dark_details(views):
+        if seen is None and not bright and not _has_bright_details(views):
             raise ValueError(
-                "it grows brighter with the tilt, as a dark field does, but its details are dark, "
-                f"as in a bright field whose exposure grows; in {file.path.name}, give exposures "
-                'or open_beam for bright field, or values = "line_integrals" for dark field'
+                "it grows brighter with the tilt, as a dark field does, but so does a bright field "
+                f"whose exposure grows, and its details are not bright; in {file.path.name}, give "
+                'the views\' exposures, or values = "line_integrals" for a dark field'
             )
         field = "bright field" if bright else "dark field"
         if seen is None:
@@ -111,10 +111,10 @@ def with_contrast(
     )
 
 
-def _has_dark_details(views: FloatArray) -> bool:
-    """Whether the blocks stray much further below each view's median than above it."""
+def _has_bright_details(views: FloatArray) -> bool:
+    """Whether the blocks stray much further above each view's median than below it."""
     strays = views - np.median(views, axis=(1, 2), keepdims=True)
-    return bool(np.mean(strays**3) < -_SKEWED * np.mean(strays**2) ** 1.5)
+    return bool(np.mean(strays**3) > _SKEWED * np.mean(strays**2) ** 1.5)
 
 
 def _without_slab(levels: FloatArray, angles_deg: FloatArray) -> Vacuum | None:

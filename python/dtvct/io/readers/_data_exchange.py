@@ -49,9 +49,8 @@ def open_source(path: Path, root: Any) -> Source:
             'with dataset = "exchange/data"'
         )
     for name in ("exchange/data_shift_x", "exchange/data_shift_y"):
-        with suppress(ValueError):
-            if np.ptp(_datasets.per_frame(root, name)) > 0:
-                warn(f"{path}: {name} is not applied; align the projections first")
+        if (shifts := _datasets.stated(root, name)) is not None and np.ptp(shifts) > 0:
+            warn(f"{path}: {name} is not applied; align the projections first")
     size, unit = _pixel_size(root)
     geometry = ParallelBeam(_angles(path, root, views), bins, size)
     timing = (
@@ -133,11 +132,8 @@ def _pixel_size(root: Any) -> tuple[float, str]:
 
 def _stated(root: Any, name: str) -> float | None:
     """A setting of the APS's tomoscan, if the file has it."""
-    try:
-        value = float(_datasets.per_frame(root, f"process/acquisition/{name}")[0])
-    except ValueError:
-        return None
-    return value if np.isfinite(value) else None
+    numbers = _datasets.stated(root, f"process/acquisition/{name}")
+    return None if numbers is None else float(numbers[0])
 
 
 def _frames(path: Path, root: Any, name: str, *, sinogram: bool) -> Frames:

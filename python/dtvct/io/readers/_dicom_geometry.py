@@ -12,6 +12,7 @@ from ..._support._checks import FloatArray
 from ..._support._notes import warn
 from .._frames import Turn
 from ..sidecars._geometry_file import ANGLE_KEYS, GeometryFile
+from ._beams import DISTANCES
 from ._dicom_series import Series
 
 _MM, _DEG, _SHARE = 0.5, 0.5, 0.005  # how far a length, an angle and a distance may stray
@@ -35,14 +36,9 @@ _WORDS = {
     "RTImagePlane": "NON_NORMAL",
     "GeometricalProperties": "NON_UNIFORM",
 }
-_DISTANCES = {
-    "source_to_origin": (
-        "DistanceSourceToIsocenter",
-        "DistanceSourceToPatient",
-        "RadiationMachineSAD",
-    ),
-    "source_to_detector": ("DistanceSourceToDetector", "RTImageSID"),
-}
+_TO_ORIGIN = ("DistanceSourceToIsocenter", "DistanceSourceToPatient", "RadiationMachineSAD")
+_TO_DETECTOR = ("DistanceSourceToDetector", "RTImageSID")
+_SPACINGS = ("ImagerPixelSpacing", "ImagePlanePixelSpacing", "PixelSpacing")
 _DIRECTIONS = dict(zip("LPHRAF", np.vstack([np.eye(3), -np.eye(3)]), strict=True))
 # With the gantry at 0, the source is this far from the chest towards the left (C.7.3.1.1.2).
 _LYING_DEG = {"S": 0, "P": 180, "DR": 90, "DL": -90}
@@ -89,7 +85,7 @@ def place(series: Series, file: GeometryFile) -> Turn:
 
 def _refuse_unapplied(series: Series, *, sweeps: bool) -> None:
     for name in _STEADY:
-        series.steady(name, _MM)
+        series.steady(name, 0, _MM)
     for name in (*_ZERO, *(() if sweeps else _DETECTOR_ANGLES)):
         numbers = series.numbers(name)
         if numbers is not None and abs((numbers + 180) % 360 - 180).max() > _DEG:
@@ -127,14 +123,10 @@ def _turn(series: Series, name: str, cosines: FloatArray) -> Turn:
 
 def _orientation(series: Series) -> FloatArray | None:
     """The directions in the patient along which the stored bins and rows count (C.7.6.1.1.1)."""
-    if not re.fullmatch(
-        r"[LPHRAF]{1,3}\\[LPHRAF]{1,3}", text := series.first.text("PatientOrientation")
-    ):
+    sides = series.first.text("PatientOrientation").split("\\")
+    if len(sides) != 2 or not all(side and set(side) <= set(_DIRECTIONS) for side in sides):
         return None
-    sides = text.split("\\")
-    return np.array(
-        [sum(_DIRECTIONS[one] / 2**at for at, one in enumerate(side)) for side in sides]
-    )
+    return np.array([sum(_DIRECTIONS[to] / 2**at for at, to in enumerate(one)) for one in sides])
 
 
 def _c_arm_turn(series: Series, primary_deg: float) -> Turn:
@@ -142,9 +134,7 @@ def _c_arm_turn(series: Series, primary_deg: float) -> Turn:
         across = -np.cos(np.radians(primary_deg)), -np.sin(np.radians(primary_deg)), 0
         return _turn(series, "PatientOrientation", stored @ np.transpose([across, (0, 0, -1)]))
     if series.first.number("FieldOfViewRotation", 0):
-        series.refuse(
-            "FieldOfViewRotation", "is not 0, with no PatientOrientation", "rotation_axis"
-        )
+        series.refuse("FieldOfViewRotation", "turns the pictures", "rotation_axis")
     warn(
         f"{series.first.path}: no PatientOrientation tells from which side the pictures are seen, "
         "so it is taken to be the detector's, with the head up, as is usual; rotation_axis = 0 in "
@@ -164,10 +154,7 @@ def _gantry(series: Series, gantry_deg: FloatArray) -> tuple[FloatArray, Turn]:
 
 
 def _receptor_axes(series: Series) -> FloatArray:
-    stated = series.steady("RTImageOrientation", _SHARE)
-    axes = (
-        np.array([[1.0, 0.0], [0.0, -1.0]]) if stated is None else np.resize(stated, (2, 3))[:, :2]
-    )
+    axes = series.steady("RTImageOrientation", (1, 0, 0, 0, -1, 0), _SHARE).reshape(2, 3)[:, :2]
     if not np.allclose(abs(axes).max(axis=1), 1, atol=1e-4):
         series.refuse("RTImageOrientation", "is at a slant", "poses")
     return axes
@@ -229,17 +216,17 @@ def _tilt(series: Series, file: GeometryFile, beam: str, breast: bool) -> None:
 
 def _lengths(series: Series, file: GeometryFile, beam: str, turn: Turn) -> None:
     first, found = series.first, {}
-    for key, names in _DISTANCES.items():
+    for key, names in zip(DISTANCES, (_TO_ORIGIN, _TO_DETECTOR), strict=True):
         if key in file or beam == "parallel":
             continue
         # Over a fixed detector, the distance to the patient is that to the table (C.8.11.5).
         names = names[:1] if beam == "tomosynthesis" else names
-        if (name := next((one for one in names if one in first), None)) is None:
+        if (name := next(filter(first.has, names), None)) is None:
             raise ValueError(
                 f'the DICOM tags lack {key}; give it, or beam = "parallel", in {file.path.name}'
             )
         slack = np.inf if beam == "tomosynthesis" else _SHARE * first.number(name, 0)
-        found[key] = float(np.ravel(series.steady(name, slack, f"poses or {key}"))[0])  # type: ignore[arg-type]
+        found[key] = series.steady(name, 0, slack, f"poses or {key}")[0]
     if (sizes := _pixel(series, file, beam)) is not None:
         width, height = (sizes[::-1] if turn.transposed else sizes).tolist()
         found |= {} if "bin_size" in file else {"bin_size": width}
@@ -258,9 +245,8 @@ def _lengths(series: Series, file: GeometryFile, beam: str, turn: Turn) -> None:
 def _pixel(series: Series, file: GeometryFile, beam: str) -> FloatArray | None:
     """The distances between the stored bins and rows, on the detector (10.7.1)."""
     first, scale = series.first, 1.0
-    names = ["ImagerPixelSpacing", "ImagePlanePixelSpacing", "PixelSpacing"]
-    names += ["PixelAspectRatio"] if "bin_size" in file else []
-    if (name := next((one for one in names if one in first), None)) is None:
+    names = (*_SPACINGS, "PixelAspectRatio") if "bin_size" in file else _SPACINGS
+    if (name := next(filter(first.has, names), None)) is None:
         return None
     if name == "PixelSpacing" and "bin_size" not in file and beam != "parallel":
         if calibration := first.text("PixelSpacingCalibrationType"):
@@ -268,30 +254,24 @@ def _pixel(series: Series, file: GeometryFile, beam: str) -> FloatArray | None:
         if calibration and (calibration != "GEOMETRY" or scale <= 0):
             cause = "puts PixelSpacing in the patient, not on the detector"
             series.refuse("PixelSpacingCalibrationType", cause, "bin_size")
-    sizes = series.steady(name, _SHARE * first.number(name, 0))
-    return None if sizes is None else scale * sizes[[-1, 0]]
+    return scale * series.steady(name, (0, 0), _SHARE * first.number(name, 0))[::-1]
 
 
 def _shift(series: Series, file: GeometryFile, sizes: FloatArray) -> FloatArray:
     """From the middle ray to the picture's middle, along the stored bins and rows."""
     half = (np.array(series.first.shape[:0:-1]) - 1) / 2 * sizes
-    axes, shift = _receptor_axes(series), np.zeros(2)
-    if (corner := series.steady("RTImagePosition", _MM)) is not None:  # C.8.8.2
-        shift += axes @ np.resize(corner, 2) + half
-    if (moved := series.steady("XRayImageReceptorTranslation", _MM)) is not None:
-        shift += axes @ np.resize(moved, 2)
-    # The standard's editions disagree on the order of this tag's two numbers (C.8.19.5).
-    name = "PositionOfIsocenterProjection"
-    if name in series.first and "axis_bin" not in file and "detector_offset" not in file:
-        isocentre, origin, pitch = (
-            default if (value := series.steady(tag, _MM)) is None else np.resize(value, 2)
-            for tag, default in (
-                (name, 0),
-                ("FieldOfViewOrigin", 0),
-                ("DetectorElementSpacing", sizes[::-1]),
-            )
+    # Where the first pixel lies on a radiotherapy receptor, and where that lies (C.8.8.2).
+    axes = _receptor_axes(series)
+    corner = series.steady("RTImagePosition", -half @ axes, _MM)
+    shift = half + axes @ (corner + series.steady("XRayImageReceptorTranslation", (0, 0), _MM))
+    if "axis_bin" not in file and "detector_offset" not in file:
+        # In detector elements, whose two numbers are met in either order (C.8.19.5).
+        name, pitch = (
+            "PositionOfIsocenterProjection",
+            series.steady("DetectorElementSpacing", sizes[::-1], _MM),
         )
-        middle = origin + (half + sizes / 2)[::-1] / pitch - 0.5
-        if min(abs(isocentre - one).max() for one in (middle, middle[::-1])) > 1:
+        middle = series.steady("FieldOfViewOrigin", (0, 0), _MM) + (half + sizes / 2)[::-1] / pitch
+        isocentre = series.steady(name, middle, _MM)
+        if abs(np.sort(isocentre) - np.sort(middle)).max() > 1.5:
             series.refuse(name, "is off the picture's middle", "detector_offset and row_offset")
-    return shift
+    return np.asarray(shift)

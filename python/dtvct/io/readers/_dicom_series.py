@@ -1,5 +1,6 @@
 """The files of one DICOM series, and what their tags say of the values (DICOM PS3.3)."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -10,21 +11,22 @@ import numpy as np
 from ..._support._checks import FloatArray
 from ..._support._files import naming_part
 from .._frames import Frames
-from .._timing import Timing, exposures_or_none
+from .._timing import Timing
 from ..containers import _dicom
 from ..containers._formats import DICOM, format_of, open_file
 from ..sidecars._geometry_file import GeometryFile
 
-# Each quantity under its tags, the most precise first, with the size of their units.
-_CHARGE = {"ExposureInuAs": 1e-3, "ExposureInmAs": 1.0}
-_TIME = {
-    "ExposureTimeInuS": 1e-3,
-    "ExposureTimeInms": 1.0,
-    "ExposureTime": 1.0,
-    "FrameAcquisitionDuration": 1.0,
+# The quantity and the unit of each tag, the more precise ones first.
+_EXPOSURE_TAGS = {
+    "ExposureInuAs": ("charge", 1e-3),
+    "ExposureInmAs": ("charge", 1),
+    "ExposureTimeInuS": ("time", 1e-3),
+    **dict.fromkeys(("ExposureTimeInms", "ExposureTime", "FrameAcquisitionDuration"), ("time", 1)),
+    "XRayTubeCurrentInuA": ("current", 1e-3),
+    **dict.fromkeys(("XRayTubeCurrentInmA", "XRayTubeCurrent"), ("current", 1)),
+    **dict.fromkeys(("MetersetExposure", "Exposure"), ("rounded charge", 1)),
 }
-_CURRENT = {"XRayTubeCurrentInuA": 1e-3, "XRayTubeCurrentInmA": 1.0, "XRayTubeCurrent": 1.0}
-_COARSE_CHARGE = {"MetersetExposure": 1.0, "Exposure": 1.0}
+_MEASURES = (("charge",), ("time", "current"), ("rounded charge",))
 _VALUE_KEYS = "values, value_scale and value_offset"
 _SAME_VOLTAGE = 0.02  # as a share
 
@@ -46,11 +48,8 @@ class Series:
         for header in (header for one in groups for header in one if not header.has_picture):
             raise ValueError(f"{header.path}: it is a DICOM file with no picture")
         if chosen:
-            groups = [
-                one
-                for one in groups
-                if one[0].number("SeriesNumber", np.nan) == file.number("series")
-            ]
+            wanted = file.number("series")
+            groups = [one for one in groups if one[0].number("SeriesNumber", np.nan) == wanted]
         if len(groups) != 1:
             names = ", ".join(
                 f"{one[0].text('SeriesNumber') or 'unnumbered'} (from {one[0].path.name})"
@@ -76,13 +75,13 @@ class Series:
             self.refuse(name, f"is in some files, but not in {lacking.name}")
         return np.concatenate(known) if known else None
 
-    def steady(self, name: str, tolerance: float, keys: str = "poses") -> FloatArray | None:
-        """The values of a tag that must be the same in all views."""
+    def steady(self, name: str, default: Any, slack: float, keys: str = "poses") -> FloatArray:
+        """As many values as the `default` has, of a tag that must be the same in all views."""
         if (numbers := self.numbers(name)) is None:
-            return None
-        if np.ptp(np.unwrap(numbers, period=360, axis=0), axis=0).max() > tolerance:
+            return np.array(default, np.float64, ndmin=1)
+        if np.ptp(np.unwrap(numbers, period=360, axis=0), axis=0).max() > slack:
             self.refuse(name, "changes between the views", keys)
-        return np.asarray(np.sort(numbers, axis=0)[len(numbers) // 2])
+        return np.resize(np.sort(numbers, axis=0)[len(numbers) // 2], np.size(default))
 
     def refuse(self, name: str, cause: str, keys: str = "") -> NoReturn:
         raise ValueError(
@@ -113,33 +112,28 @@ class Series:
 
     def timing(self, flats: "Series | None") -> Timing:
         """What the flats do not state of their exposure is taken to be the median of the views'."""
-        voltage = self.steady("KVP", _SAME_VOLTAGE * self.first.number("KVP", 0), "")
+        (voltage,) = self.steady("KVP", 0, _SAME_VOLTAGE * self.first.number("KVP", 0), "")
         if flats is not None:
             flats.holds_counts()
-            of_flats = flats.first.number("KVP", 0)
-            if voltage is not None and of_flats and abs(voltage[0] / of_flats - 1) > _SAME_VOLTAGE:
-                self.refuse("KVP", f"is {voltage[0]:g}, but that of the flats is {of_flats:g}")
-        choices = []
-        for quantities in ((_CHARGE,), (_TIME, _CURRENT), (_COARSE_CHARGE,)):
-            views: Any = 1.0
-            beam: Any = 1.0
-            stated = compared = 0.0
-            for tags in quantities:
-                if (own := self.exposures(tags)) is not None:
-                    theirs = flats.exposures(tags) if flats else None
-                    views, beam = views * own, beam * (np.median(own) if theirs is None else theirs)
-                    stated += 1 / len(quantities)
-                    compared += (theirs is not None) / len(quantities)
-            choices.append(((stated, compared), Timing(view_exposures=views, flat_exposures=beam)))
-        timing = max(choices, key=lambda choice: choice[0])[1]
-        return timing if flats else timing.for_one_level()
+            if voltage and abs(flats.first.number("KVP", voltage) / voltage - 1) > _SAME_VOLTAGE:
+                self.refuse("KVP", "is not that of the flats")
+        own, theirs = self.exposures(), flats.exposures() if flats else {}
+        # The most complete measure, and of those the one that the flats have too.
+        parts = max(
+            _MEASURES, key=lambda one: [np.mean([x in has for x in one]) for has in (own, theirs)]
+        )
+        views = [own[part] for part in parts if part in own]
+        beam = [theirs.get(part, np.median(own[part])) for part in parts if part in own]
+        return Timing(view_exposures=math.prod(views), flat_exposures=math.prod(beam))
 
-    def exposures(self, tags: dict[str, float]) -> FloatArray | None:
-        for name, unit in tags.items():
-            of_each = tags is _CURRENT or self.first.is_of_each_frame(name)
-            if of_each and (numbers := self.numbers(name)) is not None:
-                return exposures_or_none(unit * numbers[:, 0])
-        return None
+    def exposures(self) -> dict[str, FloatArray]:
+        found = {}
+        for name, (quantity, unit) in reversed(_EXPOSURE_TAGS.items()):
+            if quantity == "current" or self.first.is_of_each_frame(name):
+                numbers = self.numbers(name)
+                if numbers is not None and numbers.min() > 0:
+                    found[quantity] = unit * numbers[:, 0]
+        return found
 
 
 def _overrides(file: GeometryFile) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from ..._support._checks import FloatArray
 from .._frames import Frames, Subset
 from .._timing import Timing, exposures_or_none, run_times
 from ..containers import _datasets
-from ..containers._datasets import find, text
+from ..containers._datasets import find, stated, text
 
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 _ALIGNMENT = -1  # in the ESRF's image_key_control; image_key calls these frames projections
@@ -83,31 +83,17 @@ def timing(
     root: Any, detector: str, views: Subset, flats: Subset | None, darks: Subset | None
 ) -> Timing:
     """Without time stamps, the frames are taken to follow each other at an even pace."""
-
-    def stated(name: str) -> FloatArray | None:
-        try:
-            numbers = _datasets.per_frame(root, name).astype(np.float64)
-        except ValueError:
-            return None
-        return numbers if len(numbers) == total and np.isfinite(numbers).all() else None
-
     total = views.stored.shape[0]
     stamps = (
-        one for one in (stated(f"{detector}/{name}") for name in _TIME_STAMPS) if one is not None
+        one
+        for one in (stated(root, f"{detector}/{name}", total) for name in _TIME_STAMPS)
+        if one is not None
     )
     times = next((one for one in stamps if (np.diff(one) > 0).all()), np.arange(float(total)))
-    exposures = stated(f"{detector}/count_time")
+    exposures = stated(root, f"{detector}/count_time", total)
     if exposures is None or exposures_or_none(exposures[views.indices]) is None:
         exposures = np.ones(total)
-    fluxes, entry = np.ones(total), detector.rpartition("/")[0].rpartition("/")[0]
-    for name in (f"{one}/data" for one in (f"{entry}/control", *groups(root, entry, "monitor"))):
-        if (monitor := stated(name)) is not None and exposures_or_none(
-            monitor[views.indices]
-        ) is not None:
-            # A monitor counts for as long as the frame lasts. Synchrotrons store their current.
-            is_rate = _RATE.fullmatch(text(root[name].attrs.get("units")))
-            fluxes = monitor / (1 if is_rate else np.where(exposures > 0, exposures, np.nan))
-            break
+    fluxes = _fluxes(root, detector.rpartition("/")[0].rpartition("/")[0], views, exposures)
     found = Timing(times[views.indices], view_exposures=exposures[views.indices])
     found = replace(found, view_fluxes=fluxes[views.indices]).for_one_level()
     if flats:
@@ -120,6 +106,16 @@ def timing(
     if darks:
         found = replace(found, dark_exposures=exposures[darks.indices])
     return found
+
+
+def _fluxes(root: Any, entry: str, views: Subset, exposures: FloatArray) -> FloatArray:
+    """A monitor counts for as long as each frame lasts. Synchrotrons store their current there."""
+    for name in (f"{one}/data" for one in (f"{entry}/control", *groups(root, entry, "monitor"))):
+        monitor = stated(root, name, len(exposures))
+        if monitor is not None and monitor[views.indices].min() > 0:
+            is_rate = _RATE.fullmatch(text(root[name].attrs.get("units")))
+            return monitor if is_rate else monitor / np.where(exposures > 0, exposures, np.nan)
+    return np.ones(len(exposures))
 
 
 def angles_deg(root: Any, entry: str, detector: str, views: Subset) -> FloatArray:

@@ -5,19 +5,19 @@ the Core Imaging Library and MBIRJAX. They negate the angles; mirroring the bins
 and keeps the file's angles.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._geometry import ConeBeam, Geometry, ParallelBeam
 from ..._support._checks import FloatArray, positive
 from .._frames import Frames, Indices, Shape, Turn
+from .._resampling import resampled
 from .._source import Source, cone_or_fan
-from .._timing import OpenBeam, Timing, exposures_or_none
+from .._timing import Timing, exposures_or_none
 from .._values import brightest_level
 from ..containers import _xradia
 from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
@@ -46,19 +46,12 @@ def open_source(path: Path, file: GeometryFile) -> Source:
         source = _amendments.with_values(file, source)
     elif references is None:
         source = replace(source, flats=brightest_level(path, frames, f"{path.stem}.toml"))
-    if source.flats == 1:  # transmissions, from which the exposure has been divided out
+    if source.flats == 1 and "exposures" not in file:  # transmissions, which need none
         source = replace(source, timing=None)
-    source = _amendments.with_mask(file, source)
+    source = _amendments.with_mask(file, source).with_frames(Turn(mirrored=True).undo)
     if shifts.any():
-        # The reference belongs to the detector, so it is divided out before a view is moved.
-        reference = source.flats if isinstance(source.flats, Frames) else None
-        moved = _Aligned(
-            frames.shape, source.projections, reference, shifts, source.timing or Timing()
-        )
-        source = replace(source, projections=moved)
-        if reference is not None:
-            source = replace(source, flats=1.0, timing=None)
-    return _amendments.with_axis(file, source.with_frames(Turn(mirrored=True).undo))
+        source = resampled(source, geometry, partial(_shifted, shifts * (1, -1), frames.shape[1:]))
+    return _amendments.with_axis(file, source)
 
 
 def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> Timing:
@@ -123,42 +116,7 @@ def _shifts(streams: _xradia.Streams, shape: Shape) -> FloatArray:
     return shifts
 
 
-@dataclass(frozen=True, eq=False)
-class _Aligned(Frames):
-    """Frames over their reference, each moved by linear interpolation. Their edges are repeated."""
-
-    shape: Shape
-    stored: Frames
-    references: Frames | None
-    shifts: FloatArray
-    timing: Timing
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        wanted, bins = np.arange(self.shape[1])[rows], np.arange(self.shape[2])
-        reach = math.ceil(np.abs(self.shifts[:, 0]).max())
-        band = slice(max(int(wanted[0]) - reach, 0), int(wanted[-1]) + reach + 1)
-        values = np.empty((len(frames), len(wanted), len(bins)), np.float32)
-        beam = None
-        if self.references is not None:
-            beam = OpenBeam(
-                self.timing, self.references.read(np.arange(self.references.shape[0]), band)
-            )
-        with np.errstate(all="ignore"):
-            for picture, frame in zip(values, frames[:, None], strict=True):
-                stored = self.stored.read(frame, band)[0].astype(np.float32)
-                stored[stored <= 0] = np.nan  # so that a dead ray is not blended into live ones
-                if beam is not None:
-                    stored = beam.transmissions(stored[None], frame)[0]
-                down, right = self.shifts[frame[0]]
-                moved = _moved(stored, wanted - band.start, down)
-                picture[:] = _moved(moved.T, bins, right).T
-        return values
-
-
-def _moved(lines: NDArray[Any], wanted: Indices, shift: float) -> NDArray[Any]:
-    whole, share = math.floor(shift), float(shift % 1)
-    near = lines.take(wanted - whole, axis=0, mode="clip")
-    if share == 0:
-        return near
-    far = lines.take(wanted - whole - 1, axis=0, mode="clip")
-    return np.asarray((1 - share) * near + share * far)
+def _shifted(shifts: FloatArray, sides: tuple[int, int], view: int, *pixels: Indices) -> Any:
+    """Where the rows and the bins of a view come from. Its edges are repeated."""
+    moved = zip(pixels, shifts[view], sides, strict=True)
+    return tuple(np.clip(places - shift, 0, side - 1) for places, shift, side in moved)

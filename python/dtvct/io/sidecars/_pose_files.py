@@ -100,7 +100,7 @@ def _from_matrices(
     inverses = np.linalg.pinv(matrices[..., :3])
     steps, starts = inverses.swapaxes(1, 2)[:, :2], -(inverses @ matrices[..., 3:])[..., 0]
     if parallel:
-        first, centres = np.cross(steps[:, 1], steps[:, 0]), starts + inverses @ middle
+        first, centres = np.cross(steps[:, 0], steps[:, 1]), starts + inverses @ middle
     else:
         sizes = np.linalg.norm(steps[:, :1], axis=2)
         scales = positive("bin_size", file.number("bin_size", 2 * np.median(sizes))) / sizes
