@@ -20,11 +20,9 @@ AIR_NEGLIGIBLE = (0.0005, 0.0015)
 AIR_NEEDS_PROOF = (0.02, 0.04)  # A level this high is air only if it is no flank and no slab.
 AIR_FALL = (0.018, 0.03)  # Outwards, over 1/32 of the detector.
 AIR_MASS_CHANGE = 0.02  # Of the mass of a view: so much variation makes a fall count double.
+AIR_WIDTH = (0.1, 0.2)  # Of the detector.
 AIR_DIP = 0.15  # Air is the lowest reading, but for fringes and noise.
-AIR_BRIGHTER = (
-    0.05,
-    0.3,
-)  # Line integrals below 0 that are refused: if they move, and in any case.
+AIR_BRIGHTER = (0.05, 0.3)  # Line integrals this far below 0 are refused: if they move, or always.
 _FLICKER_BANDS = 8
 
 
@@ -49,17 +47,17 @@ def level_air(scan: Scan, *, refuses_negative: bool = False) -> tuple[Scan, dict
     depth = _depth_below(above, contrast)
     if refuses_negative and depth and level - depth < -AIR_BRIGHTER[0]:
         raise ValueError(
-            f"the line integrals are negative, {depth:.2g} below the detector's sides, and no image "
-            "of attenuation fits that. Were the flats taken through a liquid or a holder, or is "
-            "the contrast inverted? Use flats of the empty beam; --without air solves them as they are"
+            f"the line integrals are negative, {depth:.2g} below those at the detector's sides, "
+            "which no attenuation gives: the flats were taken through a liquid or a holder, or the "
+            "contrast is inverted. Give flats of the empty beam, or --without air to go on"
         )
     if contrast <= 0:
         return scan, {}
     high = float(fade(level / contrast, *AIR_NEEDS_PROOF))
-    covered = (
-        1 if depth else max(high and high * _is_flank(above), _is_slab(readings, contrast, high))
-    )
-    measured = _outside_shadow(readings, above, rough, contrast) if covered < 1 else None
+    outside = _outside_shadow(above, readings.is_dense)
+    flank = high and high * _is_flank(above, outside)
+    covered = 1 if depth else max(flank, _is_slab(readings, outside, contrast, high))
+    measured = _air_in(readings, outside, above, rough, contrast) if covered < 1 else None
     seen = 0.0 if measured is None else 1 - covered
     air, changes = (seen * part for part in measured or (0.0, 0.0))
     changes = changes + (1 - seen) * _flicker(readings) if seen < 1 else changes
@@ -120,7 +118,7 @@ def _off_a_line(turns: FloatArray, numbers: FloatArray) -> float:
     return float(np.sum((numbers - line @ np.linalg.lstsq(line, numbers, rcond=None)[0]) ** 2))
 
 
-def _is_flank(above: FloatArray) -> float:
+def _is_flank(above: FloatArray, outside: Mask) -> float:
     """From 0 to 1: whether the lowest side still slopes, as the inside of a wide object does.
 
     Real air is not quite even either, but the shadow above it keeps its mass from view to view.
@@ -135,17 +133,20 @@ def _is_flank(above: FloatArray) -> float:
     shared = falls * np.roll(falls, 1, axis=0)  # the next view has the slope, but not the noise
     fall = np.sqrt(max(np.median(shared[np.arange(len(sides)), sides.argmin(axis=1)]), 0)) / height
     unsteady = np.std(masses) / max(np.mean(np.abs(masses)), 1e-9 * height)
-    return float(fade(fall * (1 + unsteady / AIR_MASS_CHANGE), *AIR_FALL))
+    is_narrow = 1 - fade(outside.mean(), *AIR_WIDTH)  # too narrow to show any slope
+    sloping = fade(fall * (1 + unsteady / AIR_MASS_CHANGE), *AIR_FALL)
+    return float(max(sloping, is_narrow * fade(unsteady / AIR_MASS_CHANGE, 2, 4)))
 
 
-def _is_slab(readings: Readings, contrast: float, high: float) -> float:
+def _is_slab(readings: Readings, outside: Mask, contrast: float, high: float) -> float:
     """From 0 to 1: whether the lowest side thickens towards the ends of the arc, as a slab does.
 
     A low level is air unless a slab fits far better than a drift, and a `high` one unless worse.
     """
     sides = side_levels(readings.values)
     side = int(np.argmin(sides.mean(axis=0)))
-    levels = sides[:, side]
+    strip, clear = (sides_of(x, 1 / 8)[side] for x in (readings.values, outside))
+    levels = (np.sum(strip * clear, axis=(1, 2)) + sides[:, side]) / (clear.sum(axis=(1, 2)) + 1)
     if len(levels) <= 4:  # too few to tell
         return high
     present = fade(np.quantile(levels, 0.1) / contrast, *AIR_NEGLIGIBLE)
@@ -160,15 +161,18 @@ def _is_slab(readings: Readings, contrast: float, high: float) -> float:
     return float(present * (1 - fade(as_slab / as_drift, even, 1.25 * even)))
 
 
-def _outside_shadow(
-    readings: Readings, above: FloatArray, rough: FloatArray, contrast: float
-) -> tuple[float, FloatArray] | None:
-    """The significant part of the air's level and of each view's change; None if none is seen."""
-    outline = shadow_of(above, readings.is_dense).faint
-    outside: Mask = np.zeros(above.shape, bool)
+def _outside_shadow(above: FloatArray, is_dense: bool) -> Mask:
+    outline, outside = shadow_of(above, is_dense).faint, np.zeros(above.shape, bool)
     for axis, cells in enumerate(np.ix_(*map(np.arange, above.shape[1:]))):
         first, last = (_per_view(border, above) for border in outline[:, axis].T)
         outside |= ~((cells + 1.5 > first) & (cells - 0.5 < last))
+    return outside
+
+
+def _air_in(
+    readings: Readings, outside: Mask, above: FloatArray, rough: FloatArray, contrast: float
+) -> tuple[float, FloatArray] | None:
+    """The significant part of the air's level and of each view's change; None if none is seen."""
     values, outside = above.reshape(len(above), -1), outside.reshape(len(above), -1)
     counts, masses = outside.sum(axis=1), values.mean(axis=1)
     seen = (counts >= 2) & _keeps_its_mass(masses, rough, contrast)

@@ -1,5 +1,7 @@
 """A beam that is uneven across the detector, where no flat field has taken that out."""
 
+import itertools
+
 import numpy as np
 from numpy.polynomial.polynomial import polygrid2d, polyvander2d
 
@@ -7,7 +9,7 @@ from .._support._checks import FloatArray
 from ._filters import fade, median_of
 from ._shadow import sides_of
 
-_NEGLIGIBLE = (0.01, 0.02)  # Of the contrast: the range over which the correction fades in.
+_NEGLIGIBLE = (0.03, 0.05)  # Of the contrast: the range over which the correction fades in.
 _SMOOTH_WITHIN = 0.02  # Of the unevenness.
 _QUADRATIC = np.add.outer(range(3), range(3)).ravel() < 3
 
@@ -26,19 +28,22 @@ def uneven_beam(values: FloatArray, places: list[FloatArray]) -> FloatArray:
     mean, noise = parts.mean(axis=0), float(median_of(np.abs(np.diff(parts, 2)).ravel())) / 1.65
     down, across = np.meshgrid(*[np.zeros(1), *places][-2:], indexing="ij")
     basis = polyvander2d(down, across, (2, 2)).reshape(*mean.shape, 9) * _QUADRATIC
-    for axes in [(0,)] if mean.ndim == 1 else [(0, 1), (1,), (0,)]:
+    choices = [(0,)] if mean.ndim == 1 else [(0, 1), (1,), (0,)]
+    for axes, width in itertools.product(choices, (1 / 16, 1 / 40)):
         air = sides = np.zeros(mean.shape, bool)
         for axis in axes:
-            for strip in sides_of(sides[None], 1 / 16)[2 * axis : 2 * axis + 2]:
+            for strip in sides_of(sides[None], width)[2 * axis : 2 * axis + 2]:
                 strip[...] = True
         for _ in range(4):
             terms = np.linalg.lstsq(basis[air], mean[air], rcond=None)[0]
+            if (concave := np.isin(range(9), (2, 6)) & (terms < 0)).any():
+                terms = np.linalg.lstsq(basis[air] * ~concave, mean[air], rcond=None)[0]
             size = float(np.ptp(beam := basis @ terms))
             tolerance = max(3 * noise, _SMOOTH_WITHIN * size)
             air = sides | (mean - beam < tolerance)
-        share = fade(size / (np.max(mean - beam) + 1e-30), *_NEGLIGIBLE)
-        share *= fade(size, 2 * noise, 4 * noise + 1e-30)
         rest = (parts - beam)[:, air]
+        misfit = float(np.std(rest - rest.mean(axis=1, keepdims=True))) + 1e-30
+        share = fade(size / (np.max(mean - beam) + 1e-30), *_NEGLIGIBLE) * fade(size / misfit, 5, 8)
         # Two even sides at different levels have no slope to match.
         slopes, seen = (
             np.concatenate(
@@ -46,11 +51,7 @@ def uneven_beam(values: FloatArray, places: list[FloatArray]) -> FloatArray:
             )
             for x in (beam, mean)
         )
-        if (
-            min(terms[2], terms[6]) > -size / 10
-            and np.std(rest - rest.mean(axis=1, keepdims=True)) < tolerance / 2
-            and np.nansum(slopes * seen) > 0.7 * np.nansum(slopes**2)
-        ):
-            terms[0] -= beam.mean()
+        if misfit < tolerance / 2 and np.nansum(slopes * seen) > np.nansum(slopes**2) / 2:
+            terms[0] -= beam.min()
             return np.asarray(share * terms.reshape(3, 3))
     return np.zeros((3, 3))

@@ -15,6 +15,8 @@ _DARKNESS = 1.0  # The least line integral by which shade is darker than what is
 _LOUDNESS = 0.3  # From view to view, of the logarithm of one dark reading over another.
 _PENUMBRA = 1 / 16  # Of the detector. The wall of a tube slopes over more.
 _FOREIGN_SHARE = 0.15  # Of the contrast: the least by which a view or a passing shade is off.
+_APERTURE_VIEWS = 0.4  # In fewer of them, it is a dense part that enters from outside the field.
+_STEADY_MASS = 25.0  # A foreign mass is so many times the usual change.
 _FEWEST_VIEWS = 5
 OUTLYING = 4.0  # Times what the neighbours show.
 
@@ -36,6 +38,8 @@ def outside_aperture(values: FloatArray, dead: Mask) -> Mask:
             if len(some[0]):
                 marks[some] |= np.arange(lines.shape[2]) < _shade_widths(lines[some])[:, None]
                 sides.append((marks[..., : lines.shape[2] // 2], some))
+    if np.mean(shaded.any(axis=(1, 2))) < _APERTURE_VIEWS:
+        shaded[...], sides = False, []
     for marks, some in sides:  # Lines that are dark throughout have no edge of their own.
         marks[some] |= marks[*some, -1:]
     steady = _only_noise(values, dead, min(float(np.median(darkest_lit)) - _DARKNESS, 0))
@@ -83,7 +87,7 @@ def passing_shade(values: FloatArray, sample: FloatArray, turns_deg: FloatArray)
 
     `sample` holds some of the rows, without the pixels that are stuck.
     """
-    from scipy.ndimage import maximum_filter, uniform_filter1d
+    from scipy.ndimage import binary_propagation, maximum_filter, uniform_filter1d
 
     shaded, (views, _, bins) = np.zeros(values.shape, bool), values.shape
     if views < _FEWEST_VIEWS:
@@ -100,15 +104,24 @@ def passing_shade(values: FloatArray, sample: FloatArray, turns_deg: FloatArray)
     empty |= (contrasts < usual / OUTLYING) & (np.median(np.median(np.abs(lines), 1)) > usual / 2)
 
     crossed = _crossed_views(lines, means, turns_deg, empty, usual / 20)
+    # Whatever stays in the field keeps its mass. Where most views do, a gain is foreign, unless the
+    # air has gained as much.
+    gains, lifts = means - np.median(means), lows - np.median(lows)
+    least = max(usual / 5, _STEADY_MASS * np.median(np.abs([gains, gains - lifts])))
+    foreign = (gains > least) & (np.abs(gains - lifts) > least) & (np.median(lows) < usual / 4)
+    crossed |= binary_propagation(foreign, mask=gains > least / 4)
     if 0 < crossed.sum() < views / 2:
         shaded[crossed & empty], calm = True, np.flatnonzero(~crossed)
         envelope = values[calm[np.linspace(0, len(calm) - 1, 32).astype(int)]].max(axis=0)
-        envelope += _FOREIGN_SHARE * np.median(np.ptp(lines, axis=1)) - np.median(lows)
-        # Whatever stays in the field keeps its mass.
-        heavy = means > np.interp(np.arange(views), calm, means[calm]) + usual / 20
-        for view in np.flatnonzero(crossed & heavy & ~empty):
-            darker = running_median(values[view] - envelope, 3) > lows[view]
-            shaded[view] = darker.mean() > 0.5 or maximum_filter(darker, 3 + bins // 16)
+        gradual = np.interp(np.arange(views), calm, gains[calm])  # as a plate turns edge-on
+        gains -= gradual
+        heavy = crossed & ~empty & (gains > np.maximum(usual / 20, OUTLYING * gradual))
+        foreign = heavy & (np.abs(gains - lifts) > usual / 10)
+        for view in np.flatnonzero(binary_propagation(foreign, mask=heavy)):
+            excess = running_median(values[view] - envelope, 3)
+            darker = excess > _FOREIGN_SHARE * np.ptp(typical)
+            is_told = darker.mean() < 0.5 and np.mean(excess * darker) > gains[view] / 2
+            shaded[view] = maximum_filter(darker, 3 + bins // 16) if is_told else True
     rest = np.flatnonzero(~shaded.any(axis=(1, 2)))
     unlike = rest[_unlike_their_neighbours(lines[rest], turns_deg[rest])]
     shaded[unlike] = 2 * len(unlike) < len(rest)
@@ -120,7 +133,9 @@ def _crossed_views(
 ) -> Mask:
     """Runs of restless or `empty` views that begin and end abruptly, unlike a plate's darkening."""
     steps, gaps = _steps(lines, turns_deg)
-    changes = np.pad([steps, np.abs(np.diff(means)) / gaps], [(0, 0), (1, 1)], "reflect")
+    changes = (
+        np.pad([steps, np.abs(np.diff(means)) / gaps], [(0, 0), (1, 1)], "reflect") + least / 4
+    )
     breaks = (changes[:, 1:-1] > OUTLYING * np.minimum(changes[:, :-2], changes[:, 2:])).any(axis=0)
     restless = (steps > max(OUTLYING * np.median(steps), least)) | empty[1:] | empty[:-1]
     crossed = np.zeros(len(lines), bool)

@@ -91,7 +91,8 @@ def readings_of(scan: Scan, cells: tuple[int, ...] | None = None) -> Readings | 
     if not views.size:
         return None
     values = values[views].astype(np.float64 if len(shape) == 1 else np.float32)
-    fill(values, np.isnan(values))
+    # What a post or a blade hides for a while is best told by the views before and after.
+    fill(np.moveaxis(values, 0, -1), np.moveaxis(np.isnan(values), 0, -1))
     return Readings(values, geometry.select(views), views, turns_deg(geometry)[views])
 
 
