@@ -103,3 +103,11 @@ def test_simulate_takes_the_centre_of_the_arc(tmp_path, monkeypatch, dtvct_comma
     monkeypatch.chdir(tmp_path)
     assert dtvct_command("simulate bar --arc 20 --step 10 --centre -45 --out a.h5").status == 0
     np.testing.assert_allclose(dtvct.load("a.h5").geometry.angles_deg, [-55, -45, -35])
+
+
+@pytest.mark.parametrize("air", [((0, 31), (0, 40)), ((7, 0), (12, 3))])
+def test_the_air_around_an_object_changes_no_scan(air):
+    tight, loose = (Part.of(x, None, None) for x in (fins(30), np.pad(fins(30), air)))
+    scans = [part.scan(dtvct.arc(60, 20), 1e14, 0, 1).sinogram for part in (tight, loose)]
+    np.testing.assert_allclose(*scans, atol=1e-4)
+    np.testing.assert_allclose(tight.truth(30)[1], loose.truth(30)[1], atol=1e-4)
