@@ -41,7 +41,8 @@ class _Frozen:
         return value
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        type(self).__init__(self, **state)
+        # Earlier releases stored further fields, which were 0.
+        type(self).__init__(self, **{x: state[x] for x in state if x in type(self).__annotations__})
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,20 +87,16 @@ class Penalty(_Frozen):
 
 @dataclass(frozen=True, eq=False)
 class PixelCosts(_Frozen):
-    """The sum over the pixels of proximal_weight f^2 / 2 + linear f + slope max(f - knee, 0).
+    """The sum over the pixels of proximal_weight f^2 / 2 + linear f.
 
-    The first two make a proximal term, proximal_weight |f - centre|^2 / 2, but for a constant.
+    That is a proximal term, proximal_weight |f - centre|^2 / 2, but for a constant.
     """
 
     linear: FloatArray
     proximal_weight: float = 0.0
-    knee: float = 0.0
-    slope: float = 0.0
 
     def __post_init__(self) -> None:
         non_negative("proximal_weight", self.proximal_weight)
-        non_negative("slope", self.slope)
-        finite("knee", self.knee)
         self._keep("linear")
 
     @classmethod
@@ -113,9 +110,9 @@ class PixelCosts(_Frozen):
 
     def value(self, image: FloatArray) -> float:
         """With the constant of a proximal term, so that this is 0 at its centre."""
-        weight, excess = self.proximal_weight, self.slope * np.maximum(image - self.knee, 0)
-        pull = weight * (image - self.centre) ** 2 / 2 if weight else self.linear * image
-        return float(np.sum(pull + excess))
+        weight = self.proximal_weight
+        costs = weight * (image - self.centre) ** 2 / 2 if weight else self.linear * image
+        return float(np.sum(costs))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -238,8 +235,6 @@ def formula(objective: Objective) -> str:
         terms.append("sum v (t |d|_1 + (1 - t) |d|_2)")
     if costs:
         terms.append("m |f - f0|^2 / 2" if costs.proximal_weight else "sum c f")
-    if costs and costs.slope:
-        terms.append(f"{costs.slope:.4g} sum max(f - {costs.knee:.4g}, 0)")
     limits = [
         f"TV{'' if isinstance(objective.constraint, ITV) else axis}(f) <= {bound:.6g}"
         for axis, bound in given_bounds(objective.constraint).items()

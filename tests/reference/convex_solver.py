@@ -70,7 +70,6 @@ def minimum_of(objective, H):
     total += v @ (t * cp.sum(cp.abs(d), axis=0) + (1 - t) * cp.norm(d, 2, axis=0))
     if costs:
         total += costs.proximal_weight * cp.sum_squares(f - costs.centre.ravel()) / 2
-        total += costs.slope * cp.sum(cp.pos(f - costs.knee))
     upper = np.ravel(objective.upper) if np.max(objective.upper) < np.inf else None
     least = _least(total, _box(f, upper, objective.support))
     return f.value.reshape(shape), least

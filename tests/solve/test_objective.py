@@ -168,7 +168,7 @@ def test_the_minimiser_is_that_of_the_stated_formula(ndim, corners, parts):
     if "origin" in parts:
         penalty = replace(penalty, origin=random.uniform(0, 0.1, grid.shape))
     if "costs" in parts:
-        terms["pixel_costs"] = PixelCosts(-0.1 * random.uniform(0, 0.3, grid.shape), 0.1, 0.2, 0.02)
+        terms["pixel_costs"] = PixelCosts(-0.1 * random.uniform(0, 0.3, grid.shape), 0.1)
     if "ceiling" in parts:
         terms["upper"] = random.uniform(0.15, 0.4, grid.shape)
         terms["support"] = random.random(grid.shape) > 0.05

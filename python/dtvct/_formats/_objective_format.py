@@ -10,6 +10,7 @@ from . import _hdf5
 
 _VALUES = {"geometry": Geometry, "grid": Grid, "window": Grid, "constraint": Constraint}
 _TERMS = {"penalty": Penalty, "pixel_costs": PixelCosts}
+_ALWAYS_ZERO = {"knee", "slope"}  # Earlier releases stored these among the pixel costs.
 
 
 def write(parent: Any, objective: Objective) -> None:
@@ -28,8 +29,8 @@ def read(parent: Any) -> Objective:
     fields |= {name: _hdf5.read_value(group, name, kind) for name, kind in _VALUES.items()}
     try:
         for name in _TERMS.keys() & set(group):
-            own = _hdf5.read_fields(group, name).items()
-            fields[name] = _TERMS[name](**{k: tuple(x) if type(x) is list else x for k, x in own})
+            own = _hdf5.read_fields(group, name)
+            fields[name] = _TERMS[name](**{k: own[k] for k in own.keys() - _ALWAYS_ZERO})
         return Objective(**fields)
     except (TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"{group.name} is damaged ({error})") from error
