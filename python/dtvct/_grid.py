@@ -102,7 +102,9 @@ def to_world(grid: Grid, coordinates: FloatArray) -> FloatArray:
     return np.asarray(lengths @ unit_axes(grid) + grid.centre)
 
 
-def resample(image: ArrayLike, source_grid: Grid, target_grid: Grid) -> FloatArray:
+def resample(
+    image: ArrayLike, source_grid: Grid, target_grid: Grid, *, threads: int = 1
+) -> FloatArray:
     """`image`, which lies on `source_grid`, interpolated linearly onto `target_grid`.
 
     The image is zero outside its grid. Where pixel centres coincide, as after a quarter turn,
@@ -129,11 +131,15 @@ def resample(image: ArrayLike, source_grid: Grid, target_grid: Grid) -> FloatArr
     mapping, ndim = np.eye(3, 4), source_grid.ndim
     mapping[-ndim:, -ndim - 1 :] = np.column_stack([matrix, offset])
     planes = values.reshape(-1, *values.shape[-2:])
-    resampled = _core.resample(planes, mapping.tolist(), (len(planes), *target_grid.shape)[-3:])
+    resampled = _core.resample(
+        planes, mapping.tolist(), (len(planes), *target_grid.shape)[-3:], threads=threads
+    )
     return resampled if values.ndim == 3 else resampled[0]
 
 
-def zoom(image: FloatArray, source: Grid, target: Grid, gain: float = 1.0) -> FloatArray:
+def zoom(
+    image: FloatArray, source: Grid, target: Grid, gain: float = 1.0, *, threads: int = 1
+) -> FloatArray:
     """Means over larger pixels, and interpolation onto smaller ones or onto a turned grid.
 
     The image is zero outside its grid. It is given back itself if nothing changes.
@@ -141,8 +147,8 @@ def zoom(image: FloatArray, source: Grid, target: Grid, gain: float = 1.0) -> Fl
     if source == target and gain == 1:
         return image
     if source.rotation_deg != target.rotation_deg:
-        return gain * resample(image, source, target)
-    return _core.zoom(np.ascontiguousarray(image), samplings(source, target), gain)
+        return gain * resample(image, source, target, threads=threads)
+    return _core.zoom(np.ascontiguousarray(image), samplings(source, target), gain, threads=threads)
 
 
 def samplings(source: Grid, target: Grid) -> list[tuple[float, float, int]]:

@@ -20,6 +20,7 @@ from .._geometry import (
 )
 from .._geometry._cone import parallel_panel
 from .._geometry._warping import about_middles, warped
+from .._grid import zoom
 from .._objective import Objective, Penalty
 from .._scan import Scan
 from .._solve import Fit, Level, Scales, face_areas
@@ -186,8 +187,8 @@ def _on_level(
     share = STIFFNESS * (64 / shape[1]) ** 1.5 * contrast / scales.line_integral
     strengths = share * scales.penalty * face_areas(data.grid)
     penalty = Penalty(tuple(strengths.tolist()), 0.0, STIFF_STEP * scales.value)
-    start = ({}, data.grid) if fit is None else ({"image": fit.image}, fit.grid)
-    fit = Fit(Level.finest(data), threads, *start)
+    start = {} if fit is None else {"image": zoom(fit.image, fit.grid, data.grid, threads=threads)}
+    fit = Fit(Level.finest(data), threads, start, data.grid)
 
     rows, bins = np.indices(shape) - np.subtract(shape, 1)[:, None, None] / 2
     turn = np.radians(views.matrix(90) * by / by[:, None])

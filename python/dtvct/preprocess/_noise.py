@@ -40,16 +40,12 @@ class Levels(NamedTuple):
 
 def noise_level(scan: Scan) -> float:
     """The deviation of the white noise on a typical ray through the object."""
-    return noise_and_roughness(scan)[0]
-
-
-def noise_and_roughness(scan: Scan) -> tuple[float, float]:
     geometry = scan.geometry
     shape = (geometry.views, -1, geometry.bins)
     values = scan.sinogram.reshape(shape)
     rays = np.ix_(view_order(geometry), sample_rows(values))
     live = True if scan.weights is None else scan.weights.reshape(shape)[rays] > 0
-    return levels_of(values[rays], live, geometry)[2:]
+    return levels_of(values[rays], live, geometry).noise
 
 
 def levels_of(values: FloatArray, live: Mask | bool, geometry: Geometry) -> Levels:
