@@ -55,3 +55,9 @@ def dtvct_command(capsys, tmp_path, monkeypatch):
     """Runs a command in an empty folder; gives its status, output and errors."""
     monkeypatch.chdir(tmp_path)
     return lambda *arguments: run_command(capsys, *arguments)
+
+
+@pytest.fixture
+def in_one_process(monkeypatch):
+    """Keeps the tasks of several scans where a test's patches reach them."""
+    monkeypatch.setattr("dtvct._support._processes.Processes.can_start", lambda: False)

@@ -6,7 +6,7 @@ from types import ModuleType
 from ._support import _affinity  # noqa: F401 (it must be the one to load the core)
 
 # isort: split
-from . import metrics, phantoms
+from . import _migrations, metrics, phantoms  # noqa: F401
 from ._constraints import DTV, ITV
 from ._core import __version__
 from ._estimate import estimate_error

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ._formats import _result_format
+from ._formats._findings import describe_value
 from ._formats._result_format import Setting as Setting
-from ._formats._result_format import SolveRecord, solver_state
-from ._formats._result_format import SolverState as SolverState  # pickles look for it here
+from ._formats._result_format import SolveRecord, coarse_spread_of, solver_state, upright_grid
+from ._formats._result_format import SolverState as SolverState
 from ._grid import Grid, resample
 from ._support._checks import FloatArray
 from ._support._files import PathLike
@@ -53,9 +54,11 @@ class Result(SolveRecord):
         vars(self).update(findings=MappingProxyType(findings))
 
     def upright(self, grid: Grid | None = None) -> FloatArray:
-        """The image resampled onto `grid`; by default, onto its own grid without the turn."""
-        target = replace(self.grid, rotation_deg=0.0) if grid is None else grid
-        return resample(self.image, self.grid, target)
+        """The image resampled onto `grid`; by default, onto the upright one of the command.
+
+        If the solve was given a grid, that is this grid without its turn.
+        """
+        return resample(self.image, self.grid, upright_grid(self) if grid is None else grid)
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write an HDF5 result file, whole or not at all."""
@@ -84,6 +87,8 @@ class Result(SolveRecord):
         shape = " x ".join(map(str, self.image.shape))
         used = self.constraint
         bounds = f"{used[0]!r}, ..." if isinstance(used, tuple) else repr(used)
+        if "prior" in self.findings:  # Its `constraint` holds variations, which bound nothing.
+            bounds = f"prior {describe_value(self.findings['prior'])}"
         outcome = "converged" if self.converged else "not converged"
         return (
             f"Result({shape} {self.image.dtype}, {outcome} after {self.iterations} iterations, "
@@ -112,6 +117,8 @@ def slice_of(stack: Result, row: int) -> Result:
 
     findings = {name: own(x) for name, x in stack.findings.items() if own(x) is not None}
     parts = {"constraint": own(stack.constraint), "objective": own(stack.objective)}
+    if (spread := coarse_spread_of(stack)) is not None:
+        parts["_spread"] = spread[row]
     return replace(stack, image=stack.image[row], findings=findings, **parts)
 
 

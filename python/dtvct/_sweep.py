@@ -7,15 +7,18 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any
 
-from ._choose import Request
+from ._choose import Choice, Request
 from ._constraints import Constraint, given_bounds
 from ._grid import Grid
-from ._reconstruct import request_for, solve, warning_if_unfinished
+from ._reconstruct import plan_for, solve, warn_if_unfinished
+from ._reconstruct._one import chosen
 from ._result import Result
 from ._scan import Scan
-from ._solve import Watchers, kind_of, pass_on, solve_bytes, with_warnings
+from ._solve import Watchers, solve_bytes
 from ._support._checks import instance, positive
+from ._support._notes import once_each, with_notes
 from ._support._progress import progress_bar
+from ._support._resources import thread_count
 from ._support._workers import Workers
 
 DEFAULT_FACTORS = (0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0)
@@ -44,9 +47,11 @@ def sweep(
         raise ValueError("scan is a stack, but a sweep takes one slice, [view, bin]")
     threads, progress = options.pop("threads", None), options.pop("progress", False)
     callback = options.pop("callback", None)
-    request = request_for(scan, grid, constraint=constraint, **options)
+    plan = plan_for(scan, grid, threads, constraint=constraint, **options)
+    request = plan.prepare(thread_count(threads)).request
+    assert request is not None
     results = swept(request, wanted, executor, threads, progress, callback)
-    return ((factor, warning_if_unfinished(result)) for factor, result in results)
+    return ((factor, warn_if_unfinished(result)) for factor, result in results)
 
 
 def swept(
@@ -57,17 +62,21 @@ def swept(
     progress: bool | str,
     callback: Callable[[Result], object] | None = None,
 ) -> Iterator[tuple[float, Result]]:
-    """Two run at a time. Under bounds each starts from its neighbour."""
-    factors, data, warned_of = sorted(set(wanted)), request.data, set[str]()
+    """Two run at a time. They share one pilot; under bounds each starts from its neighbour."""
+    factors, data, tell = sorted(set(wanted)), request.data, once_each()
+    choice = None
+    if data.bounds is None:
+        choice = chosen(request, thread_count(threads), Watchers(), None)
 
-    def scaled(factor: float, neighbour: Result | None) -> Request:
-        if data.bounds is None:
-            return request.smoothed(factor)
+    def scaled(factor: float, neighbour: Result | None) -> tuple[Request, Choice | None]:
+        if choice is not None:
+            return request.smoothed(factor), choice.smoothed(factor)
         bounds = {axis: factor * x for axis, x in given_bounds(data.constraint).items()}
         controls = replace(request.controls, initial=neighbour or request.controls.initial)
-        return Request(replace(data, constraint=type(data.constraint)(**bounds)), controls)
+        bounded = replace(data, constraint=type(data.constraint)(**bounds))
+        return replace(request, data=bounded, controls=controls), None
 
-    def solved(*requests: Request) -> list[Result]:
+    def solved(*requests: tuple[Request, Choice | None]) -> list[Result]:
         need = solve_bytes(data.grid, data.geometry, data.dtype.itemsize)
         workers = Workers.for_tasks(len(requests), threads, executor, need)
         with progress_bar("Sweep" if progress and workers.are_local else None) as report:
@@ -77,16 +86,14 @@ def swept(
                 Watchers(callback),
             ]
             calls = (
-                partial(solve, one, workers.threads, watchers[at])
-                for at, one in enumerate(requests)
+                partial(solve, one, workers.threads, watchers[at], None, own)
+                for at, (one, own) in enumerate(requests)
             )
-            with workers.run(enumerate(partial(with_warnings, call) for call in calls)) as finished:
+            with workers.run(enumerate(partial(with_notes, call) for call in calls)) as finished:
                 answers = {index: future.result() for index, future in finished}
         for _, notes in answers.values():
             for note in notes:
-                if kind_of(note) not in warned_of:
-                    warned_of.add(kind_of(note))
-                    pass_on("", note)
+                tell(note)
         return [answers[index][0] for index in range(len(requests))]
 
     nearest = min(factors, key=lambda factor: max(factor, 1 / factor))

@@ -8,8 +8,7 @@ import dtvct
 from dtvct import phantoms
 from dtvct._geometry import default_grid
 from dtvct._grid import resample, to_array, zoom
-from dtvct._pipeline import Options
-from dtvct._pipeline._prepared import prepare_middle
+from dtvct._pipeline import Options, prepare_middle
 from dtvct._simulate import simulate
 from dtvct._tuning import ROUNDNESS
 from dtvct.preprocess._air import level_air
@@ -241,7 +240,7 @@ def prepared(folder, ellipses, air=0.0, **options):
     dtvct.Scan(scan.sinogram + air, scan.geometry).save(folder / "scan.h5", overwrite=True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        problem = prepare_middle(folder / "scan.h5", Options(**options), print).request()
+        problem = prepare_middle(folder / "scan.h5", Options(**options), print).request
     return problem, "".join(str(warning.message) for warning in caught)
 
 

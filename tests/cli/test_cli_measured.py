@@ -106,10 +106,10 @@ def test_an_axis_that_cannot_be_found_is_fatal_only_on_request(run, unknown_axis
     assert (status, "scan.h5: cannot find" in errors) == (1, True)
 
 
-def test_automatic_bounds_are_reported(run):
+def test_a_solve_without_bounds_speaks_of_none(run):
     status, output, _ = run("--views -60:60")
     assert status == 0
-    assert "DTV(x=" in output
+    assert "DTV(" not in output and "bound" not in output
     assert metrics.nrmse(np.load("a.npy"), TRUTH) < 0.2
 
 

@@ -152,8 +152,7 @@ def test_a_slow_solve_gives_a_first_look(dtvct_command, monkeypatch):
     monkeypatch.setattr("dtvct._tuning.PIXELS_ACROSS", {3: (5, 10)})
     scan_of(CONE).save("scan.h5")
     ending = dtvct_command("reconstruct scan.h5 --out v.npy --iterations 5")
-    (name, first), (_, last) = looks
-    assert (name, last.shape) == ("so-far.npy", GRID.shape)
-    assert first.size < last.size
+    ((name, first),) = looks
+    assert (name, first.size < GRID.size) == ("so-far.npy", True)
     assert first.mean() == pytest.approx(TRUTH.mean(), rel=0.3)
     assert "A first look, of {} x {} x {} voxels".format(*first.shape) in ending.output

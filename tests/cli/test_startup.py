@@ -1,6 +1,5 @@
 """What a command loads, and what it says, before its slow work."""
 
-import platform
 import re
 import subprocess
 import sys
@@ -8,15 +7,13 @@ import sys
 import numpy as np
 import pytest
 import tifffile
-from scipy.special import cosdg, sindg
 
 import dtvct
-from dtvct._support._degrees import cos_sin
 from processes import PATIENCE
 from scan_files import htc_struct, write_v5
 
 SLOW_TO_LOAD = {
-    "scipy",
+    "loky",
     "h5py",
     "tifffile",
     "PIL",
@@ -76,20 +73,11 @@ def test_a_command_loads_only_the_libraries_that_it_needs(scans, arguments, need
     ],
 )
 def test_the_command_says_what_it_will_do_before_it_reads_the_data(
-    scans, dtvct_command, monkeypatch, names, plan
+    scans, dtvct_command, monkeypatch, in_one_process, names, plan
 ):
     def stop(*_):
         raise KeyboardInterrupt
 
     monkeypatch.chdir(scans)
-    monkeypatch.setattr("dtvct._pipeline._job.raw_sample", stop)
+    monkeypatch.setattr("dtvct._pipeline._opening.Opened.fingerprint", stop)
     assert dtvct_command("reconstruct", names).output == f"Reconstructing {plan}\n"
-
-
-def test_cosines_and_sines_of_degrees_are_those_of_scipy():
-    right = np.append(90.0 * np.arange(-9, 10), -0.0)
-    assert np.array(cos_sin(right)).tobytes() == np.array([cosdg(right), sindg(right)]).tobytes()
-    angles = np.append(np.random.default_rng(0).uniform(-800, 800, 10_000), np.arange(-720, 720))
-    # Elsewhere SciPy may be compiled with fused products.
-    rtol = 0 if platform.machine() in ("x86_64", "AMD64") else 5e-16
-    np.testing.assert_allclose(cos_sin(angles), [cosdg(angles), sindg(angles)], rtol=rtol)

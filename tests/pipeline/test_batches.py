@@ -29,7 +29,7 @@ def files_in(folder="."):
 
 
 @pytest.fixture
-def solves(monkeypatch):
+def solves(monkeypatch, in_one_process):
     """The iteration at which each solve began."""
     starts, runs_for = [], _one.runs_for
 
@@ -57,7 +57,7 @@ def interrupted(dtvct_command, monkeypatch):
             return solve(request, threads, watchers, *others)
 
         with monkeypatch.context() as patch:
-            patch.setattr("dtvct._pipeline._prepared.solve", stopping)
+            patch.setattr("dtvct._reconstruct._prepared.solve", stopping)
             ending = dtvct_command(command)
         assert ending.status == 130
         return ending
@@ -78,7 +78,7 @@ def test_a_bad_file_is_named_and_stops_no_other(dtvct_command):
     stack = load_image("new/out/d.tif")
     np.testing.assert_array_equal(stack[:2], [load_image(f"new/out/{n}.tif") for n in "ac"])
     summary = json.loads(ending.output)
-    assert (summary["ok"], summary["format_version"]) == (False, 1)
+    assert (summary["ok"], summary["format_version"]) == (False, 2)
     statuses = [file["status"] for file in summary["files"]]
     assert statuses == ["written", "failed", "written", "failed", "written"]
     assert summary["files"][0]["bounds"] == {"x": 2, "y": 3}
@@ -86,7 +86,7 @@ def test_a_bad_file_is_named_and_stops_no_other(dtvct_command):
     assert "No such file" in summary["files"][3]["error"]
 
 
-def test_scans_of_one_name_get_outputs_of_their_own(dtvct_command):
+def test_scans_of_one_name_get_outputs_of_their_own(dtvct_command, in_one_process):
     for row, path in enumerate(("x/scan.h5", "y/scan.h5", "y/scan.hdf5", "other.h5")):
         save_slice(path, row)
     scans = "x/scan.h5 y/scan.h5 y/scan.hdf5 other.h5 other.h5"
@@ -120,12 +120,11 @@ def test_finished_files_are_not_solved_again(dtvct_command, solves, suffix):
     assert (ending.status, len(solves)) == (0, 1)
     assert f"Kept {Path('out', 'a')}.{suffix}" in ending.output
     assert dtvct_command(command).errors.count("already exists") == 2
-    if suffix != "npy":
-        save_slice("b.h5", 2)
-        ending = dtvct_command(command, "--resume")
-        assert (ending.status, ending.errors.count("from other data or settings")) == (1, 1)
-        assert dtvct_command(command, "--resume --overwrite").status == 0
-        assert len(solves) == 2
+    save_slice("b.h5", 2)
+    ending = dtvct_command(command, "--resume")
+    assert (ending.status, ending.errors.count("from other data or settings")) == (1, 1)
+    assert dtvct_command(command, "--resume --overwrite").status == 0
+    assert len(solves) == 2
 
 
 def test_ctrl_c_keeps_a_preview_and_a_checkpoint(dtvct_command, interrupted, solves):
@@ -171,13 +170,53 @@ def test_work_from_other_data_or_settings_is_refused(dtvct_command, interrupted,
     assert files_in() == ["a.h5", "a.npy"]
 
 
-def test_a_change_that_the_fingerprint_misses_is_refused(dtvct_command, interrupted, monkeypatch):
-    monkeypatch.setattr("dtvct._pipeline._job.raw_sample", lambda *_: [])
-    (stack := small_stack(12)).save("a.h5")
-    interrupted(f"reconstruct a.h5 --out a.npy {QUICK}", n=7)
-    replace(stack, sinogram=stack.sinogram * 1.001).save("a.h5", overwrite=True)
-    ending = dtvct_command(f"reconstruct a.h5 --out a.npy {QUICK} --resume")
-    assert "slice-0.h5: this checkpoint is from other data" in ending.errors
+def describe_counts(**keys):
+    """A scan in four files."""
+    np.save("raw.npy", (2e4 * np.exp(-STACK.sinogram)).astype("u2"))
+    np.save("flats.npy", np.full((3, 6, 48), 20000, "u2"))
+    Path("angles.txt").write_text("\n".join(map(str, STACK.geometry.angles_deg)))
+    keys = {"flats": "flats.npy", "angles_deg": "angles.txt", "beam": "parallel", **keys}
+    keys = {"axis_bin": 23.5, "bin_size": 1, "length_unit": "mm", **keys}
+    Path("raw.toml").write_text("".join(f"{name} = {x!r}\n" for name, x in keys.items()))
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("change", ["raw", "flats", "unit", "axis"])
+def test_resuming_keeps_no_image_of_files_that_have_changed(
+    dtvct_command, monkeypatch, change, is_large
+):
+    if is_large:
+        monkeypatch.setattr("dtvct._pipeline._opening._LARGE_BYTES", 0)
+    describe_counts()
+    command = "reconstruct raw.toml --method fbp --rows 2 --out a.npy --resume"
+    assert [dtvct_command(command).output.count("Kept") for _ in range(2)] == [0, 1]
+    if change in ("raw", "flats"):
+        np.load(f"{change}.npy", "r+")[-1, 2, 20] -= 100
+    else:
+        describe_counts(**{"length_unit": "um"} if change == "unit" else {"axis_bin": 23})
+    assert "from other data or settings" in dtvct_command(command).errors
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "reconstruct raw.toml --out ./ --format npy --resume",
+        "reconstruct raw.toml --out flats.npy --overwrite",
+        "reconstruct raw.toml --out link.npy --overwrite",
+        "reconstruct raw.toml --out a.npy --log angles.txt",
+        "reconstruct raw.toml --out a.npy --log raw.toml",
+        "reconstruct raw.toml --out a.npy --report link.png --overwrite",
+        "reconstruct flats.h5 raw.toml --out . --format npy --overwrite",
+        "sweep raw.toml --out link.png --overwrite",
+    ],
+)
+def test_nothing_is_written_over_a_file_of_any_scan(dtvct_command, in_one_process, arguments):
+    describe_counts(), save_slice("flats.h5")
+    Path("link.npy").hardlink_to("raw.npy"), Path("link.png").hardlink_to("raw.npy")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    ending = dtvct_command(arguments)
+    assert (ending.status, "or one of its files" in ending.errors) == (1, True)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
 def test_a_replacement_that_was_stopped_keeps_the_old_file(dtvct_command, interrupted):

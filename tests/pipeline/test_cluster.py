@@ -12,11 +12,10 @@ import numpy as np
 import pytest
 
 import dtvct
-from dtvct._pipeline._job import Job
-from dtvct._pipeline._options import Options
 from dtvct._solve import bundles
 from dtvct._support import _dask
 from dtvct._support._workers import Workers
+from jobs import planned
 from processes import PATIENCE, running, wait_until
 from small_scans import small_stack, tall_scan
 
@@ -115,7 +114,7 @@ def test_bundles_fit_the_workers(cluster, room, widest):
 
 def test_slabs_fit_the_workers(dtvct_command, cluster):
     tall_scan("tomosynthesis").save("scan.h5")
-    whole = Job.open(Path("scan.h5"), Path("a.npy"), Options())
+    whole = planned()
     assert whole.slabs is None
     with leaving_each_task(cluster, 0.7 * whole.memory) as executor:
         summary = dtvct.reconstruct_file("scan.h5", "a.npy", executor=executor, tol=0, iterations=2)

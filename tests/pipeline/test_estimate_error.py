@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import dtvct
-from dtvct._pipeline import Options
 from dtvct._pipeline._destination import Destination
-from dtvct._pipeline._job import Job
 from dtvct._pipeline._memory import PROCESS_BYTES
 from dtvct.studies._part import Part
+from jobs import planned
 
 QUICK = {"tol": 0, "max_iterations": 40}
 FLAGS = {"tol": 0, "iterations": 5, "estimate_error": True}
@@ -122,6 +121,6 @@ def test_the_command_states_the_error_and_replaces_no_file(tmp_path, monkeypatch
 
 def test_slabs_are_refused_before_any_solve(tmp_path):
     cone_scan(96).save(scan := tmp_path / "scan.h5")
-    memory = PROCESS_BYTES + int(0.6 * Job.open(scan, tmp_path / "a.npy", Options()).memory)
+    memory = PROCESS_BYTES + int(0.6 * planned(scan).memory)
     with pytest.raises(ValueError, match="in one piece"):
         dtvct.reconstruct_file(scan, tmp_path / "a.npy", memory=memory, **FLAGS)

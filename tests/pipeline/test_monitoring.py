@@ -17,7 +17,7 @@ QUICK = "--bounds 2,3 --iterations 5 --threads 1"
 
 
 @pytest.fixture(autouse=True)
-def scans(tmp_path, monkeypatch):
+def scans(tmp_path, monkeypatch, in_one_process):
     monkeypatch.chdir(tmp_path)
     small_stack(1).save("a.h5")
     small_stack(3).save("b.h5")
@@ -32,7 +32,7 @@ def test_each_file_starts_progresses_and_ends(dtvct_command, monkeypatch):
     monkeypatch.setattr(_log, "_QUIET_SECONDS", 0)
     began = datetime.now(UTC).replace(microsecond=0)
     ending = dtvct_command("reconstruct a.h5 gone.h5 b.h5 --out out --log log --json", QUICK)
-    assert {(line["format"], line["format_version"]) for line in logged()} == {("dtvct log", 1)}
+    assert {(line["format"], line["format_version"]) for line in logged()} == {("dtvct log", 2)}
     assert all(datetime.fromisoformat(line["time"]) >= began for line in logged())
     for summary in json.loads(ending.output)["files"]:
         start, *progress, end = logged(summary["scan"])
@@ -60,7 +60,7 @@ def test_a_stop_ends_the_files_that_had_started(dtvct_command, monkeypatch):
     monkeypatch.setattr(Job, "finish", ctrl_c)
     assert dtvct_command("reconstruct a.h5 b.h5 --out out --log log", QUICK).status == 130
     assert (logged()[-1]["event"], logged()[-1]["status"]) == ("end", "unfinished")
-    assert logged("b.h5") == []
+    assert [line["event"] for line in logged("b.h5")] == ["start", "end"]
 
 
 @pytest.mark.parametrize("log", ["a.h5", "b.h5", "a.tif", "gone/log", "."])

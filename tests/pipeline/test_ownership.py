@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import dtvct
+from dtvct._formats._unfinished import Unfinished
 from dtvct._pipeline._job import Job
-from dtvct._support import _locks
-from processes import PATIENCE, running, status_in_fork, wait_until
+from processes import PATIENCE, running, wait_until
 from small_scans import small_stack
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -92,7 +92,8 @@ def test_a_forked_child_does_not_keep_the_lock_alive():
     reading, writing = os.pipe()
 
     def die_before_a_child():
-        _locks.acquire(Path("lock"))
+        owning = Unfinished(Path("out.npy"), ".npy").owned()
+        owning.__enter__()
         forked, tell = os.pipe()
         if os.fork() == 0:
             os.close(writing), os.close(tell)
@@ -105,32 +106,36 @@ def test_a_forked_child_does_not_keep_the_lock_alive():
         if (child := os.fork()) == 0:
             die_before_a_child()
         os.waitpid(child, 0)
-        assert Path("lock").exists()
-        assert not _locks.is_held(Path("lock"))
+        assert (FOLDER / "job.lock").exists()
+        run("a.h5")
     finally:
         os.close(writing), os.close(reading)
 
 
 @posix
-def test_more_locks_than_the_usual_limit_of_open_files():
-    def lock_many():
-        import resource
+def test_a_held_lock_on_a_windows_share_refuses_a_second_run(monkeypatch):
+    def as_on_smb(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
 
-        resource.setrlimit(resource.RLIMIT_NOFILE, (128, 1024))
-        assert all(_locks.acquire(Path(f"{n}.lock")) for n in range(300))
-
-    assert status_in_fork(lock_many) == 0
+    FOLDER.mkdir(), (FOLDER / "job.lock").touch()
+    monkeypatch.setattr("fcntl.flock", as_on_smb)
+    with pytest.raises(ValueError, match="is in use by another run"):
+        run("a.h5", overwrite=True)
+    assert (FOLDER / "job.lock").exists()
 
 
 @pytest.mark.parametrize("rows", [None, 1], ids=["stack", "slice"])
 def test_a_task_that_outlives_its_run_keeps_other_jobs_out(monkeypatch, rows):
-    began, may_go_on = threading.Event(), threading.Event()
+    began, may_go_on, planned = threading.Event(), threading.Event(), []
     method = "_solve_rows" if rows is None else "_solve_whole"
     before(monkeypatch, method, lambda: (began.set(), may_go_on.wait(PATIENCE)))
 
     class Stopped(ThreadPoolExecutor):
         def submit(self, task):
-            super().submit(task)
+            future = super().submit(task)
+            if not planned:
+                planned.append(future)
+                return future
             assert began.wait(PATIENCE)
             raise KeyboardInterrupt
 
@@ -182,7 +187,7 @@ def test_without_locks_a_run_warns_and_notices_an_intruder(monkeypatch):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     def intrude():
-        (record := FOLDER / "job.json").write_text(record.read_text().replace(': "j', ': "k'))
+        (record := FOLDER / "job.json").write_text(record.read_text().replace(': "k', ': "l'))
 
     monkeypatch.setattr("fcntl.flock", no_locks)
     with pytest.warns(UserWarning, match="has no locks"):

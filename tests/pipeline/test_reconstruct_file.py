@@ -3,17 +3,16 @@
 import json
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
 import pytest
 import typer
 
 import dtvct
-from dtvct._pipeline import Options, _reading
+from dtvct._pipeline import Options, _opening
 from dtvct.cli._app import app
 from small_scans import small_stack
 
@@ -69,20 +68,18 @@ def test_every_flag_is_a_keyword():
     assert flags ^ keywords == {"scans", "--out", "--json"}
 
 
-def test_a_new_option_counts_in_the_fingerprint_only_when_it_is_set():
-    @dataclass(frozen=True)
-    class Later(Options):
-        rings: Annotated[bool, lambda _, value: value] = True
-
-    assert Later(threads=3, resume=True).fingerprint() == Options().fingerprint()
-    assert Later(rings=False).fingerprint() != Options().fingerprint()
+def test_only_what_shapes_the_image_counts_in_the_fingerprint():
+    assert Options(threads=3, resume=True, bin=1).fingerprint() == Options().fingerprint()
+    changes = [{}, {"bin": 2}, {"prior": "tv"}, {"views": (0, 9)}, {"views": [(0, 9), (20, 29)]}]
+    changes += 2 * [{"prior": lambda image, grid: image}]
+    assert len({Options(**change).fingerprint() for change in changes}) == len(changes)
 
 
 @pytest.mark.parametrize("rows", [0, None])
 def test_a_scan_is_opened_once(monkeypatch, rows):
-    opened, open_source = [], _reading.open_source
+    opened, open_source = [], _opening.open_source
     monkeypatch.setattr(
-        _reading, "open_source", lambda p, *a: opened.append(p) or open_source(p, *a)
+        _opening, "open_source", lambda p, *a: opened.append(p) or open_source(p, *a)
     )
     dtvct.reconstruct_file("scan.h5", "a.npy", rows=rows, **QUICK)
     assert opened == [Path("scan.h5")]

@@ -7,11 +7,10 @@ import pytest
 from PIL import Image
 
 import dtvct
-from dtvct._pipeline import Options
 from dtvct._pipeline._destination import Destination
-from dtvct._pipeline._job import Job
 from dtvct._pipeline._memory import PROCESS_BYTES
 from dtvct.plots._report import draw
+from jobs import planned
 from report_scans import ball, scan_of, small_scan, watch_pages
 
 QUICK = {"tol": 0, "iterations": 3}
@@ -47,7 +46,7 @@ def test_a_volume_is_shown_whole(tmp_path, pages, options, in_slabs):
     scan = scan_of(geometry, grid, sum(ball(grid, (1, 0, z), 8) for z in range(-38, 40, 13)))
     replace(scan, grid=grid).save(tmp_path / "scan.h5")
     out, report = tmp_path / "a.npy", tmp_path / "a.png"
-    need = Job.open(tmp_path / "scan.h5", out, Options(**options)).memory
+    need = planned(tmp_path / "scan.h5", **options).memory
     memory = PROCESS_BYTES + int(0.6 * need) if in_slabs else None
     summary = dtvct.reconstruct_file(
         tmp_path / "scan.h5", out, report=report, memory=memory, **options
@@ -71,7 +70,7 @@ def test_a_bad_path_is_refused_before_the_solve(
     tmp_path, monkeypatch, dtvct_command, arguments, cause
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("dtvct._pipeline._job.prepare")
+    monkeypatch.delattr("dtvct._reconstruct.Plan.prepare")
     small_scan().save("a.h5")
     (tmp_path / "old.png").write_text("mine")
     run = dtvct_command("reconstruct", arguments)
@@ -100,5 +99,16 @@ def test_a_report_may_first_be_asked_for_on_resuming(tmp_path, monkeypatch, rows
     dtvct.reconstruct_file(scan, out, report=report, resume=True, **QUICK)
     assert dtvct.reconstruct_file(scan, out, report=report, resume=True, **QUICK).status == "kept"
     report.unlink()
-    with pytest.warns(UserWarning, match="a report needs the solve"):
-        dtvct.reconstruct_file(scan, out, report=report, resume=True, **QUICK)
+    assert dtvct.reconstruct_file(scan, out, report=report, resume=True, **QUICK).status == "kept"
+    assert report.read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_report_that_could_not_be_written_is_written_on_resuming(tmp_path, monkeypatch):
+    small_scan((1, 2)).save(scan := tmp_path / "scan.h5")
+    out, report = tmp_path / "a.tif", tmp_path / "a.html"
+    with monkeypatch.context() as patch, pytest.raises(TypeError):
+        patch.setattr("dtvct._pipeline._output.write_report", None)
+        dtvct.reconstruct_file(scan, out, report=report, **QUICK)
+    monkeypatch.delattr("dtvct._reconstruct.Prepared.reconstruct")
+    dtvct.reconstruct_file(scan, out, report=report, resume=True, **QUICK)
+    assert out.exists() and report.exists()

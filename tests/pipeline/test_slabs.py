@@ -12,10 +12,10 @@ import pytest
 from scipy import ndimage
 
 import dtvct
-from dtvct._pipeline import Options, _job
+from dtvct._pipeline import Options, _job, _memory
 from dtvct._pipeline._memory import PROCESS_BYTES
-from dtvct._pipeline._slabs import _planning
 from dtvct._support._workers import Workers
+from jobs import planned
 from small_scans import small_stack, tall_scan
 
 TOMOSYNTHESIS, CONE = tall_scan("tomosynthesis"), tall_scan("cone")
@@ -28,13 +28,9 @@ def in_a_folder(tmp_path, monkeypatch):
     TOMOSYNTHESIS.save("scan.h5")
 
 
-def opened(**options):
-    return _job.Job.open(Path("scan.h5"), Path("planned.npy"), Options(**options))
-
-
 def limit(share=0.5, **options):
     """One that allows this share of what the whole needs."""
-    return PROCESS_BYTES + int(share * opened(**options).memory)
+    return PROCESS_BYTES + int(share * planned(**options).memory)
 
 
 def made(out, **options):
@@ -77,7 +73,6 @@ def test_bad_sizes(given):
 )
 def test_slabs_are_like_the_whole_in_every_slice(scan, options):
     scan.save("scan.h5", overwrite=True)
-    options = {**options, "without": ["model-error"]}
     whole, one = made("whole.npy", **options)
     image, many = made("slabs.npy", memory=limit(**options), **options)
     assert many.findings["slabs"] > 2
@@ -91,11 +86,10 @@ def test_slabs_of_a_detectors_data_share_its_prior():
     stripes = np.random.default_rng(1).normal(0, 0.01, CONE.sinogram.shape[1:]).astype("f4")
     blurred = ndimage.gaussian_filter(CONE.sinogram, (0, 0.7, 0.7))
     replace(CONE, sinogram=blurred + stripes).save("scan.h5", overwrite=True)
-    options = {"without": ["upper"]}
-    whole, one = made("whole.npy", **options)
-    image, many = made("slabs.npy", memory=limit(), **options)
-    assert one.findings["prior"] == many.findings["prior"] == "measured"
-    for name in ("noise", "penalty_x", "penalty_y", "edges"):
+    whole, one = made("whole.npy")
+    image, many = made("slabs.npy", memory=limit())
+    assert one.findings["prior"] == many.findings["prior"] == "learned"
+    for name in ("noise", "penalty_x", "penalty_y"):
         assert many.findings[name] == pytest.approx(one.findings[name], rel=0.1), name
     assert "hardening" not in many.findings
     # Each slab finds its own rings and its own cheap edges, so they agree less than those above.
@@ -116,7 +110,7 @@ def test_fdk_in_slabs_is_that_of_the_whole(scan, binning, ending):
 @pytest.mark.parametrize("scan", [TOMOSYNTHESIS, CONE])
 def test_a_slab_holds_its_rays_and_reads_all_that_cross_it(scan):
     scan.save("scan.h5", overwrite=True)
-    slabs = opened(memory=limit()).slabs
+    slabs = planned(memory=limit()).slabs
     volume, top = slabs.volume, slabs.volume.span(slabs.volume.box).start
     projector = dtvct.Projector(scan.geometry, volume.box)
 
@@ -127,10 +121,13 @@ def test_a_slab_holds_its_rays_and_reads_all_that_cross_it(scan):
         return set(np.flatnonzero((projector.forward(image) > 1e-5).any(axis=(0, 2))))
 
     for slab in slabs.cut:
-        rows = set(range(slab.rows.start, slab.rows.stop))
+        rows = set(range(slab.layout.rows.start, slab.layout.rows.stop))
         assert len(rows) < scan.geometry.rows * 0.6
         assert rows_through(slab.kept) <= rows
-        assert not rows_through(set(volume.span(volume.box)) - set(slab.solved)) & rows
+        assert (
+            not rows_through(set(volume.span(volume.box)) - set(volume.span(slab.layout.grid)))
+            & rows
+        )
 
 
 def test_a_result_file_describes_the_whole():
@@ -141,7 +138,8 @@ def test_a_result_file_describes_the_whole():
         TOMOSYNTHESIS.geometry.shape,
     )
     assert np.array_equal(result.image, image)
-    assert vars(summary.bounds) == pytest.approx(vars(dtvct.DTV.of(image)), rel=1e-4)
+    assert summary.bounds is None
+    assert vars(result.constraint) == pytest.approx(vars(dtvct.DTV.of(image)), rel=1e-4)
 
 
 def test_other_processes_give_the_same_bits():
@@ -152,7 +150,7 @@ def test_other_processes_give_the_same_bits():
 
 def test_a_resume_keeps_the_cut_whatever_is_free(monkeypatch):
     free = limit(0.7) - PROCESS_BYTES
-    monkeypatch.setattr(_planning, "free_memory", lambda: free)
+    monkeypatch.setattr(_memory, "free_memory", lambda: free)
     unbroken, summary = made("unbroken.npy", threads=1, **QUICK)
     assert summary.findings["slabs"] > 2
 
@@ -166,7 +164,7 @@ def test_a_resume_keeps_the_cut_whatever_is_free(monkeypatch):
         made("out.npy", threads=1, checkpoint_every=0, **QUICK)
     first = Path("out.npy.unfinished/slice-0.h5")
     assert first.exists()
-    assert json.loads(first.with_name("job.json").read_text())["format_version"] == 3
+    assert json.loads(first.with_name("job.json").read_text())["format_version"] == 4
     free *= 100
     with pytest.raises(MemoryError, match="the unfinished work needs"):
         made("out.npy", resume=True, memory=limit(0.3), **QUICK)
@@ -176,14 +174,14 @@ def test_a_resume_keeps_the_cut_whatever_is_free(monkeypatch):
 
 def test_a_refusal_names_a_limit_that_is_enough():
     with pytest.raises(MemoryError, match=r"needs .* thinnest slab") as refusal:
-        opened(memory="50M")
-    assert opened(memory=re.search(r"--memory (\d+M)", str(refusal.value))[1]).memory > 0
+        planned(memory="50M")
+    assert planned(memory=re.search(r"--memory (\d+M)", str(refusal.value))[1]).memory > 0
 
 
 def test_what_cannot_be_cut_is_refused():
     memory = limit()
     with pytest.raises(MemoryError, match="given bounds cannot be shared"):
-        opened(memory=memory, bounds=(1, 1, 1))
+        planned(memory=memory, bounds=(1, 1, 1))
     with pytest.raises(ValueError, match="PNG"):
         made("out.png", memory=memory)
     geometry = dtvct.ConeBeam.laminography(
@@ -193,15 +191,15 @@ def test_what_cannot_be_cut_is_refused():
     with pytest.raises(
         MemoryError, match=r"only level beams .* would fit with --bin 2 or --memory"
     ):
-        opened(memory=limit())
+        planned(memory=limit())
 
 
 def test_the_need_counts_a_widened_grid():
     narrow = replace(CONE.grid, shape=(CONE.grid.shape[0], 10, 10))
     replace(CONE, grid=narrow).save("scan.h5", overwrite=True)
     memory = limit(1.05)
-    assert opened(memory=memory, without=["widening"]).slabs is None
-    assert opened(memory=memory).slabs.volume.box.shape[-1] > 10
+    assert planned(memory=memory, without=["widening"]).slabs is None
+    assert planned(memory=memory).slabs.volume.box.shape[-1] > 10
 
 
 def test_a_limit_caps_the_slices_that_run_at_once(dtvct_command):

@@ -1,15 +1,15 @@
 """`--align` and `--coupled`, from a file to its image."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import dtvct
-from dtvct._pipeline import Options, _job
+from dtvct._pipeline import _job
 from dtvct._pipeline._memory import PROCESS_BYTES
 from dtvct.metrics import nrmse
+from jobs import planned
 from shaken_scans import shaken
 
 BEAM = dtvct.ParallelBeam(dtvct.arc(120, 5), 32)
@@ -44,18 +44,27 @@ def test_some_rows_of_a_file_are_aligned_as_its_whole_scan_is(graded, monkeypatc
 def test_the_command_says_what_it_found_and_a_given_axis_is_held(dtvct_command):
     shaken(BEAM, 1.5).save("scan.h5")
     said = dtvct_command("reconstruct", "scan.h5", "--align", "--center", "15", "--out", "a.h5")
-    assert "aligned (shifts of 1." in said.output
+    assert "aligned by shifts of 1." in said.output
     result = dtvct.Result.load("a.h5")
     assert result.geometry.detector_offset == pytest.approx(0.5)
     assert result.findings["shift_across"] == pytest.approx(1.3, abs=0.3)
 
 
-def test_only_views_that_disagree_get_the_advice_to_align():
+@pytest.mark.parametrize("rows", [1, 4])
+def test_views_that_plainly_jump_are_aligned_unasked_in_python_and_in_a_file(rows):
     beam = dtvct.ParallelBeam(dtvct.arc(120, 2), 64)
-    with pytest.warns(UserWarning, match="shifted against each other.*--align"):
-        made(shaken(beam, 1.5))
-    assert not made(shaken(beam, 1.5), align=True)[1].warnings
-    assert not made(shaken(beam, 0))[1].warnings
+    steady, scan = (shaken(beam, size) for size in (0, 1.5))
+    true, summary = made(steady, **QUICK)
+    assert "shift_across" not in summary.findings
+    scan = replace(scan, sinogram=np.repeat(scan.sinogram[:, None], rows, axis=1))
+    image, summary = made(scan, **QUICK)
+    assert ("shift_across" in summary.findings, summary.warnings) == (True, [])
+    ours = dtvct.reconstruct(scan, dtype="f4", tol=0, max_iterations=10).upright()
+    np.testing.assert_array_equal(ours.reshape(image.shape), image)
+    left, summary = made(scan, without="alignment", rows=0, **QUICK)
+    assert "shift_across" not in summary.findings
+    assert nrmse(ours[0], true) < 0.6 * nrmse(left, true)
+    assert made(scan, bounds=(9, 9), rows=0, **QUICK)[1].findings == {}
 
 
 def noisy_stack(rows):
@@ -82,7 +91,7 @@ def test_coupling_keeps_the_order_of_rows_and_bins_them_too():
 
 def test_coupled_rows_run_in_slabs():
     whole, _ = made(scan := noisy_stack(96), coupled=True, **QUICK)
-    need = _job.Job.open(Path("scan.h5"), Path("no.npy"), Options(coupled=True)).memory
+    need = planned(coupled=True).memory
     image, summary = made(scan, coupled=True, memory=PROCESS_BYTES + int(0.6 * need), **QUICK)
     assert summary.findings["slabs"] > 1
     assert max(map(nrmse, image, whole)) < 0.01  # no seams

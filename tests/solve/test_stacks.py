@@ -155,7 +155,7 @@ def test_a_streamed_result_file_is_that_of_the_library(dtvct_command):
     stored, expected = dtvct.Result.load("a.h5"), dtvct.reconstruct(STACK, tol=0.05)
     np.testing.assert_array_equal(stored.image, expected.image)
     assert (stored.constraint, stored.iterations) == (expected.constraint, expected.iterations)
-    assert summary["files"][0]["bounds"] == [{"x": c.x, "y": c.y} for c in expected.constraint]
+    assert summary["files"][0]["bounds"] is None
 
 
 def test_no_estimate_depends_on_the_neighbours(dtvct_command, tmp_path):

@@ -41,7 +41,9 @@ def checked_parts(name: str, value: Any, known: Sequence[str]) -> frozenset[str]
         raise TypeError(f"{name} must be a name or several names, not {value!r}")
     parts = {part.strip() for text in texts for part in text.split(",")}
     if unknown := sorted(parts - {*known, "all"}):
-        raise ValueError(f"{name} takes {', '.join(known)} or all, not {unknown[0]!r}")
+        step = '; in place of the trials, choose a prior: "dtv" and "tv" have nothing trained'
+        step *= unknown[0] in ("outline", "model-error", "edges", "upper", "tie")
+        raise ValueError(f"{name} takes {', '.join(known)} or all, not {unknown[0]!r}{step}")
     return frozenset(known if "all" in parts else parts)
 
 

@@ -13,11 +13,10 @@ from .._grid import axis_names, zoom
 from .._objective import Objective
 from .._scan import Scan, scan_around
 from .._solve import Fit, Scales
-from .._solve._cores import State, require_memory_for
+from .._solve._cores import State
 from .._support._checks import FloatArray
 from ..preprocess._panel import without_roll
 from ..preprocess._region import region_for
-from ..preprocess._steps import prepare
 from ._guide import Guide, Picture, Watch
 from ._penalties import PenaltyRule, weigh_rays
 from ._priors import correct, find_guide, run_prior, usual_prior
@@ -72,8 +71,7 @@ def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
 
 def guided(request: Request, guide: Guide, threads: int, watch: Watch) -> Choice:
     """The second half. The request's air must be level, and its grid a part of the guide's."""
-    scan, findings = prepare(_scan_of(request.data), request.without | {"air"})
-    data = with_scan(request.data, without_roll(scan))
+    data, findings = with_scan(request.data, without_roll(_scan_of(request.data))), request.findings
     weighed = _weighed(request, data, guide.rule.scales)
     guide, fit = run_prior(weighed, guide, usual_prior(request), threads, watch)
     return _refined(request, data, guide, fit, findings, watch)
@@ -90,11 +88,7 @@ def _scan_of(data: Objective) -> Scan:
 def _on_its_region(request: Request) -> tuple[Objective, float, Findings]:
     """The prepared data on the pixels that the object may fill, and its width."""
     data, without = request.data, request.without
-    require_memory_for(data)
-    scan, findings = prepare(
-        _scan_of(data), without | ({"air"} if data.data_term == "kl" else set())
-    )
-    scan = without_roll(scan)
+    scan, findings = without_roll(_scan_of(data)), request.findings
     region = region_for(scan, data.grid, support=data.support, widen="widening" not in without)
     upper = data.upper
     if isinstance(upper, np.ndarray):  # Outside the grid, only the greatest bound holds.
@@ -106,12 +100,10 @@ def _on_its_region(request: Request) -> tuple[Objective, float, Findings]:
 
 def _weighed(request: Request, data: Objective, scales: Scales) -> Objective:
     """For least squares. Weights that the user has graded stay as they are."""
-    given, weights = request.data.weights, data.weights
-    if given is None or np.isin(given, (0, given.max())).all():
+    weights = data.weights
+    if not request.has_graded_weights:
         weights = weigh_rays(data.sinogram, scales) * (1 if weights is None else weights)
-    return replace(
-        data, weights=np.ones_like(given) if weights is None else weights, data_term="l2"
-    )
+    return replace(data, weights=weights, data_term="l2")
 
 
 def _guide_of(

@@ -5,17 +5,15 @@ measured scan. Where lines were measured from both sides, they decide without an
 """
 
 import math
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from .. import _core
-from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector, view_order
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
 from .._scan import Scan
 from .._support._checks import FloatArray
+from .._support._notes import warn
 from ..preprocess._binning import bin_detector
 from ..preprocess._middle_fan import middle_fan
 from ..preprocess._opposed_rays import OpposedRays
@@ -31,10 +29,7 @@ _COMPARED_BINS = 128
 _MISMATCH_LEFT, _LEAST_GAIN = 0.5, 2e-4
 _AGREEING = 0.05
 _HARMLESS_BINS = 0.75  # of the compared bins
-# Shifts explain up to 0.1 of the change on measured slices, and from 0.7 once they are shaken.
-_VIEWS_FOR_JITTER, _HARMLESS_JITTER, _EXPLAINED = 8, 0.4, 0.4
 
-_ALIGN = "--align (dtvct.preprocess.align) moves them back"
 _REVERSED = "a reversed rotation (change angle_sign, or negate the angles)"
 _AXIS = "a wrong rotation axis (see --center)"
 _ANGLES = "wrong angles, or a wrong unit for them"
@@ -43,39 +38,36 @@ _MOTION = "an object that moved (see --align)"
 _KNOWLEDGE = "a support or an upper bound that is too tight"
 
 
-def warn_of_misfit(scan: Scan, residual: FloatArray, noise: float) -> dict[str, str | int | float]:
-    """The findings: `misfit`, the root mean square of `residual` over that of the data.
+def misfit(scan: Scan, residual: FloatArray) -> float:
+    """The weighted root mean square of `residual` over that of the data."""
+    data, residual, live = _sample(scan, residual)
+    return math.sqrt(np.sum(live * residual**2) / (np.sum(live * data**2) or math.inf))
 
-    `residual` is the model less the data, and `noise` the deviation of the noise on those rays.
-    """
-    data, weights = _sampled(scan.sinogram), scan.weights
-    live = np.ones_like(data) if weights is None else _sampled(weights)
-    size = float(np.sum(live * data**2))
-    if size == 0:
+
+def warn_of_misfit(scan: Scan, residual: FloatArray, noise: float) -> dict[str, str | int | float]:
+    """It gives the finding "misfit". `noise` is the deviation of the noise on the rays."""
+    share, (data, residual, live) = misfit(scan, residual), _sample(scan, residual)
+    if (size := float(np.sum(live * data**2))) == 0:
         return {}
-    residual = np.where(live > 0, _sampled(residual), 0)
-    misfit = math.sqrt(np.sum(live * residual**2) / size)
     noise_share = noise * math.sqrt(live.sum() / size)
     broad = math.sqrt(_broad_squares(residual, live) / size)
 
-    start = f"the image misses the data by {misfit:.1%}"
-    if (jitter := _jitter(scan.geometry, data, residual, live)) > _HARMLESS_JITTER:
-        sign = f"its views seem shifted against each other, by {jitter:.1f} bins or more"
-        warnings.warn(f"{start}, and {sign}; {_ALIGN}", stacklevel=2)
-    elif misfit**2 - noise_share**2 > _SUSPECT**2 and (cause := _shown_by_opposed_rays(scan)):
-        message = f"{start}, and lines that were measured from both sides point to {cause}"
-        warnings.warn(message, stacklevel=2)
-    elif broad > _GROSS and misfit > _NOISE_MULTIPLE * noise_share:
+    start = f"the image misses the data by {share:.1%}"
+    if share**2 - noise_share**2 > _SUSPECT**2 and (cause := _shown_by_opposed_rays(scan)):
+        warn(f"{start}, and lines that were measured from both sides point to {cause}")
+    elif broad > _GROSS and share > _NOISE_MULTIPLE * noise_share:
         causes = "; ".join(_likely_causes(scan.geometry))
-        warnings.warn(f"{start}, far more than their noise. Likely causes: {causes}", stacklevel=2)
-    return {"misfit": misfit}
+        warn(f"{start}, far more than their noise. Likely causes: {causes}")
+    return {"misfit": share}
 
 
-def _sampled(values: FloatArray) -> FloatArray:
-    if values.ndim == 3:
-        step = math.ceil(values.shape[1] / _SAMPLED_ROWS)
-        values = values[:, step // 2 :: step]
-    return values.astype(np.float64)
+def _sample(scan: Scan, residual: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The data, the residual and the weights; of a panel, in some of its rows."""
+    step = math.ceil(scan.sinogram.shape[1] / _SAMPLED_ROWS) if residual.ndim == 3 else 1
+    rows = np.s_[:, step // 2 :: step]
+    data = scan.sinogram[rows].astype(np.float64)
+    live = np.ones_like(data) if scan.weights is None else scan.weights[rows].astype(np.float64)
+    return data, np.where(live > 0, residual[rows], 0).astype(np.float64), live
 
 
 def _broad_squares(residual: FloatArray, weights: FloatArray) -> float:
@@ -84,28 +76,6 @@ def _broad_squares(residual: FloatArray, weights: FloatArray) -> float:
     starts = np.arange(0, bins, math.ceil(bins / _COARSE_BINS))
     sums, totals = (np.add.reduceat(v, starts, axis=-1) for v in (weights * residual, weights))
     return float(np.sum(sums**2 / np.where(totals > 0, totals, 1)))
-
-
-def _jitter(geometry: Geometry, data: FloatArray, residual: FloatArray, live: FloatArray) -> float:
-    """In bins, how far the views lie from the model, as far as their neighbours do not follow.
-
-    It is 0 unless such shifts explain a good share of how the residual changes between views.
-    """
-    if geometry.views < _VIEWS_FOR_JITTER:
-        return 0.0
-    shape, order = (geometry.views, -1, geometry.bins), view_order(geometry)
-    blur = [0, 0, max(geometry.bins / _COMPARED_BINS, 1)]
-    model, error, live = (
-        _core.blur(x.reshape(shape)[order], blur)
-        for x in (data + residual, residual, 1.0 * (live > 0))
-    )
-    live = 1.0 * (sliding_window_view(live, 3, axis=0).min(axis=-1) > 0.99)
-    slopes = np.diff(model[1:-1], append=model[1:-1, :, -1:]) * live
-    error = np.diff(error, 2, axis=0) * live / math.sqrt(6)
-    pulls, sizes = (np.sum(slopes * x, axis=(1, 2)) for x in (error, slopes))
-    shifts = pulls / np.where(sizes > 0, sizes, 1)
-    explained = np.median(shifts * pulls / (np.sum(error**2, axis=(1, 2)) + 1e-300))
-    return 1.5 * float(np.median(abs(shifts))) if explained > _EXPLAINED else 0.0
 
 
 def _likely_causes(geometry: Geometry) -> list[str]:

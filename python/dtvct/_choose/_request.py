@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,30 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._constraints import DTV
-from .._grid import Grid, checked_image
+from .._formats._result_format import Setting
+from .._grid import Grid, checked_image, resample, to_array
 from .._objective import Objective
 from .._projector import Projector
-from .._scan import Scan
+from .._scan import Scan, scan_around
 from .._solve import Controls, identity_of
+from .._solve._cores import require_memory_for
 from .._solvers import ChambollePock
 from .._support._checks import FloatArray, ceiling, clean_array, positive, precision_of
 from .._support._digest import digest
+from ..preprocess._steps import prepare
 from ._checks import Denoiser, checked_materials, checked_parts, checked_prior, penalties_by_axis
 from ._drawing import Drawing
 
 # What a solve does unasked when the data choose its bounds. `without` turns parts off.
-AUTOMATIC_PARTS = (
-    "bad-rays",
-    "rings",
-    "air",
-    "widening",
-    "outline",
-    "model-error",
-    "edges",
-    "upper",
-    "hardening",
-    "tie",
-)
+AUTOMATIC_PARTS = ("bad-rays", "rings", "alignment", "air", "widening", "hardening")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,33 +41,63 @@ class Request:
     smoothing: float = 1.0
     # Those of the above that the user set, for `identity`. Other options may imply more.
     by_hand: tuple[tuple[str, object], ...] = ()
-    # Whether the support is a disc that was fitted to the object's rim.
-    round_outline: bool = False
     drawing: Drawing | None = None
     prior: str | Denoiser = "auto"
     hardening: float | None = None  # None while it is still to be found.
+    findings: dict[str, Setting] = field(default_factory=dict)  # What preparing its scan has found.
+    is_repaired: bool = False
+    has_graded_weights: bool = False  # Whether the user's own do more than leave out rays.
 
     @classmethod
-    def of(cls, scan: Scan, grid: Grid, dtype: DTypeLike | None = None, **given: Any) -> "Request":
-        """`given` are keywords of `reconstruct`. None takes the default."""
+    def of(
+        cls,
+        scan: Scan,
+        grid: Grid,
+        dtype: DTypeLike | None = None,
+        solved: Grid | None = None,
+        **given: Any,
+    ) -> "Request":
+        """`given` are keywords of `reconstruct`. None takes the default.
+
+        They and the result lie on `grid`. The unknowns lie on `solved`, if that is another.
+        """
         given = {name: value for name, value in given.items() if value is not None}
-        precision = precision_of(scan.sinogram, dtype)
-        upper, support = given.pop("upper", math.inf), given.pop("support", None)
+        precision, solved = precision_of(scan.sinogram, dtype), solved or grid
+        upper = _checked_upper(given.pop("upper", math.inf), grid, precision)
+        if isinstance(upper, np.ndarray) and solved != grid:  # Outside, only the greatest holds.
+            upper = np.maximum(upper.max() - moved(upper.max() - upper, grid, solved), 0)
+        if (support := given.pop("support", None)) is not None:
+            support = moved(_checked_support(support, grid), grid, solved) >= 0.5
         data = Objective(
             np.asarray(scan.sinogram, precision),
             None,
             scan.geometry,
-            grid,
+            solved,
             grid,
             given.pop("constraint", DTV()),
             given.pop("data_term", "l2"),
-            _checked_upper(upper, grid, precision),
-            None if support is None else _checked_support(support, grid),
+            upper,
+            support,
         )
         names = "materials", "without", "penalties", "smoothing", "prior_image", "prior"
         choices = {name: given.pop(name) for name in names if name in given}
         request = cls(with_scan(data, scan), Controls.of(grid, precision, **given))
         return _with_choices(request, **choices)
+
+    def prepared(self, threads: int) -> "Request":
+        """As `choose` takes it: after `prepare`, with the "noise" among its findings."""
+        data, weights = self.data, self.data.weights
+        require_memory_for(data)
+        without = self.without | ({"air"} if data.data_term == "kl" else set())
+        scan = scan_around(data.sinogram, data.geometry, weights)
+        scan, found = prepare(scan, without, is_repaired=self.is_repaired, threads=threads)
+        return replace(
+            self,
+            data=with_scan(replace(data, window=data.grid), scan),
+            findings=self.findings | found,
+            has_graded_weights=weights is not None
+            and not np.isin(weights, (0, weights.max())).all(),
+        )
 
     def smoothed(self, factor: float) -> "Request":
         """With its smoothing times `factor`, just as if the user had asked for that."""
@@ -86,7 +108,23 @@ class Request:
 
     @cached_property
     def identity(self) -> str:
-        return identity_of(self.data, self.controls.solver, *self.by_hand)
+        window = [self.data.window] * (self.data.window != self.data.grid)
+        return identity_of(self.data, self.controls.solver, *self.by_hand, *window)
+
+
+def moved(image: NDArray[Any], source: Grid, target: Grid) -> NDArray[Any]:
+    """What is known on `source`, on `target`. Past the top and the bottom the object goes on."""
+    if source == target:
+        return image
+    if source.ndim == 3:
+        heights = target.spacing[0] * (np.arange(target.shape[0]) + 0.5 - target.shape[0] / 2)
+        middles = np.subtract(target.centre, heights[:, None] * [0, 0, 1])
+        image = image.take(to_array(source, middles)[:, 0].astype(int), axis=0, mode="clip")
+        source, target = (
+            Grid(grid.shape[1:], grid.spacing[1:], grid.centre[:2], grid.rotation_deg)
+            for grid in (source, target)
+        )
+    return resample(image, source, target)
 
 
 def with_scan(data: Objective, scan: Scan) -> Objective:
@@ -123,7 +161,7 @@ def _with_choices(
         penalties = penalties_by_axis(penalties, data.constraint, data.grid.ndim)
     smoothing = positive("smoothing", smoothing)
     choices = {"materials": materials, "without": tuple(sorted(parts)), "penalties": penalties}
-    drawing = None if prior_image is None else Drawing.of(prior_image, data.grid).of_row(0, 1)
+    drawing = None if prior_image is None else Drawing.of(prior_image, data.window).of_row(0, 1)
     if drawing and isinstance(request.controls.solver, ChambollePock):
         raise ValueError("prior_image needs the default solver, as Algorithm 1 takes only bounds")
     choices["prior_image"] = drawing and digest(drawing.image, drawing.grid)

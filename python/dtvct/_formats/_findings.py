@@ -8,7 +8,7 @@ from ._result_format import Findings
 _WORDS = {
     "Axis": {"axis_bin": "at bin {}"},
     "Aligned": {
-        "shift_across": "shifts of {} pixels across the axis",
+        "shift_across": "by shifts of {} pixels across the axis",
         "shift_along": "{} along it",
         "roll_deg": "a roll of {} degrees",
     },

@@ -1,44 +1,52 @@
 """The file of `--log`: a line of JSON as each scan starts, progresses and ends."""
 
+import logging
 import os
-import threading
+import sys
 import time
-import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from .._support._files import naming
+from .._support._notes import warn
 from .._support._progress import Report
 from ._summary import Summary, as_json, fields_of
 
-_FORMAT, _VERSION = "dtvct log", 1
+_FORMAT, _VERSION = "dtvct log", 2
 # Between two lines on a scan's progress lie at least this time and this share of its work.
 _QUIET_SECONDS, _QUIET_SHARE = 1.0, 0.01
 _PEEK_BYTES = 1024
 
 
+class _Appender(logging.FileHandler):
+    has_failed = False
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A failure is only a warning, since the images matter more."""
+        if not self.has_failed:
+            self.has_failed = True
+            warn(f"lines are missing from the log {self.baseFilename}: {sys.exception()}")
+
+
 class Log:
     """Lines are appended whole, so runs may share a file. With no `path`, nothing is written."""
 
-    def __init__(self, path: Path | None, others: Iterable[Path | None] = ()) -> None:
-        """`others` are the files that the run reads and writes."""
-        self._path, self._lock = path, threading.Lock()
+    def __init__(self, path: Path | None = None) -> None:
         self._started: dict[Path, float] = {}  # of the scans that have not ended
-        self._has_failed = self._is_torn = False
+        self._lines: logging.Handler = logging.NullHandler()
         if path is None:
             return
         with naming(path):
-            if os.path.realpath(path) in map(os.path.realpath, filter(None, others)):
-                raise ValueError("is a scan or an output too; choose another name for the log")
-            if path.is_file():
-                with path.open("rb") as file:
-                    if b"\0" in (head := file.read(_PEEK_BYTES)):
+            if path.is_file() and path.stat().st_size:
+                with path.open("r+b") as file:
+                    if b"\0" in file.read(_PEEK_BYTES):
                         raise ValueError("holds no text; choose another name for the log")
-                    file.seek(-len(head[:1]), os.SEEK_END)
-                    self._is_torn = file.read() not in (b"", b"\n")
-            path.open("ab").close()
+                    file.seek(-1, os.SEEK_END)
+                    file.write(b"\n" * (file.read() != b"\n"))  # A stop may have torn a line.
+            self._lines = _Appender(path, encoding="utf-8")
 
     def start(self, summary: Summary) -> None:
         if summary.scan not in self._started:
@@ -49,45 +57,31 @@ class Log:
         """A report of one scan's progress, which is logged now and then, and passed on."""
         due_at, due_share = 0.0, 0.0
 
-        def logging(share: float, note: str) -> None:
+        def logged(share: float, note: str) -> None:
             nonlocal due_at, due_share
             if share >= due_share and time.monotonic() >= due_at:
                 due_at, due_share = time.monotonic() + _QUIET_SECONDS, share + _QUIET_SHARE
                 self._write("progress", summary, done=round(share, 4), warnings=summary.warnings)
             report(share, note)
 
-        return logging
+        return logged
 
     def end(self, summary: Summary) -> None:
         self.start(summary)  # a scan may fail before its turn
         self._write("end", summary, **fields_of(summary))
+        del self._started[summary.scan]
 
-    def end_unfinished(self, summaries: Iterable[Summary]) -> None:
+    def close(self, summaries: Iterable[Summary]) -> None:
+        """Those that have started and not ended are logged as unfinished."""
         for summary in summaries:
             if summary.scan in self._started:
                 self.end(summary)
+        with suppress(OSError):
+            self._lines.close()
 
     def _write(self, event: str, summary: Summary, /, **more: Any) -> None:
-        """A failure is only a warning, since the images matter more."""
-        with self._lock:
-            if self._path is None or summary.scan not in self._started:
-                return
-            fields = {
-                "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
-                "event": event,
-                "scan": summary.scan,
-                "output": summary.output,
-                "seconds": round(time.monotonic() - self._started[summary.scan], 3),
-            }
-            if event == "end":
-                del self._started[summary.scan]
-            line = "\n" * self._is_torn + as_json(_FORMAT, _VERSION, fields | more) + "\n"
-            try:
-                with self._path.open("ab") as file:
-                    file.write(line.encode())
-                self._is_torn = False
-            except OSError as error:
-                if not self._has_failed:
-                    note = f"lines are missing from the log {self._path}: {error.strerror}"
-                    warnings.warn(note, stacklevel=1)
-                self._has_failed = self._is_torn = True
+        if (started := self._started.get(summary.scan)) is not None:
+            now = datetime.now(UTC).isoformat(timespec="milliseconds")
+            fields = {"time": now, "event": event, "scan": summary.scan, "output": summary.output}
+            fields |= {"seconds": round(time.monotonic() - started, 3), **more}
+            self._lines.handle(logging.makeLogRecord({"msg": as_json(_FORMAT, _VERSION, fields)}))

@@ -16,7 +16,7 @@ from .._support._files import naming, read_signature
 from . import _hdf5, _objective_format
 from ._streams import Stream
 
-FORMAT = _hdf5.Format("dtvct result", version=2)
+FORMAT = _hdf5.Format("dtvct result", version=3)
 
 Setting: TypeAlias = str | int | float
 # In a stack, each has an entry for every row: None where that row has no such finding.
@@ -24,6 +24,8 @@ Findings: TypeAlias = Mapping[str, Setting | tuple[Setting | None, ...]]
 
 # Among the state of an automatic solve that has ended: the `middle_plane` of its residual.
 RESIDUAL = "kept_residual"
+# The setting that tells for which job a slice or a slab was solved.
+PART_OF = "slice_of"
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,22 @@ class SolveRecord:
     findings: Findings = field(default_factory=dict, kw_only=True)
     objective: Objective | tuple[Objective | None, ...] | None = field(default=None, kw_only=True)
     _state: SolverState | None = field(default=None, kw_only=True)
+    # Where the image may be wrong: a few pixels that span `grid`; [row, y, x] for a stack.
+    _spread: FloatArray | None = field(default=None, kw_only=True)
+    _upright: Grid | None = field(default=None, kw_only=True)  # If not `grid` without its turn.
 
 
 def solver_state(record: SolveRecord) -> SolverState | None:
     """What lets a solve go on. It is no part of a result's public face."""
     return record._state  # noqa: SLF001
+
+
+def coarse_spread_of(record: SolveRecord) -> FloatArray | None:
+    return record._spread  # noqa: SLF001
+
+
+def upright_grid(record: SolveRecord) -> Grid:
+    return record._upright or replace(record.grid, rotation_deg=0.0)  # noqa: SLF001
 
 
 def stacked_findings(rows: Sequence[Mapping[str, Any]]) -> Findings:
@@ -78,7 +91,7 @@ class ResultFile:
     @classmethod
     def of(cls, result: SolveRecord, grid: Grid | None = None) -> "ResultFile":
         """The file of a solve, with its image upright on `grid`."""
-        grid = replace(result.grid, rotation_deg=0.0) if grid is None else grid
+        grid = grid or upright_grid(result)
         image = resample(result.image, result.grid, grid)
         return cls(image, grid, result.geometry, result.settings, result, findings=result.findings)
 
@@ -111,9 +124,17 @@ def write(
             _write_solve(root.create_group("solve"), content.result, streams and streams.as_solved)
 
 
-def read_image(path: Path, *, as_solved: bool = False) -> NDArray[Any]:
+def read_image(path: Path, *, as_solved: bool = False, of_job: str | None = None) -> NDArray[Any]:
     with naming(path), _hdf5.opening(path, FORMAT) as root:
+        if of_job is not None:
+            check_job(_hdf5.attributes(_hdf5.member(root, "settings")), of_job)
         return _hdf5.read_array(_hdf5.group_member(root, "solve") if as_solved else root, "image")
+
+
+def check_job(settings: Mapping[str, Setting], job: str) -> None:
+    """For a finished slice or slab."""
+    if settings.get(PART_OF) != job:
+        raise ValueError("this checkpoint is from other data or settings")
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -134,6 +155,8 @@ def read(path: Path) -> ResultFile:
         result, findings = None, _read_findings(root)
         if "solve" in root:
             result = _read_solve(_hdf5.group_member(root, "solve"), geometry, settings, findings)
+            if grid is not None and not grid.rotation_deg:  # That of a checkpoint is turned.
+                result = replace(result, _upright=grid)
         image = _hdf5.read_array(root, "image")
         return ResultFile(
             image, grid, geometry, settings, result, _hdf5.length_unit(root), findings
@@ -174,6 +197,8 @@ def _write_solve(group: Any, result: SolveRecord, stream: Stream | None) -> None
     else:
         _hdf5.write_value(group, "constraint", result.constraint)
     _hdf5.write_fields(group, "history", result.history)
+    if (spread := coarse_spread_of(result)) is not None:
+        _hdf5.write_array(group, "spread", spread)
     if isinstance(result.objective, Objective):
         _objective_format.write(group, result.objective)
     if (state := solver_state(result)) is not None:
@@ -213,4 +238,5 @@ def _read_solve(
         findings=findings,
         objective=_objective_format.read(group) if "objective" in group else None,
         _state=state,
+        _spread=_hdf5.read_array(group, "spread") if "spread" in group else None,
     )

@@ -20,8 +20,8 @@ class Summary:
     Attributes:
         status: "written"; "kept", if `resume` found it finished; "failed"; or "unfinished".
         shape: That of the image. Like the next four, it is known only if this call solved the scan.
-        bounds: Those that were given or chosen; for a stack, one for each row. None for FBP.
-        description: The views, and what was found from them, such as the axis.
+        bounds: Those that were given; for a stack, one for each row.
+        description: The views, and in words what was found from them, such as the axis.
         findings: All that was chosen or corrected, as in `Result.findings`. Of an image that was
             kept, those that its file holds.
         warnings: The first of each kind.

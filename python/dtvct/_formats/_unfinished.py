@@ -3,26 +3,28 @@
 One run owns it, by a lock. Its tasks on other machines may outlive it, so each has a lock too.
 """
 
+import errno
 import json
 import secrets
-import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from .._support import _locks
 from .._support._files import atomic_output, naming, parsing
+from .._support._notes import noting, warn
 
 Value = TypeVar("Value")
 
-_FORMAT, _VERSION = "dtvct unfinished", 3
-_WORK = ("checkpoint-*.h5", "slice-*.h5", "guide.npz", "choice.npz", "finished.*")
-_BY_PRODUCTS = ("so-far.*", "report.png", "rays.npy", "spread*", ".dtvct-*")
+_FORMAT, _VERSION = "dtvct unfinished", 4
+_WORK = ("checkpoint-*.h5", "slice-*.h5", "finished.*")
+_BY_PRODUCTS = ("so-far.*", "report.png", "*.np[yz]", "spread*", ".dtvct-*")
+# What a disk without locks answers, such as Lustre that is mounted without `flock`.
+_NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL
 
 
 class Record(NamedTuple):
-    job: str
+    job: str | None  # None for that of an earlier version, whose work is redone
     overwrite: bool  # whether the job may replace its output
     cut_for: int | None  # the bytes for which a volume was cut into slabs
 
@@ -34,11 +36,8 @@ class Unfinished:
         self.path = path = output.with_name(f"{output.name}.unfinished")
         self.finished = path / f"finished{suffix}"  # until it takes its name
         self.preview = path / f"so-far{suffix}"
-        self.guide = path / "guide.npz"  # for all slabs of a volume
-        self.older_guide = path / "choice.npz"  # of version 2, which chose otherwise
-        self.page = path / "report.png"  # until the output is published
-        self.spread = path / f"spread{suffix}"  # likewise
-        self.rays = path / "rays.npy"  # of one slab, for the page
+        self.repaired = path / "repaired.npy"  # the views of a scan that is aligned
+        self.rays = path / "rays.npy"  # of one slice or slab, for the report
         self._record, self._lock = path / "job.json", path / "job.lock"
 
     def checkpoint(self, row: int) -> Path:
@@ -47,51 +46,36 @@ class Unfinished:
     def slice(self, row: int) -> Path:
         return self.path / f"slice-{row}.h5"
 
-    def spread_of(self, row: int) -> Path:
-        return self.path / f"spread-{row}.h5"
-
     def holds_work(self) -> bool:
         return any(file for pattern in _WORK for file in self.path.glob(pattern))
 
     def check_unused(self) -> None:
-        if _locks.is_held(self._lock):
-            raise self._in_use()
+        if _is_held(self._lock):
+            raise _InUseError(self.path)
 
-    def acquire(self) -> None:
-        """Make the folder this run's, until `release`."""
+    @contextmanager
+    def owned(self) -> Iterator[None]:
+        """The folder is this run's. It stays only if it is, or may yet become, worth resuming."""
         try:
-            with naming(self.path):
-                is_locked = _locks.acquire(self._lock)
-        except BlockingIOError:
-            raise self._in_use() from None
-        if not is_locked:
-            note = f"{self.path}: its file system has no locks, so start no second run on it"
-            warnings.warn(note, stacklevel=1)
-
-    def release(self) -> None:
-        """The folder stays only if it is, or may yet become, worth resuming."""
-        try:
-            if not (self.has_tasks() or self.holds_work()):
-                self.clear()
+            with _locked(self._lock):
+                try:
+                    yield
+                finally:
+                    if not (self.has_tasks() or self.holds_work()):
+                        self.clear()
         finally:
-            _locks.release(self._lock)
-        with suppress(OSError):  # it holds work, or files that are not ours
-            self.path.rmdir()
+            with suppress(OSError):  # it holds work, or files that are not ours
+                self.path.rmdir()
 
     def as_task_of(self, job: str, task: Callable[[], Value]) -> Value:
         """Run a task on a worker. Meanwhile, no other job can take the folder."""
-        lock = self.path / f"task-{secrets.token_hex(8)}.lock"
         self.check_owner(job)
-        try:
-            with naming(self.path):
-                _locks.acquire(lock)
+        with noting(lambda _: None), _locked(self.path / f"task-{secrets.token_hex(8)}.lock"):
             self.check_owner(job)
             return task()
-        finally:
-            _locks.release(lock)
 
     def has_tasks(self) -> bool:
-        return any(map(_locks.is_held, self.path.glob("task-*.lock")))
+        return any(map(_is_held, self.path.glob("task-*.lock")))
 
     def check_owner(self, job: str) -> None:
         if (record := self.record()) is None:
@@ -111,9 +95,10 @@ class Unfinished:
         with naming(self._record):
             with parsing("JSON"):
                 stored = json.loads(self._record.read_bytes())
-                if stored["format_version"] <= _VERSION:
+                if (version := stored["format_version"]) <= _VERSION:
+                    job = str(stored["job"]) if version == _VERSION else None
                     cut_for = int(stored.get("cut_for") or 0) or None
-                    return Record(stored.get("job"), bool(stored.get("overwrite")), cut_for)
+                    return Record(job, bool(stored.get("overwrite")), cut_for)
             raise ValueError("it was written by a newer dtvct: upgrade to resume it")
 
     def write_record(self, record: Record) -> None:
@@ -121,5 +106,38 @@ class Unfinished:
         with atomic_output(self._record, overwrite=True) as file:
             file.write(json.dumps(stored).encode())
 
-    def _in_use(self) -> ValueError:
-        return ValueError(f"{self.path}: is in use by another run; wait for it, or stop it")
+
+class _InUseError(ValueError):
+    def __str__(self) -> str:
+        return f"{self.args[0]}: is in use by another run; wait for it, or stop it"
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The system lets go of the lock when its process ends, however that comes about."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path, blocking=False, thread_local=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise _InUseError(path.parent) from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        warn(f"{path.parent}: its file system has no locks, so start no second run on it")
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows removes it on release.
+            path.unlink()
+        lock.release()
+
+
+def _is_held(path: Path) -> bool:
+    """Whether a living process holds the lock. If none does, its file is removed."""
+    if not path.exists():
+        return False
+    with suppress(_InUseError), noting(lambda _: None), _locked(path):
+        return False
+    return True

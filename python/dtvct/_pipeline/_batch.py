@@ -1,30 +1,34 @@
 """Takes scans to their outputs, through one pool of workers. A bad scan stops no other."""
 
 import os
-import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, overload
+from typing import Any, NamedTuple, overload
 
 from .._formats._log import Log
 from .._formats._summary import Summary
-from .._solve import kind_of, pass_on, routed_warnings
-from .._support._files import PathLike
-from .._support._progress import Shares, progress_bar
+from .._reconstruct import OPTIONS, OptionError, Options
+from .._reconstruct._layout import bytes_needed
+from .._support._files import PathLike, guarding
+from .._support._notes import noting, once_each, warn, with_notes
+from .._support._processes import Processes
+from .._support._progress import Report, Shares, progress_bar, report_nothing
+from .._support._resources import readable_size
 from .._support._workers import Workers, stop_if_asked
 from ._cluster import cluster
-from ._job import Job
-from ._memory import allowance
+from ._job import Job, Task
+from ._memory import PROCESS_BYTES, Room, allowance
 from ._naming import outputs_of, reports_of
-from ._options import OptionError, Options
 
-# What a task gave, and the warnings that it could not give where it ran.
-_Answer: TypeAlias = tuple[dict[Any, Any], list[Warning]]
+# How many jobs are under way together. Each holds a lock, and so an open file.
+_JOBS_AT_A_TIME = 200
+# Pixels times views, from which a solve takes longer than processes take to start.
+_WORTH_PROCESSES, _FBP_SHARE = 5e8, 0.05
 
 
 @overload
@@ -59,12 +63,11 @@ def reconstruct_file(
         ValueError, OSError, MemoryError: That of the first scan that failed, once the others are
             written. After this or Ctrl-C, the same call with `resume=True` goes on.
     """
-    known = [option.name for option in fields(Options)]
-    if unknown := [name for name in options if name not in known]:
-        raise TypeError(f"{unknown[0]} is not one of the options: {', '.join(known)}")
+    if unknown := [name for name in options if name not in OPTIONS]:
+        raise TypeError(f"{unknown[0]} is not one of the options: {', '.join(OPTIONS)}")
     scans = [scan] if isinstance(scan, str | os.PathLike) else list(scan)
     batch = Batch([Path(one) for one in scans], os.fspath(out), Options(**options))
-    batch.run(Listener(pass_on), executor, progress=progress)
+    batch.run(Listener(warn), executor, progress=progress)
     if errors := [summary.error for summary in batch.summaries if summary.error]:
         for error in errors[1:]:
             errors[0].add_note(f"another scan failed too: {error}")
@@ -75,32 +78,25 @@ def reconstruct_file(
 class Listener(NamedTuple):
     """Who is told what happens. The first two get a prefix that names one of several scans."""
 
-    warned: Callable[[str, Warning], None]
-    ended: Callable[[str, Summary], None] = lambda *_: None
+    warned: Callable[[Warning, str], None]
+    ended: Callable[[Summary, str], None] = lambda *_: None
     announce: Callable[[str], None] = lambda _: None
 
 
-@dataclass
-class _Claim:
-    """A job whose folder this run has acquired, and how far its tasks have come."""
-
-    job: Job
-    shares: Shares
-    images_left: int
-    answers: dict[Any, Any] = field(default_factory=dict)
-
-
 class Batch:
-    """The jobs of one command. However `run` ends, `summaries` say how far each has come."""
+    """The jobs of one command. However `run` ends, `summaries` say how far each has come.
+
+    Jobs are known by the place of their summaries. Those that have failed drop out of each step.
+    """
 
     def __init__(self, scans: list[Path], out: str, options: Options) -> None:
         scans = list(dict.fromkeys(scans))
         self.summaries = list(map(Summary, scans, outputs_of(scans, out, options.format)))
         self._reports = reports_of(scans, options.report)
         self._options, self._fingerprint = options, options.fingerprint()
-        self._log = Log(options.log, [*scans, *(s.output for s in self.summaries), *self._reports])
-        self._claims: dict[int, _Claim] = {}  # by the place of their summaries
-        self._lock = threading.Lock()
+        self._warn = [once_each(partial(self._tell, at)) for at in range(len(scans))]
+        self._log, self._processes = Log(), Processes()
+        self._progress: dict[int, Shares] = {}
 
     def run(
         self, listener: Listener, executor: Executor | None = None, *, progress: bool = False
@@ -108,106 +104,202 @@ class Batch:
         options, self._listener = self._options, listener
         if executor is not None and options.scheduler is not None:
             raise OptionError("scheduler", "give it or executor, not both")
-        with cluster(options.scheduler) as (of_dask, size):
-            self._run_on(executor or of_dask, size, progress=progress)
+        with cluster(options.scheduler) as (of_dask, self._cluster_size), ExitStack() as stack:
+            self._executor = executor or of_dask
+            stack.callback(self._processes.keep, 0)
+            stack.callback(lambda: self._log.close(self.summaries))
+            jobs = self._open()
+            total = sum(job.images for job in jobs.values())
+            shown = progress and jobs and (total > 1 or options.method != "fbp")
+            report = stack.enter_context(
+                progress_bar(str(options.method).upper() if shown else None)
+            )
+            self._shares, waiting = Shares(report, total, "images"), list(jobs)
+            for start in range(0, len(waiting), _JOBS_AT_A_TIME):
+                self._run_jobs({at: jobs.pop(at) for at in waiting[start:][:_JOBS_AT_A_TIME]})
 
-    def _run_on(self, executor: Executor | None, size: int, *, progress: bool) -> None:
-        listener, away = self._listener, executor is not None
-        # Workers elsewhere have a working folder of their own.
-        options = self._options.with_absolute_paths() if away else self._options
-        if len(self.summaries) > 1:
-            listener.announce(f"Reconstructing {len(self.summaries)} scans")
-        jobs = {}
-        for at, summary in enumerate(self.summaries):
+    def _open(self) -> dict[int, Job]:
+        """Check all headers and outputs, and begin the log."""
+        options, summaries, is_away = self._options, self.summaries, self._executor is not None
+        if len(summaries) > 1:
+            self._listener.announce(f"Reconstructing {len(summaries)} scans")
+
+        def opening(at: int) -> Task:
+            scan, own = summaries[at].scan, replace(options, report=self._reports[at])
+            if is_away:  # Workers elsewhere have a working folder of their own.
+                scan, own = scan.absolute(), own.with_absolute_paths()
+            return partial(Job.open, scan, summaries[at].output, own)
+
+        jobs = self._step({at: opening(at) for at in range(len(summaries))})
+        inputs = [file for job in jobs.values() for file in job.opened.all_views.files]
+        check = guarding([*inputs, *(summary.scan for summary in summaries)])
+        for at, job in jobs.items():
             with self._failing_alone(at):
-                scan = summary.scan.absolute() if away else summary.scan
-                own = replace(options, report=self._reports[at])
-                jobs[at] = Job.open(scan, summary.output, own, executor)
+                for path in job.destination.files:
+                    check(path)
+        if (log := options.log) is not None:
+            others = [path for job in jobs.values() for path in job.destination.files]
+            others += [path for name, path in options.files.items() if name != "log"]
+            if os.path.realpath(log) in map(os.path.realpath, others):
+                raise ValueError(f"{log}: is an input or an output too; choose another name")
+            check(log)
+            self._log = Log(log)
+        for summary in summaries:
+            if summary.error is not None:
+                self._log.end(summary)
+        if len(summaries) == 1 and self._unfinished(jobs):
+            count = len(jobs[0].plan.slices)
+            what = f"{count} slices" if count > 1 else "one slice" if count else "the volume"
+            self._listener.announce(f"Reconstructing {what} of {summaries[0].scan}")
+        return self._unfinished(jobs)
+
+    def _run_jobs(self, jobs: dict[int, Job]) -> None:
+        outlines, owning = jobs, {at: ExitStack() for at in jobs}
+        with ExitStack() as stack:
+            for at in jobs:
+                stack.enter_context(owning[at])
+                owning[at].callback(self._shares.finish, at, jobs[at].images)
+                self._log.start(self.summaries[at])
+            self._workers_for(jobs, 0)  # Their processes start meanwhile.
+            jobs = self._step(
+                {at: partial(x.with_key, self._fingerprint) for at, x in jobs.items()}
+            )
+            for at, job in jobs.items():
+                with self._failing_alone(at):
+                    owning[at].enter_context(job.destination.folder.owned())
+                    if (found := job.destination.claim(job.key)) is not None:
+                        self._end(at, status="kept", findings=found)
+            jobs = self._plan(self._unfinished(jobs))
+            for at, job in jobs.items():
+                report = self._shares.of(at, outlines[at].images)
+                report = self._log.following(self.summaries[at], report)
+                self._progress[at] = Shares(report, job.images, "images")
+            for at in self._solve(jobs):
+                owning[at].close()
+
+    def _plan(self, jobs: dict[int, Job]) -> dict[int, Job]:
         if not jobs:
-            return
-        if len(self.summaries) == 1:
-            listener.announce(f"Reconstructing {jobs[0].describe()} of {self.summaries[0].scan}")
-        total = sum(job.images for job in jobs.values())
-        memory = max(job.memory for job in jobs.values())
-        shown = progress and (total > 1 or options.method != "fbp")
-        try:
-            with progress_bar(str(options.method).upper() if shown else None) as report:
-                workers = Workers.for_tasks(
-                    total, options.threads, executor, memory, size, allowance(options)
-                )
-                self._shares = Shares(report, total, "images")
-                with workers.run(self._tasks(jobs, workers)) as finished:
-                    for key, future in finished:
-                        self._take(*key, future)
-        finally:
-            for claim in self._claims.values():
-                claim.job.folder.release()
-            self._log.end_unfinished(self.summaries)
-
-    def _tasks(
-        self, jobs: dict[int, Job], workers: Workers
-    ) -> Iterator[tuple[tuple[int, int, int], Callable[[], _Answer]]]:
-        """Each under its key: the job's place, its own among the job's, and its count of images."""
-        watched = len(self.summaries) == 1 and workers.are_local
-        for at in list(jobs):
-            job, summary, tasks = jobs.pop(at), self.summaries[at], []
+            return {}
+        room = Room.of(self._options, self._executor)
+        needs = [bytes_needed(x.plan.source, x.plan.layout, self._options) for x in jobs.values()]
+        tasks: dict[int, Task] = {at: partial(job.planned, room) for at, job in jobs.items()}
+        jobs = self._step(tasks, min(max(needs), room.whole), jobs)
+        for at, job in jobs.items():
             with self._failing_alone(at):
-                self._log.start(summary)
-                job = job.with_key(self._fingerprint, workers.threads)
-                job.folder.acquire()
-                report = self._log.following(summary, self._shares.of(at, job.images))
-                self._claims[at] = _Claim(job, Shares(report, job.images, "images"), job.images)
-                found = job.destination.claim(job.key, job.slabs.limit if job.slabs else None)
-                if found is None:
-                    tasks = list(job.tasks(workers, self._listener.announce if watched else None))
-                else:
-                    self._end(at, status="kept", findings=found)
-            if not tasks:
-                self._leave(at, job)
-            for number, (images, task) in enumerate(tasks):
-                key = at, number, images
-                if summary.status != "unfinished":
-                    self._take(*key, None)
-                elif workers.are_local:
-                    reporting = partial(task, report=self._claims[at].shares.of(number, images))
-                    yield key, partial(_perform, reporting, partial(self._warn, at))
-                else:
-                    yield key, partial(job.folder.as_task_of, job.key, partial(_perform, task))
+                job.destination.record(job.key, job.slabs.limit if job.slabs else None)
+            if len(self.summaries) == 1 and not job.plan.slices:
+                size = " x ".join(map(str, job.plan.layout.upright.shape))
+                cut = f" in {job.images} slabs" * bool(job.slabs)
+                need = f"needs up to {readable_size(job.memory)} of memory{cut}"
+                self._listener.announce(f"A volume of {size} voxels, which {need}")
+        return self._unfinished(jobs)
 
-    def _take(self, at: int, number: int, images: int, task: Future[_Answer] | None) -> None:
-        """A task has ended, or is dropped since its job has failed."""
-        claim = self._claims[at]
-        claim.images_left -= images
-        if task is not None and self.summaries[at].status == "unfinished":
-            with self._failing_alone(at):
-                answer, notes = task.result()
-                for note in notes:
-                    pass_on("", note)
-                claim.answers |= answer
-                claim.shares.finish(number, images)
-                if claim.images_left == 0:
-                    self._end(at, status="written", **claim.job.finish(claim.answers))
-        if claim.images_left == 0:
-            self._leave(at, claim.job)
+    def _solve(self, jobs: dict[int, Job]) -> Iterator[int]:
+        """Each job, once its output is published."""
+        workers, apart = self._workers_for(jobs, max((x.memory for x in jobs.values()), default=0))
+        is_watched = len(self.summaries) == 1 and workers.are_local and not apart
+        left, answers = (
+            {at: x.images for at, x in jobs.items()},
+            {at: dict[Any, Any]() for at in jobs},
+        )
 
-    def _leave(self, at: int, job: Job) -> None:
-        self._shares.finish(at, job.images)
-        if at in self._claims:
-            job.folder.release()
-            del self._claims[at]
+        def tasks() -> Iterator[tuple[tuple[int, int, int], Task, Report]]:
+            for at, job in jobs.items():
+                each = job.tasks(workers, self._listener.announce if is_watched else None)
+                for number, (images, task) in enumerate(each):
+                    yield (at, number, images), task, self._progress[at].of(number, images)
+
+        for (at, number, images), answer in self._answers(workers, apart, tasks(), jobs):
+            answers[at] |= answer
+            left[at] -= images
+            self._progress[at].finish(number, images)
+            if not left[at]:
+                with self._failing_alone(at):
+                    self._end(at, status="written", **jobs[at].finish(answers.pop(at)))
+                yield at
+
+    def _step(
+        self, tasks: dict[int, Task], memory: float = 0, owners: dict[int, Job] | None = None
+    ) -> dict[int, Job]:
+        """What one task for each job makes of it. Only the jobs of `owners` go to an executor."""
+        workers, apart = self._workers(len(tasks), memory, self._executor if owners else None)
+        keyed = (((at,), task, report_nothing) for at, task in tasks.items())
+        return dict(
+            sorted((at, job) for (at,), job in self._answers(workers, apart, keyed, owners))
+        )
+
+    def _workers_for(self, jobs: dict[int, Job], memory: float) -> tuple[Workers, bool]:
+        plans = [job.plan for job in jobs.values()]
+        work = sum(
+            max(len(x.slices), 1) * x.layout.grid.size * x.source.geometry.views for x in plans
+        )
+        is_large = work * (_FBP_SHARE if self._options.method == "fbp" else 1) > _WORTH_PROCESSES
+        images = sum(job.images for job in jobs.values())
+        return self._workers(images, memory, self._executor, is_large=is_large)
+
+    def _workers(
+        self, tasks: int, memory: float, executor: Executor | None, *, is_large: bool = False
+    ) -> tuple[Workers, bool]:
+        """And whether they are processes: for speed, or lest a scan that crashes stop others."""
+        options, is_batch = self._options, len(self.summaries) > 1
+        hire = partial(Workers.for_tasks, tasks, options.threads, executor)
+        workers = hire(memory, self._cluster_size, allowance(options))
+        # A user's function may not survive the journey.
+        if executor is not None or callable(options.prior) or not Processes.can_start():
+            return workers, False
+        own = hire(memory + PROCESS_BYTES, 0, allowance(options))
+        left = own.memory - own.count * PROCESS_BYTES
+        is_faster = is_large and own.count == workers.count > 1
+        if (is_batch or is_faster) and (left >= own.count * memory or (is_batch and not memory)):
+            self._processes.keep(own.count if tasks else 0)
+            return replace(own, memory=left), True
+        if is_batch or is_large:
+            self._processes.keep(0)
+        return workers, False
+
+    def _answers(
+        self,
+        workers: Workers,
+        apart: bool,
+        tasks: Iterable[tuple[Any, Task, Report]],
+        owners: dict[int, Job] | None,
+    ) -> Iterator[tuple[Any, Any]]:
+        """The key and the answer of each task that succeeds. A key begins with the job's place."""
+
+        def calls() -> Iterator[tuple[Any, Callable[[], tuple[Any, list[Warning]]]]]:
+            for key, task, report in tasks:
+                call = partial(task, workers.threads)
+                if self.summaries[key[0]].status != "unfinished":
+                    continue
+                if workers.are_local:
+                    local = partial(self._processes.call, call) if apart else call
+                    yield key, partial(_telling, self._warn[key[0]], local, report)
+                elif owners is not None:
+                    job, away = owners[key[0]], partial(with_notes, call, report_nothing)
+                    yield key, partial(job.destination.folder.as_task_of, job.key, away)
+
+        with workers.run(calls()) as finished:
+            for key, future in finished:
+                if self.summaries[key[0]].status == "unfinished":
+                    answers = []
+                    with self._failing_alone(key[0]):
+                        answer, notes = future.result()
+                        answers.append((key, answer))
+                        for note in notes:
+                            warn(note)
+                    yield from answers
+
+    def _unfinished(self, jobs: dict[int, Job]) -> dict[int, Job]:
+        return {at: job for at, job in jobs.items() if self.summaries[at].status == "unfinished"}
 
     def _end(self, at: int, **facts: Any) -> None:
         vars(self.summaries[at]).update(facts)
         self._log.end(self.summaries[at])
-        self._listener.ended(self._name(at), self.summaries[at])
+        self._listener.ended(self.summaries[at], self._name(at))
 
-    def _warn(self, at: int, warning: Warning) -> None:
-        """Only the first of its kind is passed on, since a stack may give one for each row."""
-        given = self.summaries[at].warnings
-        with self._lock:
-            if kind_of(warning) not in map(kind_of, given):
-                given.append(str(warning))
-                self._listener.warned(self._name(at), warning)
+    def _tell(self, at: int, warning: Warning) -> None:
+        self.summaries[at].warnings.append(str(warning))
+        self._listener.warned(warning, self._name(at))
 
     def _name(self, at: int) -> str:
         return f"{self.summaries[at].scan}: " if len(self.summaries) > 1 else ""
@@ -216,17 +308,19 @@ class Batch:
     def _failing_alone(self, at: int) -> Iterator[None]:
         """The errors and warnings inside are those of one job."""
         try:
-            with routed_warnings(partial(self._warn, at)):
+            with noting(self._warn[at]):
                 yield
         except Exception as error:
             stop_if_asked()  # a library may have turned the interrupt into an error
             traceback.clear_frames(error.__traceback__)  # they hold the job's arrays
+            if isinstance(error, ChildProcessError):
+                error = ChildProcessError(f"{self.summaries[at].scan}: {error}")
             self._end(at, status="failed", error=error)
 
 
-def _perform(
-    task: Callable[[], dict[Any, Any]], warn: Callable[[Warning], None] | None = None
-) -> _Answer:
-    notes: list[Warning] = []
-    with routed_warnings(warn or notes.append):
-        return task(), notes
+def _telling(
+    receive: Callable[[Warning], None], call: Callable[[Report], Any], report: Report
+) -> tuple[Any, list[Warning]]:
+    """The warnings of a local task are given as they come, so none is left over."""
+    with noting(receive):
+        return call(report), []

@@ -1,11 +1,11 @@
 """The way to a Dask cluster."""
 
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from ._options import OptionError
+from .._reconstruct import OptionError
+from .._support._notes import warn
 
 
 @contextmanager
@@ -24,6 +24,5 @@ def cluster(address: str | None) -> Iterator[tuple[Executor | None, int]]:
         raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from error
     with client:
         if not (threads := sum(client.nthreads().values())):  # type: ignore[no-untyped-call]
-            note = f"the scheduler at {address} has no workers yet; waiting for some"
-            warnings.warn(note, stacklevel=1)
+            warn(f"the scheduler at {address} has no workers yet; waiting for some")
         yield client.get_executor(pure=False), threads  # type: ignore[no-untyped-call]

@@ -4,8 +4,9 @@ import os
 from collections import Counter
 from pathlib import Path
 
+from .._reconstruct import OptionError
 from ..io.images._images import IMAGE_SUFFIXES
-from ._options import OptionError
+from ._reporting import REPORT_SUFFIXES
 
 
 def outputs_of(scans: list[Path], out: str, image_format: str | None) -> list[Path]:
@@ -29,12 +30,12 @@ def outputs_of(scans: list[Path], out: str, image_format: str | None) -> list[Pa
 
 
 def reports_of(scans: list[Path], report: Path | None) -> list[Path | None]:
-    """Each scan's page. `report` is a PNG or a folder, which is made."""
+    """Each scan's page. `report` is a page or a folder, which is made."""
     if report is None:
         return [None] * len(scans)
     if report.suffix and not report.is_dir():
-        if report.suffix.lower() != ".png":
-            raise OptionError("report", f"must be a .png or a folder, not {report}")
+        if report.suffix.lower() not in REPORT_SUFFIXES:
+            raise OptionError("report", f"must be a .png, a .html or a folder, not {report}")
         if len(scans) > 1:
             raise OptionError("report", f"{len(scans)} scans need a folder, not the page {report}")
         return [report]

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._formats import _result_format
-from .._formats._result_format import ResultFile, Streams
+from .._formats._result_format import ResultFile
 from .._formats._streams import Stream
 from .._geometry import Geometry, PoseGeometry, PoseGeometry3D
 from .._support._files import atomic_output, check_writable, naming, parsing
 from ..io.images._image_notes import Notes
-from ..io.images._images import load_image, save_output
+from ..io.images._images import load_image
 from ..io.images._outputs import open_values, read_notes
 from ..io.images._placed_images import grid_in, place_of
 from ..plots._report import Page, Rays, Values, as_html, draw
-from ._prepared import Prepared
 
 REPORT_SUFFIXES = (".html", ".png")
 
@@ -95,29 +94,3 @@ def _views_in(notes: Notes) -> Geometry | None:
         if rows:
             return PoseGeometry3D(views["poses"], bins, views["parallel"], rows=rows[0])
         return PoseGeometry(views["poses"], bins, views["parallel"])
-
-
-def write_page(path: Path, title: str, prepared: Prepared, content: ResultFile) -> None:
-    """Of a slice or a volume that was solved whole."""
-    scan, threads = prepared.scan, prepared.options.threads
-    if content.result is not None:
-        rays = Rays.of_solve(scan, content.result, threads)
-    else:
-        rays = Rays.of_image(scan, content.image, prepared.upright, threads)
-    write_report(path, title, content, rays=rays)
-
-
-def keep_rays(path: Path, prepared: Prepared, content: ResultFile) -> None:
-    """Those of one slab, for `write_page_of_slabs`. FDK makes too little of it to project."""
-    scan, result = prepared.scan, content.result
-    rays = Rays.of_solve(scan, result, prepared.options.threads) if result else Rays.of(scan)
-    planes = np.stack([plane for plane in rays if plane is not None])
-    save_output(path, ResultFile(planes), overwrite=True)
-
-
-def write_page_of_slabs(
-    path: Path, title: str, kept_rays: Path, volume: ResultFile, blends: Streams
-) -> None:
-    with naming(kept_rays), parsing("NumPy"):
-        rays = Rays(*np.load(kept_rays))
-    write_report(path, title, volume, slices=blends.upright, rays=rays)

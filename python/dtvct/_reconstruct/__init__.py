@@ -1,16 +1,24 @@
-"""From a scan to an image: choose an objective, and minimise it."""
+"""From a scan to an image: prepare it, choose an objective, and minimise that."""
 
-from ._function import minimise, reconstruct, request_for, warning_if_unfinished
-from ._one import solve
+from ._function import minimise, plan_for, reconstruct
+from ._one import solve, warn_if_unfinished
+from ._options import OPTIONS, OptionError, Options
+from ._plan import Plan
+from ._prepared import Prepared
 from ._stack import joined, rows_in, scan_of_row
 
 __all__ = [
+    "OPTIONS",
+    "OptionError",
+    "Options",
+    "Plan",
+    "Prepared",
     "joined",
     "minimise",
+    "plan_for",
     "reconstruct",
-    "request_for",
     "rows_in",
     "scan_of_row",
     "solve",
-    "warning_if_unfinished",
+    "warn_if_unfinished",
 ]

@@ -1,32 +1,34 @@
 """The two public ways to an image."""
 
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from __future__ import annotations  # so that the signatures print as they are written
+
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._choose import Request
+from .._choose import AUTOMATIC_PARTS, checked_parts
 from .._choose._checks import Denoiser
-from .._constraints import DTV, ITV, Constraint
-from .._geometry import is_steep
-from .._geometry._cone import coupled_rows
+from .._constraints import DTV, Constraint
 from .._grid import Grid
 from .._objective import Objective
-from .._result import ConvergenceWarning, Result
-from .._scan import Scan, scan_around, suggested_grid
+from .._result import Result
+from .._scan import Scan
 from .._solve import Controls, Label, Watchers, drive, identity_of, runs_for
+from .._solve._primal_step import with_primal_step
 from .._solvers import ChambollePock, Solver
-from .._support._checks import instance
+from .._support._checks import instance, precision_of
 from .._support._files import PathLike
 from .._support._progress import progress_bar
 from .._support._resources import thread_count
-from ._one import solve_on
-from ._stack import rows_in, solve_stack
-
-_GRID_SKEW_LIMIT_DEG = 10.0
+from ..io._bands import source_of
+from ._one import warn_if_unfinished
+from ._options import Options
+from ._plan import Plan
+from ._stack import solve_plan
 
 
 def reconstruct(
@@ -60,13 +62,14 @@ def reconstruct(
 
     With bounds in `constraint` that is the paper's: the best fit to the data as given, among the
     images that meet them. Without, the scan is corrected, and a penalty on the variations and a
-    proximal term are chosen from the data.
+    proximal term are chosen from the data. An axis that the scan does not state is found first.
 
     Args:
         scan: The data. Under a 2D geometry its rows are solved side by side, as independent
             slices.
         grid: Where the pixels lie. By default the grid covers `scan.grid` or else the detector's
-            field, and is turned so that its y axis lies along the middle of the arc.
+            field, and is turned so that its y axis lies along the middle of the arc. Without
+            bounds, a grid at a skew to the arc is filled from a solve on a turned one.
         constraint: `DTV` or `ITV`, or one for each row. By default `DTV()`, which lets the data
             choose.
         solver: `Accelerated()`, the default, is a primal-dual method that goes over subsets of the
@@ -83,9 +86,8 @@ def reconstruct(
             far as the data bear it out. Not with given bounds.
         materials: 1 for an object of one material and air. Its attenuation and the hardening of
             the beam are then taken from the data. Not with given bounds.
-        without: Parts of the automatic solve to turn off: "bad-rays", "rings", "air", "widening",
-            "outline", "model-error", "edges", "upper", "hardening", "tie" or "all". Given bounds
-            turn off all of them.
+        without: Parts of the automatic solve to turn off: "bad-rays", "rings", "alignment", "air",
+            "widening", "hardening" or "all". Given bounds turn off all of them.
         penalties: In place of the chosen ones: the multiples of the variations that are added to
             the misfit, as (x, y) or (x, y, z); for `ITV`, one number. Not with given bounds.
         smoothing: A multiple of those penalties: more gives a flatter image, and less keeps more
@@ -113,41 +115,37 @@ def reconstruct(
         KeyboardInterrupt: On Ctrl-C. Once iterations have begun, its `result` is the work so far.
     """
     _check_callback(callback)
-    first = constraint[0] if isinstance(constraint, Sequence) and constraint else constraint
-    if coupled:
-        scan, grid = _coupled(scan, grid)
-    grid = _grid_for(scan, grid, first)
     if callback is not None and executor is not None:
         raise ValueError("callback cannot be called from an executor's workers; give one of them")
-    options: dict[str, Any] = {
-        "constraint": DTV() if constraint is None else constraint,
-        "solver": solver,
-        "dtype": dtype,
-        "data_term": data_term,
-        "prior": prior,
-        "upper": upper,
-        "support": support,
-        "prior_image": prior_image,
-        "materials": materials,
-        "without": list(without) if isinstance(without, Iterator) else without,  # rows share it
-        "penalties": penalties,
-        "smoothing": smoothing,
-        "initial": initial,
-        "reference": reference,
-        "tol": tol,
-        "max_iterations": max_iterations,
-        "history_interval": history_interval,
-    }
-
-    label = progress if isinstance(progress, str) else "ITV" if isinstance(first, ITV) else "DTV"
-    with progress_bar(label if progress else None) as report:
-        if rows_in(scan) is not None:
-            result = solve_stack(scan, grid, options, threads, executor, callback, report)
-        else:
-            result = solve_on(
-                executor, Request.of(scan, grid, **options), threads, callback, report
-            )
-    return warning_if_unfinished(result)
+    plan = plan_for(
+        scan,
+        grid,
+        threads,
+        constraint=constraint,
+        solver=solver,
+        prior=prior,
+        upper=upper,
+        support=support,
+        prior_image=prior_image,
+        materials=materials,
+        without=without,
+        penalties=penalties,
+        smoothing=smoothing,
+        coupled=coupled,
+        data_term=data_term,
+        initial=initial,
+        tol=tol,
+        max_iterations=max_iterations,
+        dtype=dtype,
+        reference=reference,
+        history_interval=history_interval,
+    )
+    is_stack = scan.sinogram.ndim > plan.source.geometry.ndim
+    with progress_bar(_label(progress)) as report:
+        result = solve_plan(plan, threads, executor, Watchers(callback, report), is_stack=is_stack)
+    if plan.layout.grid.rotation_deg != plan.layout.window.rotation_deg:
+        result = _within(result, upper, support)
+    return warn_if_unfinished(result)
 
 
 def minimise(
@@ -171,65 +169,55 @@ def minimise(
     if isinstance(objective, tuple):
         raise TypeError("a stack has an objective for each row; give one of them")
     instance("objective", objective, Objective)
+    objective = with_primal_step(objective)
     _check_callback(callback)
     if objective.bounds is None and (
         objective.penalty is None or isinstance(solver, ChambollePock)
     ):
-        raise ValueError("objective needs bounds, or else a penalty and the default solver")
+        raise ValueError(
+            "objective needs bounds, or else a penalty or a proximal term, and the default solver"
+        )
     limits = {"tol": tol, "max_iterations": max_iterations, "history_interval": history_interval}
     images = {"initial": initial, "reference": reference}
     controls = Controls.of(objective.window, objective.dtype, solver=solver, **images, **limits)
     label = Label(identity_of(objective, controls.solver))
-    with progress_bar(
-        (progress if isinstance(progress, str) else "DTV") if progress else None
-    ) as report:
+    with progress_bar(_label(progress)) as report:
         runs = runs_for(objective, controls, label, thread_count(threads))
         result = drive(runs, Watchers(callback, report)).result()
-    return warning_if_unfinished(result)
+    return warn_if_unfinished(result)
 
 
-def request_for(scan: Scan, grid: Grid | None, **options: Any) -> Request:
-    """Of one slice or volume, from the keywords of `reconstruct`."""
-    return Request.of(scan, _grid_for(scan, grid, options.get("constraint")), **options)
-
-
-def _coupled(scan: Scan, grid: Grid | None) -> tuple[Scan, Grid | None]:
+def plan_for(scan: Scan, grid: Grid | None, threads: int | None, **keywords: Any) -> Plan:
+    """From the keywords of `reconstruct` that shape the image."""
     instance("scan", scan, Scan)
     if grid is not None:
         instance("grid", grid, Grid)
-    couple = partial(coupled_rows, scan.geometry, rows_in(scan) or 1)
-    geometry, suggested = couple(scan.grid)
-    return scan_around(scan.sinogram, geometry, scan.weights, suggested), couple(grid)[1]
+    without = keywords.pop("without", None)
+    is_single = precision_of(scan.sinogram, keywords.pop("dtype", None)) == np.float32
+    options = Options(
+        coupled=bool(keywords.pop("coupled", False)),
+        precision="single" if is_single else "double",
+        without=tuple(
+            checked_parts("without", () if without is None else without, AUTOMATIC_PARTS)
+        ),
+    )
+    if keywords.get("constraint") is None:
+        keywords["constraint"] = DTV()
+    return Plan.of(source_of(scan), options, thread_count(threads), keywords, grid)
+
+
+def _within(result: Result, upper: Any, support: Any) -> Result:
+    """What the user stated holds on their own pixels, though the solve had turned ones."""
+    image = result.image if support is None else result.image * (np.asarray(support) != 0)
+    return replace(
+        result, image=image if upper is None else np.minimum(image, upper, dtype=image.dtype)
+    )
+
+
+def _label(progress: bool | str) -> str | None:
+    return (progress if isinstance(progress, str) else "Solve") if progress else None
 
 
 def _check_callback(callback: object) -> None:
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-
-
-def warning_if_unfinished(result: Result) -> Result:
-    limit = result.settings["max_iterations"]
-    if result.settings["tol"] != 0 and not result.converged and result.iterations == limit:
-        warnings.warn(
-            f"the image was still changing at max_iterations={limit}; allow more, or pass "
-            "this result as initial to go on",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-    return result
-
-
-def _grid_for(scan: Scan, grid: Grid | None, constraint: object) -> Grid:
-    instance("scan", scan, Scan)
-    grid, geometry = suggested_grid(scan, turned=True) if grid is None else grid, scan.geometry
-    instance("grid", grid, Grid)
-    skew = abs((geometry.arc_centre_deg - grid.rotation_deg + 45) % 90 - 45)
-    # A steep beam misses the edges across z, and the grid has an axis along z however it turns.
-    has_a_wedge = geometry.arc_deg < 175 and not is_steep(geometry)
-    if has_a_wedge and not isinstance(constraint, ITV) and skew > _GRID_SKEW_LIMIT_DEG:
-        warnings.warn(
-            f"the grid's axes are {skew:.0f} degrees off the middle of the arc, and DTV needs one "
-            f"of them along it: give the grid rotation_deg={geometry.arc_centre_deg:g}",
-            stacklevel=3,
-        )
-    return grid

@@ -8,7 +8,6 @@ from ._lockstep import bundles, together
 from ._pyramid import Fit, Level, cropped
 from ._run import Label, Run
 from ._scales import Scales, face_areas
-from ._warnings import kind_of, pass_on, routed_warnings, with_warnings
 
 __all__ = [
     "DEFAULT_TOL",
@@ -25,12 +24,8 @@ __all__ = [
     "drive",
     "face_areas",
     "identity_of",
-    "kind_of",
-    "pass_on",
     "project",
-    "routed_warnings",
     "runs_for",
     "solve_bytes",
     "together",
-    "with_warnings",
 ]

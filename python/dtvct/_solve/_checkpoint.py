@@ -1,13 +1,12 @@
 """A solve's state on disk, from which it goes on to the same bits. It is a result file."""
 
 import time
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from .._formats import _result_format
 from .._result import Result, handed_over
+from .._support._notes import warn
 
 # Unless told otherwise: this often, but with no more than this share of the time spent saving.
 _USUAL_SECONDS = 10.0
@@ -25,12 +24,12 @@ class Checkpoint:
     def __post_init__(self) -> None:
         self._plan_next(seconds_taken=0.0)
 
-    def load(self, key_of: Callable[[Result], str]) -> Result | None:
-        """The saved solve, if there is one. It must have the key that `key_of` gives for it."""
+    def load(self, key: str) -> Result | None:
+        """The saved solve, if there is one. It must have this `key`."""
         if not self.path.exists():
             return None
         result = Result.load(self.path)
-        if result.settings.get("checkpoint_of") != key_of(result):
+        if result.settings.get("checkpoint_of") != key:
             raise ValueError(f"{self.path}: this checkpoint is from other data or settings")
         return handed_over(result)
 
@@ -48,7 +47,7 @@ class Checkpoint:
         try:
             _result_format.write(self.path, content, overwrite=True)
         except OSError as error:
-            warnings.warn(f"no checkpoint was saved in {self.path}: {error.strerror}", stacklevel=1)
+            warn(f"no checkpoint was saved in {self.path}: {error.strerror}")
         self._plan_next(time.monotonic() - started)
 
     def _plan_next(self, seconds_taken: float) -> None:

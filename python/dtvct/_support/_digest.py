@@ -1,6 +1,7 @@
 """Fingerprints, by which stored work is matched to its inputs."""
 
 import hashlib
+from pathlib import Path
 
 import numpy as np
 
@@ -15,3 +16,8 @@ def digest(*parts: object) -> str:
         else:
             hasher.update(f"{part!r};".encode())
     return hasher.hexdigest()
+
+
+def digest_of_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

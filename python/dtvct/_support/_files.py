@@ -3,7 +3,7 @@
 import errno
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -91,6 +91,27 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
         probe = _temporary_beside(target)
         probe.touch(exist_ok=False)
         probe.unlink()
+
+
+def guarding(inputs: Iterable[Path]) -> Callable[[Path | None], None]:
+    """A check that refuses to write to any of a scan's files, under whatever name."""
+
+    def identity(path: Path) -> tuple[int, int] | None:
+        try:
+            status = path.stat()
+        except OSError:
+            return None
+        return status.st_dev, status.st_ino
+
+    guarded = set(map(identity, inputs)) - {None}
+
+    def check(path: Path | None) -> None:
+        if path is not None and identity(path) in guarded:
+            raise ValueError(
+                f"{path}: is the scan itself, or one of its files; choose another name"
+            )
+
+    return check
 
 
 @contextmanager

@@ -98,13 +98,17 @@ def stop_if_asked() -> None:
 def _in_turn(
     tasks: Iterable[tuple[Key, Callable[[], Value]]],
 ) -> Generator[tuple[Key, Future[Value]], None, None]:
-    for key, task in tasks:
-        future: Future[Value] = Future()
-        try:
-            future.set_result(task())
-        except Exception as error:
-            future.set_exception(error)
-        yield key, future
+    # An error's frames may be cleared, which would end this generator if it were among them.
+    return ((key, _done(task)) for key, task in tasks)
+
+
+def _done(task: Callable[[], Value]) -> Future[Value]:
+    future: Future[Value] = Future()
+    try:
+        future.set_result(task())
+    except Exception as error:
+        future.set_exception(error)
+    return future
 
 
 def _on_threads(

@@ -1,5 +1,6 @@
 """The list of commands, and the one place where an error becomes a line and an exit status."""
 
+import glob
 import sys
 from collections.abc import Sequence
 from typing import Annotated, Any, NoReturn
@@ -69,13 +70,26 @@ def _common_options(version: Annotated[bool, _version] = False) -> None:
     """CT images from a narrow arc of views, by directional total variation (DTV)."""
 
 
+def _expanded(arguments: Sequence[str]) -> list[str]:
+    """With the files that each wildcard matches, as the shells of Windows leave that undone."""
+    words = []
+    for word in arguments:
+        is_pattern = not word.startswith("-") and ("*" in word or "?" in word)
+        # Brackets are plain letters there.
+        matches = glob.glob(word.replace("[", "[[]"), recursive=True) if is_pattern else []  # noqa: PTH207
+        words += sorted(matches) or [word]
+    return words
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit.
 
     The status is 1 after an error, 2 for wrong usage, 130 after Ctrl-C and 143 after SIGTERM.
     `python -X dev -m dtvct` shows an error's traceback.
     """
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:
+        arguments = _expanded(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
+    arguments = list(arguments) or ["--help"]
     with stopping_on_signals() as received:
         try:
             with one_line_warnings():

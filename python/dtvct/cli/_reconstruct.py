@@ -2,23 +2,23 @@
 
 import sys
 import time
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .._pipeline import Batch, Listener, Options, Summary
-from ._flags import JOB_FLAGS, LONG_JOBS, SCAN_FLAGS, takes_options
+from .._reconstruct._options import LONG_JOBS, OPTIONS
+from ._flags import takes_options
 from ._options import option
-from ._summaries import describe_solve, summary_json
+from ._summaries import describe_ending, summary_json
 from ._terminal import INTERRUPTED_STATUS, complain, describe_error, say, status_of, warn
 
 _OUT = "A .npy, .tif, .mrc, .nrrd, .h5 or .png (a volume's 3 cuts). For many scans, a folder."
 _JSON = "Print a summary in JSON, and nothing else."
 
 
-@takes_options(SCAN_FLAGS | JOB_FLAGS)
+@takes_options(OPTIONS)
 def reconstruct(
     scans: Annotated[list[Path], typer.Argument(metavar="SCAN", help="One or more scans.")],
     out: Annotated[str, option("IMAGE|FOLDER", _OUT)],
@@ -29,7 +29,7 @@ def reconstruct(
     started, status = time.perf_counter(), 0
     tell = (lambda _: None) if as_json else say
 
-    def ended(name: str, summary: Summary) -> None:
+    def ended(summary: Summary, name: str) -> None:
         if summary.error is not None:
             if sys.flags.dev_mode:
                 raise summary.error
@@ -37,19 +37,15 @@ def reconstruct(
             complain(cause if str(summary.scan) in cause else name + cause)
         elif summary.status == "kept":
             tell(f"Kept {summary.output}, which is finished")
-        elif summary.shape is None:
-            tell(f"Wrote {summary.output}")
-        else:
-            tell(name + describe_solve(summary, automatic=options.chooses_bounds))
+        elif summary.shape is not None:
+            tell(f"{name}{summary.description}; {describe_ending(summary)}")
             size = " x ".join(map(str, summary.shape))
             size += " voxels" if summary.is_volume else " pixels"
             tell(f"Wrote {summary.output} ({size}, {time.perf_counter() - started:.1f} s)")
 
-    # A job's warnings belong to its summary, whatever Python is told to do with warnings.
-    warnings.filterwarnings("always", category=UserWarning, module="dtvct")
     batch = Batch(scans, out, options)
     try:
-        batch.run(Listener(lambda name, note: warn(f"{name}{note}"), ended, tell), progress=True)
+        batch.run(Listener(lambda note, name: warn(f"{name}{note}"), ended, tell), progress=True)
     except KeyboardInterrupt:
         warn("stopped; the same command with --resume goes on from here")
         status = INTERRUPTED_STATUS

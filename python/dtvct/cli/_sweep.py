@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from .. import plots
 from .._constraints import Constraint, given_bounds
 from .._pipeline import OptionError, Options, cluster, prepare_middle
+from .._reconstruct._one import misfit_of, warn_if_unfinished
 from .._support._files import check_writable
+from .._support._resources import thread_count
 from .._sweep import DEFAULT_FACTORS, swept
 from ..io.images._slices import orthogonal_slices
 from ..studies._outcomes import write_table
@@ -45,30 +47,30 @@ def sweep(
         wanted = list(_SMOOTHINGS)
     if min(wanted) <= 0:
         raise OptionError("factors", f"must be positive, not {factors!r}")
-    overwrite = options.overwrite
+    overwrite, threads = options.overwrite, thread_count(options.threads)
     sheet = figure_output(out, "dtvct-sweep", overwrite=overwrite)
     curve, table = sheet.with_stem(f"{sheet.stem}-curve"), sheet.with_suffix(".csv")
     for path in (curve, table):
         check_writable(path, overwrite=overwrite)
 
-    prepared = prepare_middle(scan_path, options, announce=say)
-    say(prepared.describe())
+    prepared = prepare_middle(scan_path, options, say, [sheet, curve, table])
+    request = prepared.request
+    assert request is not None
     done: dict[float, tuple[dict[str, Any], NDArray[Any]]] = {}
     try:
         with cluster(options.scheduler) as (executor, _):
-            request = prepared.request()
             for factor, result in swept(request, wanted, executor, options.threads, True):
                 bounds = given_bounds(cast(Constraint, result.constraint))
-                row = {"factor": factor, **bounds, "misfit": (misfit := prepared.misfit(result))}
+                row = {"factor": factor, **bounds, "misfit": (misfit := misfit_of(result, threads))}
                 row |= {"iterations": result.iterations, "converged": result.converged}
-                row |= {"format_version": 1}
+                row |= {"format_version": 2}
                 image, spacing = prepared.output(result).image, prepared.upright.spacing
                 done[factor] = row, image if image.ndim == 2 else orthogonal_slices(image, spacing)
                 flag = "--bounds " + ",".join(f"{bound:.6g}" for bound in bounds.values())
                 if options.chooses_bounds:
                     flag = f"--smoothing {factor * options.smoothing!r}".removesuffix(".0")
                 say(f"x {factor:<5g} {flag:<29} misfit {misfit:.4g}")
-                prepared.warn_if_unfinished(result)
+                warn_if_unfinished(result)
     except KeyboardInterrupt:
         if not done:
             raise

@@ -9,7 +9,8 @@ from .._scan import Scan
 from .._support._files import PathLike, naming, naming_part
 from ._folders import files_in, some_names
 from ._inputs import collecting_inputs, note_inputs
-from ._selection import Views, read_scan, view_numbers
+from ._locating import with_axis_of_all_rows
+from ._selection import Views, chosen_rows, chosen_views, read_scan, view_numbers
 from ._source import Source
 from .containers import _datasets
 from .containers._formats import (
@@ -58,13 +59,17 @@ def load(
         views: Read only the views from the first to the last of two angles, in degrees, as
             `Scan.select_views` chooses them. A list of such pairs reads several arcs.
         rows: Read only these detector rows. Under a 2D geometry, one row gives a sinogram
-            [view, bin]; under a 3D one, the geometry is cropped to match.
+            [view, bin]; under a 3D one, the geometry is cropped to match. An axis that the file
+            does not state is then found at once, from all of its rows.
         skip_views: Leave out the file's projections of these numbers, counted from 0.
     """
     path = Path(path)
     source = open_source(path, view_numbers("skip_views", skip_views))
     with naming(path):
-        return read_scan(source, views, rows)
+        source = source.with_views(chosen_views(source.geometry.angles_deg, views))
+        if not source.axis_known and chosen_rows(source, rows) != chosen_rows(source, None):
+            source = with_axis_of_all_rows(source, chosen_rows(source, rows))
+        return read_scan(source, None, rows)
 
 
 def open_source(path: Path, skip_views: Iterable[int] = ()) -> Source:

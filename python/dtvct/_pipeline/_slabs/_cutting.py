@@ -9,10 +9,9 @@ import numpy as np
 
 from ..._geometry import Geometry, has_fixed_detector
 from ..._grid import Grid
+from ..._reconstruct import Plan
+from ..._reconstruct._layout import Layout, as_high_as_the_rays, bytes_needed, rows_that_see
 from ...io._selection import selected_geometry
-from ...io._source import Source
-from .._options import Options
-from .._volumes import as_high_as_the_rays, rows_that_see, volume_bytes
 
 # Past each cut, a slab gives this share of its slices to the blend, within these limits. The prior
 # settles depth over long distances, so neighbours differ smoothly, and a short blend would show.
@@ -26,8 +25,7 @@ _LEVEL_BEAM = 0.1
 @dataclass(frozen=True)
 class Slab:
     kept: range  # The slices that it gives to the output. Neighbours share some.
-    solved: range  # Those that hold its rays from end to end.
-    rows: slice  # Of the file.
+    layout: Layout  # Its grid holds its rays from end to end.
     need: float  # In bytes.
 
 
@@ -39,13 +37,14 @@ def can_be_cut(geometry: Geometry) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """A scan whose axis is in place, its rows and its output, and the `box` that is solved for."""
+    """The plan of the whole, and the `box` that is solved for."""
 
-    source: Source
-    options: Options
-    rows: slice
-    upright: Grid
+    plan: Plan
     box: Grid
+
+    @property
+    def upright(self) -> Grid:
+        return self.plan.layout.upright
 
     def span(self, grid: Grid) -> range:
         """The slices that `grid` covers."""
@@ -67,12 +66,13 @@ class Volume:
 
     @cached_property
     def geometry(self) -> Geometry:
-        return selected_geometry(self.source, self.options.views, self.rows, self.options.bin)
+        return self._geometry_of(self.plan.layout.rows)
 
     @property
     def need(self) -> float:
         """The bytes of a solve of the whole."""
-        return volume_bytes(self.upright, self.box, self.geometry, self.options)
+        plan = self.plan
+        return bytes_needed(plan.source, plan.layout._replace(grid=self.box), plan.options)
 
     def cut(self, allowed: float) -> list[Slab] | None:
         """The fewest slabs that need no more bytes than are `allowed`; None if there are none."""
@@ -97,22 +97,27 @@ class Volume:
         everything = range(self.upright.shape[0])
         return _within(self.span(self.box), everything) or everything
 
+    def _geometry_of(self, rows: slice) -> Geometry:
+        return selected_geometry(self.plan.source, None, rows, self.plan.options.bin)
+
     def _slab(self, start: int, stop: int) -> Slab:
-        options, solves = self.options, self.options.method != "fbp"
+        plan, options, all_rows = self.plan, self.plan.options, self.plan.layout.rows
+        solves = options.method != "fbp"
         blended = min(max(int(_BLENDED_SHARE * (stop - start)), _LEAST_BLENDED), _MOST_BLENDED)
         blended, guard = (blended, _GUARD) if solves else (0, 0)
         kept = _within(range(start - blended, stop + blended), self._filled)
         bounds = self.span(self.box)
         seen = _within(range(kept.start - guard, kept.stop + guard), bounds) or kept
         grid = self.layers(self.box, seen)
-        rows = rows_that_see(self.geometry, grid, self.rows, options.bin)
+        rows = rows_that_see(self.geometry, grid, all_rows, options.bin)
         if rows is None:  # Any rows do, as none of their rays comes here.
-            rows = slice(self.rows.start, min(self.rows.start + 2 * options.bin, self.rows.stop), 1)
-        geometry = selected_geometry(self.source, options.views, rows, options.bin)
+            rows = slice(all_rows.start, min(all_rows.start + 2 * options.bin, all_rows.stop), 1)
         if solves:
-            seen = _within(self.span(as_high_as_the_rays(grid, geometry)), bounds) or kept
-        grids = self.layers(self.upright, kept), self.layers(self.box, seen)
-        return Slab(kept, seen, rows, volume_bytes(*grids, geometry, options))
+            grid = as_high_as_the_rays(grid, self._geometry_of(rows))
+            seen = _within(self.span(grid), bounds) or kept
+        shown = self.layers(self.upright, kept), self.layers(plan.layout.window, kept)
+        layout = Layout(rows, *shown, self.layers(self.box, seen))
+        return Slab(kept, layout, bytes_needed(plan.source, layout, options))
 
 
 def _within(slices: range, bounds: range) -> range:

@@ -1,118 +1,129 @@
 """A volume's slabs, each read from its own rows and made ready to solve like the others."""
 
-import json
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._choose import Guide, guide_for
-from ..._constraints import DTV, ITV
+from ..._choose._request import moved
 from ..._geometry import pitches_at_axis
-from ..._grid import Grid
-from ..._support._files import atomic_output, naming, parsing
-from ..._support._resources import thread_count
-from ...preprocess._binning import binned_geometry
-from ...preprocess._steps import prepare
+from ..._reconstruct import Plan, Prepared
+from ..._reconstruct._layout import Layout, bytes_needed
+from ..._reconstruct._plan import Findings
+from ..._scan import Scan, with_arrays
+from ..._support._checks import FloatArray
+from ..._support._notes import with_notes
+from ...preprocess._air import level_air
 from .._memory import PROCESS_BYTES, release_memory
-from .._options import Options
-from .._prepared import Prepared
-from .._reading import corrected, read_rows
-from .._volumes import volume_bytes
 from ._cutting import Slab, Volume
-from ._survey import Survey, mean_transmission
+from ._survey import Survey, coarsened
 
 # Of the coarse solve, which one task makes and no checkpoint saves.
 _MOST_VOXELS = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
+class _Levels:
+    """What must be the same in all slabs, from a read of the whole that is `binning` coarser."""
+
+    binning: int
+    air_by_view: FloatArray
+    air_by_pixel: FloatArray
+    transmission: float
+    findings: Findings
+
+
+@dataclass(frozen=True, eq=False)
 class Slabs:
     volume: Volume
-    turned: Grid  # What a solve of the whole would be asked for.
-    center: float | None  # The axis's bin, if it had to be found.
-    survey: Survey | None  # FDK needs none.
+    survey: Survey | None  # FDK needs none of what follows the cut.
     limit: int  # The memory for which the volume is cut.
     cut: list[Slab]
+    levels: _Levels | None = None
+    typical: int = 0  # The slab whose rays meet the most material.
+    guide: Guide | None = None
 
-    def as_solved(self, slices: range) -> Grid:
-        return self.volume.layers(self.turned, slices)
-
-    @property
-    def typical(self) -> int:
-        """The slab whose rays meet the most material."""
+    def guided(self, threads: int) -> "Slabs":
+        """With the pilot of the whole, on the finest pixels that fit."""
         if self.survey is None:
-            return 0
-        rows, shading = self.volume.rows, self.survey.shading
+            return self
+        coarse, binning = self._coarse_plan()
+        raw, findings = with_notes(coarse.read, threads)[0]
+        scan = levelled = coarse.correct(raw)
+        found = Findings()
+        if "air" not in coarse.without and coarse.options.data_term != "kl":
+            levelled, found = level_air(scan, refuses_negative=True)
+        air = scan.sinogram - levelled.sinogram
+        by_view = air.mean(axis=(1, 2), keepdims=True)
+        levels = _Levels(binning, by_view, (air - by_view).mean(axis=0), _transmission(raw), found)
+        shading, rows = levelled.sinogram.mean(axis=(0, 2)), coarse.layout.rows
         runs = np.linspace(rows.start, rows.stop, len(shading) + 1)
-        totals = np.append(0, np.cumsum(shading, dtype=np.float64))
-        ends = [(slab.rows.start, slab.rows.stop) for slab in self.cut]
-        return int(np.argmax(np.diff(np.interp(ends, runs, totals))))
+        ends = [(slab.layout.rows.start, slab.layout.rows.stop) for slab in self.cut]
+        totals = np.interp(ends, runs, np.append(0, np.cumsum(shading, dtype=np.float64)))
+        slabs = replace(self, levels=levels, typical=int(np.argmax(np.diff(totals))))
+        whole = slabs._pose(coarse, levelled, findings).request  # noqa: SLF001
+        del raw, scan, levelled, air
 
-    def guide(self, path: Path, options: Options) -> Guide | None:
-        """What is stored at `path`. Any task that finds nothing makes it; the first stays."""
-        if self.survey is None:
-            return None
-        if not path.exists():
-            guide = self._piloted(options)
-            with suppress(FileExistsError), atomic_output(path, overwrite=False) as file:
-                import pickle; pickle.dump(guide, file)
-        import pickle
-        return pickle.loads(path.read_bytes())
+        typical = with_notes(slabs.prepare, slabs.typical, threads)[0].request
+        assert whole is not None and typical is not None
+        noise = float(typical.prepared(threads).findings["noise"])  # Binning hides it.
+        del typical
+        return replace(slabs, guide=guide_for(whole.prepared(threads), binning**2, noise, threads))
 
-    def prepared(self, at: int, options: Options, guide: Guide | None) -> Prepared:
-        volume, slab = self.volume, self.cut[at]
-        grids = volume.layers(volume.upright, slab.kept), volume.layers(volume.box, slab.solved)
-        return replace(self._read(slab.rows, 1, grids, options), guide=guide)
-
-    def _piloted(self, options: Options) -> Guide:
-        """The pilot of the whole, on the finest pixels that fit. A typical slab shows the noise."""
-        volume, factor = self.volume, 1.0
-        box, pitch = volume.box, min(pitches_at_axis(volume.geometry))
-        while True:
-            pixel = factor * min(box.spacing)
-            axes = zip(box.shape, box.spacing, strict=True)
-            shape = [min(math.ceil(n * side / pixel - 1e-6), n) for n, side in axes]
-            grid = replace(
-                box, shape=tuple(shape), spacing=tuple(np.multiply(box.shape, box.spacing) / shape)
-            )
-            binning = max(min(int(pixel / pitch + 1e-6), min(volume.geometry.shape[1:]) // 4), 1)
-            geometry = binned_geometry(volume.geometry, binning)
-            need = volume_bytes(grid, grid, geometry, replace(options, bin=options.bin * binning))
-            if grid.size <= _MOST_VOXELS and (need <= self.limit - PROCESS_BYTES or min(shape) < 4):
-                break
-            factor *= 2
-        without = frozenset([*options.without, "air"])
-        noise = float(prepare(self.prepared(self.typical, options, None).scan, without)[1]["noise"])
-
-        def guide_of(part: Prepared, rays: int) -> Guide:
-            request = part.request()
-            request = replace(request, without=request.without | {"air", "widening"})
-            return guide_for(request, rays, noise, thread_count(options.threads))
-
-        return guide_of(self._read(volume.rows, binning, (grid, grid), options), binning**2)
-
-    def _read(
-        self, rows: slice, binning: int, grids: tuple[Grid, Grid], options: Options
-    ) -> Prepared:
+    def prepare(self, at: int, threads: int) -> Prepared:
         release_memory()
-        source, survey = self.volume.source, self.survey
-        raw = read_rows(source, options, rows, options.bin * binning)
-        scan = corrected(raw, options)
-        known: dict[str, Any] = {"support": None, "upright_support": None, "upper": None}
-        known |= {"findings": source.findings, "round_outline": False}
-        if survey is not None:
-            if options.weigh_by_counts and scan.weights is not None:
-                gain = mean_transmission(raw) / survey.transmission
-                scan = replace(scan, weights=scan.weights * gain)
-            if survey.air.any():
-                air = survey.air.astype(scan.sinogram.dtype)[:, None, None]
-                scan = replace(scan, sinogram=scan.sinogram - air)
-            known |= {**survey.knowledge, "support": survey.support_on(grids[1])}
-        if self.center is not None:
-            known["findings"] = {"axis_bin": float(self.center), **known["findings"]}
-        bounds = ITV() if options.method == "itv" else DTV()
-        return Prepared(options, scan, source.length_unit, *grids, bounds, **known)
+        whole, layout = self.volume.plan, self.cut[at].layout
+        plan = replace(whole, layout=layout)
+        raw, findings = plan.read(threads)
+        scan = plan.correct(raw)
+        if (levels := self.levels) is None:
+            return plan.pose(scan, findings)
+        weights, first = (
+            scan.weights,
+            (layout.rows.start - whole.layout.rows.start) // plan.options.bin,
+        )
+        if plan.options.weigh_by_counts and weights is not None:
+            weights = weights * (_transmission(raw) / levels.transmission)
+        rows, bins = (np.arange(side) for side in scan.sinogram.shape[1:])
+        air = levels.air_by_pixel.take((first + rows) // levels.binning, axis=0, mode="clip")
+        air = air.take(bins // levels.binning, axis=1, mode="clip")
+        scan = with_arrays(scan, scan.sinogram - levels.air_by_view - air, weights)
+        return replace(self._pose(plan, scan, findings), guide=self.guide)
+
+    def _pose(self, plan: Plan, scan: Scan, findings: Findings) -> Prepared:
+        """With the region of the whole. The air of `scan` is level."""
+        assert self.survey is not None and self.levels is not None
+        (known, _, support, coarse), (_, _, window, grid) = self.survey, plan.layout
+        if support is not None:
+            support = moved(support, coarse, grid) > 0
+        keywords = {"support": support, "without": plan.without | {"air", "widening"}}
+        known = known._replace(keywords=known.keywords | keywords)
+        plan = replace(plan, layout=plan.layout._replace(window=grid))
+        prepared = plan.pose(scan, findings | self.levels.findings, known)
+        request = prepared.request
+        assert request is not None
+        return replace(
+            prepared, request=replace(request, data=replace(request.data, window=window))
+        )
+
+    def _coarse_plan(self) -> tuple[Plan, int]:
+        """And how much more it is binned."""
+        volume, plan, box = self.volume, self.volume.plan, self.volume.box
+        pixel, pitch = min(box.spacing), min(pitches_at_axis(volume.geometry))
+        while True:
+            axes = zip(box.shape, box.spacing, strict=True)
+            grid = coarsened(box, tuple(min(math.ceil(n * x / pixel - 1e-6), n) for n, x in axes))
+            binning = max(min(int(pixel / pitch + 1e-6), min(volume.geometry.shape[1:]) // 4), 1)
+            options = replace(plan.options, bin=plan.options.bin * binning)
+            layout = Layout(plan.layout.rows, grid, grid, grid)
+            fits = bytes_needed(plan.source, layout, options) <= self.limit - PROCESS_BYTES
+            if grid.size <= _MOST_VOXELS and (fits or min(grid.shape) < 4):
+                return replace(plan, options=options, layout=layout), binning
+            pixel *= 2
+
+
+def _transmission(scan: Scan) -> float:
+    """The mean over the live rays. Weights by counts are the transmissions over this."""
+    live = scan.sinogram if scan.weights is None else scan.sinogram[scan.weights > 0]
+    return float(np.mean(np.exp(-np.maximum(live, -50)), dtype=np.float64)) if live.size else 1.0

@@ -3,12 +3,26 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
-from .._geometry import Geometry, default_grid, grid_turn_deg, has_fixed_detector
-from .._grid import Grid, to_world, turned_cover
+from .._geometry import (
+    Geometry,
+    default_grid,
+    grid_turn_deg,
+    has_fixed_detector,
+    is_steep,
+    seen_arcs,
+)
+from .._grid import Grid, turned_cover
 from ._options import Options, Region
+
+_HARMLESS_SKEW_DEG = 10.0
+
+
+def skew_deg(geometry: Geometry, grid: Grid) -> float:
+    """How far the grid's axes lie off the middle of the arc; 0 if that does no harm."""
+    skew = abs((grid_turn_deg(geometry) - grid.rotation_deg + 45) % 90 - 45)
+    # A steep beam misses the edges across z, and the grid has an axis along z however it turns.
+    has_a_wedge = bool(seen_arcs(geometry)) and not is_steep(geometry)
+    return skew if has_a_wedge and skew > _HARMLESS_SKEW_DEG else 0.0
 
 
 def choose_grids(geometry: Geometry, suggested: Grid | None, options: Options) -> tuple[Grid, Grid]:
@@ -40,15 +54,6 @@ def _region_of(grid: Grid, region: Region) -> Grid:
             shape[-1 - axis] = last - first + 1
             centre[axis] += ((first + last) / 2 - middle) * pixel
     return replace(grid, shape=tuple(shape), centre=tuple(centre))
-
-
-def cropped(grid: Grid, support: NDArray[np.bool_]) -> tuple[Grid, NDArray[np.bool_]]:
-    """Both, cut down to the support and the empty pixel around it that its variation counts."""
-    inside = np.argwhere(support)
-    start = np.maximum(inside.min(axis=0) - 1, 0)
-    stop = np.minimum(inside.max(axis=0) + 2, grid.shape)
-    part = support[tuple(map(slice, start, stop))]
-    return replace(grid, shape=part.shape, centre=tuple(to_world(grid, (start + stop) / 2))), part
 
 
 def _turned_grid(geometry: Geometry, upright: Grid) -> Grid:

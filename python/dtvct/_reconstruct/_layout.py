@@ -1,7 +1,8 @@
-"""A volume's grids, rows and memory, worked out before its projections are read."""
+"""The rows, grids and memory of an image, worked out before its projections are read."""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,27 +22,41 @@ _SCAN_SINOGRAMS, _OUTPUT_VOLUMES = 2, 3
 _FDK_SINOGRAMS = 6
 
 
-def lay_out_volume(source: Source, options: Options) -> tuple[slice, Grid, Grid, float]:
-    """The rows to read, the upright and the turned grid, and the most bytes that are needed."""
+class Layout(NamedTuple):
+    """The detector's rows that are read, and the grids."""
+
+    rows: slice
+    upright: Grid  # Of an output file.
+    window: Grid  # Of a result.
+    grid: Grid  # That is solved for, unless the solve chooses its own region.
+
+
+def lay_out(source: Source, options: Options) -> Layout:
     rows = chosen_rows(source, options.rows)
-    geometry = selected_geometry(source, options.views, rows, options.bin)
+    geometry = selected_geometry(source, None, rows, options.bin)
     upright, turned = choose_grids(geometry, source.grid, options)
+    if geometry.ndim == 2:
+        return Layout(rows, upright, turned, turned)
     slab = options.region is not None and any(options.region[2:])
     if slab:
         if (seeing := rows_that_see(geometry, upright, rows, options.bin)) is None:
             raise ValueError("--region lies outside every view")
         rows = seeing
-        geometry = selected_geometry(source, options.views, rows, options.bin)
+        geometry = selected_geometry(source, None, rows, options.bin)
     # Along the axis the object goes on, and every ray must be explained from end to end.
     circular, cut = isinstance(geometry, ConeBeam), slab or options.rows is not None
     level = circular or has_fixed_detector(geometry) or (options.coupled and geometry.parallel)
-    if (circular and source.grid is None) or (cut and level):
-        turned = as_high_as_the_rays(turned, geometry)
-    return rows, upright, turned, volume_bytes(upright, turned, geometry, options)
+    grows = (circular and source.grid is None) or (cut and level)
+    return Layout(rows, upright, turned, as_high_as_the_rays(turned, geometry) if grows else turned)
 
 
-def volume_bytes(upright: Grid, turned: Grid, geometry: Geometry, options: Options) -> float:
-    """The most that a volume or a slab holds, from the reading of its rays to its output."""
+def bytes_needed(source: Source, layout: Layout, options: Options) -> float:
+    """The most that a slice, a volume or a slab holds, from its rays to its output."""
+    rows, upright, _, turned = layout
+    geometry = selected_geometry(source, None, rows, options.bin)
+    if geometry.ndim == 2:
+        # As much again for the rows that were read, the projector and the output.
+        return 2 * solve_bytes(turned, geometry, options.dtype.itemsize)
     rays = math.prod(geometry.shape)
     itemsize, reading = options.dtype.itemsize, min(READING_BYTES, 32 * rays * options.bin**2)
     need = (_OUTPUT_VOLUMES * upright.size + _FDK_SINOGRAMS * rays) * itemsize + reading

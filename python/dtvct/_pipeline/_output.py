@@ -1,0 +1,128 @@
+"""A job's output, with its spread and its report."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._formats._findings import describe_findings
+from .._formats._result_format import ResultFile, Streams, coarse_spread_of, stacked_findings
+from .._formats._streams import Stream
+from .._geometry import bin_size_at_axis
+from .._grid import resample
+from .._reconstruct import Plan, Prepared, joined
+from .._result import as_result
+from .._support._notes import warn
+from ..io._selection import selected_geometry
+from ..io.images._image_notes import JOB, SLICE_SPACING, TOP_SLICE_Z
+from ..io.images._images import save_output
+from ..plots._report import Rays
+from ._destination import Destination
+from ._reporting import write_report
+
+
+def rays_of(
+    prepared: Prepared, content: ResultFile, threads: int, *, is_slab: bool = False
+) -> NDArray[Any] | None:
+    """The planes of `Rays`, if a report is wanted. FDK makes too little of a slab to project."""
+    if prepared.options.report is None:
+        return None
+    rays = Rays.of(scan := prepared.scan)
+    if content.result is not None:
+        rays = Rays.of_solve(scan, content.result, threads)
+    elif not is_slab:
+        rays = Rays.of_image(scan, content.image, prepared.upright, threads)
+    return np.stack([plane for plane in rays if plane is not None])
+
+
+def stacked(
+    plan: Plan, records: list[ResultFile], read: Callable[..., NDArray[Any]]
+) -> tuple[ResultFile, Streams]:
+    """The file of a stack, and the images that take the place of its own."""
+    content, (rows, upright, window, _) = records[0], plan.layout
+    dtype, count = content.image.dtype, len(records)
+    streams = Streams(
+        Stream((count, *upright.shape), dtype, partial(read, as_solved=False)),
+        Stream((count, *window.shape), dtype, partial(read, as_solved=True)),
+    )
+    if results := [as_result(record.result) for record in records if record.result]:
+        content = replace(content, result=joined(results))
+    return replace(
+        content,
+        image=np.zeros(upright.shape, dtype),
+        geometry=selected_geometry(plan.source, None, rows, plan.options.bin),
+        findings=stacked_findings([record.findings for record in records]),
+    ), streams
+
+
+def write_output(
+    destination: Destination,
+    job: str,
+    title: str,
+    plan: Plan,
+    content: ResultFile,
+    streams: Streams | None,
+    rays: NDArray[Any] | None,
+) -> dict[str, Any]:
+    """The image is left in the job's folder, to be published. It gives fields for the `Summary`."""
+    settings, source, geometry = {**content.settings, JOB: job}, plan.source, content.geometry
+    if plan.slices and source.rows > 1:
+        # Detector pixels are taken to be square, and z is 0 at the middle row.
+        settings[SLICE_SPACING] = pitch = bin_size_at_axis(source.geometry)
+        settings[TOP_SLICE_Z] = pitch * ((source.rows - 1) / 2 - plan.slices.start)
+    content = replace(content, settings=settings)
+    image = streams.upright if streams else content.image
+    save_output(destination.folder.finished, content, streams, overwrite=True)
+    spread: Any = (
+        _spread_of(content, image.shape) if destination.spread or destination.report else None
+    )
+    if destination.spread is not None and spread is None:
+        warn("there is no estimate of the error, and no spread: only the learned prior gives one")
+    elif destination.spread is not None:
+        own = Streams(spread, None) if isinstance(spread, Stream) else None
+        about = replace(content, image=content.image if own else spread, result=None)
+        save_output(destination.spread, about, own, overwrite=True)
+    if destination.report is not None:
+        shown = None if rays is None else Rays(*rays)
+        write_report(destination.report, title, content, slices=image, rays=shown, spread=spread)
+
+    assert geometry is not None
+    words = [
+        f"{topic.lower()} {text}" for topic, text in describe_findings(content.findings).items()
+    ]
+    facts: dict[str, Any] = {
+        "shape": image.shape,
+        "description": "; ".join(
+            [f"{geometry.views} views over {geometry.arc_deg:g} degrees", *words]
+        ),
+        "findings": dict(content.findings),
+        "is_volume": geometry.ndim == 3,
+    }
+    if (end := content.result) is not None:
+        facts.update(converged=end.converged, iterations=end.iterations)
+        facts["bounds"] = None if plan.is_automatic else end.constraint
+    return facts
+
+
+def _spread_of(content: ResultFile, shape: tuple[int, ...]) -> Any:
+    """On the upright grid; of a stack or a volume, slice by slice."""
+    result, upright = content.result, content.grid
+    if result is None or upright is None or (coarse := coarse_spread_of(result)) is None:
+        return None
+    sides = coarse.shape[-result.grid.ndim :]
+    spacing = np.multiply(result.grid.shape, result.grid.spacing) / sides
+    grid = replace(result.grid, shape=sides, spacing=tuple(spacing))
+    if len(shape) == 2:
+        return resample(coarse, grid, upright)
+
+    def read(at: int) -> NDArray[Any]:
+        if upright.ndim == 2:
+            return resample(coarse[at], grid, upright)
+        height = upright.centre[2] + ((shape[0] - 1) / 2 - at) * upright.spacing[0]
+        layer = replace(upright, shape=(1, *shape[1:]), centre=(*upright.centre[:2], height))
+        return resample(coarse, grid, layer)
+
+    return Stream(shape, coarse.dtype, read)

@@ -1,0 +1,252 @@
+"""The one route from a scan to its image, for a file and for a `Scan` in memory alike.
+
+A `Plan` holds what the whole scan decides. Each slice, slab or volume of it is then read, repaired,
+corrected and posed as a request; `solve` prepares the rest, chooses an objective, and minimises it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .. import preprocess
+from .._choose import Request, settled
+from .._constraints import ITV, Constraint, given_bounds
+from .._formats._result_format import Setting
+from .._geometry import grid_turn_deg
+from .._geometry._cone import coupled_rows
+from .._grid import Grid, resample, turned_cover
+from .._result import Result
+from .._scan import Scan, with_arrays
+from .._support._notes import noting, warn
+from ..io._bands import bands_of, read_band, repair_band, source_of
+from ..io._locating import Locator, sampled_rows
+from ..io._selection import chosen_rows, read_binned, selected_geometry
+from ..io._source import Source
+from ._grids import skew_deg
+from ._knowledge import Knowledge, drawing_of_row, knowledge_of, upright_image
+from ._layout import Layout, bytes_needed, lay_out
+from ._options import Options
+from ._prepared import Prepared
+
+Findings = dict[str, Setting]
+
+# A row with so little of its stack's contrast, such as the vacuum past a tip, gets a plain, short
+# solve. Its haze would pass for a wide object, and take ten times as long as a real one.
+_FAINT, _FAINT_TOL = 0.01, 0.1
+_IMAGES = "support", "upper", "initial", "reference"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """It pickles, and holds no rays but those of a scan in memory."""
+
+    options: Options
+    keywords: dict[str, Any]  # Those of `Request.of` or of `fbp`. Images lie on the window.
+    source: Source  # Its axis is in place.
+    layout: Layout
+    findings: Findings
+    contrast: float | None  # Known only if its views were aligned, and so are repaired.
+    shared: dict[str, Any] = field(default_factory=dict)  # Fields of the requests of all its rows.
+    is_row: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        options: Options,
+        threads: int,
+        keywords: dict[str, Any] | None = None,
+        grid: Grid | None = None,
+        **locating: Any,
+    ) -> "Plan":
+        """`keywords` and `grid` are from a call of `reconstruct`. `locating` is for `Locator`."""
+        keywords = options.keywords() if keywords is None else keywords
+        is_automatic = options.chooses_bounds and _has_no_bounds(keywords)
+        if options.coupled:
+            coupled_rows(source.geometry, source.rows, None)  # Other beams are refused at once.
+        asked = options.center, options.align, is_automatic, frozenset(options.without)
+        rows = None if options.rows is None else chosen_rows(source, options.rows)
+        located = Locator(*asked, rows, threads=threads, **locating).locate(source)
+        source = couple(located.source) if options.coupled else located.source
+        if grid is None:
+            layout = lay_out(source, options)
+        else:
+            if options.coupled:
+                grid = coupled_rows(located.source.geometry, source.rows, grid)[1] or grid
+            solved = _unskewed(source, grid, keywords)
+            layout = Layout(chosen_rows(source, None), grid, grid, solved)
+        return cls(options, keywords, source, layout, located.findings, located.contrast)
+
+    @property
+    def slices(self) -> range:
+        """The rows of the source that are solved as slices; none if it gives a volume."""
+        return range(self.source.rows * (self.source.geometry.ndim == 2))[self.layout.rows]
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.options.chooses_bounds and _has_no_bounds(self.keywords)
+
+    @property
+    def without(self) -> frozenset[str]:
+        """With the automatic parts whose work another option has done."""
+        done = {"hardening": self.options.beam_hardening, "air": self.options.subtract_air}
+        return frozenset(self.options.without) | {part for part in done if done[part]}
+
+    def settled(self, threads: int) -> "Plan":
+        """With what the rows of a stack share, as the one with most material has it."""
+        if len(self.slices) < 2 or not self.is_automatic:
+            return self
+        with noting(lambda _: None):  # That row will give its own warnings.
+            rows = sampled_rows(self.layout.rows)
+            sample = read_band(self.source, rows, may_be_dead=True)
+            live = True if sample.weights is None else sample.weights > 0
+            row = range(self.source.rows)[rows][np.argmax((sample.sinogram * live).sum((0, 2)))]
+            request = self.of_rows(range(row, row + 1))[0].prepare(threads).request
+            assert request is not None
+            if request.data.bounds is None:
+                request = settled(request.prepared(threads), threads)
+        return replace(self, shared={"prior": request.prior, "hardening": request.hardening})
+
+    def of_rows(self, rows: range) -> list["Plan"]:
+        """The plan of each of these neighbouring slices, with its rays."""
+        scan = read_band(self.source, slice(rows.start, rows.stop, 1), may_be_dead=True)
+        band, plans = source_of(scan), []
+        for at, row in enumerate(rows):
+            source = source_of(read_band(band, slice(at, at + 1, 1)))
+            layout, keywords = self.layout._replace(rows=slice(0, 1, 1)), self._keywords_of(row)
+            plans.append(
+                replace(self, keywords=keywords, source=source, layout=layout, is_row=True)
+            )
+        return plans
+
+    def prepare(self, threads: int) -> Prepared:
+        """Of one slice or volume."""
+        scan, findings = self.read(threads)
+        return self.pose(self.correct(scan), findings)
+
+    def read(self, threads: int) -> tuple[Scan, Findings]:
+        """The repaired rays. A volume is binned as it is read, since the whole may not fit."""
+        source, rows, findings = self.source, self.layout.rows, dict(self.findings)
+        binning = self.options.bin if source.geometry.ndim == 3 else 1
+        repairs = self.is_automatic and self.contrast is None
+
+        def repaired(band: slice) -> Scan:
+            scan = self.in_precision(read_band(source, band, may_be_dead=band != rows))
+            return repair_band(scan, self.without, threads, findings) if repairs else scan
+
+        if binning == 1:
+            return repaired(rows), findings
+        if not repairs:
+            return self.in_precision(read_binned(source, None, rows, binning)), findings
+        bands = bands_of(source, rows, bytes_needed(source, self.layout, self.options), binning)
+        parts = [preprocess.bin_detector(repaired(band), binning) for band in bands]
+        values, weights = np.concatenate([part.sinogram for part in parts], axis=1), None
+        if any(part.weights is not None for part in parts):
+            each = (np.ones_like(x.sinogram) if x.weights is None else x.weights for x in parts)
+            weights = np.concatenate(list(each), axis=1)
+        geometry = selected_geometry(source, None, rows, binning)
+        return with_arrays(parts[0], values, weights, geometry), findings
+
+    def in_precision(self, scan: Scan) -> Scan:
+        dtype = self.options.dtype
+        return (
+            scan
+            if scan.sinogram.dtype == dtype
+            else replace(scan, sinogram=scan.sinogram.astype(dtype))
+        )
+
+    def correct(self, scan: Scan) -> Scan:
+        """The corrections that were asked for."""
+        options = self.options
+        if options.subtract_air:
+            scan = preprocess.subtract_air(scan)
+        if options.weigh_by_counts and (scan.weights is None or scan.weights.any()):
+            scan = preprocess.weigh_by_counts(scan)
+        if options.beam_hardening is not None:
+            scan = preprocess.correct_beam_hardening(scan, options.beam_hardening)
+        is_binned = options.bin == 1 or scan.geometry.ndim == 3
+        return scan if is_binned else preprocess.bin_detector(scan, options.bin)
+
+    def pose(self, scan: Scan, findings: Findings, known: Knowledge | None = None) -> Prepared:
+        """With all that the user knows. That of a slab is `known` from its whole volume."""
+        options, layout = self.options, self.layout
+        if options.method == "fbp":
+            return Prepared(options, scan, layout.upright, findings)
+        known = known or knowledge_of(scan, options, layout, may_be_empty=self.is_row)
+        keywords = self.keywords if self.is_row else self._keywords_of(self.layout.rows.start)
+        keywords = {"without": self.without, **keywords, **known.keywords}
+        findings, shared = findings | known.findings, self.shared
+        if options.bounds_from is not None:
+            image = upright_image(options.bounds_from, layout.upright)
+            keywords["constraint"] = keywords["constraint"].of(
+                resample(image, layout.upright, layout.grid)
+            )
+        is_faint = self.is_row and np.ptp(scan.sinogram) < _FAINT * (self.contrast or 0)
+        if is_faint and self.is_automatic:
+            tol = _FAINT_TOL if keywords.get("tol") is None else keywords["tol"]
+            keywords, shared = keywords | {"without": "all", "tol": tol}, {"prior": "tv"}
+            findings["faint_row"] = 1
+        request = Request.of(scan, layout.window, solved=layout.grid, **keywords)
+        request = replace(request, findings=findings, is_repaired=True, **shared)
+        return Prepared(options, scan, layout.upright, findings, request, known.outline)
+
+    def _keywords_of(self, row: int) -> dict[str, Any]:
+        """Constraints, images and drawings may be given for each row of a stack."""
+        keywords, slices = dict(self.keywords), self.slices
+        if (drawn := keywords.get("prior_image")) is not None:
+            keywords["prior_image"] = drawing_of_row(drawn, self.source, self.layout, slices, row)
+        if not slices:
+            return keywords
+        if isinstance(given := keywords.get("constraint"), Sequence):
+            if len(given) != len(slices):
+                raise ValueError(
+                    f"constraint has {len(given)} entries, but the scan has {len(slices)} rows"
+                )
+            keywords["constraint"] = given[row]
+        for name in keywords.keys() & _IMAGES:
+            keywords[name] = _image_of_row(name, keywords[name], row, len(slices))
+        return keywords
+
+
+def couple(source: Source) -> Source:
+    """A stack's rows as those of one volume."""
+    geometry, grid = coupled_rows(source.geometry, source.rows, source.grid)
+    return replace(source, geometry=geometry, grid=grid)
+
+
+def _has_no_bounds(keywords: dict[str, Any]) -> bool:
+    given = keywords.get("constraint")
+    each = given if isinstance(given, Sequence) else [given]
+    return not all(isinstance(one, Constraint) and given_bounds(one) for one in each)
+
+
+def _unskewed(source: Source, grid: Grid, keywords: dict[str, Any]) -> Grid:
+    """The grid to solve on, for a given one. Given bounds belong to that one's axes."""
+    given = keywords["constraint"]
+    first = given[0] if isinstance(given, Sequence) and given else given
+    if (isinstance(first, ITV) and given_bounds(first)) or not (
+        skew := skew_deg(source.geometry, grid)
+    ):
+        return grid
+    turn = grid_turn_deg(source.geometry)
+    if _has_no_bounds(keywords):
+        return turned_cover(grid, turn)
+    warn(
+        f"the grid's axes are {skew:.0f} degrees off the middle of the arc, and DTV needs one of "
+        f"them along it: give the grid rotation_deg={turn:g}, and bounds for those axes"
+    )
+    return grid
+
+
+def _image_of_row(name: str, images: Any, row: int, count: int) -> Any:
+    """One of [row, y, x]; anything else holds for all rows."""
+    if isinstance(images, Result):
+        own = _image_of_row(name, images.image, row, count)
+        return images if own is images.image else replace(images, image=own)
+    if np.ndim(images) != 3:
+        return images
+    if len(images) != count:
+        raise ValueError(f"{name} has {len(images)} slices, but the scan has {count} rows")
+    return np.asarray(images)[row]

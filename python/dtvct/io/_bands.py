@@ -1,0 +1,79 @@
+"""A source in bands of rows. A band has all views, which is what the repair of bad rays needs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._formats._result_format import Setting
+from .._scan import Scan, scan_around
+from ..preprocess._rays import repair_rays
+from ._frames import InMemory
+from ._selection import read_scan, selected_geometry
+from ._source import Source
+
+# What reading and repairing hold at their peak.
+_BYTES_PER_RAY = 40
+
+
+@dataclass(frozen=True, eq=False)
+class _OfScan(InMemory):
+    """An array of a `Scan`, which needs neither checks nor a copy."""
+
+
+def source_of(scan: Scan) -> Source:
+    """A scan that is in memory takes the way of one that is in its files."""
+    views, bins = scan.geometry.views, scan.geometry.bins
+    shape = views, scan.sinogram.size // (views * bins), bins
+    return Source(
+        "Scan",
+        scan.geometry,
+        _OfScan(shape, scan.sinogram.reshape(shape)),
+        weights=None if scan.weights is None else _OfScan(shape, scan.weights.reshape(shape)),
+        grid=scan.grid,
+        length_unit=scan.length_unit,
+        axis_known=scan.axis_known,
+    )
+
+
+def read_band(source: Source, rows: slice, *, may_be_dead: bool = False) -> Scan:
+    """Its bits depend neither on where the source lies, nor on the rows outside it."""
+    if not isinstance(source.projections, _OfScan):
+        scan = read_scan(source, None, rows, may_be_dead=may_be_dead)
+        values, weights = scan.sinogram, scan.weights
+    else:
+        is_slice = source.geometry.ndim == 2 and len(range(source.rows)[rows]) == 1
+        part = np.s_[:, rows.start if is_slice else rows]
+        values, weights = np.ascontiguousarray(source.projections.values[part]), None
+        if isinstance(source.weights, _OfScan):
+            weights = np.ascontiguousarray(source.weights.values[part])
+    if weights is not None and (weights == 1).all():
+        weights = None
+    scan = scan_around(values, selected_geometry(source, None, rows), weights, source.grid)
+    vars(scan).update(length_unit=source.length_unit, axis_known=source.axis_known)
+    return scan
+
+
+def bands_of(source: Source, rows: slice, memory: float, multiple: int = 1) -> Iterator[slice]:
+    """`rows` in as few bands as each fit `memory` bytes. Each holds whole runs of `multiple`."""
+    wanted = range(source.rows)[rows]
+    runs = max(len(wanted) // multiple, 1)
+    need = _BYTES_PER_RAY * source.geometry.views * source.geometry.bins * len(wanted)
+    count = min(math.ceil(need / memory), runs)
+    for at in range(count):
+        band = wanted[runs * at // count * multiple : runs * (at + 1) // count * multiple]
+        yield slice(band.start, band.stop, band.step)
+
+
+def repair_band(
+    band: Scan, without: frozenset[str], threads: int, findings: dict[str, Setting]
+) -> Scan:
+    """What is found joins the `findings` of the other bands."""
+    parts = {"bad_rays": "bad-rays" not in without, "rings": "rings" not in without}
+    band, found = repair_rays(band, **parts, threads=threads)
+    for name, value in found.items():
+        adds_up = isinstance(value, int) and name != "bad_views"
+        earlier = findings.get(name, 0)
+        findings[name] = earlier + value if adds_up else max(earlier, value)  # type: ignore[operator]
+    return band

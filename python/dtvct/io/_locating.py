@@ -1,0 +1,162 @@
+"""Where the rotation axis lies, and whether the views agree on it. All rows share the answer.
+
+The rows that show it are spread over the source, so that it is the same whichever are solved.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from .._formats._result_format import Setting
+from .._geometry import ConeBeam
+from .._scan import Scan, with_arrays
+from .._support._notes import noting, warn, with_notes
+from .._support._resources import thread_count
+from ..preprocess._alignment import find_alignment
+from ..preprocess._axis import TRUSTED_BINS, centred_geometry, estimate_axis, rough_axis
+from ..preprocess._misalignment import is_misaligned
+from ..preprocess._short_arc import Axis
+from ..preprocess._tracks import origin_pixel
+from ._aligning import moved_source, repaired_views
+from ._bands import read_band, repair_band, source_of
+from ._source import Source
+
+_SAMPLED_ROWS = 16
+# For a band of rows on its way to be aligned. It is fixed, since the bands shape the repair.
+BAND_BYTES = 256 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    source: Source
+    findings: dict[str, Setting] = field(default_factory=dict)
+    # If its views were aligned, and so repaired: the range of its line integrals.
+    contrast: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Locator:
+    """What was asked. Unless `without` forbids, a search for the axis also mends the views."""
+
+    center: float | Literal["auto"] | None = None
+    align: bool = False
+    mends: bool = False  # Even if the axis is stated.
+    without: frozenset[str] = frozenset()
+    rows: slice | None = None  # Those to be solved, if the others show no object.
+    all_views: Source | None = None  # They may shape advice, but never the image.
+    scratch: Path | None = None
+    threads: int = 1
+
+    def locate(self, source: Source) -> Located:
+        if isinstance(self.center, float):
+            geometry = centred_geometry(source.geometry, self.center)
+            source = replace(source, geometry=geometry, axis_known=True)
+        located, sample = Located(source), None
+        if self.align:
+            located = self._align(source)
+        elif (self.mends or self._seeks_axis(located)) and "alignment" not in self.without:
+            with suppress(ValueError):  # What cannot be aligned is solved as it is.
+                rows = sampled_rows(slice(0, source.rows, 1))
+                sample = self._sample(source, rows)
+                if is_misaligned(sample, rows.step if source.geometry.ndim == 2 else 1):
+                    located, sample = self._align(source), None
+        if not self._seeks_axis(located) or (axis := self._search(located.source, sample)) is None:
+            return located
+        geometry = centred_geometry(located.source.geometry, axis)
+        source = replace(located.source, geometry=geometry, axis_known=True)
+        return replace(located, source=source, findings=located.findings | {"axis_bin": axis})
+
+    def _seeks_axis(self, located: Located) -> bool:
+        is_asked = self.center == "auto" and "axis_bin" not in located.findings
+        return is_asked or not located.source.axis_known
+
+    def _sample(self, source: Source, rows: slice) -> Scan:
+        with noting(lambda _: None):  # The rows that are solved will tell of their dead rays.
+            band = read_band(source, rows, may_be_dead=True)
+            return repair_band(band, self.without, self.threads, {})
+
+    def _align(self, source: Source) -> Located:
+        views, findings = repaired_views(
+            source, self.without, self.threads, BAND_BYTES, self.scratch
+        )
+        is_stated = source.axis_known and not self.align and self.center is None
+        found = find_alignment(
+            (views.read(one, slice(None))[0] for one in np.arange(views.shape[0])[:, None]),
+            source.geometry,
+            source.rows,
+            self.threads,
+            holds_axis=is_stated or isinstance(self.center, float),
+            asked=self.align,
+        )
+        moved = moved_source(source, views, found)
+        return Located(moved, findings | found.findings, found.contrast)
+
+    def _search(self, source: Source, sample: Scan | None) -> float | None:
+        """A failure is an error only if the user asked for the search."""
+        try:
+            axis = self._estimate(source, sample)
+        except ValueError as error:
+            if self.center == "auto":
+                raise ValueError(f"{error}; {self._advice(source)}") from None
+            estimated = getattr(source.geometry, "detector_offset", 0)
+            taken = "the file's estimate" if estimated else "the detector's middle"
+            warn(f"{error}; taking {taken}; {self._advice(source)}")
+            return None
+        if axis.margin > TRUSTED_BINS:
+            warn(f"{rough_axis(source.geometry, axis)}; {self._advice(source)}")
+        return float(axis.bin)
+
+    def _estimate(self, source: Source, sample: Scan | None = None) -> Axis:
+        if isinstance(cone := source.geometry, ConeBeam):  # Only the source's plane holds a fan.
+            reach = max(_SAMPLED_ROWS, cone.bins // 32) // 2
+            start = int(np.clip(origin_pixel(cone)[0, 0] - reach, 0, max(cone.rows - 2 * reach, 0)))
+            return estimate_axis(self._sample(source, slice(start, start + 2 * reach, 1)))
+        try:
+            return estimate_axis(
+                sample or self._sample(source, sampled_rows(slice(0, source.rows)))
+            )
+        except ValueError:
+            if self.rows is None:
+                raise
+            return estimate_axis(self._sample(source, sampled_rows(self.rows)))
+
+    def _advice(self, source: Source) -> str:
+        if (whole := self.all_views) is not None and whole.geometry.views > source.geometry.views:
+            with suppress(ValueError), noting(lambda _: None):
+                if (axis := self._estimate(whole)).margin <= TRUSTED_BINS:
+                    views = (
+                        f"{whole.geometry.views} views over {whole.geometry.arc_deg:.3g} degrees"
+                    )
+                    return (
+                        f"the file's {views} put it at {axis.bin:.2f}: give --center {axis.bin:.2f}"
+                    )
+        return "give --center BIN (dtvct.preprocess.set_center) if you know it"
+
+
+def sampled_rows(rows: slice) -> slice:
+    """A few that are spread over `rows`."""
+    step = math.ceil(int(rows.stop - rows.start) / _SAMPLED_ROWS)
+    return slice(rows.start + step // 2, rows.stop, step)
+
+
+def with_axis(scan: Scan, threads: int | None = None) -> Scan:
+    """`scan`, with its axis found if that is not known."""
+    if scan.axis_known:
+        return scan
+    source = Locator(threads=thread_count(threads)).locate(source_of(scan)).source
+    found = read_band(source, slice(0, source.rows, 1))
+    shape = found.sinogram.shape if source.rows > 1 else scan.sinogram.shape
+    weights = None if found.weights is None else found.weights.reshape(shape)
+    return with_arrays(found, found.sinogram.reshape(shape), weights)
+
+
+def with_axis_of_all_rows(source: Source, rows: slice) -> Source:
+    """For a reader of some `rows`. If no axis is found, the search of its user will say so."""
+    located, notes = with_notes(Locator(rows=rows, threads=thread_count(None)).locate, source)
+    for note in notes if located.source.axis_known else ():
+        warn(note)
+    return located.source
