@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from dtvct.preprocess._round import round_outline
 
 import dtvct
 from dtvct import phantoms
@@ -13,7 +14,6 @@ from dtvct._simulate import simulate
 from dtvct._tuning import ROUNDNESS
 from dtvct.preprocess._air import level_air
 from dtvct.preprocess._region import exceeds, region_for
-from dtvct.preprocess._round import round_outline
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
 
 ANGLES = np.arange(-30.0, 31)

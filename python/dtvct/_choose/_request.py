@@ -16,6 +16,7 @@ from .._objective import Objective
 from .._projector import Projector
 from .._scan import Scan, scan_around
 from .._solve import Controls, identity_of
+from .._solve._controls import CHOSEN_TOL
 from .._solve._cores import require_memory_for
 from .._solvers import ChambollePock
 from .._support._checks import FloatArray, ceiling, clean_array, positive, precision_of
@@ -81,6 +82,8 @@ class Request:
         )
         names = "materials", "without", "penalties", "smoothing", "prior_image", "prior"
         choices = {name: given.pop(name) for name in names if name in given}
+        if data.bounds is None and not isinstance(given.get("solver"), ChambollePock):
+            given.setdefault("tol", CHOSEN_TOL)
         request = cls(with_scan(data, scan), Controls.of(grid, precision, **given))
         return _with_choices(request, **choices)
 

@@ -23,6 +23,7 @@ _WORDS = {
         "rings": "rings of {}",
         "air_level": "an air level of {}",
         "air_drift": "a drift in it of {}",
+        "air_unevenness": "a beam uneven by {}",
         "hardening": "beam hardening of {}",
     },
     "Widened": {"widened": "({})"},

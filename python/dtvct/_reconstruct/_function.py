@@ -98,7 +98,7 @@ def reconstruct(
         initial: An image to start from, or an earlier result. A result of the same problem goes on
             exactly where it stopped.
         tol: Stop once the image is estimated to lie within this relative distance of the
-            minimiser; 5e-3 by default. 0 runs exactly `max_iterations`.
+            minimiser; by default 0.01, or 0.005 with given bounds. 0 runs exactly `max_iterations`.
         max_iterations: The most to run in this call; 20000 by default. The short fits that choose
             the objective do not count. Reaching it before `tol` gives a `ConvergenceWarning`.
         dtype: float32 or float64; by default that of the sinogram.

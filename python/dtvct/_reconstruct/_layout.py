@@ -12,7 +12,7 @@ from .._solve import solve_bytes
 from .._solvers import Accelerated
 from ..io._selection import READING_BYTES, chosen_rows, selected_geometry
 from ..io._source import Source
-from ..preprocess._panel import pixels_of
+from ..preprocess._tracks import shadows_of
 from ._grids import choose_grids
 from ._options import Options
 
@@ -69,7 +69,7 @@ def bytes_needed(source: Source, layout: Layout, options: Options) -> float:
 
 def rows_that_see(binned: Geometry, grid: Grid, rows: slice, binning: int) -> slice | None:
     """Those of the file's `rows` on which `grid` casts its shadow, in whole runs of `binning`."""
-    shadow = pixels_of(binned, corners_of(grid))[..., 0]
+    shadow = shadows_of(binned, corners_of(grid))[..., 0]
     if np.isnan(shadow).any():
         return rows
     # FDK interpolates, and filters along level lines, which cross the rows of a rolled panel.

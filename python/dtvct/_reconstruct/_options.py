@@ -246,7 +246,7 @@ class Options:
         "accelerated", choices=tuple(_SOLVERS), keyword="solver")
     tol: float | None = _general("solve", non_negative, "DISTANCE",
         "Stop at this estimated relative distance from the solution; 0 runs all iterations.",
-        "0.005", keyword="tol")
+        "0.01, or 0.005 with bounds", keyword="tol")
     precision: str = _general("scan", ("single", "double"), "single|double",
         "Floating-point precision.", default="single")
     estimate_error: bool = _general("solve", _switch, "",
