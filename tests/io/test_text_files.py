@@ -37,6 +37,9 @@ def test_encodings_line_ends_and_the_case_of_keys(tmp_path, encoding, line_end):
         "file,angle\na.tif,-1.5\nb.tif,0\nc.tif,20.25",
         "angle (deg),angle (rad)\n-1.5,-0.03\n0,0\n20.25,0.35",
         "note,angle,view\nbeam on,20.25,2\nrotation on,-1.5,0\n,0,1",
+        "note,angle\nwarming up,-1.5\n,0\n,20.25",
+        "note\tangle\nbeam on\t-1.5\nall &amp; well\t0\nend\t20.25",
+        "Scan 7\n1 -1.5\n2 0\n3 20.25",
         "start -1.5\nok 0\nlast 20.25",
         "Scan 7\n"
         + "".join(f"Tue 09:0{n}:10  View: {n}  angle: {x}  Monitor 3: 80" + "\n" for n, x in LOG),

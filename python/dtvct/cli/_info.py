@@ -122,7 +122,9 @@ def _result_facts(path: Path) -> _Facts:
     yield {"format": name}, {"kind": "image", "file_format": name}
     yield from _voxel_facts(content.image, notes := Notes.of(content), "attenuation")
     if (result := content.result) is not None:
-        yield {"constraint": describe_bounds(result.constraint)}, {"bounds": result.constraint}
+        words, given = describe_bounds(result.constraint), "prior" not in content.findings
+        bounds = result.constraint if given else None
+        yield {"constraint" if given else "variations": words}, {"bounds": bounds}
         ending = f"{result.iterations}, {'' if result.converged else 'not '}converged"
         yield (
             {"iterations": ending},

@@ -20,8 +20,6 @@ from ._text import parse_number, read_text
 _VALUES = re.compile(
     r"""[\s"',;]*+([+-]?[.,]?\d[\d.e+-]*|[^,;\t#]+\.(tiff?|png))($|[\s"',;:|°])""", re.IGNORECASE
 )
-# Where most lines start with words, any line that has a column of numbers holds values.
-_NUMBER_COLUMN = re.compile(r"""(?!#).*?(^|[\s"',;|])[+-]?[.,]?\d[\d.e+-]*+($|[\s"',;|°])""")
 # A label of one or two words, perhaps with a unit; then its number, and perhaps that one's unit.
 _LABELLED = re.compile(
     r"""(?<![^\W\d])((?:[^\W\d]++ )?[^\W\d]++(?: ?[(\[][^)\]]{1,20}[)\]])?)["']? *+[:=][ \t"']*+"""
@@ -107,9 +105,7 @@ def _heading_and_lines(text: str) -> tuple[str, str, dict[int, str]]:
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip(' \t,;"')
     ]
-    is_values = [bool(_VALUES.match(line)) for _, line in lines]
-    if 2 * sum(is_values) < len(lines) and sum(is_values) < 2:
-        is_values = [bool(_NUMBER_COLUMN.match(line)) for _, line in lines]
+    is_values = _hold_values([line for _, line in lines])
     # Nikon's _ctdata.txt has a small table of settings above the heading of the angles.
     headings = [
         index
@@ -129,13 +125,38 @@ def _heading_and_lines(text: str) -> tuple[str, str, dict[int, str]]:
     return remarks, heading.lstrip("# "), {number: line for number, line in values.items() if line}
 
 
+def _hold_values(lines: list[str]) -> list[bool]:
+    """A line may start with words too, if it has a number in a column in which the last has one."""
+    if not lines:
+        return []
+    parted = re.compile(r"[,;|\t]" if re.search(r"[,;|\t]", lines[-1]) else r" +").split
+    numeric = [
+        at for at, cell in enumerate(parted(lines[-1])) if at and parse_number(cell) is not None
+    ]
+    # Spaces also part the words of a title, such as "Scan 7".
+    numeric = [] if " " in lines[-1] and _VALUES.match(lines[-1]) else numeric
+    return [
+        bool(_VALUES.match(line))
+        or (
+            line[0] != "#"
+            and any(
+                parse_number(cell) is not None
+                for at, cell in enumerate(parted(line))
+                if at in numeric
+            )
+        )
+        for line in lines
+    ]
+
+
 def _separator(heading: str, lines: list[str]) -> str | None:
     """What stands between the columns; None for spaces."""
     text = "\n".join(lines)
     for mark in ";|":
-        if mark in text:
+        if 2 * sum(mark in line for line in lines) > len(lines):
             return mark
-    if "\t" in heading and not re.search("[ :]", text):
+    tabs = {line.count("\t") for line in (heading, *lines)}
+    if "\t" in heading and (not re.search("[ :]", text) or (len(tabs) == 1 and ":\t" not in text)):
         return "\t"
     if "," not in text or re.search(r"[\d:][ \t]+[+-]?\d", text):
         return None

@@ -66,15 +66,15 @@ def _is_title(line: str) -> bool:
 def parse_table(text: str, widths: tuple[int, ...]) -> FloatArray:
     """Lines of numbers, all as many as one of `widths`. Titles may stand above them."""
     table: list[list[float]] = []
+    expected = " or ".join(map(str, widths))
     for at, line in enumerate(text.split("\n"), 1):
         numbers = _numbers_in(line)
         if numbers == [] or (numbers is None and not table and _is_title(line)):
             continue
         if numbers is None or len(numbers) not in widths:
-            expected = " or ".join(map(str, widths))
             raise ValueError(f"line {at} should have {expected} numbers, but is {line[:60]!r}")
         table.append(numbers)
-        widths = (len(numbers),)
+        widths, expected = (len(numbers),), str(len(numbers))
     if not table:
-        raise ValueError("it lists no numbers")
+        raise ValueError(f"it has no line of {expected} numbers")
     return np.array(table)
