@@ -27,7 +27,6 @@ Views: TypeAlias = tuple[float, float] | Sequence[tuple[float, float]] | None
 # At the peak there are the values and the weights, each with the scan's own copy.
 _BYTES_PER_RAY = 16
 _RAYS_PER_BATCH = 1 << 21
-_RAYS_SAMPLED = 1 << 19
 # What `read_binned` holds beside its result, unless one view exceeds a batch.
 READING_BYTES = 2 * _BYTES_PER_RAY * _RAYS_PER_BATCH
 
@@ -53,10 +52,7 @@ def read_scan(
     source = judged(source, chosen, rows)
     reader = Reader(source, rows)
     values, weights = reader.read(chosen)
-    if not (may_be_dead or weights is None or source.weights or weights.any()):
-        raise ValueError("every ray is dead or masked: none has a count and a flat above the dark")
-    if reader.dead:
-        warn_of_dead_rays(reader.dead, values.size)
+    reader.report(weights, may_be_dead=may_be_dead)
     if values.shape[1] == 1 and source.geometry.ndim == 2:
         values, weights = values[:, 0], None if weights is None else weights[:, 0]
     return _scan(source, values, selected_geometry(source, views, rows), weights)
@@ -78,34 +74,14 @@ def read_binned(source: Source, views: Views, rows: slice | int | None, binning:
         some = slice(start, start + batch)
         values, weights = reader.read(chosen[some])
         parts.append(bin_detector(Scan(values, whole.select(some), weights), binning))
-    _report_dead_rays(reader.dead, math.prod(whole.shape))
     weights = None
     if any(part.weights is not None for part in parts):
         weights = np.concatenate(
             [np.ones_like(one.sinogram) if one.weights is None else one.weights for one in parts]
         )
+    reader.report(weights, rays=math.prod(whole.shape))
     values = np.concatenate([part.sinogram for part in parts])
     return _scan(source, values, binned_geometry(whole, binning), weights)
-
-
-def raw_sample(
-    source: Source, views: Views, rows: slice | int | None
-) -> list[NDArray[Any] | float]:
-    """Stored values that tell one scan from another: all of a small one, or some spread evenly."""
-    chosen, rows = chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
-    lines, count = max(_RAYS_SAMPLED // source.geometry.bins, 3), len(range(source.rows)[rows])
-    stride = math.ceil(count / (lines // 3))
-    rows = slice(rows.start, rows.stop, rows.step * stride)
-    views_kept = min(lines // math.ceil(count / stride), len(chosen))
-    chosen = chosen[np.linspace(0, len(chosen) - 1, views_kept).astype(int)]
-    sample: list[NDArray[Any] | float] = [
-        frames.read(chosen, rows) for frames in (source.projections, source.weights) if frames
-    ]
-    for levels in (source.flats, source.darks):
-        sample.append(
-            levels.read(np.arange(1), rows) if isinstance(levels, Frames) else levels or 0
-        )
-    return sample
 
 
 class Reader:
@@ -140,12 +116,18 @@ class Reader:
             return values, np.asarray(~gaps)
         return values, _read(source.weights, views, self._rows) if source.weights else None
 
-
-def _report_dead_rays(dead: int, rays: int) -> None:
-    if dead == rays:
-        raise ValueError("every ray is dead: no count and flat are above the dark level")
-    if dead:
-        warn_of_dead_rays(dead, rays)
+    def report(
+        self, weights: NDArray[Any] | None, rays: int = 0, may_be_dead: bool = False
+    ) -> None:
+        """Of the dead rays among all that were read, which have these `weights` unless binned."""
+        if weights is None or self._source.weights:
+            return
+        if not (may_be_dead or weights.any()):
+            raise ValueError(
+                "every ray is dead or masked: none has a count and a flat above the dark"
+            )
+        if self.dead:
+            warn_of_dead_rays(self.dead, rays or weights.size)
 
 
 def chosen_views(angles_deg: FloatArray, views: Views) -> Indices:

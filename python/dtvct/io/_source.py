@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._formats._result_format import Setting
 from .._geometry import ConeBeam, FanBeam, Geometry
 from .._grid import Grid
 from ._frames import Frames, Indices, Subset
@@ -32,7 +31,6 @@ class Source:
     With `has_gaps`, a NaN marks a ray that was never measured, rather than one that failed.
     `left_out` numbers those of the file's projections that are not among the views.
     `files` are all that it is read from.
-    `findings` say what was found from its data, such as by alignment.
     """
 
     format_name: str
@@ -49,8 +47,6 @@ class Source:
     has_gaps: bool = False
     left_out: frozenset[int] = frozenset()
     files: tuple[Path, ...] = ()
-    findings: dict[str, Setting] = field(default_factory=dict)
-    contrast: float = 0.0  # The range of its line integrals, if all have been read.
     # What samples of it showed, so that the slices of a stack do not each read them again.
     verdicts: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
 

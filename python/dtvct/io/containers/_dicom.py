@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,8 @@ class Header:
 
     def __init__(self, path: Path, overrides: Mapping[str, Any] | None = None) -> None:
         self.path, self._overrides = path, overrides or {}
+        # Each frame asks for its own value, and a run may have thousands.
+        self.each, self.numbers = cache(self._each), cache(self._numbers)
         with _parsing(), path.open("rb") as file:
             self.tags = tags = _data_set(file, stop_before_pixels=True)
             sides = [tags.get("NumberOfFrames") or 1, tags.get("Rows"), tags.get("Columns")]
@@ -71,7 +73,7 @@ class Header:
     def has(self, name: str) -> bool:
         return self.each(name) is not None
 
-    def each(self, name: str) -> list[Any] | None:
+    def _each(self, name: str) -> list[Any] | None:
         """The tag's value for each frame, if all have one."""
         with _parsing():
             common = self._overrides.get(name, self._shared.get(name, self.tags.get(name)))
@@ -84,7 +86,7 @@ class Header:
         """At the top of a file of many frames, a time or a charge is that of the whole run."""
         return self._frames == 1 or any(name in one for one in (self._shared, *self._own[:1]))
 
-    def numbers(self, name: str) -> FloatArray | None:
+    def _numbers(self, name: str) -> FloatArray | None:
         """[frame, value]."""
         if (values := self.each(name)) is None:
             return None
@@ -142,17 +144,16 @@ def _read(
 
     header, holder = Header(path, overrides), Dataset()
     holder.file_meta = header.tags.file_meta  # for the table's byte order
-    slopes, intercepts = map(header.numbers, ("RescaleSlope", "RescaleIntercept"))
     with path.open("rb") as file:
         for frame, stored in zip(frames, _decode(file, header, frames), strict=True):
             values = stored
             if (table := header.linear_table(frame)) is not None:
                 holder.ModalityLUTSequence = [table]
                 values = apply_modality_lut(stored, holder)
-            elif slopes is not None or intercepts is not None:
+            elif header.has("RescaleSlope") or header.has("RescaleIntercept"):
                 with np.errstate(all="ignore"):
-                    values = stored * np.float32(1 if slopes is None else slopes[frame, 0])
-                    values += np.float32(0 if intercepts is None else intercepts[frame, 0])
+                    values = stored * np.float32(header.number("RescaleSlope", 1, frame))
+                    values += np.float32(header.number("RescaleIntercept", 0, frame))
             if blanks := list(_blanks(header, frame, stored)):
                 values = np.where(np.any(blanks, axis=0), np.nan, values.astype(np.float32))
             yield values
