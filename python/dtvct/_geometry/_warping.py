@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _core
 from .._support._checks import FloatArray
 
 
@@ -13,15 +14,13 @@ def warped(picture: NDArray[Any], to_stored: ArrayLike, shape: tuple[int, ...]) 
 
     It interpolates linearly. Pixels that fall outside `picture`, or next to a NaN, are NaN.
     """
-    from scipy import ndimage
-
-    rows, bins = np.ogrid[: shape[0], : shape[1]]
-    places = [down * rows + across * bins + start for down, across, start in np.asarray(to_stored)]
-    values = picture.astype(np.result_type(picture.dtype, np.float32), copy=False)
-    values = ndimage.map_coordinates(values, places, order=1, mode="nearest")
-    for place, side in zip(places, picture.shape, strict=True):
-        values[abs(place - (side - 1) / 2) > side / 2] = np.nan
-    return np.asarray(values)
+    mapping, values = np.eye(3, 4), picture.astype(np.result_type(picture.dtype, np.float32))
+    mapping[1:, 1:] = to_stored
+    sums, shares = (
+        _core.resample(np.ascontiguousarray(x[None]), mapping.tolist(), (1, *shape))[0]
+        for x in (values, np.ones_like(values))
+    )
+    return sums / np.where(shares > 0.499, shares, np.nan)
 
 
 def band_for(

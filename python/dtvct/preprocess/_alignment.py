@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._formats._result_format import Setting
-from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
+from .._geometry import ConeBeam, Geometry, has_fixed_detector, view_order
 from .._geometry._warping import about_middles, warped
-from .._scan import Scan, scan_around
+from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray, instance
 from .._support._notes import warn
 from .._support._resources import thread_count
-from ._matching import ALIGNED_SIDE, Views, matched
+from ._matching import ALIGNED_SIDE, Views, less, matched
 from ._panel import moved_detector
 from ._tracks import origin_pixel
 
 FEWEST_TO_ALIGN = 5
 LEAST_MOVE = (0.2, 0.5)  # In pixels of the last level, and of the scan; the smaller holds.
+LEAST_DRIFT = 0.003  # Of the detector. Good measured slices seem to drift by up to this.
 AXIS_ARC_DEG = {True: 45.0, False: 175.0}  # The least that fixes the axis: of parallel rays or not.
 
 
@@ -42,20 +43,11 @@ def align(scan: Scan, *, threads: int | None = None) -> Scan:
         ValueError: If there are fewer than five views, or some have nothing in them.
     """
     instance("scan", scan, Scan)
-    return aligned(scan, thread_count(threads))[0]
-
-
-def aligned(
-    scan: Scan, threads: int, *, holds_axis: bool = False, asked: bool = True
-) -> tuple[Scan, dict[str, Setting]]:
-    """`align`, and what it found."""
     shape = scan.geometry.views, -1, scan.geometry.bins
     live = True if scan.weights is None else scan.weights > 0
     pictures = np.where(live, scan.sinogram, np.nan).reshape(shape)
     rows = pictures.shape[1]
-    found = find_alignment(
-        pictures, scan.geometry, rows, threads, holds_axis=holds_axis, asked=asked
-    )
+    found = find_alignment(pictures, scan.geometry, rows, thread_count(threads))
 
     def moved(rays: FloatArray) -> FloatArray:
         pairs = zip(rays.reshape(shape), found.to_stored, strict=True)
@@ -67,7 +59,8 @@ def aligned(
     if scan.weights is not None and not np.isin(scan.weights, (0, 1)).all():
         weights *= np.nan_to_num(moved(scan.weights))
     kept = None if (weights == 1).all() else weights
-    return scan_around(np.nan_to_num(values), found.geometry, kept, scan.grid), found.findings
+    done = with_arrays(scan, np.nan_to_num(values), kept, found.geometry)
+    return replace(done, axis_known=True) if "axis_bin" in found.findings else done
 
 
 def fixes_axis(geometry: Geometry) -> bool:
@@ -106,32 +99,37 @@ def find_alignment(
         )
 
     shifts, stored = moves.shifts, (rows, geometry.bins)
-    jitter = views.less(shifts, views.translations + views.offsets)
+    jitter = less(shifts, views.translations + views.offsets)
     across, along = np.sqrt(np.mean(jitter**2, axis=0))
     sizes = {"shift_across": across, "shift_along": along}
     sizes["roll_deg"] = moves.roll_deg and moves.roll_deg + getattr(geometry, "roll_deg", 0)
     findings: dict[str, Setting] = {name: round(float(x), 2) for name, x in sizes.items() if x}
     if geometry.arc_deg >= AXIS_ARC_DEG[False]:
         # Where little but the axis is wrong, the object stays where it lies from the true axis.
-        axis = views.less(views.offsets[0], views.translations)
+        axis = less(views.offsets[0], views.translations)
         offset = np.sum(axis * shifts) / (np.sum(axis**2) + 1e-30)
         if abs(offset) > 3 * across and not holds_axis:
             shifts = jitter + offset * views.offsets[0]
     # Resampling blurs, and smears the detector's rings, so moves too small to trust are not made.
     least = min(LEAST_MOVE[0] * geometry.bins / views.shapes[-1][1], LEAST_MOVE[1])
-    shifts = np.where(shifts.std(axis=0) < least, shifts.mean(axis=0), shifts)
+    # What a fit cannot explain pulls at the views too, but smoothly.
+    jumps = np.diff(shifts[view_order(geometry)], 2, axis=0).std(axis=0) / np.sqrt(6) > least
+    trusted = np.where(jumps, least, max(LEAST_DRIFT * geometry.bins, LEAST_MOVE[1]))
+    shifts = np.where(shifts.std(axis=0) < trusted, shifts.mean(axis=0), shifts)
     is_level = abs(np.radians(moves.roll_deg)) * max(stored) / 2 < least
     sides, matrix = stored, views.matrix(0.0 if is_level else moves.roll_deg)
-    if isinstance(geometry, ConeBeam):  # Its roll and its axis need no resampling.
+    if isinstance(geometry, ConeBeam):  # Its roll needs no resampling.
         shifts, matrix = shifts @ np.linalg.inv(matrix).T, np.eye(2)
         geometry = replace(geometry, roll_deg=geometry.roll_deg + moves.roll_deg)
-        geometry = moved_detector(geometry, shifts.mean(axis=0)[::-1])
-        shifts = (shifts - shifts.mean(axis=0)).round(6)
-    elif isinstance(geometry, FanBeam | ParallelBeam):
-        sides = stored[::-1] if abs(moves.roll_deg) > 45 else stored
-        offset = geometry.detector_offset + shifts[:, 0].mean() * geometry.bin_size
-        geometry = replace(geometry, bins=sides[1], detector_offset=offset)
-        shifts = np.round(shifts - (shifts[:, 0].mean(), 0), 6)
+    elif geometry.ndim == 2 and abs(moves.roll_deg) > 45:
+        sides = stored[::-1]
+    # Nor does the shift that all views share.
+    shared = shifts.mean(axis=0) * (1, geometry.ndim == 3)
+    axes = np.s_[1 - geometry.ndim :]
+    geometry, shifts = (
+        moved_detector(geometry, shared[::-1][axes], sides[axes]),
+        (shifts - shared).round(6),
+    )
     if is_fixed and not holds_axis:
         findings["axis_bin"] = float(origin_pixel(geometry)[:, -1].mean())
     maps = about_middles(matrix, shifts, stored, sides)

@@ -3,21 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._geometry import (
-    Geometry,
-    ParallelBeam,
-    PoseGeometry,
-    PoseGeometry3D,
-    default_grid,
-    pitches_at_axis,
-    view_order,
-)
+from .._geometry import Geometry, ParallelBeam, default_grid, pitches_at_axis, view_order
 from .._geometry._cone import parallel_panel
 from .._geometry._warping import about_middles, warped
 from .._grid import zoom
@@ -27,6 +19,7 @@ from .._solve import Fit, Level, Scales, face_areas
 from .._support._checks import FloatArray
 from ._air import level_air
 from ._binning import pixel_means
+from ._panel import moved_detector
 from ._region import region_for
 from ._tracks import shadows_of
 
@@ -35,7 +28,8 @@ from ._tracks import shadows_of
 ALIGNED_SIDE = 8  # Rows or bins, below which nothing shows a shift.
 ALIGNED_PIXELS = {2: (64, 128, 256), 3: (32, 64, 128)}  # Across a picture, on each level.
 ALIGNED_RAYS = 2e6  # The most on the last level of a volume.
-ALIGNMENT_ROUNDS, ALIGNMENT_ITERATIONS = {2: (12, 10, 8), 3: (14, 8, 3)}, 5
+ALIGNMENT_ROUNDS = {2: (12, 10, 8), 3: (14, 8, 3)}
+ALIGNMENT_ITERATIONS = {2: (15, 5), 3: (15, 5)}  # In the first round of a level, and in others.
 STIFFNESS, STIFF_STEP = 1e-4, 0.04  # Shares of `Scales.penalty` on 64 bins, and of a typical pixel.
 DETAIL_PIXELS = (1.0, 12.0)  # The two blurs whose difference is compared.
 SHIFT_DAMPING, MOMENTUM = 0.02, 0.6
@@ -103,13 +97,6 @@ class Views:
         """Those that move the whole detector."""
         return list(np.eye(2)[:, None] * np.ones((self.geometry.views, 1)))
 
-    @staticmethod
-    def less(shifts: FloatArray, patterns: list[FloatArray]) -> FloatArray:
-        """What is left of `shifts` after their fit by `patterns`."""
-        basis = np.reshape(patterns, (len(patterns), -1)).T
-        fitted: FloatArray = basis @ np.linalg.lstsq(basis, shifts.ravel(), 1e-4)[0]
-        return shifts - fitted.reshape(-1, 2)
-
     def matrix(self, roll_deg: float) -> FloatArray:
         """It undoes that roll, on pixels that need not be square."""
         cos, sin = math.cos(math.radians(roll_deg)), math.sin(math.radians(roll_deg))
@@ -124,26 +111,20 @@ class Views:
         maps = about_middles(matrix, moves.shifts / by, shape, shape)
         return np.array([warped(*one, shape) for one in zip(pictures, maps, strict=True)])
 
-    def binned_geometry(self, shape: tuple[int, ...]) -> Geometry:
-        poses, parallel = self.geometry.poses.copy(), self.geometry.parallel
-        poses[:, 2:] *= np.divide(self.sides, shape)[::-1][: poses.shape[1] - 2, None]
-        if self.geometry.ndim == 2:
-            return PoseGeometry(poses, shape[1], parallel)
-        return PoseGeometry3D(poses, shape[1], parallel, rows=shape[0])
-
 
 def matched(views: Views, threads: int, *, finds_axis: bool, finds_roll: bool) -> Moves:
     held, jumps = views.translations + ([] if finds_axis else views.offsets), _jumps(views)
     finds_roll &= min(views.shapes[0]) >= ALIGNED_SIDE
     rounds = ALIGNMENT_ROUNDS[views.geometry.ndim]
-
-    def starting_at(roll_deg: float, rounds: int) -> tuple[float, Moves, Fit]:
-        start = Moves(views.less(jumps @ views.matrix(roll_deg).T, held), roll_deg)
-        return _on_level(views, views.shapes[0], rounds, start, None, held, finds_roll, threads)
-
     # A fit hides the roll of a slab, which its stretch shows. Other objects show it to the fit.
     roll = _roll_of_slab(views, jumps) if finds_roll else 0.0
-    period, finds_roll = 180 if views.geometry.parallel else 360, roll is None
+    period = 180 if views.geometry.parallel else 360
+    on_level = partial(_on_level, views, held=held, finds_roll=roll is None, threads=threads)
+
+    def starting_at(roll_deg: float, rounds: int) -> tuple[float, Moves, Fit]:
+        start = Moves(less(jumps @ views.matrix(roll_deg).T, held), roll_deg)
+        return on_level(views.shapes[0], rounds, start, None)
+
     if roll is None:
         trials = [starting_at(x, rounds[0] // 2)[:2] for x in range(0, period, 90)]
         least = min(misfit for misfit, _ in trials)
@@ -153,7 +134,7 @@ def matched(views: Views, threads: int, *, finds_axis: bool, finds_roll: bool) -
     # Level axes all get one sense, whichever way they lean.
     _, moves, fit = starting_at(math.remainder(roll - 10, period) + 10, rounds[0])
     for shape, count in zip(views.shapes[1:], rounds[1:], strict=False):
-        _, moves, fit = _on_level(views, shape, count, moves, fit, held, finds_roll, threads)
+        _, moves, fit = on_level(shape, count, moves, fit)
     return moves
 
 
@@ -163,13 +144,15 @@ def _on_level(
     rounds: int,
     moves: Moves,
     fit: Fit | None,
+    *,
     held: list[FloatArray],
     finds_roll: bool,
     threads: int,
 ) -> tuple[float, Moves, Fit]:
     """Rounds of a short fit and a Gauss-Newton step. It gives the share of the detail left over."""
-    pictures, geometry = _shrunk(views.pictures, shape), views.binned_geometry(shape)
-    by = np.divide(views.sides, shape)[::-1]
+    pictures, sizes = _shrunk(views.pictures, shape), np.divide(views.sides, shape)
+    sides, by = np.s_[1 - views.geometry.ndim :], sizes[::-1]
+    geometry = moved_detector(views.geometry, 0 * sizes[sides], shape[sides], sizes[sides].tolist())
 
     def rays() -> tuple[FloatArray, FloatArray]:
         values = views.moved(pictures, moves).reshape(geometry.shape)
@@ -187,27 +170,34 @@ def _on_level(
     share = STIFFNESS * (64 / shape[1]) ** 1.5 * contrast / scales.line_integral
     strengths = share * scales.penalty * face_areas(data.grid)
     penalty = Penalty(tuple(strengths.tolist()), 0.0, STIFF_STEP * scales.value)
-    start = {} if fit is None else {"image": zoom(fit.image, fit.grid, data.grid, threads=threads)}
+    start = {} if fit is None else {"image": zoom(fit.image, fit.grid, data.grid).copy()}
     fit = Fit(Level.finest(data), threads, start, data.grid)
 
-    rows, bins = np.indices(shape) - np.subtract(shape, 1)[:, None, None] / 2
-    turn = np.radians(views.matrix(90) * by / by[:, None])
+    rows, bins = (np.indices(shape) - np.subtract(shape, 1)[:, None, None] / 2).astype(np.float32)
+    turn = np.radians(views.matrix(90) * by / by[:, None]).tolist()
     step, roll_step = np.zeros_like(moves.shifts), 0.0
     for done in range(rounds):
-        values, weights = rays()
+        values, weights = rays() if done else (values, weights)
         posed = replace(data, sinogram=values, weights=weights, penalty=penalty)
-        fit.run(posed, ALIGNMENT_ITERATIONS * (1 if done else 3))
+        fit.run(posed, ALIGNMENT_ITERATIONS[grid.ndim][done > 0])
         residual, live = (x.reshape(pictures.shape) for x in (fit.residual(), weights))
         model, error = _detail(values.reshape(live.shape) + residual), _detail(residual * live)
         across = np.gradient(model, axis=2)
         along = np.gradient(model, axis=1) if shape[0] >= ALIGNED_SIDE else 0 * across
-        turning = across * (turn[0, 1] * rows) + along * (turn[1, 0] * bins)
-        parts = np.stack([across, along, model, turning, -error], axis=1, dtype=np.float32)
-        shifts, roll = _newton_step((parts * live[:, None]).reshape(len(live), 5, -1), finds_roll)
+        turning = across * (turn[0][1] * rows) + along * (turn[1][0] * bins)
+        parts = np.stack([across, along, model, turning, -error], axis=1) * live[:, None]
+        shifts, roll = _newton_step(parts.reshape(len(live), 5, -1), finds_roll)
         step = np.clip(shifts, -1, 1) * by + MOMENTUM * step
         roll_step = ROLL_GAIN * roll + MOMENTUM * roll_step
-        moves = Moves(views.less(moves.shifts + step, held), moves.roll_deg + roll_step)
+        moves = Moves(less(moves.shifts + step, held), moves.roll_deg + roll_step)
     return float(np.sum(live * error**2) / np.sum(live * (model - error) ** 2)), moves, fit
+
+
+def less(shifts: FloatArray, patterns: list[FloatArray]) -> FloatArray:
+    """What is left of `shifts` after their fit by `patterns`."""
+    basis = np.reshape(patterns, (len(patterns), -1)).T
+    fitted: FloatArray = basis @ np.linalg.lstsq(basis, shifts.ravel(), 1e-4)[0]
+    return shifts - fitted.reshape(-1, 2)
 
 
 def _newton_step(parts: FloatArray, finds_roll: bool) -> tuple[FloatArray, float]:
