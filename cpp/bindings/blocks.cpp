@@ -85,8 +85,8 @@ void register_blocks(py::module_& module) {
       .def(py::init<double, MaybeArray, MaybeArray>(), py::kw_only(), "upper"_a = HUGE_VAL,
            "support"_a = py::none(), "ceiling"_a = py::none());
   py::class_<AnyPixelCosts>(module, "PixelCosts")
-      .def(py::init<MaybeArray, double, double, double>(), py::kw_only(), "linear"_a = py::none(),
-           "proximal_weight"_a = 0.0, "knee"_a = 0.0, "slope"_a = 0.0);
+      .def(py::init<MaybeArray, double>(), py::kw_only(), "linear"_a = py::none(),
+           "proximal_weight"_a = 0.0);
   py::class_<AnyProblem>(module, "Problem")
       .def(py::init<AnyProjector, AnyDataTerm, Recipe<Prior>, AnyBox, MaybeArray,
                     std::optional<Recipe<Variation>>, AnyPixelCosts>(),

@@ -46,7 +46,7 @@ struct AnyBox {
 
 struct AnyPixelCosts {
   MaybeArray linear;
-  double proximal_weight = 0, knee = 0, slope = 0;
+  double proximal_weight = 0;
 };
 
 struct AnyProblem {
@@ -70,7 +70,7 @@ struct AnyProblem {
             data_or_null<T>(reference, "reference", H.image_shape()),
             reported ? reported->make(H.image_shape(), H.kernels()) : nullptr,
             {data_or_null<T>(pixel_costs.linear, "linear", H.image_shape()),
-             pixel_costs.proximal_weight, pixel_costs.knee, pixel_costs.slope}};
+             pixel_costs.proximal_weight}};
   }
 };
 

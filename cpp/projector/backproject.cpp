@@ -10,7 +10,7 @@
 namespace dtvct {
 namespace {
 
-constexpr Index kBlockSide = 8, kMostRuns = kBlockSide * kBlockSide, kBlockPixels = 4 * kSpan;
+constexpr Index kMostRuns = 64, kBlockWidth = 16, kBlockPixels = 4 * kSpan;
 // Shorter columns do not pay for finding their place on the detector.
 constexpr Index kShortestColumn = 24;
 
@@ -35,6 +35,13 @@ struct Matrix {
     return run;
   }
 
+  ColumnRun column_from(const double (&index)[kMaxAxes], Index count) const {
+    constexpr double kNearest = 1e-15;
+    const PixelRun run = run_from(index, 0, count);
+    const double inverse = run.start[2] > kNearest ? 1 / run.start[2] : 0;
+    return {run.start[1] * inverse, run.start[0] * inverse, run.step[0] * inverse, inverse, count};
+  }
+
   bool is_upright(Index layers) const {
     const auto drift = [&](int output) { return std::abs(entries[output][0]) * double(layers); };
     return std::max(drift(1), drift(2)) <= kOnEdge * std::abs(entries[2][3]);
@@ -56,7 +63,7 @@ class Backprojection {
           matrices_.emplace_back(matrices + view * axes * (axes + 1), axes).is_upright(shape_[0]);
 
     const Index length = std::min(shape_[run_axis()], kSpan);
-    sides_ = by_columns_ ? Point{length, kBlockSide, kBlockSide}
+    sides_ = by_columns_ ? Point{length, kMostRuns / kBlockWidth, kBlockWidth}
                          : Point{1, std::min(kBlockPixels / length, kMostRuns), length};
     run_stride_ = (divide_up(length, kViewMargin) + 1) * kViewMargin;
     layout_ = {nullptr, by_columns_ ? bins_ : rows_, by_columns_ ? rows_ : bins_, 0};
@@ -127,12 +134,15 @@ class Backprojection {
       for (Index at = first; at < std::min(first + kCarryInterval, views_); ++at) {
         PaddedView<T> padded = layout_;
         padded.values = values_of(at);
-        for (Index run = 0; run < runs; ++run) {
-          const PixelRun pixels = matrices_[at].run_from(starts[run], run_axis(), length);
-          T* const own = sums + run * run_stride_;
-          by_columns_ ? kernels_.smear_column(padded, pixels, line + kViewMargin, own)
-                      : kernels_.smear(padded, pixels, own);
-        }
+        for (Index run = 0; run < runs && !by_columns_; ++run)
+          kernels_.smear(padded, matrices_[at].run_from(starts[run], 2, length),
+                         sums + run * run_stride_);
+        // All divisions first, so that no run waits for its own.
+        ColumnRun columns[kMostRuns];
+        for (Index run = 0; run < runs && by_columns_; ++run)
+          columns[run] = matrices_[at].column_from(starts[run], length);
+        for (Index run = 0; run < runs && by_columns_; ++run)
+          kernels_.smear_column(padded, columns[run], line + kViewMargin, sums + run * run_stride_);
       }
       view(totals, all) += view(sums, all).template cast<double>();
     }

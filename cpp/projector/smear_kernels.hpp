@@ -111,8 +111,10 @@ bool smear_evenly(const T*, Index, double, double, T, Index, T*) {
     constexpr uint32_t kFraction = (1u << kBits) - 1;
     const float* const samples = line + (position >> kBits);
     const Whole place = (positions & kFraction) + apart;
-    const V lower = _mm256_permutevar8x32_ps(load<V>(samples), (__m256i)(place >> kBits));
-    const V upper = _mm256_permutevar8x32_ps(load<V>(samples + 1), (__m256i)(place >> kBits));
+    // A permutation straight from memory is slower than a load and a permutation.
+    const V lower = _mm256_permutevar8x32_ps(rounded(load<V>(samples)), (__m256i)(place >> kBits));
+    const V upper =
+        _mm256_permutevar8x32_ps(rounded(load<V>(samples + 1)), (__m256i)(place >> kBits));
     const V of_upper = _mm256_cvtepi32_ps((__m256i)(place & kFraction)) * float(1 / kOne);
     position += taken * rise;
     positions += static_cast<uint32_t>(taken * rise);
@@ -146,11 +148,10 @@ void smear(const PaddedView<T>& view, const PixelRun& run, T* sums) {
 // The two columns of the detector about the run's bin are mixed first, as far as the run needs
 // them.
 template <class T>
-void smear_column(const PaddedView<T>& view, const PixelRun& run, T* scratch, T* sums) {
+void smear_column(const PaddedView<T>& view, const ColumnRun& run, T* scratch, T* sums) {
   using V = Group<T>;
-  const double w = run.start[2], inverse = 1 / w, bin = run.start[1] * inverse;
-  if (!(w > 1e-15 && bin > -1 && bin < static_cast<double>(view.lines))) return;
-  const double start = run.start[0] * inverse, step = run.step[0] * inverse;
+  const double bin = run.bin, start = run.row, step = run.row_step, inverse = run.inverse;
+  if (!(inverse > 0 && bin > -1 && bin < static_cast<double>(view.lines))) return;
   const double last = start + step * static_cast<double>(run.count - 1);
   const auto within = [&](double row) {
     return static_cast<Index>(min(max(row, 0.0), static_cast<double>(view.length)));
@@ -165,7 +166,7 @@ void smear_column(const PaddedView<T>& view, const PixelRun& run, T* scratch, T*
   }
   if (smear_evenly(scratch, view.length, start, step, T(inverse * inverse), run.count, sums))
     return;
-  const PixelRun down{{0, run.start[0], w}, {0, run.step[0], 0}, run.count};
+  const PixelRun down{{0, start / inverse, 1 / inverse}, {0, step / inverse, 0}, run.count};
   smear_by_lookup<T, false>({scratch, 0, view.length, 0}, down, sums);
 }
 

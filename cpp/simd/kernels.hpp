@@ -86,6 +86,13 @@ struct PixelRun {
   Index count;
 };
 
+// A column of voxels as an upright detector sees it: in one bin, at row + i * row_step.
+struct ColumnRun {
+  double bin, row, row_step;
+  double inverse;  // 1 / w, or 0 behind the source.
+  Index count;
+};
+
 // A filtered view has at least this many zeros at both ends of each line, and a line of them on
 // each side.
 constexpr Index kViewMargin = 32;
@@ -117,8 +124,7 @@ struct Descent {
   int axes;
   T scales[3];  // Of the differences.
   T extrapolation, tau, relaxation;
-  T kept;        // The share of each value that the proximal term leaves.
-  T knee, fall;  // A value above the knee falls towards it, by at most this much.
+  T kept;  // The share of each value that the proximal term leaves.
 };
 
 // The arrays of that step, from the first of some pixels on.
@@ -228,9 +234,9 @@ struct Kernels {
   // Adds a view's interpolated values over w^2 to the sums of up to kSpan pixels, and may spoil
   // kMaxBundle more. The view's lines are the detector's rows.
   void (*smear)(const PaddedView<T>& view, const PixelRun& run, T* sums);
-  // The same for a run along which only the row changes. The view's lines are the detector's
+  // The same for a column of voxels. The view's lines are the detector's
   // columns, and `scratch` is like one of them.
-  void (*smear_column)(const PaddedView<T>& view, const PixelRun& run, T* scratch, T* sums);
+  void (*smear_column)(const PaddedView<T>& view, const ColumnRun& run, T* scratch, T* sums);
 
   // out = the sum over the taps of each times the values `stride` further on than the last one's.
   void (*correlate)(T* out, const T* values, Index stride, const T* taps, Index tap_count,

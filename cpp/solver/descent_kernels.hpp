@@ -24,8 +24,7 @@ template <int Axes, class T>
     const V from = load<V>(run.f + at), gradient = total + by.extrapolation * news + pull;
     // In this order min and max let a NaN through, so that it is reported.
     const V free = by.kept * (from - by.tau * gradient);
-    const V eased = max(free - by.fall, min(by.knee - zero, free));
-    const V to = min(load<V>(run.ceiling + at), max(zero, eased)), step = to - from;
+    const V to = min(load<V>(run.ceiling + at), max(zero, free)), step = to - from;
     store(run.z + at, total);
     store(run.image + at, to);
     store(run.change + at, to + step - load<V>(run.origin + at));

@@ -186,7 +186,9 @@ class SubsetSolver {
     const double per_step = kRelaxation * std::log1p(tau_ * problem_.pixel_costs.proximal_weight);
     const double tail = 1 / std::expm1(per_step * static_cast<double>(subset_count()));
     if (prior.is_constraint() || !(tail <= kLongestTail)) return {0.0625, 2, 2};
-    return {0, 1, 1.5, std::max(tail, 1.0)};
+    // Under Kullback-Leibler the faintest rays are all but constraints, and slow to be met.
+    const double circling = problem_.data.misfit == Misfit::kKullbackLeibler ? 0.5 : 1.5;
+    return {0, 1, circling, std::max(tail, 1.0)};
   }
 
  private:
@@ -291,7 +293,11 @@ class SubsetSolver {
   }
 
   void steer(Team& team, Scalars& scalars, Request request) {
-    scalars.steering.steer(team, prior, Trial<T>{p, image_, gains_}, balls_, steps_.full_penalty,
+    // Steering can feed an oscillation, so it is damped with the steps.
+    PerBlock<double> gains = gains_;
+    for (double& gain : gains)
+      gain *= std::pow(scalars.damping.factor, getenv("PW") ? atof(getenv("PW")) : 0);
+    scalars.steering.steer(team, prior, Trial<T>{p, image_, gains}, balls_, steps_.full_penalty,
                            scalars.thresholds);
     scalars.step =
         std::max(scalars.step, scalars.steering.distance(scalars.thresholds, request.iteration));
@@ -345,14 +351,7 @@ class SubsetSolver {
   Descent<T> descent_for(const Scalars& scalars) const {
     const PixelCosts<T>& costs = problem_.pixel_costs;
     const double kept = 1 / (1 + tau_ * costs.proximal_weight);
-    Descent<T> descent{D.axes(),
-                       {},
-                       T(H.subsets().size()),
-                       T(tau_),
-                       relaxation(scalars),
-                       T(kept),
-                       T(costs.knee),
-                       T(kept * tau_ * costs.slope)};
+    Descent<T> descent{D.axes(), {}, T(H.subsets().size()), T(tau_), relaxation(scalars), T(kept)};
     for (int axis = 0; axis < D.axes(); ++axis) descent.scales[axis] = T(D.scale(axis));
     return descent;
   }

@@ -136,16 +136,9 @@ class Box:
     ) -> None: ...
 
 class PixelCosts:
-    """For a SubsetSolver: sum linear f + proximal_weight f^2 / 2 + slope max(f - knee, 0)."""
+    """For a SubsetSolver: sum linear f + proximal_weight f^2 / 2."""
 
-    def __init__(
-        self,
-        *,
-        linear: _Array | None = None,
-        proximal_weight: float = 0.0,
-        knee: float = 0.0,
-        slope: float = 0.0,
-    ) -> None: ...
+    def __init__(self, *, linear: _Array | None = None, proximal_weight: float = 0.0) -> None: ...
 
 class Problem:
     """Arrays are checked when a solver is made. `reference` serves only the history's nRMSE."""

@@ -140,7 +140,7 @@ std::vector<T> solve(const Task& task, const Kernels<T>& kernels, int threads, b
                      Box<T>(task.upper, task.support.get(), kernels)};
   std::vector<T> linear = converted<T>(task.linear);
   for (T& value : linear) value *= T(penalty);
-  if (!linear.empty()) problem.pixel_costs = {linear.data(), penalty, 0.5, penalty};
+  if (!linear.empty()) problem.pixel_costs = {linear.data(), penalty};
 
   MapStore<T> store;
   for (Index until = paused ? kIterations / 2 : kIterations; until <= kIterations; until *= 2) {

@@ -32,9 +32,19 @@ def minimiser(H, g, shape, bounds, *, weights=None, upper=None, support=None, da
 
 
 def penalised_minimiser(
-    H, g, shape, strengths, *, edges=None, costs=None, weights=None, upper=None, support=None
+    H,
+    g,
+    shape,
+    strengths,
+    *,
+    edges=None,
+    costs=None,
+    weights=None,
+    upper=None,
+    support=None,
+    misfit="l2",
 ):
-    """The non-negative image of least weighted squares plus penalties.
+    """The non-negative image of least weighted misfit plus penalties.
 
     `strengths` multiply the differences along the array's axes. Their sizes are summed, or, given
     `edges`, each pixel pays that multiple of their length. `costs` has the keywords of
@@ -42,7 +52,7 @@ def penalised_minimiser(
     """
     f = cp.Variable(math.prod(shape), nonneg=True)
     slopes = cp.vstack([s * (difference_matrix(shape, a) @ f) for a, s in enumerate(strengths)])
-    objective = _misfit(H, f, g, weights, "l2")
+    objective = _misfit(H, f, g, weights, misfit)
     if edges is None:
         objective += cp.sum(cp.abs(slopes))
     else:
@@ -51,7 +61,6 @@ def penalised_minimiser(
         objective += (
             np.ravel(costs["linear"]) @ f + costs["proximal_weight"] * cp.sum_squares(f) / 2
         )
-        objective += costs["slope"] * cp.sum(cp.pos(f - costs["knee"]))
     _least(objective, _box(f, upper, support))
     return f.value.reshape(shape)
 

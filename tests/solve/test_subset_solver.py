@@ -1,6 +1,6 @@
 """The core's solver for penalties, against CVXPY."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -45,7 +45,7 @@ def terms_for(scan, grid, variation, parts):
         "weights": np.maximum(random.uniform(-0.5, 3, scan.geometry.shape), 0),
         "upper": 0.23,
         "support": random.random(grid.shape) > 0.1,
-        "costs": {"linear": linear, "proximal_weight": 0.1, "knee": 0.18, "slope": 0.03},
+        "costs": {"linear": linear, "proximal_weight": 0.1},
     }
     edges = {
         "directional": None,
@@ -55,9 +55,7 @@ def terms_for(scan, grid, variation, parts):
     return {"edges": edges[variation]} | {name: terms[name] for name in parts}
 
 
-def solver_for(
-    scan, grid, terms, dtype, state, threads=1, misfit="l2", primal_step=5e-3, subsets=True
-):
+def solver_for(scan, grid, terms, dtype, state, threads=1, primal_step=5e-3, subsets=True):
     strengths, edges = STRENGTHS[: grid.ndim], terms["edges"]
     if edges is None:
         prior = _core.Prior.penalised(_core.Variation.directional(), penalties=strengths)
@@ -74,7 +72,9 @@ def solver_for(
     views = view_subsets(scan.geometry) if subsets else ()
     problem = _core.Problem(
         projector=core_projector(scan.geometry, grid, dtype, views),
-        data=_core.DataTerm(misfit=misfit, sinogram=scan.sinogram.astype(dtype), weights=weights),
+        data=_core.DataTerm(
+            misfit=terms.get("misfit", "l2"), sinogram=scan.sinogram.astype(dtype), weights=weights
+        ),
         prior=prior,
         box=_core.Box(upper=terms.get("upper", np.inf), support=terms.get("support")),
         pixel_costs=_core.PixelCosts(**costs),
@@ -122,6 +122,23 @@ def by_the_core(ndim, variation, parts, dtype, **steps):
 def test_reaches_the_minimiser(ndim, variation, parts, dtype):
     image = by_the_core(ndim, variation, parts, dtype)
     assert nrmse(image, by_cvxpy(ndim, variation, parts)) < 5e-4
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("misfit", ["l1", "kl"])
+@pytest.mark.parametrize(("ndim", "parts"), [(2, ("costs",)), (3, EVERYTHING)])
+def test_reaches_the_minimiser_of_another_misfit(ndim, parts, misfit, dtype):
+    scan, grid = scene(ndim)
+    # Kullback-Leibler is infinite for a reading that no pixel can explain.
+    allowed = terms_for(scan, grid, "elliptic", parts).get("support", np.ones(grid.shape))
+    meets = (matrix_of(ndim) @ allowed.ravel() > 0).reshape(scan.geometry.shape)
+    scan = dtvct.Scan(np.maximum(scan.sinogram, 0) * meets, scan.geometry)
+    terms, state = terms_for(scan, grid, VARIATIONS[2], parts), {}
+    minimiser = partial(penalised_minimiser, matrix_of(ndim), scan.sinogram, grid.shape)
+    expected = minimiser(STRENGTHS[:ndim], **terms, misfit=misfit)
+    advance(solver_for(scan, grid, terms | {"misfit": misfit}, dtype, state, 1, 5e-4), 4000)
+    assert nrmse(minimiser(STRENGTHS[:ndim], **terms), expected) > 0.03
+    assert nrmse(state["image"], expected) < 3e-3
 
 
 @pytest.mark.parametrize("part", EVERYTHING)

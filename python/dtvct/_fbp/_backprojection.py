@@ -30,7 +30,7 @@ WINDOWS: dict[str, Callable[[FloatArray], FloatArray]] = {
 
 # Views are filtered in batches of about this many rays, which stay in the cache.
 _BATCH_RAYS = 2**17
-# Each backprojection passes over the image, so it takes this many rays, or half the image's size.
+# Each backprojection passes over the image, so it takes this many rays, or the image's size.
 _CHUNK_RAYS = 2**20
 # For the memory check: the most values held at once for each ray that is being worked on.
 _WORKING_VALUES = 20
@@ -78,9 +78,9 @@ def fbp(
     poses_in_grid(geometry, grid)
     rows = scan.sinogram.shape[1 : 1 + scan.sinogram.ndim - geometry.ndim]
     rays = math.prod(geometry.shape)
-    chunk, batches = min(max(_CHUNK_RAYS, grid.size // 2), rays), min(threads * _BATCH_RAYS, rays)
+    chunk, batches = min(max(_CHUNK_RAYS, grid.size), rays), min(threads * _BATCH_RAYS, rays)
     require_memory(
-        (math.prod(rows) * grid.size + 6 * chunk) * precision.itemsize
+        (math.prod(rows) * grid.size + 5 * chunk) * precision.itemsize
         + _WORKING_VALUES * max(min(batches, chunk), geometry.views * geometry.bins) * 8,
         f"filtered backprojection to an image {(*rows, *grid.shape)}",
     )
@@ -141,7 +141,7 @@ class _Method:
         """Add to `image` what the views contribute."""
         rays, count = math.prod(self._view_shape), len(self._views)
         batch = max(_BATCH_RAYS // rays, 1)
-        chunk = min(max(max(_CHUNK_RAYS, image.size // 2) // (batch * rays), 1) * batch, count)
+        chunk = min(max(max(_CHUNK_RAYS, image.size) // (batch * rays), 1) * batch, count)
         filtered = np.empty((chunk, *self._view_shape), image.dtype)
 
         def filter_batch(first: int) -> None:
