@@ -295,8 +295,7 @@ class SubsetSolver {
   void steer(Team& team, Scalars& scalars, Request request) {
     // Steering can feed an oscillation, so it is damped with the steps.
     PerBlock<double> gains = gains_;
-    for (double& gain : gains)
-      gain *= std::pow(scalars.damping.factor, getenv("PW") ? atof(getenv("PW")) : 0);
+    for (double& gain : gains) gain *= std::pow(scalars.damping.factor, 2);
     scalars.steering.steer(team, prior, Trial<T>{p, image_, gains}, balls_, steps_.full_penalty,
                            scalars.thresholds);
     scalars.step =
