@@ -97,6 +97,10 @@ class Backprojection {
     return &padded_[view * view_size_ + (rows_ ? layout_.stride : 0) + kViewMargin];
   }
 
+  PaddedView<T> padded(Index view) const {
+    return {values_of(view), layout_.lines, layout_.length, layout_.stride};
+  }
+
   void pad(Index view, const T* filtered) const {
     constexpr Index kBand = 16;  // Rows that stay in the cache while they are transposed.
     const Index rows = std::max<Index>(rows_, 1);
@@ -109,6 +113,31 @@ class Backprojection {
       for (Index bin = 0; bin < bins_; ++bin)
         for (Index row = band; row < std::min(band + kBand, rows); ++row)
           to[bin * layout_.stride + row] = from[row * bins_ + bin];
+  }
+
+  void add_columns(Index view, const double (*starts)[kMaxAxes], Index runs, Index length,
+                   T* scratch, T* sums) const {
+    // All divisions first, so that no run waits for its own.
+    ColumnRun columns[kMostRuns];
+    for (Index run = 0; run < runs; ++run)
+      columns[run] = matrices_[view].column_from(starts[run], length);
+    // The views exceed the cache. The next one is mostly needed where this one is.
+    const auto by_bin = [](const ColumnRun& a, const ColumnRun& b) { return a.bin < b.bin; };
+    const auto [low, high] = std::minmax_element(columns, columns + runs, by_bin);
+    const Index next = std::min(view + 1, views_ - 1);
+    const double shift = matrices_[next].column_from(starts[0], length).bin - columns[0].bin;
+    const auto line_at = [&](double bin) {
+      return static_cast<Index>(std::min(std::max(0.0, bin + shift), static_cast<double>(bins_))) *
+             layout_.stride;
+    };
+    const Index end = line_at(high->bin + 2), begin = line_at(low->bin);
+    const Index share = std::min((end - begin) / runs + 1, layout_.stride);
+    constexpr Index kCacheLine = 64 / sizeof(T);
+    for (Index run = 0, ahead = begin; run < runs; ++run) {
+      for (; ahead < std::min(begin + (run + 1) * share, end); ahead += kCacheLine)
+        __builtin_prefetch(values_of(next) + ahead, 0, 2);
+      kernels_.smear_column(padded(view), columns[run], scratch, sums + run * run_stride_);
+    }
   }
 
   void add_block(Team& team, std::array<Range, kMaxAxes> block, T* image) const {
@@ -132,17 +161,13 @@ class Backprojection {
     for (Index first = 0; first < views_ && !team.abandoning(); first += kCarryInterval) {
       view(sums, all).setZero();
       for (Index at = first; at < std::min(first + kCarryInterval, views_); ++at) {
-        PaddedView<T> padded = layout_;
-        padded.values = values_of(at);
-        for (Index run = 0; run < runs && !by_columns_; ++run)
-          kernels_.smear(padded, matrices_[at].run_from(starts[run], 2, length),
+        if (by_columns_) {
+          add_columns(at, starts, runs, length, line + kViewMargin, sums);
+          continue;
+        }
+        for (Index run = 0; run < runs; ++run)
+          kernels_.smear(padded(at), matrices_[at].run_from(starts[run], 2, length),
                          sums + run * run_stride_);
-        // All divisions first, so that no run waits for its own.
-        ColumnRun columns[kMostRuns];
-        for (Index run = 0; run < runs && by_columns_; ++run)
-          columns[run] = matrices_[at].column_from(starts[run], length);
-        for (Index run = 0; run < runs && by_columns_; ++run)
-          kernels_.smear_column(padded, columns[run], line + kViewMargin, sums + run * run_stride_);
       }
       view(totals, all) += view(sums, all).template cast<double>();
     }

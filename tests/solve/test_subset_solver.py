@@ -136,7 +136,7 @@ def test_reaches_the_minimiser_of_another_misfit(ndim, parts, misfit, dtype):
     terms, state = terms_for(scan, grid, VARIATIONS[2], parts), {}
     minimiser = partial(penalised_minimiser, matrix_of(ndim), scan.sinogram, grid.shape)
     expected = minimiser(STRENGTHS[:ndim], **terms, misfit=misfit)
-    advance(solver_for(scan, grid, terms | {"misfit": misfit}, dtype, state, 1, 5e-4), 4000)
+    advance(solver_for(scan, grid, terms | {"misfit": misfit}, dtype, state, 1, 2e-4), 4000)
     assert nrmse(minimiser(STRENGTHS[:ndim], **terms), expected) > 0.03
     assert nrmse(state["image"], expected) < 3e-3
 

@@ -15,6 +15,7 @@ from .._grid import Grid
 from .._scan import Scan, suggested_grid
 from .._support._checks import FloatArray, instance, one_of, positive, precision_of
 from .._support._resources import require_memory, thread_count
+from ..io._locating import with_axis
 from ._assumptions import warn_of_helix, warn_of_shaded_ends
 from ._feldkamp import Panel
 from ._ray_weights import open_end, ray_weights
@@ -54,8 +55,8 @@ def fbp(
     Under a 3D geometry this is FDK, which filters along the source's motion. On a circular scan it
     is exact in the source's plane, and for objects that do not change along the axis.
 
-    The data are taken as given. It warns if the ends of the detector do not read 0, of a helix, and
-    of an offset detector over less than a turn.
+    An axis that the scan does not state is found first; the data are taken as given. It warns if
+    the detector's ends do not read 0, of a helix, and of an offset detector over less than a turn.
 
     Args:
         scan: The sinogram and its geometry.
@@ -71,10 +72,11 @@ def fbp(
     instance("scan", scan, Scan)
     one_of("window", window, WINDOWS)
     cutoff = checked_cutoff("cutoff", cutoff)
+    threads = thread_count(threads)
+    scan = with_axis(scan, threads)
     geometry = scan.geometry
     grid = suggested_grid(scan, turned=False) if grid is None else grid
     precision = precision_of(scan.sinogram, dtype)
-    threads = thread_count(threads)
     poses_in_grid(geometry, grid)
     rows = scan.sinogram.shape[1 : 1 + scan.sinogram.ndim - geometry.ndim]
     rays = math.prod(geometry.shape)

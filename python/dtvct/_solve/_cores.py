@@ -1,14 +1,12 @@
 """From an objective to the solver of the core that takes it."""
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .. import _core
-from .. import _tuning as tuning
 from .._constraints import core_variation
 from .._geometry import Geometry, bin_size_at_axis, view_order
 from .._grid import Grid
@@ -17,7 +15,7 @@ from .._projector import core_projector
 from .._solvers import ChambollePock, Solver, step_ratio
 from .._support._checks import FloatArray
 from .._support._resources import require_memory
-from ._scales import Scales, chord, face_areas
+from ._scales import chord
 
 # What a solver carries between iterations. Only the core knows its parts, but for the "image".
 State: TypeAlias = dict[str, FloatArray]
@@ -26,7 +24,6 @@ State: TypeAlias = dict[str, FloatArray]
 _VIEWS_IN_A_SUBSET = 6
 _FEW_SUBSETS, _MOST_SUBSETS = 8, 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_NEGLIGIBLE_PENALTY = 1e-15  # Of `Scales.penalty`. The solver needs one.
 # What a solve holds at most, in images (by the number of axes) and in sinograms.
 _IMAGES = {2: 14, 3: 16}
 _IMAGES_OVER_SUBSETS = 12
@@ -80,8 +77,8 @@ def core_solver(
     threads: int,
     reference: FloatArray | None = None,
 ) -> _core.Solver:
-    variation, costs = core_variation(objective.constraint), objective.pixel_costs
-    penalty = _penalty_with_step(objective) if objective.bounds is None else None
+    variation, penalty = core_variation(objective.constraint), objective.penalty
+    costs = objective.pixel_costs
     posed = _core.Problem(
         projector=projector_of(objective, method, threads),
         data=_core.DataTerm(
@@ -91,9 +88,7 @@ def core_solver(
         if penalty
         else _core.Prior.bounded(variation, bounds=objective.bounds or []),
         box=_box(objective),
-        pixel_costs=_core.PixelCosts(linear=costs.linear, proximal_weight=costs.proximal_weight)
-        if costs
-        else _core.PixelCosts(),
+        pixel_costs=_core.PixelCosts(**vars(costs)) if costs else _core.PixelCosts(),
         reference=reference,
         reported=variation if penalty else None,
     )
@@ -127,22 +122,6 @@ def view_subsets(geometry: Geometry) -> tuple[tuple[int, ...], ...]:
     count = _subset_count(len(views))
     turns = sorted(range(count), key=lambda turn: turn * _GOLDEN % 1)
     return tuple(tuple(views[turn::count]) for turn in turns)
-
-
-def _penalty_with_step(objective: Objective) -> Penalty:
-    """If its step is not given, that which the default takes for a penalty of this strength."""
-    if (penalty := objective.penalty) and penalty.primal_step:
-        return penalty
-    scales, costs = Scales.of(objective), objective.pixel_costs
-    unit = scales.penalty * face_areas(objective.grid).max()
-    penalty = penalty or Penalty((_NEGLIGIBLE_PENALTY * unit,) * objective.grid.ndim)
-    strength, (shortest, longest) = max(penalty.strengths), tuning.STEP_LIMITS
-    root = math.sqrt(strength / unit) * tuning.STEP_PER_ROOT
-    # A very weak penalty must not lengthen the steps that the data's gradient takes.
-    step = scales.value * (min(root, longest) if root > shortest else root**2 / shortest)
-    if costs and costs.proximal_weight:
-        step = min(step, tuning.PROXIMAL_SHARE * strength / costs.proximal_weight)
-    return replace(penalty, primal_step=step)
 
 
 def _is_separable(penalty: Penalty) -> bool:

@@ -120,7 +120,7 @@ class Run:
             if objective.support is not None:
                 image *= objective.support
         image, constraint = zoom(image, objective.grid, objective.window), objective.constraint
-        if objective.bounds is None:
+        if objective.penalty is not None:
             constraint = constraint.of(image)
             arrays = {**arrays, "variations": self._variations()}
         settings: dict[str, Setting] = {
@@ -184,7 +184,7 @@ class Run:
                 name: np.concatenate([self._earlier_history.get(name, unknown), values])
                 for name, values in history.items()
             }
-        if self.objective.bounds is None:
+        if self.objective.penalty is not None:
             bounds = bounds_of(constraint, self.objective.grid.ndim) or []
             for axis, bound, variation in zip(axes, bounds, self._variations().T, strict=False):
                 history[f"D_TV{axis}"] = abs(variation - bound) / (bound or 1)
@@ -201,7 +201,7 @@ def start_of(
 ) -> tuple[State, dict[str, FloatArray]]:
     """The state and the history to begin with: from `controls.initial`, or else from `pilot`."""
     initial, window, grid = controls.initial, objective.window, objective.grid
-    is_penalised = objective.bounds is None
+    is_penalised = objective.penalty is not None
     if isinstance(initial, Result):
         state = solver_state(initial)
         if state is not None and state.layout == _layout(objective, controls):
@@ -234,6 +234,6 @@ def _own_arrays(state: SolverState, names: Iterable[str]) -> State:
 
 def _layout(objective: Objective, controls: Controls) -> str:
     """A digest that is equal for solves whose states mean the same."""
-    solver = "Penalised" if objective.bounds is None else type(controls.solver).__name__
+    solver = "Penalised" if objective.penalty else type(controls.solver).__name__
     kind, geometry = (solver, isinstance(objective.constraint, ITV)), objective.geometry
     return digest(*kind, geometry.poses, geometry.shape, objective.grid, objective.dtype)
