@@ -7,6 +7,7 @@ import pytest
 
 import dtvct
 from dtvct import _core, metrics, phantoms
+from dtvct._reconstruct import Prepared
 from dtvct.cli import main
 from dtvct.io import load_image
 from dtvct.studies import _verify
@@ -90,7 +91,7 @@ def test_verify_fails_with_a_wrong_adjoint(run, monkeypatch):
 
 def test_verify_fails_if_double_is_only_single(monkeypatch):
     solve = _verify.reconstruct
-    monkeypatch.setattr(_verify, "reconstruct", lambda *a, **k: solve(*a, **k, dtype="float32"))
+    monkeypatch.setattr(_verify, "reconstruct", lambda *a, **k: solve(*a, **k | {"dtype": "f4"}))
     failed = [check.name for check in _verify.verify(quick=True).checks if not check.passed]
     assert failed == ["nRMSE, double", "nRMSE, double over single"]
 
@@ -109,16 +110,45 @@ def test_a_wrong_kernel_fails(monkeypatch):
     assert [name.split()[0] for name in failed] == [best, best]
 
 
-def test_verify_compares_the_precisions_on_a_scan(run, monkeypatch):
+@pytest.mark.parametrize(
+    "flags", ["", "--prior tv --views 0:30 --bin 2", "--bounds 3,3 --tol 0.1", "--method fbp"]
+)
+def test_verify_compares_the_images_that_reconstruct_gives(run, monkeypatch, flags):
     scan, grid, _ = small_scan(noise=0.01)
     dtvct.Scan(np.stack([scan.sinogram] * 3, axis=1), scan.geometry, grid=grid).save("s.h5")
-    status, output, _ = run("verify --scan s.h5")
-    assert status == 0
-    assert "Single precision is enough for" in output
+    monkeypatch.setattr("dtvct.cli._verify.save_figure", lambda *_, **__: None)
+    report = json.loads(run(f"verify --scan s.h5 --json --memory 4G {flags}")[1])
+    for precision in ("single", "double"):
+        assert (
+            run(f"reconstruct s.h5 --out {precision}.npy --precision {precision} {flags}")[0] == 0
+        )
+    difference = metrics.nrmse(np.load("single.npy")[1], np.load("double.npy")[1])
+    assert report["checks"][-1]["value"] == pytest.approx(difference) and 0 < difference < 5e-3
+    assert report["passed"] and "is enough" in report["verdict"]
 
-    def spoilt(*args, solve=_verify.reconstruct, **options):
-        result = solve(*args, **options)
+
+def test_verify_explains_a_failure_and_an_unfinished_solve(run, monkeypatch):
+    def spoilt(prepared, *arguments, solve=Prepared.solve):
+        result = solve(prepared, *arguments)
         return replace(result, image=result.image * (1.1 if result.image.itemsize == 4 else 1))
 
+    monkeypatch.setattr("dtvct.cli._verify.save_figure", lambda *_, **__: None)  # It is slow.
+    small_scan(noise=0.01)[0].save("s.h5")
+    assert "had not yet converged" in run("verify --scan s.h5 --iterations 2")[1]
+    monkeypatch.setattr(Prepared, "solve", spoilt)
+    status, output, _ = run("verify --scan s.h5")
+    assert status == 1 and "not enough" in output and "by 0.1 of the image" in output
+
+
+def test_verify_without_a_scan_takes_no_option_for_one(run):
+    status, _, errors = run("verify --views 0:30")
+    assert status == 2 and "--views" in errors and "needs --scan" in errors
+
+
+@pytest.mark.filterwarnings("ignore:the image misses the data")
+def test_verify_fails_with_a_wrong_default(monkeypatch):
+    def spoilt(*arguments, solve=_verify.reconstruct, dtype, **options):
+        return solve(*arguments, **options, dtype=dtype, smoothing=100 * np.dtype(dtype).itemsize)
+
     monkeypatch.setattr(_verify, "reconstruct", spoilt)
-    assert not _verify.compare_precisions(scan, quick=True).passed
+    assert not any(check.passed for check in _verify._default_checks(1))

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -10,54 +11,74 @@ import typer
 import dtvct
 
 from .. import _core, plots
-from .._support._files import naming
+from .._pipeline import OptionError, Options, prepare_middle
+from .._reconstruct import OPTIONS, Prepared
+from .._support._notes import noting, once_each
+from .._support._resources import thread_count
 from ..studies import _verify
 from ._figures import figure_output, save_figure
-from ._options import OverwriteOption, ThreadsOption, figure_option, option
+from ._flags import takes_options
+from ._options import figure_option, option
 from ._terminal import complain, say
 
+_QUICK_ITERATIONS = 100
 
+
+@takes_options(OPTIONS)
 def verify(
+    options: Options,
     scan: Annotated[Path | None, option("FILE", "Say whether single is enough for it.")] = None,
     out: Annotated[Path | None, figure_option("dtvct-verify")] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="A coarser phantom, or fewer iterations of a scan.")
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
-    threads: ThreadsOption = None,
-    overwrite: OverwriteOption = False,
 ) -> None:
-    """Check this installation in single and double precision. Exits with 1 if a check fails."""
-    out = figure_output(out, "dtvct-verify", overwrite=overwrite)
-    if scan is None:
-        report = _verify.verify(quick=quick, threads=threads, progress=True)
-    else:
-        loaded = dtvct.load(scan)
-        with naming(scan):
-            report = _verify.compare_precisions(loaded, quick=quick, threads=threads, progress=True)
+    """Check this installation, or a scan's solve, in both precisions. Exits with 1 on a failure.
 
+    With --scan it takes the options of reconstruct, but writes none of that command's files.
+    """
+    tell = (lambda _: None) if as_json else say
+    figure = figure_output(out, "dtvct-verify", overwrite=options.overwrite)
+    if scan is None:
+        plain = vars(Options(threads=options.threads, overwrite=options.overwrite))
+        if given := [name for name, value in vars(options).items() if value != plain[name]]:
+            raise OptionError(given[0], "needs --scan")
+        report = _verify.verify(quick=quick, threads=options.threads, progress=True)
+    else:
+        if quick and options.method != "fbp":
+            options = replace(options, iterations=options.iterations or _QUICK_ITERATIONS)
+
+        def prepare(precision: str) -> Prepared:
+            announce = tell if precision == "single" else lambda _: None
+            return prepare_middle(scan, replace(options, precision=precision), announce, [figure])
+
+        with noting(once_each()):
+            report = _verify.compare_precisions(prepare, thread_count(options.threads))
+
+    verdict = None if scan is None else _verdict(report)
     if as_json:
-        say(_json(report, out))
+        say(_json(report, verdict, str(figure) if report.results else None))
     else:
         _print_tables(report)
-        if scan is not None:
-            say(_verdict(report))
-    save_figure(plots.history(report.results), out, overwrite=overwrite)
-    if not as_json:
-        say(f"Wrote {out}")
+    if verdict:
+        tell(verdict)
+    if report.results:  # FBP has no history.
+        save_figure(plots.history(report.results), figure, overwrite=options.overwrite)
+        tell(f"Wrote {figure}")
     if not report.passed:
         complain(f"failed: {'; '.join(check.name for check in report.checks if not check.passed)}")
         raise typer.Exit(1)
 
 
 def _print_tables(report: _verify.Verification) -> None:
-    single, double = report.floors["single"], report.floors["double"]
-    counts = " and ".join(str(result.iterations) for result in report.results.values())
-    say(f"Floors after {counts} iterations, {_core.kernel()} kernel")
-    say(f"{'metric':<8} {'single':>9} {'double':>9}")
-    for name in single:
-        say(f"{name:<8} {single[name]:9.1e} {double[name]:9.1e}")
-    say("")
+    if floors := report.floors:
+        counts = " and ".join(str(result.iterations) for result in report.results.values())
+        say(f"Floors after {counts} iterations, {_core.kernel()} kernel")
+        say(f"{'metric':<8} {'single':>9} {'double':>9}")
+        for name, single in floors["single"].items():
+            say(f"{name:<8} {single:9.1e} {floors['double'].get(name, math.nan):9.1e}")
+        say("")
     width = max(len(check.name) for check in report.checks)
     say(f"{'check':<{width}} {'error':>9} {'limit':>9}")
     for check in report.checks:
@@ -66,13 +87,22 @@ def _print_tables(report: _verify.Verification) -> None:
 
 
 def _verdict(report: _verify.Verification) -> str:
-    enough = "enough" if report.checks[-1].passed else "not enough"
-    if report.results["double"].converged:
-        return f"Single precision is {enough} for this scan."
-    return f"Single precision is {enough} for these iterations; the solve had not yet converged."
+    check, solves = report.checks[-1], report.results.values()
+    words = (
+        f"Single precision is {'enough' if check.passed else 'not enough'} for this scan and these "
+        f"options: its image differs from double's by {check.value:.2g} of the image (nRMSE), "
+        f"{'within' if check.passed else 'more than'} a solve's tolerance of {check.limit:g}."
+    )
+    if not all(solve.converged for solve in solves):
+        return f"{words} That holds only for these iterations; the solve had not yet converged."
+    if check.passed:
+        return words
+    if len(priors := [*dict.fromkeys(solve.findings.get("prior") for solve in solves)]) > 1:
+        return f"{words} The one chose the prior {priors[0]}, the other {priors[1]}: give --prior."
+    return f"{words} Rounding moves what the views leave open; give --precision double."
 
 
-def _json(report: _verify.Verification, figure: Path) -> str:
+def _json(report: _verify.Verification, verdict: str | None, figure: str | None) -> str:
     def number(value: float) -> float | None:
         return value if math.isfinite(value) else None  # JSON has no NaN
 
@@ -91,6 +121,7 @@ def _json(report: _verify.Verification, figure: Path) -> str:
                 precision: {name: number(value) for name, value in floors.items()}
                 for precision, floors in report.floors.items()
             },
-            "figure": str(figure),
+            "figure": figure,
+            "verdict": verdict,
         }
     )

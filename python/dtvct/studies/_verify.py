@@ -1,6 +1,6 @@
 """Checks that this build on this CPU computes what it should, in both precisions."""
 
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,17 +8,17 @@ import numpy as np
 
 from .. import _core, phantoms
 from .._constraints import DTV
-from .._fbp import fbp
-from .._geometry import Geometry, poses_in_grid
+from .._geometry import Geometry, ParallelBeam, arc, poses_in_grid
 from .._grid import Grid
 from .._projector import Projector
-from .._reconstruct import reconstruct, rows_in, scan_of_row
-from .._result import ConvergenceWarning, Result
-from .._scan import Scan, suggested_grid
+from .._reconstruct import Prepared, reconstruct
+from .._result import Result, as_result
+from .._scan import Scan
 from .._simulate import coarsened, simulate
-from .._solve import DEFAULT_TOL
+from .._solve import DEFAULT_TOL, Watchers
 from .._solvers import ChambollePock
 from .._support._checks import FloatArray
+from .._support._progress import progress_bar
 from .._support._resources import thread_count
 from ..metrics import nrmse
 
@@ -35,7 +35,7 @@ _HISTORY_INTERVAL = 20
 _QUICK_ITERATIONS = {"single": 1000, "double": 2400}  # the coarse problem needs more
 _QUICK_COARSENING = 8
 _QUICK_STEP_DEG = 4
-_SCAN_ITERATIONS, _QUICK_SCAN_ITERATIONS = 2000, 100
+_DEFAULT_NRMSE_LIMIT = 0.1  # A few times what a sound build gives on the small scan below.
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ def verify(
 ) -> Verification:
     """The paper's convergence study: Algorithm 1 on exact data of the breast over 360 degrees.
 
-    `quick` makes the same checks with coarser pixels, bins and angular steps.
+    A small noisy scan checks the default solve. `quick` makes the same checks with coarser
+    pixels, bins and angular steps.
     """
     coarsening = _QUICK_COARSENING if quick else 1
     geometry, grid = phantoms.breast_setup(360, _QUICK_STEP_DEG if quick else 1)
@@ -108,44 +109,41 @@ def verify(
     checks += [Check(f"nRMSE, {name}", errors[name], _NRMSE_LIMITS[name]) for name in errors]
     ratio = errors["double"] / errors["single"]
     checks.append(Check("nRMSE, double over single", ratio, _DOUBLE_OVER_SINGLE_LIMIT))
-    return Verification(checks, results)
+    return Verification(checks + _default_checks(threads), results)
 
 
-def compare_precisions(
-    scan: Scan, *, quick: bool = False, threads: int | None = None, progress: bool = False
-) -> Verification:
-    """Solve `scan` by the same iterations in both precisions; of a stack, its middle row.
+def _default_checks(threads: int | None) -> list[Check]:
+    truth, geometry = phantoms.shepp_logan(64), ParallelBeam(arc(120, 2), 96, 0.1)
+    grid = Grid(truth.shape, 0.1)
+    scan = Scan(phantoms.poisson_noise(Projector(geometry, grid).forward(truth), 1e5), geometry)
+    single, double = (
+        reconstruct(scan, grid, dtype=dtype, threads=threads).image
+        for dtype in _PRECISIONS.values()
+    )
+    return [
+        Check("the default, nRMSE", nrmse(double, truth), _DEFAULT_NRMSE_LIMIT),
+        Check("the default, single against double", nrmse(single, double), DEFAULT_TOL),
+    ]
 
-    Single is enough, and the last check passes, if the images differ by less than the distance
-    from the minimiser at which a solve stops by default. The bounds are those of the FBP image.
+
+def compare_precisions(prepare: Callable[[str], Prepared], threads: int) -> Verification:
+    """Prepare and solve a scan in each precision. The last check is how far the images differ.
+
+    It passes if that is less than a solve's own tolerance.
     """
-    if (rows := rows_in(scan)) is not None:
-        scan = scan_of_row(scan, rows // 2)
-    grid = suggested_grid(scan, turned=True)
-    rough = np.maximum(fbp(scan, grid, threads=threads), 0)
-    if not rough.any():
+    images, results = [], {}
+    for precision in _PRECISIONS:
+        prepared = prepare(precision)
+        with progress_bar(precision) as report:
+            output = prepared.reconstruct(threads, Watchers(report=report), None)
+        images.append(output.image)
+        if output.result is not None:
+            results[precision] = as_result(output.result)
+    if not images[-1].any():
         raise ValueError("the scan shows no object to compare the precisions on")
-
-    def solve(precision: str, iterations: int, tol: float | None) -> Result:
-        return reconstruct(
-            scan,
-            grid,
-            constraint=DTV.of(rough),
-            tol=tol,
-            max_iterations=iterations,
-            dtype=_PRECISIONS[precision],
-            threads=threads,
-            progress=progress and precision,
-            history_interval=_HISTORY_INTERVAL,
-        )
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        double = solve("double", _QUICK_SCAN_ITERATIONS if quick else _SCAN_ITERATIONS, None)
-    single = solve("single", double.iterations, 0)
-    difference = Check("single against double", nrmse(single.image, double.image), DEFAULT_TOL)
-    checks = [*_projector_checks(scan.geometry, grid, threads), difference]
-    return Verification(checks, {"single": single, "double": double})
+    difference = Check("single against double", nrmse(*images), DEFAULT_TOL)
+    checks = _projector_checks(prepared.scan.geometry, prepared.upright, threads)
+    return Verification([*checks, difference], results)
 
 
 def _projector_checks(geometry: Geometry, grid: Grid, threads: int | None) -> list[Check]:
