@@ -52,7 +52,8 @@ CLEAR_WIN = 1.4  # It must predict them better by this factor.
 MOST_MODEL_ERROR = 0.0045  # Data that miss the pixel model by more are not worth the test.
 
 # Beam hardening.
-PROVEN_HARDENING = 0.6  # The share of the model's squared error that it must explain.
+TWO_VALUES_MISFIT = 0.05  # Of the data: an image of one material misses them by less.
+PROVEN_HARDENING = 0.55  # The share of the model's squared error that it must explain.
 GREATEST_LOSS = 0.23  # On the longest ray, whose reading must still grow with its path.
 
 # The placing of a prior image. Set on twelve simulated parts and the four measured discs, each

@@ -1,7 +1,6 @@
 """Trains the pilot's network on the states that the pilot itself reaches with it."""
 
 import argparse
-import functools
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -9,8 +8,6 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
-
-from dtvct import _projector
 
 from .muon import Muon
 from .network import UNet
@@ -26,6 +23,7 @@ PIXELS_IN_A_STEP = 32 * 64**2
 WARMING_STEPS, COOLING_SHARE = 100, 0.55
 MUON_RATE, ADAM_RATE = 6e-3, 1.5e-3
 SAVING_STEPS = 250
+WEIGHTS = Path(__file__).parents[1] / "dtvct/_choose/weights.npz"
 
 
 class Lessons:
@@ -78,7 +76,6 @@ def learn_from(network: UNet, batch: list[Case]) -> tuple[np.ndarray, Tensor]:
         torch.tensor(np.array(part), dtype=torch.float32)
         for part in zip(*(case.pilot.describe() for case in batch), strict=True)
     )
-    units = units[:, None, None]
     truth = torch.tensor(np.array([case.rounds[0][1] for case in batch])) / units
     guess, spread = network(planes.contiguous(memory_format=torch.channels_last), numbers)
     # What lies outside the detector's field matters only as far as it shades the inside.
@@ -140,16 +137,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
     parser.add_argument("slices", type=Path, help="a folder of .npz files with real `slices`")
     parser.add_argument("checkpoint", type=Path, help="a run goes on from this file, if it exists")
-    parser.add_argument("--steps", type=int, default=22_000)
+    parser.add_argument("--out", type=Path, default=WEIGHTS, help="by default, the package's")
+    parser.add_argument("--steps", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    _projector._cached_projector = functools.cache(_projector._cached_projector.__wrapped__)
-    from dtvct._solve import _cores
-
-    _cores._band = functools.cache(_cores._band.__wrapped__)
-    _cores.view_subsets = functools.cache(_cores.view_subsets.__wrapped__)
-    train(**vars(parser.parse_args()))
+    asked = parser.parse_args()
+    network = train(asked.slices, asked.checkpoint, asked.steps, asked.seed)
+    arrays = {name: x.contiguous().half().numpy() for name, x in network.state_dict().items()}
+    np.savez(asked.out, **arrays)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,4 @@
-"""The pilot's network in PyTorch. cpp/network runs the same layers, in the order of `layers`."""
+"""The pilot's network in PyTorch. cpp/network runs the same layers, and finds them by name."""
 
 from itertools import pairwise
 

@@ -99,8 +99,8 @@ def _measured(dice: Dice, lines: FloatArray, may_be_hardened: bool) -> tuple[Flo
         size = dice.chance(probability) * dice.scale(least, most)
         return size * dice.rng.standard_normal(shape, np.float32)
 
-    hardening = (may_be_hardened and dice.chance(0.55)) * dice.between(0, 0.2)
-    values = lines - hardening * lines * lines
+    loss = (may_be_hardened and dice.chance(0.65)) * dice.between(0, 0.28)  # On the longest ray.
+    values = lines - loss * np.maximum(lines, 0) ** dice.between(1.6, 2.7)
     values *= lines.sum() / max(values.sum(), 1e-6)
     shifts = flaw(0.15, 3e-4, 3e-3, (views, 1)) + flaw(0.2, 5e-4, 4e-3, (1, 1))
     values += bins * shifts * np.gradient(values, axis=1)

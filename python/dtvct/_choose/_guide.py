@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._grid import Grid, resample, zoom
+from .._grid import Grid, zoom
 from .._objective import Penalty
 from .._solve import Fit
 from .._support._checks import FloatArray
-from ._penalties import PenaltyRule, discount_edges, split_residual
+from ._penalties import PenaltyRule, split_residual, typical_value
 
 Watch = Callable[[Fit], None]
 
@@ -23,8 +23,8 @@ class Picture(NamedTuple):
     image: FloatArray
     grid: Grid
 
-    def on(self, grid: Grid, gain: float = 1.0) -> FloatArray:
-        return zoom(self.image, self.grid, grid, gain)
+    def on(self, grid: Grid, gain: float = 1.0, threads: int = 1) -> FloatArray:
+        return zoom(self.image, self.grid, grid, gain, threads=threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,32 +44,33 @@ class Guide:
     gain: float = 1.0  # On the data, after their hardening is undone.
     attenuation: float = math.inf  # That of the one material.
 
-    def origin(self, grid: Grid) -> FloatArray | None:
+    def origin(self, grid: Grid, threads: int = 1) -> FloatArray | None:
         """What the image may hold free of any penalty."""
         shares = self.likeness, tuning.FREE_SHARE * (1 - self.likeness)
         pictures = zip((self.drawing, self.guess), shares, strict=True)
-        parts = [picture.on(grid, share) for picture, share in pictures if picture and share]
+        parts = [one.on(grid, share, threads) for one, share in pictures if one and share]
         return sum(parts[1:], parts[0]) if parts else None
 
     def pose(self, fit: Fit) -> tuple[Penalty, FloatArray]:
         """The penalty for the fit's next level, and the fit's image there."""
-        grid, rule = fit.level.objective.grid, self.rule
-        image, origin = zoom(fit.image, fit.grid, grid), self.origin(grid)
-        if origin is not None and grid != fit.grid:  # The origin may have finer detail.
-            difference = zoom(np.subtract(fit.image, self.origin(fit.grid)), fit.grid, grid)
-            image = np.maximum(difference + origin, 0)
+        grid, rule, threads = fit.level.objective.grid, self.rule, fit.threads
+        origin, start = self.origin(grid, threads), Picture(fit.image, fit.grid)
+        if not self.likeness or origin is None:
+            edges = image = start.on(grid, threads=threads)
+        else:  # A drawing has finer detail than any fit, and its edges are free already.
+            edges = Picture(fit.image - self.origin(fit.grid), fit.grid).on(grid, threads=threads)
+            image = np.maximum(edges + origin, 0)
         if self.prior == "dtv":
             return replace(rule.directional(grid), origin=origin), image
-        penalty = replace(rule.rounded(grid), origin=origin)
-        edges = image - self.likeness * origin if self.likeness else image
-        return discount_edges(penalty, edges, grid, rule.scales, image), image
+        weights = rule.edge_weights(edges, grid, typical_value(fit.image), threads)
+        return replace(rule.rounded(grid), weights=weights, origin=origin), image
 
     def estimated_error(self, window: Grid) -> float:
         """The nRMSE to expect within `window`."""
         assert self.spread is not None and self.picture is not None
-        grid = self.spread.grid
-        inside = zoom(np.ones(coarse_cover(window).shape), coarse_cover(window), grid)
-        error, size = (np.sum(inside * x**2) for x in (self.spread.image, self.picture.on(grid)))
+        grid, cover = self.spread.grid, coarse_cover(window)
+        inside = zoom(np.ones(cover.shape), cover, grid)
+        error, size = (np.sum(inside * x.on(grid) ** 2) for x in (self.spread, self.picture))
         return math.sqrt(error / size) if size else 0.0
 
     def with_error_of(self, fit: Fit) -> "Guide":
@@ -89,10 +90,7 @@ def coarse_cover(grid: Grid) -> Grid:
 
 def coarse_spread(spread: Picture, window: Grid) -> FloatArray:
     """On the `coarse_cover` of a result's grid, which may be turned against the pilot's."""
-    cover = coarse_cover(window)
-    if cover.rotation_deg == spread.grid.rotation_deg:
-        return spread.on(cover).astype(np.float32)
-    return resample(*spread, cover).astype(np.float32)
+    return spread.on(coarse_cover(window)).astype(np.float32)
 
 
 def fit_level(fit: Fit, guide: Guide, iterations: int) -> None:

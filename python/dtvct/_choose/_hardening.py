@@ -9,6 +9,7 @@ from .. import _tuning as tuning
 from .._objective import Objective
 from .._solve import Fit, Level, project
 from .._support._checks import FloatArray
+from .._support._notes import warn
 from ._penalties import PenaltyRule, error_blur
 from ._rounds import pilot_pixel
 
@@ -42,7 +43,7 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
     leave over is compared: the change in it when the data are bent.
     """
     scales, coarsest = rule.scales, tuning.PIXELS_ACROSS[data.grid.ndim][0]
-    level = Level.of(data, pilot_pixel(scales.width / coarsest, min(data.grid.spacing)))
+    level = Level.of(data, pilot_pixel(scales.width / coarsest, min(data.grid.spacing)), threads)
     rays, residuals = level.objective, []
     trial = greatest_hardening(rule, rays.sinogram) / 2
     for hardening in (0, trial):
@@ -54,23 +55,15 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
             _core.blur(fit.residual() * np.sqrt(rays.weights), blur).astype(float).ravel()
         )
     left, change = residuals[0], residuals[1] - residuals[0]
-    overlap = -float(np.sum(left * change))
-    DEBUG.append(
-        (
-            overlap**2 / (np.sum(left**2) * np.sum(change**2) + 1e-300),
-            trial * overlap / (np.sum(change**2) + 1e-300) * rays.sinogram.max(),
-        )
-    )
-    if overlap <= 0 or overlap**2 < tuning.PROVEN_HARDENING * np.sum(left**2) * np.sum(change**2):
+    overlap, size = -float(np.sum(left * change)), float(np.sum(change**2))
+    if overlap**2 <= tuning.PROVEN_HARDENING * size * np.sum(left**2):
         return 0.0
-    return trial * min(overlap / float(np.sum(change**2)), 2)
-
-
-DEBUG = []
+    # Far more than a beam can harden has some other cause.
+    return trial * min(overlap / size, 2) if 0 < overlap / size < 3 else 0.0
 
 
 def measure_material(fit: Fit, rule: PenaltyRule, may_harden: bool) -> tuple[float, float]:
-    """The attenuation of a thin layer, and k, if the fit's image is really of two values."""
+    """The attenuation of a thin layer, and k, from the fit's image made one of two values."""
     rays, values = fit.level.objective, np.sort(fit.image[fit.image > 0])
     if not values.size:
         return np.inf, 0.0
@@ -79,7 +72,13 @@ def measure_material(fit: Fit, rule: PenaltyRule, may_harden: bool) -> tuple[flo
     paths = project(rays, np.clip(2 * fit.image / usual - 0.5, 0, 1), fit.threads).ravel()
     roots = np.sqrt(np.ravel(rays.weights), dtype=float)
     terms = np.stack([paths, -float(may_harden) * paths**2], axis=1) * roots[:, None]
-    slope, bend = np.linalg.lstsq(terms, rays.sinogram.ravel() * roots, rcond=None)[0].tolist()
+    target = rays.sinogram.ravel() * roots
+    slope, bend = found = np.linalg.lstsq(terms, target, rcond=None)[0].tolist()
+    if np.linalg.norm(terms @ found - target) > tuning.TWO_VALUES_MISFIT * np.linalg.norm(target):
+        warn(
+            "the data speak against one material: two values fit them poorly; "
+            "compare with an image made without materials=1 (--materials 1)"
+        )
     if slope <= 0 or bend <= 0:
         return usual, 0.0
     return slope, min(bend / slope**2, greatest_hardening(rule, rays.sinogram))

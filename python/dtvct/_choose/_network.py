@@ -37,10 +37,8 @@ class Planes(NamedTuple):
         They are counted from the origin, so that a wider grid changes nothing.
         """
         window, granule = [slice(0, side) for side in grid.shape], _network("f").granule
-        origin, step = (
-            np.floor(to_array(grid, np.zeros(grid.ndim)) + 0.25).astype(int),
-            granule // 2,
-        )
+        origin = np.floor(to_array(grid, np.zeros(grid.ndim)) + 0.25).astype(int)
+        step = granule // (2 if grid.ndim == 2 else 1)  # Slabs must share their blocks.
         for axis in self.axes[-2:]:
             mass = image.sum(axis=tuple(set(range(grid.ndim)) - {axis}))
             first, last = np.flatnonzero(mass >= _FAINT * mass.max())[[0, -1]]

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
 from .. import _tuning as tuning
@@ -15,6 +16,7 @@ from .._solve._scales import SHADED
 from .._support._checks import FloatArray
 
 _LEAST_NOISE = 1e-5  # Of a typical line integral. Exact data still need some penalty.
+_LEAST_BLUR = 0.7  # Pixels. A narrower one cannot be told from none.
 _SAMPLED_RAYS = 500_000
 
 
@@ -53,6 +55,22 @@ class PenaltyRule:
         unseen = np.minimum(np.array(self.scales.unseen_deg) / tuning.DIRECTIONAL_DEG, 1)
         return self._penalty(grid, ratio**unseen, directional=1.0)
 
+    def edge_weights(
+        self, image: FloatArray, grid: Grid, value: float, threads: int
+    ) -> NDArray[np.uint8] | None:
+        """Reweighting: edges as high as this `value` get cheap, and so keep their height."""
+        if not value:
+            return None
+        across = self.scales.width / np.array(grid.spacing)
+        # Edges that are finer than the arc resolves are guesses, which must not feed on themselves.
+        blur = max(tuning.EDGE_BLUR, _LEAST_BLUR / across.max()) * across * self.scales.elongation
+        blurred = _core.blur(image, blur.tolist(), threads=threads)
+        gains = across / (tuning.EDGE_SLOPE * value)
+        weights = _core.edge_weights(blurred, gains.tolist(), threads=threads)
+        weights *= UNIT_WEIGHT * tuning.EDGE_DISCOUNT
+        weights += UNIT_WEIGHT * (1 - tuning.EDGE_DISCOUNT) + 0.5
+        return weights.astype(np.uint8)
+
     def _penalty(self, grid: Grid, ratios: FloatArray, directional: float) -> Penalty:
         of_error = tuning.PENALTY_PER_ERROR * min(self.error, tuning.MOST_ERROR)
         share = math.hypot(self.pull_of_noise(grid), of_error)
@@ -62,27 +80,6 @@ class PenaltyRule:
         step = tuning.STEP_PER_ROOT * math.sqrt(share) * tuning.DIRECTIONAL_STEP**directional
         step = np.clip(step, *tuning.STEP_LIMITS) * self.scales.value
         return Penalty(tuple(strengths.tolist()), directional * (not self.is_isotropic), step)
-
-
-def discount_edges(
-    penalty: Penalty, edges: FloatArray, grid: Grid, scales: Scales, image: FloatArray
-) -> Penalty:
-    """Reweighting: these `edges` of the `image` get cheap, and so keep their height."""
-    if not (value := typical_value(image)):
-        return penalty
-    across = scales.width / np.array(grid.spacing)
-    # Edges that are finer than the arc resolves are guesses, which must not feed on themselves.
-    blur = (
-        tuning.EDGE_BLUR
-        * across
-        * scales.elongation
-        * max(1, 0.7 / tuning.EDGE_BLUR / across.max())
-    )
-    gains = across / (tuning.EDGE_SLOPE * value)
-    weights = _core.edge_weights(_core.blur(edges, blur.tolist()), gains.tolist())
-    weights *= UNIT_WEIGHT * tuning.EDGE_DISCOUNT
-    weights += UNIT_WEIGHT * (1 - tuning.EDGE_DISCOUNT) + 0.5
-    return replace(penalty, weights=weights.astype(np.uint8))
 
 
 def add_proximal_term(data: Objective, penalty: Penalty, centre: FloatArray) -> Objective:

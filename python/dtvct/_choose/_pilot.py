@@ -12,7 +12,9 @@ from .. import _tuning as tuning
 from .._grid import zoom
 from .._solve import Fit, Level
 from .._support._checks import FloatArray
-from ._penalties import PenaltyRule, add_proximal_term, typical_value
+from ._penalties import PenaltyRule, add_proximal_term
+
+_FAINTEST = 0.3  # Of a typical value. A slice of mere noise must not look like an object.
 
 
 @dataclass(eq=False)
@@ -31,13 +33,18 @@ class Pilot:
         fit.run(replace(data, penalty=rule.rounded(data.grid)), tuning.FIRST_ITERATIONS)
         return cls(fit, rule, one_material, first := fit.image.copy(), first)
 
-    def describe(self) -> tuple[list[FloatArray], list[float], float]:
+    def describe(
+        self, plane: tuple[int, ...] = (0, 1)
+    ) -> tuple[list[FloatArray], list[float], FloatArray]:
         """What the network is told: three images, five numbers of about 1, and the images' unit.
 
         The images are the last fit, what it changed of the guess, and how the first fit differed.
+        Each slice, with the axes `plane`, has its own unit, so that it fares alike in any slab.
         """
         image, grid, scales = self.fit.image, self.fit.grid, self.rule.scales
-        unit = typical_value(image) or 1.0
+        squares, mass = (np.sum(x, plane, float, keepdims=True) for x in (image * image, image))
+        unit = squares / np.where(mass > 0, mass, 1)
+        unit = np.maximum(unit, _FAINTEST * scales.value).astype(image.dtype)
         images = [image / unit, (image - self.guess) * (4 / unit), (self.first - image) / unit]
         numbers = [
             math.log(max(180 - 2 * max(scales.unseen_deg), 15) / 60),
@@ -51,8 +58,8 @@ class Pilot:
     def follow(self, guess: FloatArray, level: Level) -> None:
         """Fit the data of `level`, near a `guess` on the grid of the last fit."""
         fit, data = self.fit, level.objective
-        self.guess = zoom(np.maximum(guess, 0), fit.grid, data.grid)
-        self.first = zoom(self.first, fit.grid, data.grid)
+        self.guess = zoom(np.maximum(guess, 0), fit.grid, data.grid, threads=fit.threads)
+        self.first = zoom(self.first, fit.grid, data.grid, threads=fit.threads)
         fit.level, self.rounds = level, self.rounds + 1
         penalty = replace(self.rule.rounded(data.grid), origin=tuning.FREE_SHARE * self.guess)
         objective = add_proximal_term(data, penalty, self.guess)

@@ -107,8 +107,4 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
         return trial.image
 
     errors = [prediction_error(sample, partial(solve, x), threads) for x in (rival.prior, "dtv")]
-    DEBUG.append(errors[0] / (errors[1] + 1e-300))
     return errors[0] > tuning.CLEAR_WIN * errors[1]
-
-
-DEBUG = []

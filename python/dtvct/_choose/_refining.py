@@ -17,7 +17,7 @@ from ._penalties import add_proximal_term, split_residual
 def refine(data: Objective, guide: Guide, fit: Fit, watch: Watch) -> tuple[Objective, State]:
     pixel, finest = min(fit.grid.spacing), min(data.grid.spacing)
     for octaves in range(math.ceil(math.log2(pixel / finest) - 1.25), 0, -1):
-        fit.level = Level.of(data, finest * 2**octaves)
+        fit.level = Level.of(data, finest * 2**octaves, fit.threads)
         fit_level(fit, guide, tuning.LEVEL_ITERATIONS)
         watch(fit)
 

@@ -28,19 +28,20 @@ def guess_in_turns(
     spacing, rule = np.array(data.grid.spacing), replace(guide.rule, is_isotropic=False)
     # The network knows only square pixels.
     least = spacing[list(guesser.axes[-2:])].max() if isinstance(guesser, Planes) else spacing.min()
-    steps = _levels_to_come(data, guide, least, tuning.GUESSED_ROUNDS)
+    steps = _levels_to_come(data, guide, least, tuning.GUESSED_ROUNDS, threads)
     if not steps:
         return guide, _fit_from(guide, Level.finest(data), threads)
-    if guide.guess is None or guide.first is None:
+    rounds = tuning.GUESSED_ROUNDS[data.grid.ndim]
+    if guide.guess is None or guide.first is None or len(steps) == sum(rounds):
         pilot = Pilot.begin(steps[0], rule, guide.one_material, threads)
     else:
-        fit, done = _fit_from(guide, steps[0], threads), tuning.GUESSED_ROUNDS[data.grid.ndim][0]
+        fit, done = _fit_from(guide, steps[0], threads), sum(rounds) - len(steps)
         pilot = Pilot(fit, rule, guide.one_material, guide.guess.image, guide.first.image, done - 1)
         pilot.follow(pilot.guess, steps[0])
     for level in [*steps[1:], steps[-1]]:
         image, grid = pilot.fit.image, pilot.fit.grid
         if isinstance(guesser, Planes):
-            images, numbers, unit = pilot.describe()
+            images, numbers, unit = pilot.describe(guesser.axes[-2:])
             guess, error = guesser.apply(images, grid, numbers, pilot.rounds, threads)
             guess, error = guess * unit, error * (unit * tuning.ERROR_PER_SPREAD)
             guide = replace(guide, prior="learned", spread=Picture(error, grid))
@@ -58,7 +59,7 @@ def guess_in_turns(
 
 def reweight(data: Objective, guide: Guide, threads: int, watch: Watch) -> tuple[Guide, Fit]:
     """With no guess: rounds of fits, whose penalty follows their image and their residual."""
-    steps = _levels_to_come(data, guide, min(data.grid.spacing), tuning.REWEIGHTED_ROUNDS)
+    steps = _levels_to_come(data, guide, min(data.grid.spacing), tuning.REWEIGHTED_ROUNDS, threads)
     fit = _fit_from(guide, steps[0] if steps else Level.finest(data), threads)
     for fit.level in steps:
         is_first = fit.last is None
@@ -71,7 +72,11 @@ def reweight(data: Objective, guide: Guide, threads: int, watch: Watch) -> tuple
 
 
 def _levels_to_come(
-    data: Objective, guide: Guide, least_pixel: float, rounds: dict[int, tuple[int, ...]]
+    data: Objective,
+    guide: Guide,
+    least_pixel: float,
+    rounds: dict[int, tuple[int, ...]],
+    threads: int,
 ) -> list[Level]:
     """One for each round. A slab has those left that the whole's memory did not allow."""
     done = math.inf if guide.picture is None else min(guide.picture.grid.spacing)
@@ -81,7 +86,9 @@ def _levels_to_come(
         tuning.PIXELS_ACROSS[data.grid.ndim], rounds[data.grid.ndim], strict=True
     ):
         if (pixel := pilot_pixel(guide.rule.scales.width / across, least_pixel)) < done / 1.3:
-            steps += count * [levels.get(pixel) or levels.setdefault(pixel, Level.of(data, pixel))]
+            steps += count * [
+                levels.get(pixel) or levels.setdefault(pixel, Level.of(data, pixel, threads))
+            ]
     return steps
 
 

@@ -43,7 +43,7 @@ class Level:
         return cls(objective, np.arange(geometry.views), (1.0,) * (geometry.ndim - 1))
 
     @classmethod
-    def of(cls, objective: Objective, pixel: float) -> "Level":
+    def of(cls, objective: Objective, pixel: float, threads: int = 1) -> "Level":
         """With pixels of this side, wherever those of the objective are shorter."""
         grid = _coarse_grid(objective.grid, pixel)
         if holds_a_source(grid, objective.geometry):
@@ -66,7 +66,9 @@ class Level:
 
         def summed(values: FloatArray) -> FloatArray:
             rays = [(0, 1, geometry.views), *_about_the_middle(sides, binning, counts)]
-            return np.add.reduceat(_core.zoom(values, rays, math.prod(binning))[order], starts)
+            return np.add.reduceat(
+                _core.zoom(values, rays, math.prod(binning), threads=threads)[order], starts
+            )
 
         weights = np.ones_like(sinogram) if objective.weights is None else objective.weights
         totals, weights = summed(sinogram * weights), summed(weights)
@@ -82,7 +84,9 @@ class Level:
             blur = [0.0] + [math.sqrt(max(1 - by, 0) / 2) / by for by in binning]
             blurred = _core.blur(totals, blur) / np.maximum(_core.blur(weights, blur), 1e-30)
             means += (weights > 0) * (means - blurred)
-        level = replace(_on(objective, grid), sinogram=means, weights=weights, geometry=coarse)
+        level = replace(
+            _on(objective, grid, threads), sinogram=means, weights=weights, geometry=coarse
+        )
         return cls(level, np.repeat(np.arange(len(starts)), sizes)[np.argsort(order)], binning)
 
 
@@ -142,6 +146,7 @@ class Fit:
             rays=_about_the_middle(before.sinogram.shape[1:], steps, objective.sinogram.shape[1:]),
             weights=before.weights,
             new_weights=objective.weights,
+            threads=self.threads,
         )
         return start | own
 
@@ -154,16 +159,19 @@ def cropped(
         return objective
     outside = image * (1 - zoom(np.ones(part.shape, image.dtype), part, grid))
     rest = project(replace(objective, grid=grid, upper=math.inf, support=None), outside, threads)
-    return replace(_on(objective, part), sinogram=objective.sinogram - rest)
+    return replace(_on(objective, part, threads), sinogram=objective.sinogram - rest)
 
 
-def _on(objective: Objective, grid: Grid) -> Objective:
+def _on(objective: Objective, grid: Grid, threads: int) -> Objective:
     """With its box on another grid, which may reach a little past its own."""
     if grid == objective.grid:
         return objective
     upper, support = objective.upper, objective.support
     allowed = np.ones(objective.grid.shape, np.float32) if support is None else support
-    support = zoom(allowed.astype(np.float32, copy=False), objective.grid, grid) > tuning.COVERED
+    support = (
+        zoom(allowed.astype(np.float32, copy=False), objective.grid, grid, threads=threads)
+        > tuning.COVERED
+    )
     if isinstance(upper, np.ndarray):
         upper = zoom(upper, objective.grid, grid)
     return replace(objective, grid=grid, upper=upper, support=None if support.all() else support)
