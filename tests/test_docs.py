@@ -8,17 +8,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
 import typer
 from PIL import Image
 
 import dtvct
-from dtvct import _tuning
 from dtvct.cli._app import app
 from scan_files import htc_struct, write_v5
 from small_scans import small_stack
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+OWN_PRIOR = ROOT / "docs/own-prior.md"
 # These take minutes or need a cluster, and have tests of their own. Here their options are checked.
 ONLY_PARSED = {"demo", "plan", "study", "verify", "--scheduler"}
 NEEDS_SLURM = "SLURMCluster"
@@ -38,12 +39,8 @@ def commands(script):
 
 @pytest.fixture
 def stand_ins(dtvct_command, monkeypatch):
-    monkeypatch.setattr("dtvct._solve._controls._DEFAULT_MAX_ITERATIONS", 3)
-    monkeypatch.setattr(_tuning, "DIRECTIONAL_ITERATIONS", (4, 4))
-    for name in ("FIRST_ITERATIONS", "ROUND_ITERATIONS", "LEVEL_ITERATIONS"):
-        monkeypatch.setattr(_tuning, name, 1)
-    for name in ("ROUNDS", "TRIAL_ROUNDS"):
-        monkeypatch.setattr(_tuning, name, {2: (1, 1), 3: (1, 1)})
+    # The default solve runs as it is shipped. This cuts short only those under given bounds.
+    monkeypatch.setattr("dtvct._solve._controls._DEFAULT_MAX_ITERATIONS", 100)
     monkeypatch.setattr("dtvct.studies._studies._draw", lambda *_: [])
 
     Path("scans").mkdir()
@@ -55,17 +52,17 @@ def stand_ins(dtvct_command, monkeypatch):
     )
     write_v5("htc2022_ta_full.mat", {"CtDataFull": htc_struct(sinogram, fan.angles_deg)})
     scan = dtvct.Scan(sinogram, fan, grid=grid)
-    dtvct.io.save_image("drawing.tif", 1.0 * dtvct.preprocess.Disc((1, 0), 12).mask(grid))
+    trimesh.creation.cylinder(radius=12, height=30).export("part.stl")
     Path("projections").mkdir()
     for view, line in enumerate(sinogram):
         counts = np.repeat(50000 * np.exp(-line[:, None]), 64, axis=1).astype(np.uint16)
         Image.fromarray(counts).save(f"projections/p{10 * view}.png")
-    return {"dtvct": dtvct, "scan": scan, "result": dtvct.reconstruct(scan, tol=0)}
+    return {"dtvct": dtvct, "scan": scan}
 
 
 @pytest.mark.filterwarnings("ignore::dtvct.ConvergenceWarning")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page", [x for x in PAGES if blocks(x) and x != OWN_PRIOR], ids=lambda page: page.name
 )
 def test_the_examples_run(page, stand_ins, dtvct_command):
     for language, code in blocks(page):
@@ -92,6 +89,16 @@ def test_the_examples_run(page, stand_ins, dtvct_command):
             ]
             ending = dtvct_command(*words, *(["--overwrite"] if words[0] == "simulate" else []))
             assert ending.status == 0, (words, ending.errors)
+
+
+@pytest.mark.parametrize("idea", range(3))
+def test_each_idea_for_a_prior_is_short_and_halves_the_error_of_fbp(idea):
+    (setup, *ideas), names = (code for _, code in blocks(OWN_PRIOR)), {}
+    exec(setup + ideas[idea], names)
+    assert len(ideas) == 3 and len(ideas[idea].splitlines()) < 15
+    rough = dtvct.fbp(names.get("crossed", names["scan"]), names["grid"])
+    error, fbp_error = (dtvct.metrics.nrmse(x, names["truth"]) for x in (names["image"], rough))
+    assert error < fbp_error / 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

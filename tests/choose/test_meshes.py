@@ -142,7 +142,6 @@ def test_it_halves_the_error_on_a_thin_tube_from_50_degrees(saved, grid, geometr
     scan, mesh = scan_of(tube(grid), geometry, grid), tube_mesh().apply_scale(1.02)
     plain = dtvct.reconstruct(scan, grid, prior="tv")
     drawn = dtvct.reconstruct(scan, grid, prior_image=saved(mesh.apply_translation((40, 40, 40))))
-    print(nrmse(drawn.image, tube(grid)), nrmse(plain.image, tube(grid)))
     assert nrmse(drawn.image, tube(grid)) < nrmse(plain.image, tube(grid)) / 2
     assert drawn.findings["prior_image_size"] == pytest.approx(1 / 1.02, abs=0.01)
 

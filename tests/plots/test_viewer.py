@@ -176,8 +176,8 @@ def test_any_output_can_be_viewed_with_as_much_as_it_knows(opened, dtvct_command
     dtvct.reconstruct_file("scan.h5", f"a.{ending}", method="fbp", size=64)
     assert dtvct_command("view", f"a.{ending}").output == "Wrote a.html\n"
     words = measure(tab := opened("a.html"), "z", (0.05, 0.5), (0.95, 0.5))
-    assert ("not known" if ending in ("mrc", "npy") else "Both are measured") in words
-    assert numbers(tab, "#edges") == pytest.approx([40 if ending == "npy" else 20], rel=0.02)
+    assert ("not known" if ending == "mrc" else "Both are measured") in words
+    assert numbers(tab, "#edges") == pytest.approx([20], rel=0.02)
     point(tab, "z", 0.5, 0.5)
     assert numbers(tab, "#pointer")[2] == pytest.approx(0.05, rel=0.25)
 

@@ -99,9 +99,8 @@ def test_it_prints_its_formula_and_numbers():
     words = repr(result.objective)
     assert result.settings["problem"] in words
     assert "sum w (Hf - g)^2 / 2 + sum v (t |d|_1 + (1 - t) |d|_2) + m |f - f0|^2 / 2" in words
-    assert (
-        f"{result.findings['penalty_x']:.4g} Dx f, {result.findings['penalty_y']:.4g} Dy" in words
-    )
+    for axis in "xy":
+        assert f"{result.findings['penalty_' + axis]:.4g} D{axis} (f - origin)" in words
     assert f"m = {result.objective.pixel_costs.proximal_weight:.4g}" in words
     assert "shown on 6 x 7" in words
     assert "KL(g, Hf)" in repr(solved("kl").objective)
@@ -302,7 +301,7 @@ def test_an_array_as_upper_bound_holds_when_the_data_choose():
     for upper in (ceilings, CEILING):
         image = dtvct.reconstruct(stack, upper=upper).image
         assert (image <= upper.astype("f4")).all()
-        assert image.max() > 0.19
+        assert image.max() > 0.18  # The ceiling of 0.17 holds only for one half.
     alone = dtvct.reconstruct(replace(stack, sinogram=stack.sinogram[:, 1]), upper=CEILING)
     np.testing.assert_array_equal(alone.image, image[1])
 

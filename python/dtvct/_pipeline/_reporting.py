@@ -1,6 +1,5 @@
 """The page of `--report` and of `dtvct view`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -57,14 +56,14 @@ def view_output(image: Path, page: Path, *, overwrite: bool) -> None:
         raise ValueError(f"{page}: is the image itself; choose another name for the page")
     values, made = _values_in(image), read_notes(image)
     if _result_format.recognises(image):
-        content = _result_format.read(image)
-        notes = Notes.of(content)
+        notes = Notes.of(content := _result_format.read(image))
     else:
-        notes = place_of(image) or Notes()
-        findings, no_image = made.findings if made else {}, np.empty(0)
-        content = ResultFile(no_image, None, _views_in(notes), {}, None, notes.unit, findings)
-    if content.geometry and content.geometry.ndim > len(values.shape):  # Three cuts, side by side.
-        content, notes = replace(content, geometry=None, length_unit="pixel"), Notes()
+        notes = made if made and made.voxel_size else place_of(image) or Notes()
+        if image.suffix.lower() == ".png" and notes.views and len(notes.views["detector"]) == 2:
+            notes = Notes(unit="pixel")  # Three cuts of a volume, side by side.
+        content = ResultFile(
+            np.empty(0), None, _views_in(notes), {}, None, notes.unit, notes.findings
+        )
     spread, beside = None, image.with_stem(f"{image.stem}-spread")
     if made and beside.is_file() and (its := read_notes(beside)) and its.job == made.job:
         spread = found if (found := _values_in(beside)).shape == values.shape else None
@@ -87,7 +86,7 @@ def _values_in(path: Path) -> Values:
 
 
 def _views_in(notes: Notes) -> Geometry | None:
-    if (views := getattr(notes, "views", None)) is None:
+    if (views := notes.views) is None:
         return None
     with parsing("dtvct image"):
         *rows, bins = views["detector"]
