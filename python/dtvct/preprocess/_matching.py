@@ -28,8 +28,8 @@ from ._tracks import shadows_of
 ALIGNED_SIDE = 8  # Rows or bins, below which nothing shows a shift.
 ALIGNED_PIXELS = {2: (64, 128, 256), 3: (32, 64, 128)}  # Across a picture, on each level.
 ALIGNED_RAYS = 2e6  # The most on the last level of a volume.
-ALIGNMENT_ROUNDS = {2: (12, 10, 8), 3: (14, 8, 3)}
-ALIGNMENT_ITERATIONS = {2: (15, 5), 3: (15, 5)}  # In the first round of a level, and in others.
+ALIGNMENT_ROUNDS = {2: (12, 10, 8), 3: (14, 6, 2)}
+ALIGNMENT_ITERATIONS = {2: (15, 5), 3: (8, 3)}  # In the first round of a level, and in others.
 STIFFNESS, STIFF_STEP = 1e-4, 0.04  # Shares of `Scales.penalty` on 64 bins, and of a typical pixel.
 DETAIL_PIXELS = (1.0, 12.0)  # The two blurs whose difference is compared.
 SHIFT_DAMPING, MOMENTUM = 0.02, 0.6
