@@ -75,7 +75,7 @@ def draw_page(path: Path) -> None:
         for across, press in ((0.06, tab.mouse.down), (0.37, tab.mouse.up)):
             tab.mouse.move(box["x"] + across * box["width"], box["y"] + 0.44 * box["height"])
             press()
-        Image.open(io.BytesIO(tab.screenshot(full_page=True))).quantize(128).save(path)
+        tab.screenshot(path=path, full_page=True)
 
 
 def main() -> None:
@@ -100,7 +100,7 @@ def main() -> None:
     true = dtvct.metrics.nrmse(result.image / part.gain, truth)
     print(f"About 0°: nRMSE {true:.3f}, estimated at {estimate:.3f}")
     page = plots.report(scan, result, title="Bracket", estimated_error=estimate)
-    page.quantize().save(folder / "inspection-report.png", optimize=True)
+    page.save(folder / "inspection-report.png", optimize=True)
     draw_page(folder / "inspection-page.png")
     draw_prior_image(folder / "inspection-drawing.png", drawing, plan.photons)
 

@@ -42,7 +42,7 @@ def draw_tooth(data: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         page = Path(folder, "report.png")
         command_image(path, f"--rows 0 --views 0:90 --estimate-error --report {page}")
-        Image.open(page).quantize().save(FOLDER / "report.png", optimize=True)
+        Image.open(page).save(FOLDER / "report.png", optimize=True)
 
 
 def draw_cylinder(data: Path) -> None:

@@ -205,6 +205,16 @@ def test_a_large_volume_is_binned_a_slice_at_a_time_and_says_so(monkeypatch):
     np.testing.assert_array_equal(page.spread, page.image)
 
 
+def test_the_table_says_what_was_done_and_how_far_to_trust_it():
+    grid, geometry = dtvct.Grid((8, 9), (0.5, 0.25)), small_scan().geometry
+    found = {"prior": "learned", "estimated_error": 0.123, "misfit": 0.02, "starved_rays": 7}
+    content = ResultFile(np.ones(grid.shape), grid, geometry, {}, None, "mm", found)
+    table = Page.of("", content, content.image, with_depth(grid)).table()
+    assert table["Image"] == "8 x 9 pixels of 0.5 x 0.25 mm" and "16 views" in table["Scan"]
+    assert "trained network" in table["Prior"] and "0.12" in table["Estimated error"]
+    assert "0.02" in table["Fit"] and "7 rays behind metal" in table.values()
+
+
 def test_convergence_is_drawn_only_if_it_is_a_curve():
     scan = small_scan()
     short, long = (

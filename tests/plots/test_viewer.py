@@ -184,10 +184,12 @@ def test_any_output_can_be_viewed_with_as_much_as_it_knows(opened, dtvct_command
 
 def test_a_stack_is_viewed_whole_with_the_spread_beside_it(opened, dtvct_command):
     small_scan((1, 2, 3)).save("scan.h5")
-    dtvct.reconstruct_file("scan.h5", "a.tif", estimate_error=True, report="direct.html")
+    dtvct.reconstruct_file(
+        "scan.h5", "a.tif", prior="learned", estimate_error=True, report="b.html"
+    )
     assert dtvct_command("view", "a.tif").status == 0
     image, spread = (dtvct.io.load_image(x)[2, 12, 12] for x in ("a.tif", "a-spread.tif"))
-    for name in ("a.html", "direct.html"):
+    for name in ("a.html", "b.html"):
         choose(tab := opened(name), "#overlay", "spread")
         tab.fill("#cut-z input", "2")
         point(tab, "z", 12.5 / 24, 12.5 / 24)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._constraints import given_bounds
-from ..._formats._findings import describe_findings
+from ..._formats._findings import describe_findings, describe_value
 from ..._formats._result_format import ResultFile
 from ..._formats._streams import Stream
 from ..._geometry import Geometry
@@ -109,27 +109,31 @@ class Page:
 
     def table(self) -> dict[str, str]:
         """What was done, and how far to trust it, as a sentence for each topic."""
-        solve, findings, axes = self.content.result, self.content.findings, len(self.image) > 1
-        shape, spacing = self.grid.shape[1 - axes :], self.grid.spacing[1 - axes :]
-        sizes = [f"{size:.4g}" for size in spacing]
-        table = {
-            "Image": f"{' x '.join(map(str, shape))} {'voxels' if axes else 'pixels'} of "
-            f"{sizes[0] if len(set(sizes)) == 1 else ' x '.join(sizes)} {self.unit}"
-        }
-        table["Image"] = table["Image"].removesuffix(" of 1 pixel").removesuffix(" of 1 unit")
+        solve, findings = self.content.result, self.content.findings
+        axes, cells = (np.s_[:], "voxels") if len(self.image) > 1 else (np.s_[1:], "pixels")
+        table = {"Image": f"{' x '.join(map(str, self.grid.shape[axes]))} {cells}"}
+        if self.unit != "pixel":
+            sizes = [f"{size:.4g}" for size in self.grid.spacing[axes]]
+            table["Image"] += (
+                f" of {' x '.join(sizes if len({*sizes}) > 1 else sizes[:1])} {self.unit}"
+            )
         if max(self.binning) > 1:
-            table["Image"] += f", binned {' x '.join(map(str, self.binning[1 - axes :]))} to fit"
+            table["Image"] += f" here, binned {' x '.join(map(str, self.binning[axes]))} to fit"
         if (scanner := self.content.geometry) is not None:
             beam = "parallel" if scanner.parallel else "fan" if scanner.ndim == 2 else "cone"
             # A file without a grid, such as a TIFF, holds only some of its views.
             views = "views" if self.content.grid is None else f"{scanner.views} views"
             table["Scan"] = f"{views} over {scanner.arc_deg:.4g} degrees, {beam} beam"
+        if self.content.settings.get("method") == "fbp":
+            table["Method"] = "filtered backprojection"
         if solve is not None:
             ending = "converged" if solve.converged else "stopped"
             table["Solve"] = f"{ending} after {solve.iterations} iterations"
             bounds = solve.constraint
             if "prior" not in findings and not isinstance(bounds, tuple) and given_bounds(bounds):
                 table["Solve"] += f", under {bounds}"
+        if "misfit" in findings:
+            table["Fit"] = f"it misses the data by {describe_value(findings['misfit'])} of them"
         table |= describe_findings(findings)
         for topic in _MEANINGS.keys() & table.keys():
             table[topic] += _MEANINGS[topic]

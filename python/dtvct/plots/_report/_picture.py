@@ -3,6 +3,7 @@
 import io
 import textwrap
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -71,11 +72,11 @@ def report(
         title = f"{title}, slice {row}" if title else f"Slice {row}"
     check_finite("result", image)
     rays = Rays.of_solve(scan, solve) if solve else Rays.of_image(scan, image, own)
-    shown = ResultFile.of(solve, grid) if solve else ResultFile(image, own)
+    shown = ResultFile.of(solve, grid) if solve else ResultFile(image, own, None, {"method": "fbp"})
     findings = dict(shown.findings)
     if estimated_error is not None:
         findings["estimated_error"] = non_negative("estimated_error", estimated_error)
-    content = ResultFile(shown.image, shown.grid, geometry, {}, solve, length_unit, findings)
+    content = replace(shown, geometry=geometry, length_unit=length_unit, findings=findings)
     place = with_depth(shown.grid or own)
     return draw(Page.of(title or "Reconstruction", content, shown.image, place, rays))
 
