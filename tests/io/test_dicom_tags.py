@@ -224,6 +224,20 @@ def test_a_tag_that_is_not_applied_is_refused_by_name_until_it_is_removed(tmp_pa
     np.testing.assert_allclose(dtvct.load(tmp_path).sinogram, TRUE, atol=1e-5)
 
 
+def test_pictures_of_which_only_some_are_flipped_are_refused(tmp_path):
+    for view, (angle, side) in enumerate([(0, "R"), (90, "A"), (180, "L")]):
+        write(
+            tmp_path / f"{view}",
+            COUNTS[0],
+            **TAGS | {"PositionerPrimaryAngle": angle, "PatientOrientation": [side, "F"]},
+        )
+    (tmp_path / "a.toml").write_text("open_beam = 1000")
+    np.testing.assert_allclose(dtvct.load(tmp_path).sinogram, TRUE[[0, 0, 0]], atol=1e-5)
+    write(tmp_path / "2", COUNTS[0], **TAGS, PositionerPrimaryAngle=180)
+    with pytest.raises(ValueError, match="its PatientOrientation shows that some"):
+        dtvct.load(tmp_path)
+
+
 def test_a_misspelt_tag_is_refused(tmp_path):
     with pytest.raises(ValueError, match="'KPV' in tags"):
         dtvct.load(folder_of(tmp_path, "tags = { KPV = 70 }"))
@@ -322,6 +336,7 @@ def test_a_report_among_the_pictures_is_passed_over(tmp_path):
         SOPClassUID=uid.XRayRadiationDoseSRStorage, SOPInstanceUID="1.9", SeriesInstanceUID="9"
     )
     report.save_as(tmp_path / "IM99", implicit_vr=True, enforce_file_format=True)
+    write(tmp_path / "IM98", COUNTS[0], SeriesInstanceUID="8")  # the screen with the dose
     assert dtvct.load(folder_of(tmp_path)).geometry.views == len(ANGLES)
 
 

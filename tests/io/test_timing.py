@@ -72,6 +72,14 @@ def test_a_monitor_is_divided_out_whether_it_counts_or_is_a_current(tmp_path, un
     np.testing.assert_allclose(dtvct.load(path, skip_views=0).sinogram, TRUE[1:], atol=1e-9)
 
 
+def test_a_monitor_of_the_views_alone_that_shows_a_lost_beam(tmp_path):
+    with h5py.File(path := nexus(tmp_path), "r+") as file:
+        file["entry/control/data"] = [5, 5, 0, 5, 10, 5, 5, 5]
+    with pytest.warns(UserWarning, match="21 of 168 rays are dead"):
+        shifts = (dtvct.load(path).sinogram - TRUE)[[0, 4]]
+    np.testing.assert_allclose(shifts.mean((1, 2)), [0, np.log(2)], atol=1e-9)
+
+
 def test_the_key_exposures_scales_each_view(tmp_path):
     np.savetxt(tmp_path / "e.txt", exposures := np.array([3, 1, 2, 2, 2, 5, 2, 1]), header="dose")
     np.save(tmp_path / "a.npy", 500 * exposures[:, None, None] * np.exp(-TRUE))

@@ -68,7 +68,7 @@ def place(series: Series, file: GeometryFile) -> Turn:
     elif not stated and (primary := _positioner(series, "Primary")) is not None:
         # The tag is the detector's angle from the chest, and ours is the source's.
         angles = primary + (0 if beam == "tomosynthesis" else 180)
-        turn = turn if by_hand or np.ptp(primary) == 0 else _c_arm_turn(series, primary[0])
+        turn = turn if by_hand or np.ptp(primary) == 0 else _c_arm_turn(series, primary)
     if not stated:
         if angles is None or (len(angles) > 1 and np.ptp(angles) == 0):
             raise ValueError(
@@ -117,22 +117,32 @@ def _turn(series: Series, name: str, cosines: FloatArray) -> Turn:
     transposed = abs(cosines[::-1].diagonal()).sum() > abs(cosines.diagonal()).sum()
     across, down = (cosines[::-1] if transposed else cosines).diagonal()
     if min(abs(across), abs(down)) < 0.3:
-        series.refuse(name, "does not fit the first view's angle", "rotation_axis")
+        series.refuse(name, "does not fit the view's angle", "rotation_axis")
     return Turn(bool(transposed), bool(across < 0), bool(down < 0))
 
 
-def _orientation(series: Series) -> FloatArray | None:
+def _directions(orientation: str) -> FloatArray | None:
     """The directions in the patient along which the stored bins and rows count (C.7.6.1.1.1)."""
-    sides = series.first.text("PatientOrientation").split("\\")
+    sides = orientation.split("\\")
     if len(sides) != 2 or not all(side and set(side) <= set(_DIRECTIONS) for side in sides):
         return None
     return np.array([sum(_DIRECTIONS[to] / 2**at for at, to in enumerate(one)) for one in sides])
 
 
-def _c_arm_turn(series: Series, primary_deg: float) -> Turn:
-    if (stored := _orientation(series)) is not None:
-        across = -np.cos(np.radians(primary_deg)), -np.sin(np.radians(primary_deg)), 0
-        return _turn(series, "PatientOrientation", stored @ np.transpose([across, (0, 0, -1)]))
+def _c_arm_turn(series: Series, primary_deg: FloatArray) -> Turn:
+    name, turns = "PatientOrientation", set()
+    texts = series.texts(name)
+    # One orientation for all views is that of the first.
+    for text, angle in zip(
+        texts if len(set(texts)) > 1 else texts[:1], np.radians(primary_deg), strict=False
+    ):
+        if (stored := _directions(text)) is not None:
+            ours = (-np.cos(angle), -np.sin(angle), 0), (0, 0, -1)
+            turns.add(_turn(series, name, stored @ np.transpose(ours)))
+    if len(turns) > 1:
+        series.refuse(name, "shows that some pictures are flipped or turned, and others not")
+    if turns:
+        return turns.pop()
     if series.first.number("FieldOfViewRotation", 0):
         series.refuse("FieldOfViewRotation", "turns the pictures", "rotation_axis")
     warn(
@@ -191,7 +201,7 @@ def _towards_right(series: Series) -> int:
 
 def _breast_turn(series: Series) -> Turn:
     """Our bins count the way that the source moves, and our rows towards the chest wall."""
-    if (stored := _orientation(series)) is None:
+    if (stored := _directions(series.first.text("PatientOrientation"))) is None:
         raise ValueError(
             "no PatientOrientation tells along which side of the pictures the source moves; give "
             f"rotation_axis in {series.file.path.name}: -90 if the nipple points right, 90 if left"

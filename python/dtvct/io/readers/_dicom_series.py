@@ -50,6 +50,8 @@ class Series:
         if chosen:
             wanted = file.number("series")
             groups = [one for one in groups if one[0].number("SeriesNumber", np.nan) == wanted]
+        else:  # a lone picture, such as the screen with the dose, is no scan
+            groups = [one for one in groups if len(one) * one[0].shape[0] > 1] or groups
         if len(groups) != 1:
             names = ", ".join(
                 f"{one[0].text('SeriesNumber') or 'unnumbered'} (from {one[0].path.name})"
@@ -74,6 +76,9 @@ class Series:
             lacking = next(one for one, part in zip(self.paths, parts, strict=True) if part is None)
             self.refuse(name, f"is in some files, but not in {lacking.name}")
         return np.concatenate(known) if known else None
+
+    def texts(self, name: str) -> list[str]:
+        return [one.text(name, frame) for one in self._headers for frame in range(one.shape[0])]
 
     def steady(self, name: str, default: Any, slack: float, keys: str = "poses") -> FloatArray:
         """As many values as the `default` has, of a tag that must be the same in all views."""
@@ -123,7 +128,7 @@ class Series:
             _MEASURES, key=lambda one: [np.mean([x in has for x in one]) for has in (own, theirs)]
         )
         views = [own[part] for part in parts if part in own]
-        beam = [theirs.get(part, np.median(own[part])) for part in parts if part in own]
+        beam: Any = [theirs.get(part, np.median(own[part])) for part in parts if part in own]
         return Timing(view_exposures=math.prod(views), flat_exposures=math.prod(beam))
 
     def exposures(self) -> dict[str, FloatArray]:

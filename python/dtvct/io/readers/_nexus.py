@@ -112,7 +112,9 @@ def _fluxes(root: Any, entry: str, views: Subset, exposures: FloatArray) -> Floa
     """A monitor counts for as long as each frame lasts. Synchrotrons store their current there."""
     for name in (f"{one}/data" for one in (f"{entry}/control", *groups(root, entry, "monitor"))):
         monitor = stated(root, name, len(exposures))
-        if monitor is not None and monitor[views.indices].min() > 0:
+        if (of_views := stated(root, name, len(views.indices))) is not None:
+            (monitor := np.zeros(len(exposures)))[views.indices] = of_views
+        if monitor is not None and np.median(monitor[views.indices]) > 0:
             is_rate = _RATE.fullmatch(text(root[name].attrs.get("units")))
             return monitor if is_rate else monitor / np.where(exposures > 0, exposures, np.nan)
     return np.ones(len(exposures))
