@@ -120,17 +120,13 @@ def forget_projectors() -> None:
         slots.cache_clear()
 
 
-def _empty_slot(*_: object) -> list[_core.Projector]:
-    return []
-
-
 def _renew_lock() -> None:
     """A forked child lacks the thread that may have held the lock."""
     global _building
     _building = threading.RLock()
 
 
-_slots = lru_cache(128)(_empty_slot), lru_cache(16)(_empty_slot)
+_slots = [lru_cache(count)(lambda *_: list[_core.Projector]()) for count in (128, 16)]
 _building = threading.RLock()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)

@@ -82,3 +82,25 @@ def test_edge_weights_follow_their_formula(kernel, shape, dtype, atol):
 def test_a_filter_needs_one_good_number_for_each_axis(apply, numbers):
     with pytest.raises(ValueError, match="each axis needs one number"):
         apply(VALUES[0], numbers)
+
+
+TURN = [[0.9, 0, 0, 0.2], [0, 0.8, 0.6, -5], [0, -0.6, 0.8, 20]]
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize(
+    "apply",
+    [
+        lambda x, threads: _core.blur(x, [1, 2, 3], threads),
+        lambda x, threads: _core.edge_weights(x, [1, 2, 3], threads),
+        lambda x, threads: _core.running_median(x.reshape(-1, 71), 5, threads),
+        lambda x, threads: _core.resample(x, TURN, (30, 70, 50), threads),
+        lambda x, threads: _core.zoom(x, [(0, 0.7, 41), (1, 2.5, 19), (0, 0.4, 170)], 2, threads),
+    ],
+    ids=["blur", "edge_weights", "running_median", "resample", "zoom"],
+)
+def test_threads_change_no_bit(kernel, apply, dtype):
+    values = noise((29, 53, 71), dtype)
+    alone = apply(values, 1)
+    assert alone.std() > 0.01
+    np.testing.assert_array_equal(apply(values, 3), alone)

@@ -131,3 +131,11 @@ def test_chunks_save_memory_and_change_nothing(monkeypatch):
     tracemalloc.stop()
     np.testing.assert_allclose(chunked, whole, atol=1e-12)
     assert peak < scan.sinogram.nbytes / 2
+
+
+def test_threads_change_no_bit(monkeypatch):
+    monkeypatch.setattr(_fbp, "_BATCH_RAYS", 9000)
+    scan, grid = ellipsoid_scan(cone(SHORT), (1, 0, 0), 7), Grid((24, 24, 24), 0.8)
+    one, three = (fbp(scan, grid, dtype="f4", threads=threads) for threads in (1, 3))
+    assert one[12, 12, 12] == pytest.approx(1, abs=0.03)
+    np.testing.assert_array_equal(three, one)

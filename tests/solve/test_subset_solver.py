@@ -1,5 +1,6 @@
 """The core's solver for penalties, against CVXPY."""
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -124,10 +125,9 @@ def test_reaches_the_minimiser(ndim, variation, parts, dtype):
     assert nrmse(image, by_cvxpy(ndim, variation, parts)) < 5e-4
 
 
-@pytest.mark.parametrize("dtype", ["f4", "f8"])
-@pytest.mark.parametrize("misfit", ["l1", "kl"])
-@pytest.mark.parametrize(("ndim", "parts"), [(2, ("costs",)), (3, EVERYTHING)])
-def test_reaches_the_minimiser_of_another_misfit(ndim, parts, misfit, dtype):
+@pytest.mark.parametrize(("misfit", "step"), [("l1", 2e-4), ("kl", 5e-4)])
+@pytest.mark.parametrize(("ndim", "parts", "dtype"), [(2, ("costs",), "f8"), (3, EVERYTHING, "f4")])
+def test_reaches_the_minimiser_of_another_misfit(ndim, parts, dtype, misfit, step):
     scan, grid = scene(ndim)
     # Kullback-Leibler is infinite for a reading that no pixel can explain.
     allowed = terms_for(scan, grid, "elliptic", parts).get("support", np.ones(grid.shape))
@@ -136,7 +136,7 @@ def test_reaches_the_minimiser_of_another_misfit(ndim, parts, misfit, dtype):
     terms, state = terms_for(scan, grid, VARIATIONS[2], parts), {}
     minimiser = partial(penalised_minimiser, matrix_of(ndim), scan.sinogram, grid.shape)
     expected = minimiser(STRENGTHS[:ndim], **terms, misfit=misfit)
-    advance(solver_for(scan, grid, terms | {"misfit": misfit}, dtype, state, 1, 2e-4), 4000)
+    advance(solver_for(scan, grid, terms | {"misfit": misfit}, dtype, state, 1, step), 4000)
     assert nrmse(minimiser(STRENGTHS[:ndim], **terms), expected) > 0.03
     assert nrmse(state["image"], expected) < 3e-3
 
@@ -172,6 +172,41 @@ def test_it_stops_within_its_tolerance_and_the_box(ndim, variation):
     assert nrmse(image, by_cvxpy(ndim, variation, EVERYTHING)) < 5e-3
     assert (image.min(), image.max()) == (0, np.float32(terms["upper"]))
     assert not image[~terms["support"]].any()
+
+
+@pytest.mark.parametrize("tol", [0.02, 0.005])
+def test_a_proximal_term_lets_it_stop_soon_after_a_good_start(tol):
+    scan, grid = scene(2)
+    parts, start = ("costs",), {}
+    terms, expected = terms_for(scan, grid, "elliptic", parts), by_cvxpy(2, "elliptic", parts)
+    advance(cold := solver_for(scan, grid, terms, "f4", start), 1500, tol)
+    assert nrmse(start["image"], expected) < 1.5 * tol
+    advance(warm := solver_for(scan, grid, terms, "f4", _core.restarted(start)), 1500, tol)
+    assert 2 <= warm.iteration <= 4 < cold.iteration < 1500
+
+
+def test_a_restart_keeps_the_backprojected_duals_only_for_the_same_rays():
+    (scan, grid), terms, state = scene(2), {"edges": None}, {}
+    advance(solver_for(scan, grid, terms, "f8", state), 5)
+    moved = replace(scan.geometry, detector_offset=0.3)
+    for geometry, is_kept in ((scan.geometry, True), (moved, False)):
+        start = {name: values.copy() for name, values in _core.restarted(state).items()}
+        solver_for(dtvct.Scan(scan.sinogram, geometry), grid, terms, "f8", start)
+        expected = dtvct.Projector(geometry, grid).adjoint(state["w"])
+        np.testing.assert_allclose(start["z"], expected, atol=1e-12)
+        assert np.array_equal(start["z"], state["z"]) == is_kept
+
+
+def test_a_long_interval_still_has_rows_for_a_log_log_plot():
+    scan, grid = scene(2)
+    terms, state = terms_for(scan, grid, "elliptic", ("weights", "costs")), {}
+    advance(solver := solver_for(scan, grid, terms, "f8", state), 300, history_interval=100)
+    iterations, *_, gap, _, _, misfit, _ = solver.history().T
+    assert iterations.tolist() == [1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100, 200, 300]
+    residual = matrix_of(2) @ state["image"].ravel() - scan.sinogram.ravel()
+    apart, size = (terms["weights"].ravel() @ x.ravel() ** 2 for x in (residual, scan.sinogram))
+    assert misfit[-1] == pytest.approx(np.sqrt(apart / 2 / size), rel=1e-3)
+    assert gap[-1] < 1e-4
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

@@ -1,7 +1,9 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from dtvct._support import _resources
@@ -25,7 +27,8 @@ def system(tmp_path, monkeypatch):
     monkeypatch.setattr(_resources, "_CGROUP", tmp_path / "cgroup")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    write({"proc/meminfo": f"MemFree: 1 kB\nMemAvailable: {8 * GIB // 1024} kB"})
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8 * GIB))
+    write({})
     yield write
     _resources._recent_cpu_quotas.cache_clear()
 
@@ -87,27 +90,29 @@ def test_memory_limit_of_a_container(system, group, limit, usage, cache):
         require_memory(GIB, "the solve")
 
 
+def set_ulimits(monkeypatch, space, data=None, used=(0, 0)):
+    limits = {psutil.RLIMIT_AS: space, psutil.RLIMIT_DATA: data}
+    usage = SimpleNamespace(vms=used[0], data=used[1])
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: usage)
+    monkeypatch.setattr(
+        psutil.Process, "rlimit", lambda _, kind: (limits[kind] or psutil.RLIM_INFINITY, 9 * GIB)
+    )
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="ulimit counts only on Linux")
 @pytest.mark.parametrize(
     ("space", "data", "free"),
-    [
-        ("unlimited", "unlimited", 8),
-        (5 * GIB, "unlimited", 3),
-        (5 * GIB, 2 * GIB, 1),
-        (GIB, GIB, 0),
-    ],
+    [(None, None, 8), (5 * GIB, None, 3), (5 * GIB, 2 * GIB, 1), (GIB, GIB, 0)],
 )
-def test_ulimit_counts(system, space, data, free):
-    limits = (
-        f"Max data size   {data}  unlimited  bytes\nMax address space  {space}  {9 * GIB}  bytes"
-    )
-    system({"proc/self/limits": limits})
-    system({"proc/self/status": f"VmSize:\t{2 * GIB // 1024} kB\nVmData:\t{GIB // 1024} kB"})
+def test_ulimit_counts(system, monkeypatch, space, data, free):
+    set_ulimits(monkeypatch, space, data, used=(2 * GIB, GIB))
     assert free_memory() == free * GIB
 
 
-def test_ulimit_counts_the_stacks_and_arenas_of_threads(system):
+@pytest.mark.skipif(not psutil.LINUX, reason="ulimit counts only on Linux")
+def test_ulimit_counts_the_stacks_and_arenas_of_threads(system, monkeypatch):
     assert Workers.for_tasks(100, None, None, 28 << 20).count == 16
-    system({"proc/self/limits": f"Max address space {500 << 20} unlimited bytes"})
+    set_ulimits(monkeypatch, 500 << 20)
     assert Workers.for_tasks(100, None, None, 28 << 20).count == 5
 
 

@@ -16,6 +16,7 @@ from .._scan import Scan, suggested_grid
 from .._support._checks import FloatArray, instance, one_of, positive, precision_of
 from .._support._resources import require_memory, thread_count
 from ..io._locating import with_axis
+from ..preprocess._lines import fill
 from ._assumptions import warn_of_helix, warn_of_shaded_ends
 from ._feldkamp import Panel
 from ._ray_weights import open_end, ray_weights
@@ -93,9 +94,7 @@ def fbp(
     # Neighbouring rows mostly have the same ones, hence the cache.
     @lru_cache(maxsize=1)
     def method_for(views: tuple[int, ...]) -> _Method:
-        return _Method(
-            geometry, list(views), grid, lambda f: WINDOWS[window](f / cutoff) * (f <= cutoff)
-        )
+        return _Method(geometry, list(views), grid, window, cutoff)
 
     image, method = np.zeros((*rows, *grid.shape), precision), None
     for row in np.ndindex(rows):
@@ -117,11 +116,7 @@ class _Method:
     """The weights, the filter and the backprojection for some views of a geometry, and a grid."""
 
     def __init__(
-        self,
-        geometry: Geometry,
-        views: list[int],
-        grid: Grid,
-        window: Callable[[FloatArray], FloatArray],
+        self, geometry: Geometry, views: list[int], grid: Grid, window: str, cutoff: float
     ) -> None:
         self._views = views
         geometry = geometry.select(views) if len(views) < geometry.views else geometry
@@ -135,7 +130,7 @@ class _Method:
         self._margin = margin = max(_bins_beyond_detector(matrices, grid, geometry.bins), 1)
         matrices[:, -2] += margin * matrices[:, -1]
         self._view_shape = (*geometry.shape[1:-1], geometry.bins + 2 * margin)
-        self._length, self._response = _ramp(geometry.bins + margin, window)
+        self._length, self._response = _ramp(geometry.bins + margin, window, cutoff)
 
     def add(
         self, image: FloatArray, sinogram: FloatArray, weights: FloatArray | None, threads: int
@@ -150,17 +145,15 @@ class _Method:
             own = slice(first, first + batch)
             values = sinogram[self._views[own]].astype(image.dtype, copy=False)
             if weights is not None:
-                _fill(values, weights[self._views[own]] > 0)
+                fill(values, weights[self._views[own]] == 0)
             filtered[first % chunk :][: len(values)] = self._filtered(values, own)
 
         with ThreadPoolExecutor(threads) as pool:
             each = pool.map if threads > 1 and chunk > batch else map
             for first in range(0, count, chunk):
-                end = min(first + chunk, count)
-                list(each(filter_batch, range(first, end, batch)))
-                _core.backproject(
-                    filtered[: end - first], self._matrices[first:end], image, threads
-                )
+                matrices = self._matrices[first : first + chunk]
+                list(each(filter_batch, range(first, first + len(matrices), batch)))
+                _core.backproject(filtered[: len(matrices)], matrices, image, threads)
         self._count += 1
 
     def mean_profiles(self) -> FloatArray:
@@ -182,7 +175,7 @@ class _Method:
         return np.asarray(fft.irfft(spectrum, self._length)[..., :width])
 
 
-def _ramp(reach: int, window: Callable[[FloatArray], FloatArray]) -> tuple[int, FloatArray]:
+def _ramp(reach: int, window: str, cutoff: float) -> tuple[int, FloatArray]:
     """The length and the response of a windowed ramp filter that spans `reach` bins either way."""
     from scipy import fft
 
@@ -192,7 +185,8 @@ def _ramp(reach: int, window: Callable[[FloatArray], FloatArray]) -> tuple[int, 
     lags = np.minimum(np.arange(length), length - np.arange(length))
     kernel = np.where(lags % 2 == 1, -1 / (np.pi * np.maximum(lags, 1)) ** 2, 0)
     kernel[0] = 1 / 4
-    return length, fft.rfft(kernel).real * window(2 * np.arange(length // 2 + 1) / length)
+    frequencies = 2 * fft.rfftfreq(length) / cutoff
+    return length, fft.rfft(kernel).real * WINDOWS[window](frequencies) * (frequencies <= 1)
 
 
 def _projection_matrices(geometry: Geometry, grid: Grid) -> NDArray[np.float64]:
@@ -222,16 +216,3 @@ def _bins_beyond_detector(matrices: NDArray[np.float64], grid: Grid, bins: int) 
         return bins
     shadow = scaled_bins / depths
     return min(math.ceil(max(-shadow.min(), shadow.max() - (bins - 1), 0)) + 1, bins)
-
-
-def _fill(projections: FloatArray, measured: NDArray[np.bool_]) -> None:
-    """Interpolate the rays that were not measured: along the bins, and dead rows across them."""
-    alive, bins = measured.any(axis=-1, keepdims=True), measured.shape[-1]
-    if (gaps := np.flatnonzero(alive & ~measured)).size:
-        # All lines go end to end, so a gap at the end of one must keep to its nearest ray.
-        known, lines = np.flatnonzero(measured), gaps // bins * bins
-        first, end = (np.searchsorted(known, place) for place in (lines, lines + bins))
-        places = np.clip(gaps, known[first], known[end - 1])
-        projections.flat[gaps] = np.interp(places, known, projections[measured])
-    if projections.ndim == 3 and not alive.all():
-        _fill(projections.swapaxes(1, 2), np.broadcast_to(alive, measured.shape).swapaxes(1, 2))

@@ -119,7 +119,8 @@ class Run:
             image = np.clip(image, 0, objective.upper)
             if objective.support is not None:
                 image *= objective.support
-        image, constraint = zoom(image, objective.grid, objective.window), objective.constraint
+        image = zoom(image, objective.grid, objective.window, threads=self._threads)
+        constraint = objective.constraint
         if objective.penalty is not None:
             constraint = constraint.of(image)
             arrays = {**arrays, "variations": self._variations()}

@@ -1,12 +1,14 @@
 """How many threads and how much memory this process may use."""
 
+import itertools
 import math
 import os
-import re
 import time
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
+
+import psutil
 
 from ._affinity import undo_pinning
 from ._checks import count
@@ -38,8 +40,8 @@ def thread_count(threads: int | None = None) -> int:
 
 
 def free_memory() -> float:
-    """The bytes that this process may still take; infinite if the system does not say."""
-    return min([*_system_memory(), *_cgroup_memory(), *_address_space()], default=math.inf)
+    """The bytes that this process may still take."""
+    return min([*_system_memory(), *_cgroup_memory(), *_address_space()])
 
 
 def thread_overhead() -> int:
@@ -58,9 +60,8 @@ def require_memory(size: float, what: str) -> None:
 
 
 def _usable_cpus() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """On Linux each thread has its own, and psutil would give those of the first."""
+    return len(os.sched_getaffinity(0)) if psutil.LINUX else psutil.cpu_count() or 1
 
 
 @lru_cache(maxsize=1)
@@ -79,12 +80,8 @@ def _cpu_quotas() -> Iterator[int]:
             yield math.ceil(int(words[0]) / int(words[1]))
 
 
-def _system_memory() -> Iterator[int]:
-    available = _entry(_PROC / "meminfo", "MemAvailable:")
-    if available is not None:
-        yield available * 1024
-    elif "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+def _system_memory() -> list[int]:
+    return [psutil.virtual_memory().available]
 
 
 def _cgroup_memory() -> Iterator[int]:
@@ -96,22 +93,24 @@ def _cgroup_memory() -> Iterator[int]:
             words = _words(folder / limit_file) + _words(folder / usage_file)
             if len(words) == 2 and all(word.isdecimal() for word in words):
                 # The usage counts cached files, which the kernel drops on demand.
-                keys = (f"{prefix}active_file", f"{prefix}inactive_file")
-                cache = sum(_entry(folder / "memory.stat", key) or 0 for key in keys)
+                stat = dict(itertools.pairwise(_words(folder / "memory.stat")))
+                cache = sum(
+                    int(stat.get(f"{prefix}{age}_file", 0)) for age in ("active", "inactive")
+                )
                 yield max(int(words[0]) - max(int(words[1]) - cache, 0), 0)
 
 
 def _address_space() -> Iterator[int]:
     """What `ulimit -v` and `ulimit -d` leave."""
-    limits = _text(_PROC / "self/limits")
-    for name, usage_key in (("Max address space", "VmSize:"), ("Max data size", "VmData:")):
-        if soft := re.search(rf"{name} +(\d+)", limits):
-            yield max(int(soft[1]) - 1024 * (_entry(_PROC / "self/status", usage_key) or 0), 0)
+    process = psutil.Process()
+    for name, usage in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")) if psutil.LINUX else ():
+        if (soft := process.rlimit(getattr(psutil, name))[0]) != psutil.RLIM_INFINITY:
+            yield max(soft - getattr(process.memory_info(), usage), 0)
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
     """This process's control group and those above it, any of which may set a limit."""
-    for line in _text(_PROC / "self/cgroup").splitlines():
+    for line in _words(_PROC / "self/cgroup", "\n"):
         controllers, _, path = line.partition(":")[2].partition(":")
         if controllers == "" or controller in controllers.split(","):
             root = _CGROUP / controller if controllers else _CGROUP
@@ -119,21 +118,11 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
             yield from (root / folder for folder in (group, *group.parents))
 
 
-def _text(path: Path) -> str:
+def _words(path: Path, separator: str | None = None) -> list[str]:
     try:
-        return path.read_text(errors="replace")
+        return path.read_text(errors="replace").strip().split(separator)
     except OSError:
-        return ""
-
-
-def _words(path: Path) -> list[str]:
-    return _text(path).split()
-
-
-def _entry(path: Path, key: str) -> int | None:
-    """The number that follows `key` in a file of keys and numbers."""
-    words = _words(path)
-    return int(words[words.index(key) + 1]) if key in words else None
+        return []
 
 
 def readable_size(size: float) -> str:

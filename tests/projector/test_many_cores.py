@@ -1,0 +1,52 @@
+"""A few cores cannot show that many are used, so the pieces of work are counted."""
+
+import numpy as np
+import pytest
+
+import dtvct
+from dtvct._projector import core_projector
+from dtvct._solve._cores import view_subsets
+
+THREADS = 64
+
+
+def scanner(kind, side):
+    panel = {"bins": 3 * side // 2, "rows": 3 * side // 2, "bin_size": 1.5}
+    panel |= {"source_to_origin": 4.0 * side, "source_to_detector": 6.0 * side}
+    if kind == "tomosynthesis":
+        return dtvct.ConeBeam.tomosynthesis(dtvct.arc(30, 2), **panel)
+    return dtvct.ConeBeam(dtvct.arc(90, 1.5), roll_deg=5.0 * (kind == "rolled"), **panel)
+
+
+# The least pieces for each thread in a step of the solver: forward, and in the adjoint.
+@pytest.mark.parametrize(
+    ("kind", "side", "least"),
+    [
+        ("upright", 64, (1, 3)),
+        ("upright", 128, (2, 4)),
+        ("upright", 256, (4, 4)),
+        ("tomosynthesis", 64, (0.5, 3)),
+        ("tomosynthesis", 256, (1, 8)),
+        ("rolled", 64, (4, 0.6)),
+        ("rolled", 128, (4, 2)),
+    ],
+)
+def test_a_subset_of_the_views_has_work_for_many_threads(kind, side, least):
+    geometry, grid = scanner(kind, side), dtvct.Grid((side,) * 3, 1.0)
+    subset = geometry.select(list(view_subsets(geometry)[0]))
+    pieces = core_projector(subset, grid, "f4").pieces(THREADS)
+    assert np.all(np.divide(pieces, THREADS) >= least), pieces
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("kind", ["upright", "tomosynthesis", "rolled"])
+def test_the_pieces_change_no_bit(kernel, kind, dtype):
+    grid, geometry = dtvct.Grid((37, 66, 61), 1.0), scanner(kind, 64)
+    geometry = geometry.select([0, geometry.views // 2, geometry.views - 2])
+    projector, random = core_projector(geometry, grid, dtype), np.random.default_rng(0)
+    volume, sinogram = (random.normal(size=x.shape).astype(dtype) for x in (grid, geometry))
+    forward, adjoint = projector.forward(volume, 1), projector.adjoint(sinogram, 1)
+    for threads in (2, 5, 24):
+        assert projector.pieces(threads) != projector.pieces(1)
+        np.testing.assert_array_equal(projector.forward(volume, threads), forward)
+        np.testing.assert_array_equal(projector.adjoint(sinogram, threads), adjoint)
