@@ -6,14 +6,25 @@ import importlib
 from .harness import Settings, machine
 
 # Each is a module here with a function `run(settings)`.
-SECTIONS = ["image", "projector", "solver", "phases", "scaling", "cone", "growth", "batch"]
+SECTIONS = [
+    "image",
+    "projector",
+    "solver",
+    "phases",
+    "scaling",
+    "cone",
+    "fbp",
+    "growth",
+    "throughput",
+    "batch",
+]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default: all")
     parser.add_argument("--threads", type=int, default=2, help="dtvct's threads; default: 2")
-    parser.add_argument("--repeats", type=int, default=7, help="rounds of timing; default: 7")
+    parser.add_argument("--repeats", type=int, default=3, help="rounds of timing; default: 3")
     parser.add_argument("--tiny", action="store_true", help="only check that everything runs")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):

@@ -1,4 +1,4 @@
-"""Stacks of slices: against a loop of single solves, at ten times the size, and under Dask."""
+"""Stacks with given bounds: against a loop of single solves, ten times as tall, and under Dask."""
 
 import json
 import os
@@ -37,7 +37,7 @@ def run(settings: Settings) -> None:
         bounds = "--bounds {0.x},{0.y} --tol 0 --iterations".format(slices[0].constraint)
         short, long = (5, 5) if settings.tiny else (200, 1000)
         few, many = (
-            _command(scan, f"{bounds} {short} --threads {settings.threads}") for scan in scans
+            run_command(scan, f"{bounds} {short} --threads {settings.threads}") for scan in scans
         )
         growth = {
             f"{count} slices: s, MiB": f"{few.seconds:.1f}, {few.peak_bytes / 2**20:.0f}",
@@ -81,14 +81,14 @@ def _against_a_loop(
 def _under_dask(scan: Path, options: str) -> dict[str, str]:
     from distributed import LocalCluster
 
-    runs = [_command(scan, options)]
+    runs = [run_command(scan, options)]
     for workers in (1, 2):
         with LocalCluster(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as cluster:
             remotely = f"--scheduler {cluster.scheduler_address}"
-            _command(scan, f"{options} --iterations 1 {remotely}")  # the workers import dtvct
-            runs.append(_command(scan, f"{options} {remotely}"))
+            run_command(scan, f"{options} --iterations 1 {remotely}")  # the workers import dtvct
+            runs.append(run_command(scan, f"{options} {remotely}"))
     local, one, two = runs
     return {
         "Local, one worker, two workers, s": ", ".join(f"{run.seconds:.1f}" for run in runs),
@@ -97,7 +97,7 @@ def _under_dask(scan: Path, options: str) -> dict[str, str]:
     }
 
 
-def _command(scan: Path, options: str) -> Command:
+def run_command(scan: Path, options: str) -> Command:
     """The time is the command's own, without Python's start. The memory is Linux's figure."""
     out = scan.with_suffix(".npy")
     # A child's peak starts at its parent's, so a small process stands between us and the command.

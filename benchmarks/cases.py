@@ -65,13 +65,15 @@ def square(size: int, views: int = 121) -> Case:
     return _simulate(phantoms.shepp_logan(size), *square_setup(size, 60, views))
 
 
-def ellipsoids(size: int) -> tuple[dtvct.Scan, dtvct.Grid, NDArray[np.float32]]:
-    """A noisy cone-beam scan from 61 views over 90 degrees, a grid, and the truth on it.
+def ellipsoids(
+    size: int, arc_deg: float = 90
+) -> tuple[dtvct.Scan, dtvct.Grid, NDArray[np.float32]]:
+    """A noisy cone-beam scan with a view every 1.5 degrees, a grid, and the truth on it.
 
     The line integrals are those of the ellipsoids themselves, so they favour no projector.
     """
     side = size * 5 // 4
-    geometry = dtvct.ConeBeam(dtvct.arc(90, 1.5), side, 1.5, 3 * size, 4.5 * size, rows=side)
+    geometry = dtvct.ConeBeam(dtvct.arc(arc_deg, 1.5), side, 1.5, 3 * size, 4.5 * size, rows=side)
     densities = ELLIPSOIDS[:, 0] * 4 / size
     centres, half_axes = np.split(ELLIPSOIDS[:, 1:] * size / 2, 2, axis=1)
     offsets = np.arange(side) - (side - 1) / 2

@@ -13,7 +13,7 @@ def run(settings: Settings) -> None:
         "in proportion. Each size runs once, in a process of its own. Memory is the rise of the "
         "peak resident size during the solve, its sinograms included (Linux only).\n"
     )
-    sizes = (16, 32) if settings.tiny else (128, 256, 384)
+    sizes = (16, 32) if settings.tiny else (128, 256)
     print_table("Default solve", {f"{size}³": _measure(size, settings) for size in sizes})
 
 

@@ -1,4 +1,4 @@
-"""Other implementations of the fan-beam projector, each set up once for many calls."""
+"""Other implementations of the projector, each set up once for many calls, and of FBP."""
 
 from typing import Any
 
@@ -68,6 +68,17 @@ class Astra:
         astra.algorithm.delete(self._algorithms)
         astra.data2d.delete(self._data)
         astra.projector.delete(self._projector)
+
+
+def astra_fbp(sinogram: Array, angles_deg: Array) -> Array:
+    """ASTRA's CPU FBP with the bare ramp, for parallel rays and as many pixels as bins."""
+    bins = sinogram.shape[1]
+    views = astra.create_proj_geom("parallel", 1.0, bins, np.radians(angles_deg))
+    projector = astra.create_projector("linear", views, astra.create_vol_geom(bins, bins))
+    handle, image = astra.create_reconstruction("FBP", projector, sinogram)
+    astra.data2d.delete(handle)
+    astra.projector.delete(projector)
+    return image
 
 
 class StoredMatrix:

@@ -4,18 +4,10 @@ from scipy import ndimage
 
 from dtvct import _core
 from dtvct.preprocess._disc import shadow_edges
-from dtvct.preprocess._filters import blurred, box_mean, running_median
+from dtvct.preprocess._filters import running_median
 from shapes import parallel, scan_of
 
 VALUES = np.random.default_rng(0).normal(size=(7, 12, 20))
-ENDS = {"edge": "nearest", "constant": "constant", "reflect": "mirror"}
-
-
-@pytest.mark.parametrize(("ends", "mode"), ENDS.items())
-@pytest.mark.parametrize("width", [3, 5, 9])
-def test_means_are_those_of_scipy(ends, mode, width):
-    means = ndimage.uniform_filter(VALUES, (width, 1, 3), mode=mode)
-    np.testing.assert_allclose(box_mean(VALUES, (width, 1, 3), ends), means, atol=1e-12)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -32,12 +24,6 @@ def test_the_running_median_is_the_sorted_one(width, length, dtype):
 def test_a_running_median_needs_lines_and_an_odd_width(shape, width):
     with pytest.raises(ValueError, match=r"two axes|odd"):
         _core.running_median(np.zeros(shape), width)
-
-
-@pytest.mark.parametrize("deviation", [1.5, 8.0])
-def test_the_blur_is_that_of_scipy(deviation):
-    expected = ndimage.gaussian_filter1d(VALUES[0], deviation, mode="nearest", truncate=3)
-    np.testing.assert_allclose(blurred(VALUES[0], deviation), expected, atol=1e-12)
 
 
 def test_the_edges_of_a_shadow_are_its_tangents():

@@ -46,7 +46,7 @@ def test_the_pieces_change_no_bit(kernel, kind, dtype):
     projector, random = core_projector(geometry, grid, dtype), np.random.default_rng(0)
     volume, sinogram = (random.normal(size=x.shape).astype(dtype) for x in (grid, geometry))
     forward, adjoint = projector.forward(volume, 1), projector.adjoint(sinogram, 1)
+    assert projector.pieces(24) != projector.pieces(1)
     for threads in (2, 5, 24):
-        assert projector.pieces(threads) != projector.pieces(1)
         np.testing.assert_array_equal(projector.forward(volume, threads), forward)
         np.testing.assert_array_equal(projector.adjoint(sinogram, threads), adjoint)

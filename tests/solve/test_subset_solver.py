@@ -125,9 +125,9 @@ def test_reaches_the_minimiser(ndim, variation, parts, dtype):
     assert nrmse(image, by_cvxpy(ndim, variation, parts)) < 5e-4
 
 
-@pytest.mark.parametrize(("misfit", "step"), [("l1", 2e-4), ("kl", 5e-4)])
+@pytest.mark.parametrize("misfit", ["l1", "kl"])
 @pytest.mark.parametrize(("ndim", "parts", "dtype"), [(2, ("costs",), "f8"), (3, EVERYTHING, "f4")])
-def test_reaches_the_minimiser_of_another_misfit(ndim, parts, dtype, misfit, step):
+def test_reaches_the_minimiser_of_another_misfit(ndim, parts, dtype, misfit):
     scan, grid = scene(ndim)
     # Kullback-Leibler is infinite for a reading that no pixel can explain.
     allowed = terms_for(scan, grid, "elliptic", parts).get("support", np.ones(grid.shape))
@@ -136,7 +136,7 @@ def test_reaches_the_minimiser_of_another_misfit(ndim, parts, dtype, misfit, ste
     terms, state = terms_for(scan, grid, VARIATIONS[2], parts), {}
     minimiser = partial(penalised_minimiser, matrix_of(ndim), scan.sinogram, grid.shape)
     expected = minimiser(STRENGTHS[:ndim], **terms, misfit=misfit)
-    advance(solver_for(scan, grid, terms | {"misfit": misfit}, dtype, state, 1, step), 4000)
+    advance(solver_for(scan, grid, terms | {"misfit": misfit}, dtype, state, 1, 1e-4), 4000)
     assert nrmse(minimiser(STRENGTHS[:ndim], **terms), expected) > 0.03
     assert nrmse(state["image"], expected) < 3e-3
 
