@@ -50,7 +50,7 @@ def checked_angles(angles_deg: ArrayLike) -> FloatArray:
     if angles.size >= 8 and within_two_pi and not in_degrees:
         warn(
             f"angles_deg has {angles.size} views within {np.ptp(angles):.3g} degrees, so they "
-            "look like radians; if they are, convert them with numpy.degrees",
+            "look like radians; if they are, convert them with numpy.degrees"
         )
     return frozen_copy(angles)
 

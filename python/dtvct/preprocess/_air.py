@@ -10,9 +10,18 @@ from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from ._beam import beam_at, uneven_beam
 from ._filters import fade, median_of, running_median
-from ._lines import Mask
-from ._profiles import AIR_SHADED, air_at_sides
-from ._shadow import Readings, readings_of, shadow_of, side_levels, sides_of, slab_fit, top_of
+from ._lines import Indices, Mask
+from ._shadow import (
+    AIR_SHADED,
+    Readings,
+    air_at_sides,
+    readings_of,
+    shadow_of,
+    side_levels,
+    sides_of,
+    slab_fit,
+    top_of,
+)
 
 # Shares of the shadow's contrast, set on the eleven measured slices, the four measured discs, and
 # simulated objects of 1.1 to 5 times the detector's width.
@@ -34,7 +43,7 @@ def level_air(scan: Scan, *, refuses_negative: bool = False) -> tuple[Scan, dict
     """
     if (whole := readings_of(scan)) is None:
         return scan, {}
-    lit = _without_dead_border(whole, scan)
+    lit = _live_cells(scan, whole.cells)
     readings = replace(whole, values=whole.values[:, *lit])
     if readings.cells[-1] < _FLICKER_BANDS:
         return scan, {}
@@ -62,9 +71,8 @@ def level_air(scan: Scan, *, refuses_negative: bool = False) -> tuple[Scan, dict
     air, changes = (seen * part for part in measured or (0.0, 0.0))
     changes = changes + (1 - seen) * _flicker(readings) if seen < 1 else changes
     drift = np.zeros(scan.geometry.views)
-    drift[readings.views] = changes * fade(
-        np.abs(changes).max() / 2 / max(contrast, level), *AIR_NEGLIGIBLE
-    )
+    swing = np.abs(changes).max() / 2 / max(contrast, level)
+    drift[readings.views] = changes * fade(swing, *AIR_NEGLIGIBLE)
     air *= float(fade(abs(air) / contrast, *AIR_NEGLIGIBLE))
     uneven = seen * beam_at(beam, [_places(n) for n in scan.sinogram.shape[1:]])
     sizes = {"air_level": air, "air_drift": np.ptp(drift), "air_unevenness": np.ptp(uneven)}
@@ -99,17 +107,12 @@ def _per_view(numbers: FloatArray, like: FloatArray) -> FloatArray:
     return numbers.reshape(-1, *[1] * (like.ndim - 1))
 
 
-def _without_dead_border(readings: Readings, scan: Scan) -> list[slice]:
-    """The other cells. What was filled in there is perfectly even, and would pass for air."""
-    live = (
-        np.ones(scan.sinogram.shape[1:], bool) if scan.weights is None else scan.weights.any(axis=0)
-    )
-    return [
-        slice(places.min() * cells // pixels, places.max() * cells // pixels + 1)
-        for places, cells, pixels in zip(
-            np.nonzero(live), readings.cells, np.shape(live), strict=True
-        )
-    ]
+def _live_cells(scan: Scan, cells: Indices) -> list[slice]:
+    """Within any dead border. What was filled in there is even, and would pass for air."""
+    if scan.weights is None:
+        return [slice(None)] * len(cells)
+    places = zip(np.nonzero(scan.weights.any(axis=0)), cells, scan.weights.shape[1:], strict=True)
+    return [slice(x.min() * n // pixels, x.max() * n // pixels + 1) for x, n, pixels in places]
 
 
 def _off_a_line(turns: FloatArray, numbers: FloatArray) -> float:

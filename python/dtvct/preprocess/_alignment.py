@@ -46,8 +46,7 @@ def align(scan: Scan, *, threads: int | None = None) -> Scan:
     shape = scan.geometry.views, -1, scan.geometry.bins
     live = True if scan.weights is None else scan.weights > 0
     pictures = np.where(live, scan.sinogram, np.nan).reshape(shape)
-    rows = pictures.shape[1]
-    found = find_alignment(pictures, scan.geometry, rows, thread_count(threads))
+    found = find_alignment(pictures, scan.geometry, pictures.shape[1], thread_count(threads))
 
     def moved(rays: FloatArray) -> FloatArray:
         pairs = zip(rays.reshape(shape), found.to_stored, strict=True)
@@ -89,13 +88,13 @@ def find_alignment(
         warn(
             f"{geometry.arc_deg:.3g} degrees do not fix the rotation axis or the detector's roll, "
             "so the alignment leaves them as they are; see --center, and roll_deg in a geometry "
-            "file",
+            "file"
         )
     moves = matched(views, threads, finds_axis=is_fixed and not holds_axis, finds_roll=is_fixed)
     if geometry.parallel and abs(moves.roll_deg) > 45:
         warn(
             f"the rotation axis lies {moves.roll_deg:.0f} degrees off its stated direction. "
-            "Nothing tells which way it points, so the volume may be a mirror image",
+            "Nothing tells which way it points, so the volume may be a mirror image"
         )
 
     shifts, stored = moves.shifts, (rows, geometry.bins)
@@ -126,12 +125,9 @@ def find_alignment(
     # Nor does the shift that all views share.
     shared = shifts.mean(axis=0) * (1, geometry.ndim == 3)
     axes = np.s_[1 - geometry.ndim :]
-    geometry, shifts = (
-        moved_detector(geometry, shared[::-1][axes], sides[axes]),
-        (shifts - shared).round(6),
-    )
+    geometry = moved_detector(geometry, shared[::-1][axes], sides[axes])
     if is_fixed and not holds_axis:
         findings["axis_bin"] = float(origin_pixel(geometry)[:, -1].mean())
-    maps = about_middles(matrix, shifts, stored, sides)
+    maps = about_middles(matrix, (shifts - shared).round(6), stored, sides)
     contrast = float(np.nanmax(views.pictures) - np.nanmin(views.pictures))
     return Alignment(geometry, sides, maps, findings, contrast)

@@ -57,9 +57,8 @@ def pixel_means(
     def weighted(views: slice) -> FloatArray:
         if weights is None:
             return means(values[views])
-        totals = means(np.where(weights[views], values[views], 0) * weights[views])
-        return totals / np.where(
-            (total := means(weights[views].astype(values.dtype))) > 0, total, np.nan
-        )
+        some = weights[views].astype(values.dtype)
+        sums, totals = means(np.where(some > 0, values[views], 0) * some), means(some)
+        return sums / np.where(totals > 0, totals, np.nan)
 
     return np.concatenate(in_batches(weighted, values, 1))

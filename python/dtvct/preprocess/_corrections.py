@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._scan import Scan
 from .._support._checks import check_finite, clean_array, instance
-from ._profiles import air_at_sides, filled
+from ._profiles import filled
+from ._shadow import air_at_sides
 
 
 def subtract_air(scan: Scan) -> Scan:

@@ -1,6 +1,6 @@
 """The outline of a round object, from the rays that graze it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,9 @@ from .._support._checks import FloatArray, instance
 from .._support._notes import warn
 from ._filters import running_median
 from ._middle_fan import middle_fan
-from ._profiles import air_at_sides, detector_ends, profiles, residual_noise
+from ._profiles import profiles, residual_noise
+from ._shadow import air_at_sides, sides_of
+from ._tracks import rays_through
 
 # Shadows, held by the measured discs and by simulated faint parts of 2 to 5 times the noise.
 DISC_EDGE_SHARE = 0.08  # Of the top: above the blurred foot of the edge.
@@ -41,15 +43,10 @@ class Disc:
         On a 3D grid it is a cylinder along z.
         """
         instance("grid", grid, Grid)
-        if grid.ndim == 3:
-            plane = replace(
-                grid, shape=grid.shape[1:], spacing=grid.spacing[1:], centre=grid.centre[:2]
-            )
-            return np.broadcast_to(self.mask(plane), grid.shape).copy()
-        middle = to_array(grid, np.array(self.centre))
-        y, x = ((np.arange(grid.shape[k]) + 0.5 - middle[k]) * grid.spacing[k] for k in range(2))
+        middle = to_array(grid, np.array([*self.centre, 0][: grid.ndim]))
+        y, x = ((np.arange(grid.shape[k]) + 0.5 - middle[k]) * grid.spacing[k] for k in (-2, -1))
         reach = self.radius + self.margin
-        return np.asarray(x**2 <= reach * abs(reach) - y[:, None] ** 2)
+        return np.broadcast_to(x**2 <= reach * abs(reach) - y[:, None] ** 2, grid.shape).copy()
 
 
 def fit_disc(scan: Scan) -> Disc:
@@ -64,57 +61,38 @@ def fit_disc(scan: Scan) -> Disc:
 
 def disc_around(scan: Scan) -> tuple[Disc, bool]:
     """`fit_disc`, and whether the object is round."""
+    from scipy.optimize import least_squares
+
     scan, values = profiles(middle_fan(scan) if scan.geometry.ndim == 3 else scan)
-    fit = fitted_circle(scan.geometry, shadow_edges(values - air_at_sides(values)[:, None]))
-    if fit is None:
+    edges = _shadow_edges(values - air_at_sides(values)[:, None])
+    seen, pixel = np.isfinite(edges), bin_size_at_axis(scan.geometry)
+    design, distances = (part[seen] for part in _tangents(scan.geometry, np.nan_to_num(edges)))
+    if not seen.any(axis=0).all() or np.linalg.matrix_rank(design, tol=1e-6) < 3:
         raise ValueError("cannot fit a disc: it takes air on both sides of the object in two views")
-    disc, misses = fit
-    pixel = bin_size_at_axis(scan.geometry)
-    if _is_round(disc, misses, pixel):
-        return disc, True
-    disc = replace(disc, margin=disc.margin + float(misses.max()))
+    # A notch or a speck on the rim spoils a few tangents, which must not pull the circle.
+    start = np.linalg.lstsq(design, distances / pixel, rcond=None)[0]
+    fit = least_squares(
+        lambda p: distances / pixel - design @ p, start, loss="soft_l1", f_scale=0.25
+    )
+    (x, y, radius), misses = (pixel * fit.x).tolist(), np.zeros(edges.shape)
+    misses[seen] = pixel * fit.fun
+    # The outline's standard error where it is largest, which on a narrow arc is along the rays.
+    margin = pixel / 2 + residual_noise(misses) / float(np.linalg.norm(design, -2))
+    if radius > 0 and np.std(misses[seen]) <= max(DISC_ROUND_WITHIN * radius, pixel):
+        return Disc((x, y), radius, margin), True
+    margin += float(misses.max())
     warn(
         f"the object is not round: its outline is up to {np.abs(misses).max() / pixel:.0f} bins "
-        f"from the fitted disc, which is widened to a radius of {disc.radius + disc.margin:.4g}. "
-        "It may still cut off parts that no view outlines",
+        f"from the fitted disc, which is widened to a radius of {radius + margin:.4g}. "
+        "It may still cut off parts that no view outlines"
     )
-    return disc, False
+    return Disc((x, y), radius, margin), False
 
 
-def _is_round(disc: Disc, misses: FloatArray, pixel: float) -> bool:
-    return disc.radius > 0 and bool(np.std(misses) <= max(DISC_ROUND_WITHIN * disc.radius, pixel))
-
-
-def fitted_circle(
-    geometry: Geometry, edges: FloatArray, steps: int = 5000
-) -> tuple[Disc, FloatArray] | None:
-    """The circle that the rays at `edges` touch, and how far outside it each of them passes."""
-    seen, pixel = np.isfinite(edges), bin_size_at_axis(geometry)
-    design, distances = (part[seen] for part in tangent_equations(geometry, np.nan_to_num(edges)))
-    if not seen.any(axis=0).all() or np.linalg.matrix_rank(design, tol=1e-6) < 3:
-        return None
-    # A notch or a speck on the rim spoils a few tangents, which must not pull the circle.
-    # This soft l1 fit is solved by reweighting, since scipy.optimize is slow to load.
-    basis, scales = np.linalg.qr(design)
-    misses = np.zeros(len(distances))
-    for _ in range(steps):
-        weighted = basis.T / np.hypot(pixel / 4, misses)
-        circle = np.linalg.solve(weighted @ basis, weighted @ distances)
-        misses, before = distances - basis @ circle, misses
-        if np.abs(misses - before).max() < 1e-6 * pixel:
-            break
-    x, y, radius = map(float, np.linalg.solve(scales, circle))
-    by_view = np.zeros(edges.shape)
-    by_view[seen] = misses
-    # The outline's standard error where it is largest, which on a narrow arc is along the rays.
-    error = residual_noise(by_view) / float(np.linalg.norm(scales, -2))
-    return Disc((x, y), radius, pixel / 2 + error), misses
-
-
-def shadow_edges(values: FloatArray) -> FloatArray:
+def _shadow_edges(values: FloatArray) -> FloatArray:
     """[view, side]: the fractional bins at which the shadow begins and ends; NaN if unseen."""
     smooth = running_median(values, 3)
-    noise = 1.05 * np.median(np.abs(np.diff(detector_ends(values))))  # a Gaussian's deviation
+    noise = 1.05 * np.median(np.abs(np.diff(sides_of(values, 1 / 64), axis=2)))  # a deviation
     threshold = max(DISC_EDGE_SHARE * np.median(smooth.max(axis=1)), DISC_EDGE_NOISES * noise)
     shaded, last = smooth > threshold, values.shape[1] - 1
     before, after = shaded.argmax(axis=1), shaded[:, ::-1].argmax(axis=1)
@@ -141,12 +119,10 @@ def _overhangs(lines: FloatArray, firsts: NDArray[np.intp], widths: NDArray[np.i
     return np.where(solid, np.clip(reach, -1, counts), 0.5)
 
 
-def tangent_equations(geometry: Geometry, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _tangents(geometry: Geometry, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
     """For each ray n.p = d, with n pointing out of the shadow: n.centre + radius = d."""
-    first, centres, steps = geometry.poses.transpose(1, 0, 2)[:, :, None]
-    points = centres + (edges - (geometry.bins - 1) / 2)[..., None] * steps
-    rays = np.broadcast_to(first, points.shape) if geometry.parallel else points - first
-    normals = rays[..., ::-1] * (1, -1) / np.linalg.norm(rays, axis=-1, keepdims=True)
-    normals *= (np.sign(cross(steps, rays)) * (-1, 1))[..., None]
+    points, rays = rays_through(geometry, edges[..., None])
+    outwards = np.sign(cross(geometry.poses[:, 2:], rays)) * (-1, 1)
+    normals = rays[..., ::-1] * (1, -1) * outwards[..., None]
     design = np.concatenate([normals, np.ones((*edges.shape, 1))], axis=-1)
     return design, np.sum(normals * points, axis=-1)

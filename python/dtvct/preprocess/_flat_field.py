@@ -58,7 +58,7 @@ def dead_rays(weights: FloatArray) -> int:
 def warn_of_dead_rays(dead: int, rays: int) -> None:
     warn(
         f"{dead} of {rays} rays are dead (their count or flat is not above the dark level, "
-        "or not finite) and get weight 0",
+        "or not finite) and get weight 0"
     )
 
 

@@ -267,5 +267,4 @@ def _detail(pictures: FloatArray) -> FloatArray:
 
 
 def _shrunk(pictures: FloatArray, shape: tuple[int, int]) -> FloatArray:
-    """The means of the live rays; NaN where there are none."""
     return pixel_means(pictures, np.isfinite(pictures), shape).astype(np.float32, copy=False)

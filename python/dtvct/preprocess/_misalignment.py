@@ -39,12 +39,10 @@ def _jumps(scan: Scan) -> bool:
     for axis in range(1, geometry.ndim):
         strips = (_STRIPS, 3 * _SCALES[-1])[:: 1 if axis == 1 else -1][1 - scan.sinogram.ndim :]
         readings = readings_of(scan, strips)
-        if (
-            readings is None
-            or len(readings.views) < _FEWEST_VIEWS
-            or (cells := readings.cells[-axis]) < _FEWEST_BINS
-        ):
+        if readings is None or len(readings.views) < _FEWEST_VIEWS:
             return False
+        if (cells := readings.cells[-axis]) < _FEWEST_BINS:
+            continue
         lines = readings.values.swapaxes(-1, -axis).reshape(len(readings.views), -1, cells)
         lines, gaps = np.ascontiguousarray(lines, np.float32), np.diff(readings.turns_deg) + 1e-6
         later = (gaps[:-1] / (gaps[:-1] + gaps[1:])).astype(np.float32)[:, None, None]
@@ -101,6 +99,5 @@ def _leans(scan: Scan, row_step: int) -> bool:
     rows, bins, margins = np.transpose(found)
     line = np.polyfit(rows, bins, 1)
     scatter = abs(np.polyval(line, rows) - bins).max()
-    return bool(
-        abs(line[0] - stated) * np.ptp(rows) > max(TRUSTED_BINS, 8 * scatter, 2 * max(margins))
-    )
+    drift = abs(line[0] - stated) * np.ptp(rows)
+    return bool(drift > max(TRUSTED_BINS, 8 * scatter, 2 * max(margins)))

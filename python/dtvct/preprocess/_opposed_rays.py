@@ -1,7 +1,5 @@
 """Lines that a scan of half a turn or more measures from both sides."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,7 +28,7 @@ class OpposedRays:
         if last is None:
             order = np.append(order, order[0])
         self._angles = np.append(0, np.cumsum(gaps[order[:-1]]))
-        self._lines = lines[order]
+        self._lines, self._smooth = lines[order], _core.blur(lines[order], [0, _BLUR_BINS])
         self._reach = _REACH_STEPS * float(np.median(gaps))
         self._bins = np.arange(geometry.bins)
         fan = isinstance(geometry, FanBeam)
@@ -40,24 +38,20 @@ class OpposedRays:
         self.exist = len(views) > 0
 
     def best_center(self, trials: int = 128, within_bins: float = 1e-3) -> float:
+        from scipy.optimize import minimize_scalar
+
         candidates, step = np.linspace(0, self._bins[-1], trials, retstep=True)
         coarse = _core.blur(self._lines, [0, max(float(step), _BLUR_BINS)])
-        best = float(min(candidates, key=lambda center: self._mismatch(center, coarse)))
-        least, reach = self.mismatch_at(best), 0.75 * float(step)
-        while reach > within_bins:
-            sides = [(self.mismatch_at(center), center) for center in (best - reach, best + reach)]
-            (least, best), reach = min((least, best), *sides), reach / 2
-        if least > _WORST_MISMATCH:
+        near = min(candidates, key=lambda center: self._mismatch(center, coarse))
+        bounds, options = (near - 1.5 * step, near + 1.5 * step), {"xatol": within_bins}
+        best = minimize_scalar(self.mismatch_at, bounds=bounds, options=options)
+        if best.fun > _WORST_MISMATCH:
             raise ValueError("cannot find the rotation axis: opposed views agree nowhere")
-        return best
+        return float(best.x)
 
     def mismatch_at(self, center: float) -> float:
         """0 if the two sides agree, 1 if they are unrelated, or else `UNCOMPARED`."""
         return self._mismatch(center, self._smooth)
-
-    @cached_property
-    def _smooth(self) -> FloatArray:
-        return _core.blur(self._lines, [0, _BLUR_BINS])
 
     def _within_arc(self, angles: FloatArray) -> tuple[FloatArray, NDArray[np.bool_]]:
         middle = self._angles[-1] / 2

@@ -11,14 +11,9 @@ from .. import _core
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, PoseGeometry, PoseGeometry3D
 from .._geometry._vectors import view_axes
 from .._scan import Scan, with_arrays
-from .._support._checks import FloatArray
 from ._tracks import shadows_of
 
 _SLIGHT_ROLL_DEG = 3.0  # Beyond this, too many rays in the corners would be lost.
-
-
-def pixels_of(geometry: Geometry, points: ArrayLike) -> FloatArray:
-    return shadows_of(geometry, points)
 
 
 def without_roll(scan: Scan) -> Scan:
@@ -50,7 +45,10 @@ def cropped_rows(geometry: Geometry, rows: slice) -> Geometry:
 
 
 def moved_detector(
-    geometry: Geometry, shifts: ArrayLike, shape: Sequence[int] = (), sizes: Sequence[int] = (1, 1)
+    geometry: Geometry,
+    shifts: ArrayLike,
+    shape: Sequence[int] = (),
+    sizes: Sequence[float] = (1, 1),
 ) -> Geometry:
     """A detector in the same plane, with its middle shifted by so many of the present pixels.
 
@@ -61,11 +59,10 @@ def moved_detector(
     poses, shifts = geometry.poses.copy(), np.atleast_2d(shifts)
     moves = (shifts[:, None, ::-1] @ poses[:, 2:])[:, 0]
     if isinstance(geometry, FanBeam | ParallelBeam):
-        offset = geometry.detector_offset + float(shifts[0, 0]) * geometry.bin_size
-        return replace(
-            geometry, bins=bins, bin_size=geometry.bin_size * sizes[0], detector_offset=offset
-        )
+        offset = geometry.detector_offset + float(shifts[0, 0]) * (size := geometry.bin_size)
+        return replace(geometry, bins=bins, bin_size=size * sizes[0], detector_offset=offset)
     if isinstance(geometry, ConeBeam):
+        sideways = float(moves[0, :2] @ view_axes(geometry.angles_deg)[1][0])
         return replace(
             geometry,
             rows=rows[0],
@@ -73,11 +70,13 @@ def moved_detector(
             row_size=geometry.row_size * sizes[0],
             bin_size=geometry.bin_size * sizes[1],
             row_offset=geometry.row_offset + float(moves[0, 2]),
-            detector_offset=geometry.detector_offset
-            + float(moves[0, :2] @ view_axes(geometry.angles_deg)[1][0]),
+            detector_offset=geometry.detector_offset + sideways,
         )
     poses[:, 1] += moves
     poses[:, 2:] *= np.array(sizes[: len(rows) + 1])[::-1, None]
     if rows:
         return PoseGeometry3D(poses, bins, geometry.parallel, geometry.angles_deg, rows=rows[0])
     return PoseGeometry(poses, bins, geometry.parallel, geometry.angles_deg)
+
+
+pixels_of = shadows_of

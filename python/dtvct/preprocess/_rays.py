@@ -39,11 +39,9 @@ def repair_rays(
         return scan, {}
     order, shape = view_order(geometry), (geometry.views, -1, geometry.bins)
     values = scan.sinogram.reshape(shape)[order]
-    given = (
-        np.zeros(values.shape, bool)
-        if scan.weights is None
-        else (scan.weights.reshape(shape) == 0)[order]
-    )
+    given = np.zeros(values.shape, bool)
+    if scan.weights is not None:
+        given = (scan.weights.reshape(shape) == 0)[order]
     dead, geometry = given.copy(), geometry.select(order)
 
     # Gross faults would mislead the search for stripes, so they are bridged even if they stay.
@@ -54,9 +52,8 @@ def repair_rays(
         dead[*spikes] = True
         fill(values, dead)
     mended = values if bad_rays else scan.sinogram.reshape(shape)[order]
-    size, lone, erratic = subtract_stripes(
-        values, mended if rings else None, geometry, levels, threads
-    )
+    target = mended if rings else None
+    size, lone, erratic = subtract_stripes(values, target, geometry, levels, threads)
     dead[:, erratic] = dead[*flashes[:, ~lone[*flashes[1:]]]] = True
 
     found: dict[str, Setting] = {}

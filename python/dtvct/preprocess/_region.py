@@ -1,9 +1,10 @@
 """The pixels to solve for: all that the object may fill, and few others."""
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from .._formats._result_format import Setting
 from .._geometry import pitches_at_axis
 from .._grid import Grid, to_array
 from .._scan import Scan
@@ -17,44 +18,28 @@ _CROP_STEP = 16  # pixels; neighbouring slices of a stack then mostly share one 
 _LEAST_SAVING = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Region:
-    """Where to solve, in place of the grid that was asked for.
+class Region(NamedTuple):
+    """Where to solve, in place of the grid that was asked for."""
 
-    Attributes:
-        grid: A box of the asked grid's lattice.
-        support: The pixels of `grid` that may hold material; None for all.
-        width: The object's typical width across the rays, as a length.
-        findings: What was done, by name.
-    """
-
-    grid: Grid
-    support: Mask | None
-    width: float
-    findings: dict[str, str | int | float] = field(default_factory=dict)
+    grid: Grid  # A box of the asked grid's lattice.
+    support: Mask | None  # The pixels of `grid` that may hold material; None for all.
+    width: float  # The object's typical width across the rays, as a length.
+    findings: dict[str, Setting]
 
 
 def region_for(
-    scan: Scan,
-    grid: Grid,
-    *,
-    support: Mask | None = None,
-    widen: bool = True,
+    scan: Scan, grid: Grid, *, support: Mask | None = None, widen: bool = True
 ) -> Region:
-    """The region for a scan whose air is level.
+    """For a slice or a volume whose air is level, on the `grid` that was asked for.
 
-    Args:
-        scan: A slice or a volume.
-        grid: The grid that was asked for.
-        support: What the user knows, on `grid`. The region then never reaches past it.
-        widen: Whether the region may grow past `grid`.
+    The region never reaches past a `support` on that grid, and grows past the grid only to `widen`.
     """
     readings = readings_of(scan)
     shadow = None if readings is None else shadow_of(readings.values, readings.is_dense)
     if readings is None or shadow is None or np.isnan(shadow.firm).all():
-        return Region(grid, support, grid.shape[-1] * grid.spacing[-1])
+        return Region(grid, support, grid.shape[-1] * grid.spacing[-1], {})
 
-    found: dict[str, str | int | float] = {}
+    found: dict[str, Setting] = {}
     widening = widening_for(readings, shadow, grid) if widen and support is None else None
     box = grid if widening is None else part_of(grid, widening.start, widening.stop)
     mask, cells = _both(support, hull_of(readings, shadow, box)), np.diff(shadow.firm[:, -1])
@@ -87,9 +72,9 @@ def around(window: Grid, grid: Grid, margin: float) -> Grid:
 def exceeds(scan: Scan, grid: Grid) -> bool:
     """Whether rays that surely pass through material miss the grid."""
     readings = readings_of(scan)
-    if readings is None:
-        return False
-    return misses_grid(readings, shadow_of(readings.values, readings.is_dense), grid)
+    return readings is not None and misses_grid(
+        readings, shadow_of(readings.values, readings.is_dense), grid
+    )
 
 
 def _both(known: Mask | None, found: Mask | None) -> Mask | None:

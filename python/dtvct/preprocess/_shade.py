@@ -133,9 +133,8 @@ def _crossed_views(
 ) -> Mask:
     """Runs of restless or `empty` views that begin and end abruptly, unlike a plate's darkening."""
     steps, gaps = _steps(lines, turns_deg)
-    changes = (
-        np.pad([steps, np.abs(np.diff(means)) / gaps], [(0, 0), (1, 1)], "reflect") + least / 4
-    )
+    jumps = np.abs(np.diff(means)) / gaps
+    changes = np.pad([steps, jumps], [(0, 0), (1, 1)], "reflect") + least / 4
     breaks = (changes[:, 1:-1] > OUTLYING * np.minimum(changes[:, :-2], changes[:, 2:])).any(axis=0)
     restless = (steps > max(OUTLYING * np.median(steps), least)) | empty[1:] | empty[:-1]
     crossed = np.zeros(len(lines), bool)

@@ -19,6 +19,7 @@ from ._tracks import rays_through, shadows_of
 SHADOW_NOISES = 4.0  # Deviations of the noise.
 SHADOW_HAZE = 0.005  # Of the top: the scatter that surrounds a measured shadow.
 SHADOW_FIRM = 0.03  # Of the top: no flaw of the air is mistaken for this much.
+AIR_SHADED = 0.05  # A side or a view this much above the others may lie behind the object.
 
 _MOST_CELLS = 250_000  # a larger panel is averaged over blocks of rays,
 _LEAST_CELLS_ACROSS = 48  # but no further than this
@@ -108,7 +109,7 @@ def top_of(values: FloatArray) -> float:
 
 def shadow_of(values: FloatArray, is_dense: bool) -> Shadow:
     """The shadow in readings whose air is at 0."""
-    from scipy.ndimage import uniform_filter
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter
 
     across, values = values.ndim - 1, values.astype(np.float32, copy=False)  # for speed
     fine = uniform_filter(values, (1, *[3] * across), mode="nearest")
@@ -121,13 +122,9 @@ def shadow_of(values: FloatArray, is_dense: bool) -> Shadow:
     faint = (fine > limit) | (broad > max(SHADOW_NOISES * _air_noise(broad), least))
 
     firm = values > max(SHADOW_NOISES * noise, SHADOW_FIRM * top)
-    for axis in range(1, values.ndim):  # a lone ray or line of rays proves nothing
-        line = np.moveaxis(firm, axis, 0)
-        if len(line) > 2:
-            triples = line[:-2] & line[1:-1] & line[2:]
-            line[:] = False
-            for shift in range(3):
-                line[shift : shift + len(triples)] |= triples
+    for axis in range(1, values.ndim):  # A lone ray or line of rays proves nothing.
+        if firm.shape[axis] > 2:
+            firm = maximum_filter1d(minimum_filter1d(firm, 3, axis, mode="constant"), 3, axis)
     return Shadow(_outline(faint | firm), _outline(firm))
 
 
@@ -153,6 +150,13 @@ def sides_of(values: FloatArray, share: float) -> list[FloatArray]:
 def side_levels(values: FloatArray, share: float = 1 / 32) -> FloatArray:
     """[view, side]: the median of each strip."""
     return np.stack([np.median(strip, axis=(1, 2)) for strip in sides_of(values, share)], axis=1)
+
+
+def air_at_sides(values: FloatArray, share: float = 1 / 64) -> FloatArray:
+    """What each line or panel of `values` reads on those sides that see past the object."""
+    sides, ranges = side_levels(values, share), np.ptp(values.reshape(len(values), -1), 1)
+    clear = sides <= (sides.min(axis=1) + AIR_SHADED * ranges)[:, None]
+    return np.asarray(np.mean(sides, axis=1, where=clear))
 
 
 def _air_noise(values: FloatArray) -> float:

@@ -10,12 +10,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._geometry import ParallelBeam
 from .._support._checks import FloatArray
 from ._filters import running_median
-from ._profiles import air_at_sides, detector_ends, residual_noise
+from ._lines import Indices
+from ._profiles import residual_noise
+from ._shadow import air_at_sides, sides_of
 
 _SHADOW_SHARE = 0.05  # of the highest line integral
 _EDGE_SHARES = (0.03, 0.06, 0.12, 0.24)
@@ -43,13 +44,14 @@ def axis_of_short_arc(geometry: ParallelBeam, values: FloatArray) -> Axis:
     smooth = running_median(values, _MEDIAN_BINS)
     highest = float(smooth.max())
     shadow = smooth > _SHADOW_SHARE * highest
-    covered = detector_ends(smooth).min(axis=-1) > _SHADOW_SHARE * highest
+    ends = sides_of(smooth, 1 / 64)
+    covered = np.min(ends, axis=2) > _SHADOW_SHARE * highest
     if highest <= 0 or not shadow.any(axis=1).all() or covered.any():
         raise ValueError(
             f"cannot find the rotation axis from {geometry.arc_deg:g} degrees: that takes the "
             "whole object in every view, or else views over 180"
         )
-    slope = float(np.diff(np.median(detector_ends(smooth), axis=(0, 2)))[0]) / geometry.bins
+    slope = float(np.diff(np.median(ends, axis=(1, 2, 3)))[0]) / geometry.bins
     ramp = slope * (np.arange(geometry.bins) - (geometry.bins - 1) / 2)
     values, smooth = (values - ramp) / highest, (smooth - ramp) / highest
     # Leave out the air far from the object: its noise would pull hard on the centre of mass.
@@ -89,7 +91,7 @@ class _Sinusoid:
         return Axis(float(self._inverse[0] @ track), float(_DEVIATIONS * error))
 
 
-def _axes_by_mass(sinusoid: _Sinusoid, lines: FloatArray, bins: NDArray[np.intp]) -> list[Axis]:
+def _axes_by_mass(sinusoid: _Sinusoid, lines: FloatArray, bins: Indices) -> list[Axis]:
     """One for each bend that leaves every view some mass."""
     middle = bins.mean()
     powers = (bins - middle)[:, None] ** np.arange(3)
@@ -104,9 +106,7 @@ def _axes_by_mass(sinusoid: _Sinusoid, lines: FloatArray, bins: NDArray[np.intp]
     return axes
 
 
-def _background_pull(
-    lines: FloatArray, slope: float, stripes: FloatArray, bins: NDArray[np.intp]
-) -> float:
+def _background_pull(lines: FloatArray, slope: float, stripes: FloatArray, bins: Indices) -> float:
     """How far what is left of the air's slope and of the stripes may move a centre of mass."""
     mass = abs(float(lines[:, bins].sum(axis=1).mean()))
     levers = float(np.sum((bins - bins.mean()) ** 2))

@@ -1,11 +1,14 @@
 """How far a grid must grow to hold an object that is wider than it, or than the detector."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry import default_grid, has_fixed_detector
+from .._geometry._vectors import unit
 from .._grid import Grid, corners_of, to_array, to_world, vectors_to_array
+from .._solve._pyramid import holds_a_source
 from .._support._checks import FloatArray
 from ._lines import Indices, Mask
 from ._shadow import Readings, Shadow, overhang, side_levels, slab_fit
@@ -20,8 +23,7 @@ _CROWDED = 1.3  # times the typical attenuation
 _LEAST_TILT = 0.12  # The sine of the beam's elevation, from which a scan is laminography.
 
 
-@dataclass(frozen=True, eq=False)
-class Widening:
+class Widening(NamedTuple):
     start: Indices  # in the pixels of the asked grid
     stop: Indices
     cause: str
@@ -56,10 +58,8 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
     off &= off.mean(axis=0) > _PROOF_SHARE
     held, cause, radius = [corners_of(grid)], "grid too small", None
     if misses_grid(readings, shadow, grid):
-        field = default_grid(geometry)
-        held.append(
-            corners_of(field if is_flat else replace(field, rotation_deg=grid.rotation_deg))
-        )
+        turn = 0.0 if is_flat else grid.rotation_deg
+        held.append(corners_of(replace(default_grid(geometry), rotation_deg=turn)))
     # Oblique rays miss any grid that is as thin as a slab. Only a window on it misses in all views.
     layer = np.concatenate(held if _views_missing(readings, shadow, grid).all() else held[:1])
 
@@ -98,11 +98,7 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
     after = np.ceil(places.max(axis=0) - grid.shape - 1e-6)
     while before.any() or after.any():
         start, stop = -before.astype(np.intp), after.astype(np.intp) + grid.shape
-        sources = to_array(grid, geometry.poses[:, 0])
-        if (
-            geometry.parallel
-            or not ((sources > start - 1) & (sources < stop + 1)).all(axis=1).any()
-        ):
+        if not holds_a_source(part_of(grid, start - 1, stop + 1), geometry):
             return Widening(start, stop, cause, radius)
         before, after = np.floor(0.9 * before), np.floor(0.9 * after)
     return None
@@ -117,11 +113,8 @@ def _elevation(readings: Readings) -> float:
 
 def _axis_along_z(readings: Readings) -> Mask:
     """For each axis of the detector, whether it is the one that runs along the rotation axis."""
-    if readings.geometry.ndim == 2:
-        return np.array([False])
-    steps = readings.geometry.poses[:, :1:-1]
-    rises = np.mean(np.abs(steps[..., 2]) / np.linalg.norm(steps, axis=-1), axis=0)
-    return np.asarray(np.arange(2) == np.argmax(rises))
+    rises = np.abs(unit(readings.geometry.poses[:, :1:-1])[..., 2:]).sum(axis=(0, 2))
+    return np.asarray((np.arange(len(rises)) == np.argmax(rises)) & (len(rises) > 1))
 
 
 def _lattice(readings: Readings) -> Indices:
@@ -163,9 +156,8 @@ def _slab_axis(readings: Readings, grid: Grid, sides: Mask) -> int | None:
     across = np.abs(vectors_to_array(grid, normal) * grid.spacing)
     steady = np.sum(table, axis=0, where=covered) / np.maximum(covered.sum(axis=0), 1)
     is_slab = misfit < np.sum((table - steady)[covered] ** 2) / 3
-    return (
-        int(np.argmax(across)) if is_slab and across.max() > 0.9 * np.linalg.norm(across) else None
-    )
+    is_square_on = across.max() > 0.9 * np.linalg.norm(across)
+    return int(np.argmax(across)) if is_slab and is_square_on else None
 
 
 def _through_slab(
