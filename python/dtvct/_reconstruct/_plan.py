@@ -126,7 +126,7 @@ class Plan:
         scan, findings = self.read(threads)
         return self.pose(self.correct(scan), findings)
 
-    def read(self, threads: int) -> tuple[Scan, Findings]:
+    def read(self, threads: int, memory: float | None = None) -> tuple[Scan, Findings]:
         """The repaired rays. A volume is binned as it is read, since the whole may not fit."""
         source, rows, findings = self.source, self.layout.rows, dict(self.findings)
         binning = self.options.bin if source.geometry.ndim == 3 else 1
@@ -140,7 +140,8 @@ class Plan:
             return repaired(rows), findings
         if not repairs:
             return self.in_precision(read_binned(source, None, rows, binning)), findings
-        bands = bands_of(source, rows, bytes_needed(source, self.layout, self.options), binning)
+        memory = memory or bytes_needed(source, self.layout, self.options)
+        bands = bands_of(source, rows, memory, binning)
         parts = [preprocess.bin_detector(repaired(band), binning) for band in bands]
         values, weights = np.concatenate([part.sinogram for part in parts], axis=1), None
         if any(part.weights is not None for part in parts):

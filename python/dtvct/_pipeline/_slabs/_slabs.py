@@ -8,19 +8,23 @@ import numpy as np
 from ..._choose import Guide, guide_for
 from ..._choose._request import moved
 from ..._geometry import pitches_at_axis
+from ..._grid import Grid
 from ..._reconstruct import Plan, Prepared
-from ..._reconstruct._layout import Layout, bytes_needed
+from ..._reconstruct._layout import Layout
 from ..._reconstruct._plan import Findings
 from ..._scan import Scan, with_arrays
+from ..._solve import solve_bytes
 from ..._support._checks import FloatArray
 from ..._support._notes import with_notes
 from ...preprocess._air import level_air
+from ...preprocess._binning import bin_detector, binned_geometry
 from .._memory import PROCESS_BYTES, release_memory
 from ._cutting import Slab, Volume
 from ._survey import Survey, coarsened
 
 # Of the coarse solve, which one task makes and no checkpoint saves.
 _MOST_VOXELS = 5_000_000
+_FEWEST_BINS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,28 +52,33 @@ class Slabs:
         """With the pilot of the whole, on the finest pixels that fit."""
         if self.survey is None:
             return self
-        coarse, binning = self._coarse_plan()
-        raw, findings = with_notes(coarse.read, threads)[0]
+        whole, (grid, binning) = self.volume.plan, self._coarse_grid()
+        # The air must still show at the sides.
+        first = min(binning, max(self.volume.geometry.bins // _FEWEST_BINS, 1))
+        options = replace(whole.options, bin=whole.options.bin * first)
+        coarse = replace(whole, options=options, layout=Layout(whole.layout.rows, grid, grid, grid))
+        raw, findings = with_notes(coarse.read, threads, self.limit - PROCESS_BYTES)[0]
         scan = levelled = coarse.correct(raw)
         found = Findings()
         if "air" not in coarse.without and coarse.options.data_term != "kl":
             levelled, found = level_air(scan, refuses_negative=True)
         air = scan.sinogram - levelled.sinogram
         by_view = air.mean(axis=(1, 2), keepdims=True)
-        levels = _Levels(binning, by_view, (air - by_view).mean(axis=0), _transmission(raw), found)
+        levels = _Levels(first, by_view, (air - by_view).mean(axis=0), _transmission(raw), found)
         shading, rows = levelled.sinogram.mean(axis=(0, 2)), coarse.layout.rows
         runs = np.linspace(rows.start, rows.stop, len(shading) + 1)
         ends = [(slab.layout.rows.start, slab.layout.rows.stop) for slab in self.cut]
         totals = np.interp(ends, runs, np.append(0, np.cumsum(shading, dtype=np.float64)))
         slabs = replace(self, levels=levels, typical=int(np.argmax(np.diff(totals))))
-        whole = slabs._pose(coarse, levelled, findings).request  # noqa: SLF001
+        rays = (first * (more := round(binning / first))) ** 2
+        request = slabs._pose(coarse, bin_detector(levelled, more), findings).request  # noqa: SLF001
         del raw, scan, levelled, air
 
         typical = with_notes(slabs.prepare, slabs.typical, threads)[0].request
-        assert whole is not None and typical is not None
+        assert request is not None and typical is not None
         noise = float(typical.prepared(threads).findings["noise"])  # Binning hides it.
         del typical
-        return replace(slabs, guide=guide_for(whole.prepared(threads), binning**2, noise, threads))
+        return replace(slabs, guide=guide_for(request.prepared(threads), rays, noise, threads))
 
     def prepare(self, at: int, threads: int) -> Prepared:
         release_memory()
@@ -107,20 +116,24 @@ class Slabs:
             prepared, request=replace(request, data=replace(request.data, window=window))
         )
 
-    def _coarse_plan(self) -> tuple[Plan, int]:
-        """And how much more it is binned."""
-        volume, plan, box = self.volume, self.volume.plan, self.volume.box
-        pixel, pitch = min(box.spacing), min(pitches_at_axis(volume.geometry))
+    def _coarse_grid(self) -> tuple[Grid, int]:
+        """The finest on which the whole fits, and the further binning that suits it."""
+        box, geometry, itemsize = (
+            self.volume.box,
+            self.volume.geometry,
+            self.volume.plan.options.dtype.itemsize,
+        )
+        pixel, pitch = min(box.spacing), min(pitches_at_axis(geometry))
         while True:
             axes = zip(box.shape, box.spacing, strict=True)
             grid = coarsened(box, tuple(min(math.ceil(n * x / pixel - 1e-6), n) for n, x in axes))
-            binning = max(min(int(pixel / pitch + 1e-6), min(volume.geometry.shape[1:]) // 4), 1)
-            options = replace(plan.options, bin=plan.options.bin * binning)
-            layout = Layout(plan.layout.rows, grid, grid, grid)
-            fits = bytes_needed(plan.source, layout, options) <= self.limit - PROCESS_BYTES
-            if grid.size <= _MOST_VOXELS and (fits or min(grid.shape) < 4):
-                return replace(plan, options=options, layout=layout), binning
-            pixel *= 2
+            binning = max(min(round(pixel / pitch), min(geometry.shape[1:]) // 4), 1)
+            need = solve_bytes(grid, binned_geometry(geometry, binning), itemsize)
+            if grid.size <= _MOST_VOXELS and (
+                need <= self.limit - PROCESS_BYTES or min(grid.shape) < 4
+            ):
+                return grid, binning
+            pixel *= math.sqrt(2)
 
 
 def _transmission(scan: Scan) -> float:
