@@ -1,6 +1,7 @@
 """A drawing that is a mesh from CAD."""
 
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -144,6 +145,14 @@ def test_it_halves_the_error_on_a_thin_tube_from_50_degrees(saved, grid, geometr
     drawn = dtvct.reconstruct(scan, grid, prior_image=saved(mesh.apply_translation((40, 40, 40))))
     assert nrmse(drawn.image, tube(grid)) < nrmse(plain.image, tube(grid)) / 2
     assert drawn.findings["prior_image_size"] == pytest.approx(1 / 1.02, abs=0.01)
+
+
+def test_a_mesh_may_leave_the_field(saved):
+    truth = np.repeat(tube(VOLUME)[8:9], 16, axis=0)
+    scan = scan_of(truth, replace(CONE, rows=12), VOLUME)
+    path = saved(annulus(10, 11.5, 200, sections=96).apply_translation((20, 20, 100)))
+    image = dtvct.reconstruct(scan, VOLUME, prior_image=path).image
+    assert nrmse(image[4:12], truth[4:12]) < 0.2
 
 
 def test_the_command_takes_it_for_a_stack(saved, dtvct_command):

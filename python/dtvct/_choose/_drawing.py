@@ -100,9 +100,7 @@ class _MeshDrawing(Drawing):
 
         views = slice(None, None, -(-data.geometry.views // _ROUGH_VIEWS))
         shape = np.minimum(grid.shape, _ROUGH_PIXELS)
-        rough = Grid(
-            shape.tolist(), grid.shape / shape * grid.spacing, grid.centre, grid.rotation_deg
-        )
+        rough = replace(grid, shape=shape.tolist(), spacing=(*grid.shape / shape * grid.spacing,))
         projector = Projector(data.geometry.select(views), rough, threads=1)
         shadows = [projector.forward(mesh.on(rough)).ravel() for mesh in meshes]
         fits = [x @ data.sinogram[views].ravel() / (np.linalg.norm(x) or 1) for x in shadows]

@@ -121,7 +121,8 @@ def _show(axes: "Axes", page: Page, axis: int, plane: Any, title: str, **style: 
     """A cut across `axis`, with its places in the scan's unit."""
     grid, (down, across) = page.grid, np.delete(np.arange(3), axis)
     ways = np.array([-1, -1, 1])  # z and y fall as their indices grow.
-    first, last = ways * (to_world(grid, np.outer((0, 1), grid.shape)) @ unit_axes(grid).T)
+    ends = to_world(grid, np.array([(0, 0, 0), grid.shape], float))
+    first, last = (ways * (unit_axes(grid) @ end) for end in ends)
     if len(page.image) > 1:
         place = first[axis] + ways[axis] * grid.spacing[axis] * (page.cuts[axis] + 0.5)
         title += f" at {'zyx'[axis]} = {place:z.4g}"
@@ -148,7 +149,7 @@ def _edges(axes: "Axes", page: Page, axis: int) -> None:
     from matplotlib.colors import to_rgb
 
     strength, measured = (x[..., None] for x in edges_in(page, axis))
-    grey = np.interp(page.image.take(page.cuts[axis], axis), page.window, (0, 0.4))[..., None]
+    grey = np.interp(page.image.take(page.cuts[axis], axis)[..., None], page.window, (0, 0.4))
     colours = np.where(measured, to_rgb(MEASURED), to_rgb(INFERRED))
     _show(axes, page, axis, grey + strength * (colours - grey), "Edges")
     axes.set_xlabel("Blue is measured. Orange is inferred, or too short to tell.")
