@@ -30,7 +30,7 @@ def choose_grids(geometry: Geometry, suggested: Grid | None, options: Options) -
     asked = geometry, options.size, options.pixel_size
     upright, turned = (default_grid(*asked, turned, suggested) for turned in (False, True))
     if options.size is not None and not (geometry.ndim == 3 and has_fixed_detector(geometry)):
-        turned = _turned_grid(geometry, upright)
+        turned = turned_for(geometry, upright)
     if options.region is None:
         return upright, turned
     part = _region_of(upright, options.region)
@@ -56,16 +56,16 @@ def _region_of(grid: Grid, region: Region) -> Grid:
     return replace(grid, shape=tuple(shape), centre=tuple(centre))
 
 
-def _turned_grid(geometry: Geometry, upright: Grid) -> Grid:
-    """The grid to solve on: turned to the arc, and grown to hold the corners of `upright`.
+def turned_for(geometry: Geometry, grid: Grid) -> Grid:
+    """The grid to solve on: turned to the arc, and grown to hold the corners of `grid`.
 
-    It does not grow past the field of view, which would only add pixels that few rays cross.
+    About the axis, it does not grow past the field of view, where few rays cross a pixel.
     """
-    size, pixel = upright.shape[-1], upright.spacing[-1]
-    turn = math.radians(grid_turn_deg(geometry))
-    holding_corners = size * (abs(math.cos(turn)) + abs(math.sin(turn)))
-    field_of_view = default_grid(geometry, pixel_size=pixel).shape[-1]
+    cover = turned_cover(grid, grid_turn_deg(geometry))
+    size = grid.shape[-1]
+    if grid.shape[-2] != size or any(grid.centre[:2]) or len(set(grid.spacing[-2:])) > 1:
+        return cover
+    field_of_view = default_grid(geometry, pixel_size=grid.spacing[-1]).shape[-1]
     # The same margin on each side keeps the two grids' pixels in step under a small turn.
-    margin = max(min(round((holding_corners - size) / 2), (field_of_view - size) // 2), 0)
-    shape = (*upright.shape[:-2], size + 2 * margin, size + 2 * margin)
-    return replace(upright, shape=shape, rotation_deg=grid_turn_deg(geometry))
+    margin = max(min(cover.shape[-1] - size, field_of_view - size) // 2, 0)
+    return replace(cover, shape=(*grid.shape[:-2], size + 2 * margin, size + 2 * margin))

@@ -16,7 +16,7 @@ from .._constraints import ITV, Constraint, given_bounds
 from .._formats._result_format import Setting
 from .._geometry import grid_turn_deg
 from .._geometry._cone import coupled_rows
-from .._grid import Grid, resample, turned_cover
+from .._grid import Grid, resample
 from .._result import Result
 from .._scan import Scan, with_arrays
 from .._support._notes import noting, warn
@@ -24,7 +24,7 @@ from ..io._bands import bands_of, read_band, repair_band, source_of
 from ..io._locating import Locator, sampled_rows
 from ..io._selection import chosen_rows, read_binned, selected_geometry
 from ..io._source import Source
-from ._grids import skew_deg
+from ._grids import skew_deg, turned_for
 from ._knowledge import Knowledge, drawing_of_row, knowledge_of, upright_image
 from ._layout import Layout, bytes_needed, lay_out
 from ._options import Options
@@ -233,7 +233,7 @@ def _unskewed(source: Source, grid: Grid, keywords: dict[str, Any]) -> Grid:
         return grid
     turn = grid_turn_deg(source.geometry)
     if _has_no_bounds(keywords):
-        return turned_cover(grid, turn)
+        return turned_for(source.geometry, grid)
     warn(
         f"the grid's axes are {skew:.0f} degrees off the middle of the arc, and DTV needs one of "
         f"them along it: give the grid rotation_deg={turn:g}, and bounds for those axes"

@@ -34,7 +34,9 @@ class Prepared:
         result = solve(self.request, threads, watchers, checkpoint, self.guide)
         return replace(result, _upright=replace(self.upright, rotation_deg=0.0))
 
-    def reconstruct(self, threads: int, watchers: Watchers, checkpoint: Checkpoint) -> ResultFile:
+    def reconstruct(
+        self, threads: int, watchers: Watchers, checkpoint: Checkpoint | None = None
+    ) -> ResultFile:
         if self.request is not None:
             return self.output(warn_if_unfinished(self.solve(threads, watchers, checkpoint)))
         scan = self.scan
