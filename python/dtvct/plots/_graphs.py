@@ -50,6 +50,8 @@ def curves(
     Columns named in `log` get a logarithmic axis. For example,
     `curves({"DTV": {"arc": [20, 60], "nRMSE": [1e-2, 1e-4]}}, x="arc", log=["nRMSE"])`.
     """
+    from matplotlib.ticker import LogLocator
+
     for name, table in tables.items():
         if x not in table:
             raise ValueError(f"tables[{name!r}] has no column {x!r}")
@@ -74,9 +76,9 @@ def curves(
             axes.ticklabel_format(axis="y", useOffset=False)
         if x in log:
             axes.set_xscale("log")
-            ticks = _spread(np.concatenate([np.asarray(table[x]) for table in tables.values()]))
-            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            axes.set_xticks([], minor=True)
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.tick_params("x", which="minor", labelbottom=False)
         name_axes(axes, x=x, y=key)
     add_legend(figure, lines)
     return figure
@@ -88,13 +90,3 @@ def _index(name: str, given: int | None, length: int) -> int:
     if count(name, given, minimum=0) >= length:
         raise ValueError(f"{name} must be below {length}, not {given}")
     return given
-
-
-def _spread(values: ArrayLike) -> list[float]:
-    """Those of `values` that lie far enough apart on a logarithmic axis to be labelled."""
-    ordered = [float(value) for value in np.unique(values) if value > 0]
-    ticks = ordered[:1]
-    for value in ordered[1:]:
-        if value / ticks[-1] > (ordered[-1] / ordered[0]) ** 0.105:
-            ticks.append(value)
-    return ticks

@@ -33,15 +33,20 @@ def figures(study: str, phantom: Phantom, rows: Sequence[Row]) -> Figures:
     """Each figure with its name."""
     yield "metrics", _metric_curves(study, rows)
     if study == "arcs":
-        yield from _narrow_arcs(phantom, rows, "")
         yield from _close_look(phantom, rows)
-    elif study == "noise":
-        for photons in dict.fromkeys(row.photons for row in rows):
-            chosen = [row for row in rows if row.photons == photons]
-            yield from _narrow_arcs(phantom, chosen, f"-{photons:g}".replace("+", ""))
-    else:
-        images = {f"{row.method}, {describe(study, row)}": row.image for row in rows}
-        yield from _whole_and_zoomed(phantom, images, min(3, len(images)), "")
+    region, arcs = _region(phantom), sorted({row.arc_deg for row in rows})[:_ARCS_SHOWN]
+    for photons in dict.fromkeys(row.photons for row in rows):
+        images = {
+            f"{row.method}, {describe(study, row)}".replace("°, ", "°\n"): row.image
+            for row in sorted(rows, key=lambda row: row.method)
+            if row.photons == photons and row.arc_deg in arcs and row.method != "FBP"
+        }
+        zoomed = {title: image[region] for title, image in images.items()}
+        columns = len(arcs) if study in ("arcs", "noise") else min(3, len(images))
+        suffix = "" if photons is None else f"-{photons:g}".replace("+", "")
+        for name, shown in (("images", images), ("zoomed", zoomed)):
+            figure = plots.panels(shown, window=phantom.window, columns=columns, label=_VALUES)
+            yield name + suffix, figure
 
 
 def _metric_curves(study: str, rows: Sequence[Row]) -> "Figure":
@@ -53,31 +58,6 @@ def _metric_curves(study: str, rows: Sequence[Row]) -> "Figure":
         for column, value in point.items():
             tables.setdefault(name, {}).setdefault(column, []).append(value)
     return plots.curves(tables, x=x, log=["nRMSE"] if study == "bounds" else ["nRMSE", x])
-
-
-def _narrow_arcs(phantom: Phantom, rows: Sequence[Row], suffix: str) -> Figures:
-    arcs = sorted({row.arc_deg for row in rows})[:_ARCS_SHOWN]
-    images = {
-        _title(row): row.image
-        for row in sorted(rows, key=lambda row: row.method)
-        if row.arc_deg in arcs and row.method != "FBP"
-    }
-    yield from _whole_and_zoomed(phantom, images, len(arcs), suffix)
-
-
-def _title(row: Row) -> str:
-    noise = "" if row.photons is None else f"\n{row.photons:g} photons"
-    return f"{row.method}, {row.arc_deg:g}°{noise}"
-
-
-def _whole_and_zoomed(
-    phantom: Phantom, images: dict[str, FloatArray], columns: int, suffix: str
-) -> Figures:
-    region = _region(phantom)
-    zoomed = {title: image[region] for title, image in images.items()}
-    for name, shown in (("images", images), ("zoomed", zoomed)):
-        figure = plots.panels(shown, window=phantom.window, columns=columns, label=_VALUES)
-        yield name + suffix, figure
 
 
 def _close_look(phantom: Phantom, rows: Sequence[Row]) -> Figures:

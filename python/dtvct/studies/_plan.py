@@ -85,11 +85,8 @@ class Plan:
         figure = plots.curves(tables, x=x)
         figure.set_figheight(5)
         figure.set_layout_engine("constrained", rect=(0, 0.5, 1, 0.5))
-        ends = {
-            "object": None,
-            "best": min(self.rows, key=_error),
-            "worst": max(self.rows, key=_error),
-        }
+        ranked = sorted(self.rows, key=_error)
+        ends = {"object": None, "best": ranked[0], "worst": ranked[-1]}
         for at, (name, row) in enumerate(ends.items()):
             axes = figure.add_axes((at / 3 + 0.01, 0.01, 0.31, 0.43), xticks=[], yticks=[])
             axes.imshow(row.image if row else self.image, "gray", vmin=0, vmax=self.image.max())
