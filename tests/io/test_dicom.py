@@ -10,7 +10,7 @@ from pydicom import uid
 
 import dtvct
 from dtvct.io._scans import open_source
-from dtvct.preprocess._panel import pixels_of
+from dtvct.preprocess._tracks import shadows_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -133,7 +133,7 @@ def test_the_detector_goes_to_the_patients_left_and_head_as_the_angles_grow(tmp_
     ).geometry
     # x is the patient's left, y the back and z the head.
     np.testing.assert_allclose(geometry.poses[0, 1], [200 * 0.75**0.5, 0, 100], atol=1e-9)
-    assert pixels_of(geometry, [(0, -1, 0)])[0, 0, 1] > 3
+    assert shadows_of(geometry, [(0, -1, 0)])[0, 0, 1] > 3
 
 
 def test_absolute_angles_far_from_zero_are_not_taken_for_steps(tmp_path):

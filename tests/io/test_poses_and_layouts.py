@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 import dtvct
-from dtvct.preprocess._panel import pixels_of
+from dtvct.preprocess._tracks import shadows_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -107,7 +107,7 @@ def test_rtks_parameters_project_as_its_documented_matrices_do(tmp_path, beam, t
         matrix[np.ix_([first, second], [first, second])] = [[cos, sin], [-sin, cos]]
         return matrix
 
-    found = pixels_of(dtvct.load(rtk(tmp_path, to_detector, beam)).geometry, POINTS)
+    found = shadows_of(dtvct.load(rtk(tmp_path, to_detector, beam)).geometry, POINTS)
     for pixels, (gantry, out, within, *offsets) in zip(
         found, np.array([*RTK.values()]).T, strict=True
     ):
@@ -146,7 +146,7 @@ def test_a_rolled_or_tilted_parallel_beam_is_a_cone_from_afar(tmp_path, keys):
     geometry = dtvct.load(path).geometry
     assert geometry.parallel
     np.testing.assert_array_equal(geometry.angles_deg, ANGLES)
-    np.testing.assert_allclose(pixels_of(geometry, POINTS), pixels_of(far, POINTS), atol=1e-4)
+    np.testing.assert_allclose(shadows_of(geometry, POINTS), shadows_of(far, POINTS), atol=1e-4)
 
 
 @pytest.mark.parametrize("degrees", [0, 90, 180, -90, 270])
@@ -251,7 +251,7 @@ def test_projection_matrices_give_the_poses(tmp_path, layout, beam):
     else:
         np.savetxt(tmp_path / name, matrices(geometry).reshape(-1, 4 if "three" in layout else 12))
     found = dtvct.load(described(tmp_path, f'beam = "{beam}"\nposes = "{name}"')).geometry
-    np.testing.assert_allclose(pixels_of(found, POINTS), pixels_of(geometry, POINTS), atol=1e-9)
+    np.testing.assert_allclose(shadows_of(found, POINTS), shadows_of(geometry, POINTS), atol=1e-9)
     np.testing.assert_allclose(found.poses[:, 0], geometry.poses[:, 0], atol=1e-9)
     if beam == "cone":
         path = described(tmp_path, f'beam = "cone"\nposes = "{name}"\nbin_size = 0.5')
