@@ -31,7 +31,9 @@ REWEIGHTED_ROUNDS, REWEIGHTED_ITERATIONS = {2: (6, 6, 3), 3: (6, 3)}, 10  # With
 # The fits after the pilot's.
 ERROR_BLUR = 0.02  # What a residual keeps under this blur is the model's error,
 ERROR_SHARE, MOST_ERROR = 0.4, 0.014  # of which this share counts. More is too broad to keep out.
-LAST_STEP = {2: 0.8, 3: 0.08}  # Times the usual primal step, as nothing is left to fill in.
+CLEAN_STRENGTH = 1e-5  # Of `Scales.penalty`. A weaker penalty is weakened further in the last solve.
+LAST_STEP = {2: 0.28, 3: 0.08}  # Times the usual primal step, as nothing is left to fill in.
+LAST_PROXIMAL_SHARE = {2: 0.0105, 3: 0.03}
 EDGE_BLUR = 0.01  # Across the rays. Along them it grows with the elongation,
 MOST_ELONGATION = 4.0  # of which an arc of 29 degrees has this much.
 EDGE_SLOPE = 5.0  # Typical values per width: such an edge pays half of what a flat region does.

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _core
 from .._grid import Grid, to_array
 from .._objective import Objective
-from .._solve._scales import ray_directions
+from .._solve._scales import SHADED, Scales, ray_directions
 from .._support._checks import FloatArray
 
 # Rays that leave the planes by a larger share of their spread, in squares, sweep a cone.
@@ -23,13 +23,21 @@ class Planes(NamedTuple):
     axes: tuple[int, ...]
 
     @classmethod
-    def of(cls, data: Objective, unseen_deg: tuple[float, ...]) -> "Planes | None":
-        """None if the rays do not turn within one family of planes, as under laminography."""
+    def of(cls, data: Objective, scales: Scales) -> "Planes | None":
+        """None where the network cannot help.
+
+        That is if the rays do not turn within one family of planes, as under laminography; or for
+        a plate that runs off the detector, as no ray tells how its mass lies between its faces.
+        """
         spread = np.mean(ray_directions(data.geometry, data.grid) ** 2, axis=0)
         *slices, one, other = np.argsort(spread, kind="stable").tolist()
         if slices and spread[slices[0]] > _MOST_OUT_OF_PLANE * spread[one] + 1e-9:
             return None
-        return cls((*slices, *sorted((one, other), key=lambda at: (-round(unseen_deg[at]), at))))
+        along, across = sorted((one, other), key=lambda at: (-round(scales.unseen_deg[at]), at))
+        extent, ends = np.multiply(data.grid.shape, data.grid.spacing), data.sinogram[..., [0, -1]]
+        if extent[along] < extent[across] / 2 and np.median(ends) > SHADED * scales.line_integral:
+            return None
+        return cls((*slices, along, across))
 
     def window(self, image: FloatArray, grid: Grid) -> tuple[slice, ...]:
         """Whole blocks of the network about the object. They may reach past the grid.

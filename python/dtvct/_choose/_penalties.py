@@ -44,6 +44,11 @@ class PenaltyRule:
         rays = scales.rays_per_area * side ** (3 - grid.ndim)
         return float(scales.line_integral * self.relative_noise * math.sqrt(rays) / scales.penalty)
 
+    def strength(self, grid: Grid) -> float:
+        """Of the penalty on the edges that the views see, as such a share."""
+        of_error = tuning.PENALTY_PER_ERROR * min(self.error, tuning.MOST_ERROR)
+        return math.hypot(self.pull_of_noise(grid), of_error)
+
     def rounded(self, grid: Grid) -> Penalty:
         """A mildly directional variation, which favours no boxes."""
         unseen = np.minimum(np.array(self.scales.unseen_deg) / tuning.UNSEEN_DEG, 1)
@@ -72,8 +77,7 @@ class PenaltyRule:
         return weights.astype(np.uint8)
 
     def _penalty(self, grid: Grid, ratios: FloatArray, directional: float) -> Penalty:
-        of_error = tuning.PENALTY_PER_ERROR * min(self.error, tuning.MOST_ERROR)
-        share = math.hypot(self.pull_of_noise(grid), of_error)
+        share = self.strength(grid)
         strengths = share * self.scales.penalty * face_areas(grid) / ratios
         if self.is_isotropic:  # One strength has to suit the unseen edges too.
             strengths[:] = strengths.max() / min(math.sqrt(ratios.max()), 4)
@@ -82,9 +86,14 @@ class PenaltyRule:
         return Penalty(tuple(strengths.tolist()), directional * (not self.is_isotropic), step)
 
 
-def add_proximal_term(data: Objective, penalty: Penalty, centre: FloatArray) -> Objective:
-    """It settles what the data leave open, and gives way to what they show."""
-    weight = float(tuning.PROXIMAL_SHARE * max(penalty.strengths) / penalty.primal_step)
+def add_proximal_term(
+    data: Objective, penalty: Penalty, centre: FloatArray, share: float
+) -> Objective:
+    """It settles what the data leave open, and gives way to what they show.
+
+    Each step of the solver takes back this `share` of a pixel's departure from the `centre`.
+    """
+    weight = float(share * max(penalty.strengths) / penalty.primal_step)
     return replace(data, penalty=penalty, pixel_costs=PixelCosts(-weight * centre, weight))
 
 

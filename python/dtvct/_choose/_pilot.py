@@ -62,5 +62,5 @@ class Pilot:
         self.first = zoom(self.first, fit.grid, data.grid, threads=fit.threads)
         fit.level, self.rounds = level, self.rounds + 1
         penalty = replace(self.rule.rounded(data.grid), origin=tuning.FREE_SHARE * self.guess)
-        objective = add_proximal_term(data, penalty, self.guess)
+        objective = add_proximal_term(data, penalty, self.guess, tuning.PROXIMAL_SHARE)
         fit.run(objective, tuning.ROUND_ITERATIONS, start=self.guess)

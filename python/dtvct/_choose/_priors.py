@@ -83,8 +83,8 @@ def run_prior(
     data, guesser = correct(data, guide), None if isinstance(prior, str) else prior
     if "dtv" in (prior, guide.prior):
         return reweight(data, replace(guide, prior="dtv"), threads, watch)
-    if prior == "learned" and guide.likeness < 1:
-        guesser = Planes.of(data, guide.rule.scales.unseen_deg)
+    if prior == "learned" and guide.likeness < 1 and (guide.picture is None or guide.guess):
+        guesser = Planes.of(data, guide.rule.scales)
     if guesser is None:
         return reweight(data, guide, threads, watch)
     return guess_in_turns(data, guide, guesser, threads, watch)
@@ -93,9 +93,9 @@ def run_prior(
 def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     """Whether the paper's DTV predicts left-out views clearly better than the rival does."""
     rule, threads = rival.rule, fit.threads
-    if split_residual(fit, rule.scales, rule.relative_noise)[1] > tuning.MOST_MODEL_ERROR:
-        return False
-    if (sample := slice_to_judge(correct(data, rival))) is None:
+    # Beside a volume the test costs little, and coarse voxels would pass for an error of the data.
+    error = split_residual(fit, rule.scales, rule.relative_noise)[1] if data.grid.ndim == 2 else 0
+    if error > tuning.MOST_MODEL_ERROR or (sample := slice_to_judge(correct(data, rival))) is None:
         return False
 
     def solve(prior: str, rays: Objective) -> FloatArray:
@@ -106,5 +106,12 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
         fit_level(trial, guide, int(fewest) if prior == "dtv" else tuning.LEVEL_ITERATIONS)
         return trial.image
 
-    errors = [prediction_error(sample, partial(solve, x), threads) for x in (rival.prior, "dtv")]
-    return errors[0] > tuning.CLEAR_WIN * errors[1]
+    def wins(rays: Objective, factor: float) -> bool:
+        errors = [prediction_error(rays, partial(solve, x), threads) for x in (rival.prior, "dtv")]
+        return errors[0] > factor * errors[1]
+
+    # Coarse pixels hide its win, but they show a loss, for a fraction of the cost.
+    pixel = rule.scales.width / tuning.PIXELS_ACROSS[2][1]
+    if pixel > 3 * min(sample.grid.spacing) and not wins(Level.of(sample, pixel).objective, 1):
+        return False
+    return wins(sample, tuning.CLEAR_WIN)

@@ -28,12 +28,13 @@ def refine(data: Objective, guide: Guide, fit: Fit, watch: Watch) -> tuple[Objec
         guide = _deepen(guide, fit, watch)
     penalty, image = guide.pose(fit)
     factor = tuning.DRAWING_PENALTY**guide.likeness
+    if guide.prior != "dtv":  # The cleaner the data, the finer the detail that they measure.
+        factor *= min(math.sqrt(guide.rule.strength(data.grid) / tuning.CLEAN_STRENGTH), 1)
+    strengths, step = tuple(factor * x for x in penalty.strengths), penalty.primal_step
     penalty = replace(
-        penalty,
-        strengths=tuple(factor * strength for strength in penalty.strengths),
-        primal_step=penalty.primal_step * tuning.LAST_STEP[data.grid.ndim],
+        penalty, strengths=strengths, primal_step=step * tuning.LAST_STEP[data.grid.ndim]
     )
-    objective = add_proximal_term(data, penalty, image)
+    objective = add_proximal_term(data, penalty, image, tuning.LAST_PROXIMAL_SHARE[data.grid.ndim])
     return objective, fit.start_for(objective, image)
 
 

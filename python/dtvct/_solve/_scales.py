@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._geometry import Geometry, pitches_at_axis
+from .._geometry import Geometry, pitches_at_axis, view_order
 from .._grid import Grid, unit_axes
 from .._objective import Objective
 from .._support._checks import FloatArray
@@ -43,10 +43,10 @@ class Scales:
             squared = float(np.square(weights, dtype=np.float64).mean()) or 1.0
         depth = min(width, chord(geometry, grid))
         density = geometry.views / math.prod(pitches_at_axis(geometry))
-        along = ray_directions(geometry, grid)
-        # Opposite rays see the same edges.
-        along = along * np.where(along[:, [np.argmax(np.sum(along**2, axis=0))]] < 0, -1, 1)
-        crosses_zero = (along.min(axis=0) < 0) & (along.max(axis=0) > 0)
+        along = ray_directions(geometry, grid)[view_order(geometry)]
+        # Between neighbouring views, and not between opposite arcs.
+        products = along[1:] * along[:-1]
+        crosses_zero = np.any((products < 0) & (products.sum(axis=1) > 0)[:, None], axis=0)
         nearest = np.degrees(np.arcsin(np.minimum(np.abs(along).min(axis=0), 1)))
         unseen = tuple(np.where(crosses_zero, 0.0, nearest).tolist())
         width = depth if width == math.inf else width
