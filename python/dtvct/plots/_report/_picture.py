@@ -149,7 +149,7 @@ def _edges(axes: "Axes", page: Page, axis: int) -> None:
     from matplotlib.colors import to_rgb
 
     strength, measured = (x[..., None] for x in edges_in(page, axis))
-    grey = np.interp(page.image.take(page.cuts[axis], axis)[..., None], page.window, (0, 0.4))
+    grey = np.interp(np.atleast_3d(page.image.take(page.cuts[axis], axis)), page.window, (0, 0.4))
     colours = np.where(measured, to_rgb(MEASURED), to_rgb(INFERRED))
     _show(axes, page, axis, grey + strength * (colours - grey), "Edges")
     axes.set_xlabel("Blue is measured. Orange is inferred, or too short to tell.")
