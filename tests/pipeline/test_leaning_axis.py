@@ -1,6 +1,5 @@
 """A stack whose axis leans, and what is said of an axis that cannot be found."""
 
-import re
 import warnings
 
 import numpy as np
@@ -33,15 +32,13 @@ def reconstructed(path, **options):
 
 
 @pytest.mark.parametrize("roll_deg", [4, -3])
-def test_the_keys_in_the_warning_set_a_leaning_axis_upright(tmp_path, roll_deg):
+def test_a_leaning_axis_is_set_upright(tmp_path, roll_deg):
     true, said = reconstructed(stack(tmp_path, 0), rows=4)
-    assert not said
-    blurred, said = reconstructed(stack(tmp_path, roll_deg), rows=4)
-    keys = re.search(r"(roll_deg = (\S+)) and (axis_bin = \S+)", said)
-    assert float(keys[2]) == pytest.approx(roll_deg, abs=0.3)
-    volume, said = reconstructed(stack(tmp_path, roll_deg, f"{keys[1]}\n{keys[3]}"))
-    assert not said
-    assert np.linalg.norm(volume[4] - true) < 0.5 * np.linalg.norm(blurred - true)
+    mended, more = reconstructed(path := stack(tmp_path, roll_deg), rows=4)
+    assert not said + more
+    np.testing.assert_array_equal(dtvct.fbp(dtvct.load(path), dtype="f4")[4], mended)
+    blurred, _ = reconstructed(path, rows=4, center=23.5)
+    assert np.linalg.norm(mended - true) < 0.5 * np.linalg.norm(blurred - true)
 
 
 def test_a_binned_cone_is_called_neither_a_fan_nor_estimated(tmp_path):

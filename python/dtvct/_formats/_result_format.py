@@ -127,7 +127,7 @@ def write(
 def read_image(path: Path, *, as_solved: bool = False, of_job: str | None = None) -> NDArray[Any]:
     with naming(path), _hdf5.opening(path, FORMAT) as root:
         if of_job is not None:
-            check_job(_hdf5.attributes(_hdf5.member(root, "settings")), of_job)
+            check_job(_hdf5.member(root, "settings").attrs, of_job)
         return _hdf5.read_array(_hdf5.group_member(root, "solve") if as_solved else root, "image")
 
 

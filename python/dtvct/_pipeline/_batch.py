@@ -18,7 +18,7 @@ from .._support._files import PathLike, guarding
 from .._support._notes import noting, once_each, warn, with_notes
 from .._support._processes import Processes
 from .._support._progress import Report, Shares, progress_bar, report_nothing
-from .._support._resources import readable_size
+from .._support._resources import readable_size, thread_count
 from .._support._workers import Workers, stop_if_asked
 from ._cluster import cluster
 from ._job import Job, Task
@@ -95,7 +95,7 @@ class Batch:
         self._reports = reports_of(scans, options.report)
         self._options, self._fingerprint = options, options.fingerprint()
         self._warn = [once_each(partial(self._tell, at)) for at in range(len(scans))]
-        self._log, self._processes = Log(), Processes()
+        self._log, self._processes, self._is_large = Log(), Processes(), False
         self._progress: dict[int, Shares] = {}
 
     def run(
@@ -160,7 +160,7 @@ class Batch:
                 stack.enter_context(owning[at])
                 owning[at].callback(self._shares.finish, at, jobs[at].images)
                 self._log.start(self.summaries[at])
-            self._workers_for(jobs, 0)  # Their processes start meanwhile.
+            self._hire_for(jobs)  # Their processes start meanwhile.
             jobs = self._step(
                 {at: partial(x.with_key, self._fingerprint) for at, x in jobs.items()}
             )
@@ -196,7 +196,7 @@ class Batch:
 
     def _solve(self, jobs: dict[int, Job]) -> Iterator[int]:
         """Each job, once its output is published."""
-        workers, apart = self._workers_for(jobs, max((x.memory for x in jobs.values()), default=0))
+        workers, apart = self._hire_for(jobs)
         is_watched = len(self.summaries) == 1 and workers.are_local and not apart
         left, answers = (
             {at: x.images for at, x in jobs.items()},
@@ -222,40 +222,41 @@ class Batch:
         self, tasks: dict[int, Task], memory: float = 0, owners: dict[int, Job] | None = None
     ) -> dict[int, Job]:
         """What one task for each job makes of it. Only the jobs of `owners` go to an executor."""
-        workers, apart = self._workers(len(tasks), memory, self._executor if owners else None)
+        workers, apart = self._hire(len(tasks), memory, self._executor if owners else None)
         keyed = (((at,), task, report_nothing) for at, task in tasks.items())
         return dict(
             sorted((at, job) for (at,), job in self._answers(workers, apart, keyed, owners))
         )
 
-    def _workers_for(self, jobs: dict[int, Job], memory: float) -> tuple[Workers, bool]:
-        plans = [job.plan for job in jobs.values()]
-        work = sum(
-            max(len(x.slices), 1) * x.layout.grid.size * x.source.geometry.views for x in plans
-        )
-        is_large = work * (_FBP_SHARE if self._options.method == "fbp" else 1) > _WORTH_PROCESSES
-        images = sum(job.images for job in jobs.values())
-        return self._workers(images, memory, self._executor, is_large=is_large)
+    def _hire_for(self, jobs: dict[int, Job]) -> tuple[Workers, bool]:
+        """Those who solve these jobs' images."""
+        images, work = sum(job.images for job in jobs.values()), 0.0
+        for plan in (job.plan for job in jobs.values()):
+            work += max(len(plan.slices), 1) * plan.layout.grid.size * plan.source.geometry.views
+        work *= _FBP_SHARE if self._options.method == "fbp" else 1
+        cores = thread_count(self._options.threads)
+        self._is_large = work > _WORTH_PROCESSES and min(images, cores) > 1
+        memory = max((job.memory for job in jobs.values()), default=0)
+        return self._hire(images, memory, self._executor)
 
-    def _workers(
-        self, tasks: int, memory: float, executor: Executor | None, *, is_large: bool = False
-    ) -> tuple[Workers, bool]:
+    def _hire(self, tasks: int, memory: float, executor: Executor | None) -> tuple[Workers, bool]:
         """And whether they are processes: for speed, or lest a scan that crashes stop others."""
         options, is_batch = self._options, len(self.summaries) > 1
         hire = partial(Workers.for_tasks, tasks, options.threads, executor)
         workers = hire(memory, self._cluster_size, allowance(options))
         # A user's function may not survive the journey.
-        if executor is not None or callable(options.prior) or not Processes.can_start():
+        may_leave = executor is None and not callable(options.prior) and Processes.can_start()
+        if not (may_leave and tasks and (is_batch or self._is_large)):
             return workers, False
         own = hire(memory + PROCESS_BYTES, 0, allowance(options))
         left = own.memory - own.count * PROCESS_BYTES
-        is_faster = is_large and own.count == workers.count > 1
-        if (is_batch or is_faster) and (left >= own.count * memory or (is_batch and not memory)):
-            self._processes.keep(own.count if tasks else 0)
-            return replace(own, memory=left), True
-        if is_batch or is_large:
-            self._processes.keep(0)
-        return workers, False
+        if is_batch:  # A header is read apart even if the limit leaves no room for that.
+            fits = not memory or left >= own.count * memory
+        else:
+            fits = own.count == workers.count and left >= own.count * memory
+        # Idle ones stay for the next step, unless their memory counts against a limit.
+        self._processes.keep(own.count * fits, or_more=fits and options.memory is None)
+        return (replace(own, memory=left), True) if fits else (workers, False)
 
     def _answers(
         self,

@@ -5,7 +5,7 @@ from ._one import solve, warn_if_unfinished
 from ._options import OPTIONS, OptionError, Options
 from ._plan import Plan
 from ._prepared import Prepared
-from ._stack import joined, rows_in, scan_of_row
+from ._stack import joined
 
 __all__ = [
     "OPTIONS",
@@ -17,8 +17,6 @@ __all__ = [
     "minimise",
     "plan_for",
     "reconstruct",
-    "rows_in",
-    "scan_of_row",
     "solve",
     "warn_if_unfinished",
 ]

@@ -19,7 +19,6 @@ from .._formats._result_format import (
 )
 from .._projector import core_projector
 from .._result import Interrupted, Result
-from .._scan import Scan
 from .._solve import Watchers, bundles, together
 from .._support._notes import noting, once_each, warn, with_notes
 from .._support._progress import Shares
@@ -27,16 +26,6 @@ from .._support._resources import thread_count
 from .._support._workers import Workers
 from ._layout import bytes_needed
 from ._plan import Plan
-
-
-def rows_in(scan: Scan) -> int | None:
-    """How many slices the scan holds; None if it is one slice or one volume."""
-    return scan.sinogram.shape[1] if scan.sinogram.ndim > len(scan.geometry.shape) else None
-
-
-def scan_of_row(scan: Scan, row: int) -> Scan:
-    weights = None if scan.weights is None else scan.weights[:, row]
-    return replace(scan, sinogram=scan.sinogram[:, row], weights=weights)
 
 
 def joined(slices: Iterable[Result]) -> Result:

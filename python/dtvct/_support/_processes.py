@@ -38,11 +38,11 @@ class Processes:
         """A worker of `multiprocessing.Pool` may have no children."""
         return not multiprocessing.current_process().daemon
 
-    def keep(self, count: int) -> None:
+    def keep(self, count: int, *, or_more: bool = False) -> None:
         """Start or end workers, while none is busy. They load their libraries meanwhile."""
         while len(self._all) < count:
             self._start()
-        while len(self._all) > count:
+        while len(self._all) > count and not or_more:
             self._all.pop().end()
         self._idle = list(self._all)
 
