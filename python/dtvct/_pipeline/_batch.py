@@ -253,7 +253,7 @@ class Batch:
         if is_batch:  # A header is read apart even if the limit leaves no room for that.
             fits = not memory or left >= own.count * memory
         else:
-            fits = own.count == workers.count and left >= own.count * memory
+            fits = own.count == workers.count and left > own.count * memory
         # Idle ones stay for the next step, unless their memory counts against a limit.
         self._processes.keep(own.count * fits, or_more=fits and options.memory is None)
         return (replace(own, memory=left), True) if fits else (workers, False)
