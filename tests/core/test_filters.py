@@ -3,9 +3,7 @@ import pytest
 from scipy import ndimage
 
 from dtvct import _core
-from dtvct.preprocess._disc import shadow_edges
 from dtvct.preprocess._filters import running_median
-from shapes import parallel, scan_of
 
 VALUES = np.random.default_rng(0).normal(size=(7, 12, 20))
 
@@ -24,14 +22,6 @@ def test_the_running_median_is_the_sorted_one(width, length, dtype):
 def test_a_running_median_needs_lines_and_an_odd_width(shape, width):
     with pytest.raises(ValueError, match=r"two axes|odd"):
         _core.running_median(np.zeros(shape), width)
-
-
-def test_the_edges_of_a_shadow_are_its_tangents():
-    angles = np.arange(0, 180, 7)
-    lines = scan_of([(30, 0, 40, 40, 0.02)], parallel(angles, 1024)).sinogram
-    expected = 511.5 + 8 * (30 * np.cos(np.radians(angles))[:, None] + [-40, 40])
-    expected[(expected < 0) | (expected > 1023)] = np.nan
-    np.testing.assert_allclose(shadow_edges(lines), expected, atol=0.02)
 
 
 # The longest of each kind spans several of the core's blocks.

@@ -118,3 +118,54 @@ def test_the_holder_of_the_measured_cylinder_is_no_drift(data_dir, tmp_path):
     )
     scan = dtvct.load(tmp_path / "scan.toml", views=(-60, 0), rows=slice(140, 212))
     assert "air_drift" not in level_air(dtvct.preprocess.bin_detector(scan, 4))[1]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_uneven_beam_is_levelled(seed):
+    random, places = np.random.default_rng(seed), np.linspace(-1, 1, 256)
+    clean = scan_of(BODY, (parallel, fan)[seed % 2](ANGLES), 0.005, seed)
+    slope = random.choice([-1, 1]) * random.uniform(0.06, 0.2)
+    beam = random.uniform(-0.5, 0.5) + slope * places + random.uniform(0, 0.2) * places**2
+    levelled, found = level_air(replace(clean, sinogram=clean.sinogram + beam))
+    assert np.abs(levelled.sinogram - clean.sinogram).max() < 0.005
+    assert found["air_unevenness"] == pytest.approx(np.ptp(beam), abs=0.005)
+
+
+@pytest.mark.parametrize("height", [30, 300], ids=["ball", "long rod"])
+def test_an_uneven_beam_on_a_panel_is_levelled(height):
+    cone = dtvct.ConeBeam(ANGLES[::4], 64, 3.0, 200, 400, rows=48)
+    z, y, x = 4.0 * (np.indices((40, 20, 20)).T - (19.5, 9.5, 9.5)).T
+    image = 0.02 * (np.hypot(x - 4, y) ** 2 / 900 + (z / height) ** 2 < 1)
+    clean = projected(image, cone, dtvct.Grid(image.shape, 4.0), 0.005)
+    down, across = np.ogrid[-1:1:48j, -1:1:64j]
+    beam = 0.1 * down + 0.05 * across + 0.1 * (down**2 + across**2)
+    levelled, _ = level_air(replace(clean, sinogram=clean.sinogram + beam))
+    assert np.abs(levelled.sinogram - clean.sinogram).max() < 0.01
+
+
+def test_a_plate_over_one_side_is_no_uneven_beam():
+    clean = scan_of(BODY, parallel(ANGLES), 0.005)
+    scan = replace(clean, sinogram=clean.sinogram + 0.3 * (np.arange(256) > 150))
+    assert level_air(scan) == (scan, {})
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [(0, 0, 30, 25, 0.01), (-42, 10, 9, 9, -0.02)],
+        [(9, 9, 8, 8, -0.01)],
+        [(0, 0, 40, 40, -0.02)],
+    ],
+    ids=["beside a body", "bubble", "inverted"],
+)
+def test_negative_contrast_is_refused(parts):
+    scan = scan_of(parts, parallel(2 * ANGLES), 0.005)
+    with pytest.raises(ValueError, match=r"negative.*flats"):
+        level_air(scan, refuses_negative=True)
+
+
+def test_an_empty_row_with_a_flaw_in_its_flats_is_not_refused():
+    empty = scan_of([], parallel(ANGLES), 0.005)
+    dip = 0.15 * np.exp(-(np.linspace(-8, 8, 256) ** 2))
+    levelled, _ = level_air(replace(empty, sinogram=empty.sinogram - dip), refuses_negative=True)
+    assert abs(levelled.sinogram[:, :20].mean()) < 0.02

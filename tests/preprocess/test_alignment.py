@@ -10,6 +10,7 @@ import dtvct
 from dtvct._geometry._cone import parallel_panel
 from dtvct.preprocess import align
 from dtvct.preprocess._alignment import find_alignment
+from dtvct.preprocess._misalignment import is_misaligned
 from shaken_scans import departure, parts, shaken
 
 
@@ -111,3 +112,50 @@ def test_what_cannot_be_aligned_is_named():
         align(dtvct.Scan(values, beam(60)))
     with pytest.raises(TypeError, match="scan"):
         align(parts(2))
+
+
+def test_laminography_reports_its_true_axis():
+    def plate(offset):
+        return dtvct.ConeBeam.laminography(
+            dtvct.arc(360, 20), 24, 1.5, 150, 225, offset, rows=20, tilt_deg=45
+        )
+
+    found = find_alignment(shaken(plate(-3.0), 0).sinogram, plate(0.0), 20, 1).findings
+    assert found["axis_bin"] == pytest.approx(13.5, abs=0.3)
+
+
+@pytest.mark.parametrize("geometry", [beam(40, 1.0), beam(120), cone(360)], ids=str)
+@pytest.mark.parametrize("pixels", [0, 1, 4])
+def test_jumps_are_proved_by_the_data_and_noise_proves_none(geometry, pixels):
+    scan, random = shaken(geometry, pixels), np.random.default_rng(0)
+    for share in (0, 0.02) if pixels else (0, 0.02, 0.2):
+        noise = random.normal(0, share * scan.sinogram.max(), scan.sinogram.shape)
+        flicker = random.normal(0, share, geometry.views)
+        noisy = replace(scan, sinogram=((scan.sinogram + noise).T + flicker).T)
+        assert is_misaligned(noisy) == bool(pixels)
+
+
+def test_jumps_that_the_poses_state_need_no_aligning():
+    poses = beam(120).poses.copy()
+    poses[:, 1] += np.random.default_rng(0).normal(0, 2, (41, 1)) * poses[:, 2]
+    stated = shaken(dtvct.ParallelBeam.from_poses(*poses.transpose(1, 0, 2), 64), 0)
+    assert not is_misaligned(stated)
+    assert is_misaligned(replace(stated, geometry=beam(120)))
+
+
+@pytest.mark.parametrize("roll", [0, 8])
+def test_a_leaning_axis_is_proved_by_the_data(roll):
+    stack = shaken(beam(180), 0, rows=32, roll_deg=roll)
+    assert is_misaligned(stack) == bool(roll)
+    rolled = shaken(replace(cone(360), bins=64, roll_deg=roll), 0)
+    assert not is_misaligned(rolled)
+    unstated = replace(rolled, geometry=replace(rolled.geometry, roll_deg=0))
+    assert is_misaligned(unstated) == bool(roll)
+
+
+def test_no_measured_slice_seems_to_jump(data_dir):
+    for path in (data_dir / "slices").glob("*/scan.npz"):
+        stored = np.load(path)
+        views = stored["angles_deg"] <= stored["angles_deg"].min() + 60
+        geometry = dtvct.ParallelBeam(stored["angles_deg"][views], stored["sinogram"].shape[1])
+        assert not is_misaligned(dtvct.Scan(stored["sinogram"][views], geometry)), path

@@ -71,7 +71,7 @@ def test_views_that_were_left_out_tell_the_user_where_the_axis_is(dtvct_command,
 def test_other_views_are_not_offered_if_they_know_no_better(dtvct_command, flags):
     words = axis_warning(dtvct_command, parallel(np.arange(20)), f"--center auto {flags}")
     assert "only roughly" in words
-    assert "--center BIN if you know it" in words
+    assert re.search("--center BIN .* if you know it", words)
 
 
 def test_the_advice_for_a_volume_leads_to_its_axis(dtvct_command):
@@ -87,6 +87,7 @@ def test_the_advice_for_a_volume_leads_to_its_axis(dtvct_command):
     moved = set_center(dtvct.Scan(np.zeros(cone.shape), cone), 21.0).geometry
     replace(projected(ball_volume(grid, (0, 5, 9), 18), moved, grid), geometry=cone).save("scan.h5")
     command = "reconstruct scan.h5 --center auto --method fbp --out a.npy"
-    assert "--method fbp and no --views" in dtvct_command(command, "--views 0:60").errors
+    advice = dtvct_command(command, "--views 0:60").errors
+    assert float(re.search(r"--center ([\d.]+)", advice)[1]) == pytest.approx(21, abs=0.2)
     printed = "".join(dtvct_command(command)[1:])
     assert float(re.search(r"axis at bin ([\d.]+)", printed)[1]) == pytest.approx(21, abs=0.2)

@@ -242,3 +242,14 @@ def test_the_offsets_of_a_panel_are_lessened(volume):
     mended, found = repair_rays(spoilt(clean, ..., add=offsets))
     assert found["rings"] == pytest.approx(0.03, rel=0.3)
     assert rms(mended.sinogram - clean.sinogram) < 0.02
+
+
+def test_threads_change_no_bit_of_a_repair(volume, monkeypatch):
+    monkeypatch.setattr("dtvct.preprocess._lines._BATCH_RAYS", 20_000)
+    random, shape = np.random.default_rng(0), volume.sinogram.shape
+    faults = random.normal(0, 0.02, shape[1:]) - (random.random(shape) < 0.002)
+    scan = spoilt(spoilt(noisy(volume), ..., add=faults), np.s_[:, 30, 80], 6.0)
+    (one, found), (three, again) = (repair_rays(scan, threads=count) for count in (1, 3))
+    assert {"dropped_rays", "rings", "bad_pixels"} <= set(found)
+    assert found == again
+    assert np.array_equal([one.sinogram, one.weights], [three.sinogram, three.weights])

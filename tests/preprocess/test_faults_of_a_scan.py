@@ -192,3 +192,71 @@ def test_a_small_change_of_a_scan_changes_its_corrections_little(seed):
     noisier = values + random.normal(0, noise / 10, values.shape)
     for other in (corrections(values[:-1]), corrections(noisier), corrections(values, one_dead)):
         assert np.sqrt(np.mean((other - corrections(values)) ** 2)) < noise / 10
+
+
+@pytest.mark.parametrize("factor", [1 / 3, 0.77, 3])
+def test_flats_of_another_exposure_cost_no_ray(factor):
+    geometry = parallel(ANGLES, 128)
+    scan, found = prepared(counted(light(BODY, geometry), geometry, factor * PHOTONS))
+    assert scan.weights is None
+    assert found["air_level"] == pytest.approx(np.log(factor), abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("radius", "distance", "value"), [(60, 400, 0.2), (8, 150, 0.3), (20, 200, 0.025)]
+)
+@pytest.mark.parametrize("first", [0, 85])
+def test_posts_that_pass_the_beam_are_left_out(radius, distance, value, first):
+    geometry = parallel(first + np.arange(170.0), 128)
+    posts = [(x, 0, radius, radius, value) for x in (-distance, distance)]
+    shade = scan_of(posts, geometry).sinogram
+    scan, found = prepared(counted(light([*BODY, *posts], geometry) + 40, geometry))
+    assert weights_of(scan)[shade > 0.1].mean() < 0.06
+    assert weights_of(scan)[~shade.any(axis=1)].all()
+    assert found.get("air_drift", 0) < 0.03
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_dense_parts_that_enter_an_interior_scan_cost_no_view(seed):
+    random = np.random.default_rng(seed)
+    parts = [(*random.uniform(-110, 110, 2), *random.uniform(5, 40, 2), 0.02) for _ in range(12)]
+    scan = scan_of([(0, 0, 170, 150, 0.006), *parts], parallel(ANGLES[::2], 128), 0.01, seed)
+    assert "bad_views" not in prepared(scan)[1]
+
+
+def ball_on_a_panel():
+    grid = dtvct.Grid((20, 20, 20), 4.0)
+    cone = dtvct.ConeBeam(dtvct.arc(60, 4), 60, 4.0, 200, 400, rows=48)
+    return projected(0.02 * ball_volume(grid, (2, -3, 4), 30), cone, grid).sinogram, cone
+
+
+VIEW, ROW, BIN = np.ogrid[:16, -23.5:24, -29.5:30]
+
+
+@pytest.mark.parametrize(
+    "shade",
+    [np.hypot(ROW, BIN) > 27, abs(BIN + 1.2 * (VIEW - 7.5)) > 30, abs(BIN + ROW / 4) > 24],
+    ids=["round field", "moving blades", "slanted blades"],
+)
+def test_shade_of_any_shape_is_left_out(shade):
+    lines, cone = ball_on_a_panel()
+    shade = np.broadcast_to(shade, lines.shape)
+    scan, found = prepared(counted(PHOTONS * np.exp(-lines) * np.where(shade, 0.02, 1), cone))
+    assert not weights_of(scan)[shade].any()
+    assert weights_of(scan)[~shade].mean() > 0.99
+    assert "air_level" not in found
+
+
+def test_a_dense_holder_is_no_shade():
+    lines, cone = ball_on_a_panel()
+    lines = lines + 2 * ((ROW > 16) & (abs(BIN) < 8))
+    assert prepared(counted(PHOTONS * np.exp(-lines), cone))[0].weights is None
+
+
+@pytest.mark.parametrize("value", [0, 1.3])
+def test_padding_that_moves_with_the_views_is_left_out(value):
+    scan = scan_of([(0, 0, 90, 80, 0.01), *BODY[1:]], parallel(ANGLES, 128), 0.01)
+    padding = np.arange(128) < np.random.default_rng(0).integers(8, 20, (121, 1))
+    scan, _ = prepared(dtvct.Scan(np.where(padding, value, scan.sinogram), scan.geometry))
+    assert weights_of(scan)[padding].mean() < 0.01
+    assert weights_of(scan)[~padding].mean() > 0.97

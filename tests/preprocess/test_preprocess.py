@@ -8,7 +8,7 @@ from scipy.io import loadmat
 import dtvct
 from dtvct import preprocess
 from dtvct._geometry import PoseGeometry, cross
-from dtvct.preprocess._round import round_outline
+from dtvct.preprocess._disc import _shadow_edges
 
 # x, y, radius, attenuation
 DISCS = [(3, -5, 40, 0.02), (15, 5, 9, -0.02), (-12, -20, 6, 0.03)]
@@ -144,23 +144,28 @@ def test_an_object_that_is_not_round_is_a_warning():
     assert disc.radius + disc.margin >= 35
 
 
-def proposal(scan):
-    return round_outline(scan)[0]
-
-
 @pytest.mark.parametrize("beam", [parallel, fan])
 @pytest.mark.parametrize("arc", [30, 120])
-def test_a_disc_is_proposed_even_with_a_speck_on_its_rim(beam, arc):
-    disc = proposal(exact_scan(beam(dtvct.arc(arc)), [*DISCS, (28, 27, 1.5, 0.02)], 0.003))
+def test_a_speck_on_the_rim_does_not_pull_a_disc(beam, arc):
+    scan = exact_scan(beam(dtvct.arc(arc)), [*DISCS, (28, 27, 1.5, 0.02)], 0.003)
+    disc = preprocess.fit_disc(scan)
     assert disc.centre == pytest.approx((3, -5), abs=0.3)
     assert disc.radius == pytest.approx(40, abs=0.2)
 
 
-@pytest.mark.parametrize(
-    "discs", [[(-20, 0, 15, 0.02), (20, 0, 15, 0.02)], [(30, 0, 40, 0.02)], []]
-)
-def test_no_disc_is_proposed_for_another_shadow_or_one_that_is_cut(discs):
-    assert proposal(exact_scan(parallel(dtvct.arc(90)), discs, 0.003)) is None
+def test_the_edges_of_a_shadow_are_its_tangents():
+    angles = np.arange(0, 180, 7)
+    lines = exact_scan(dtvct.ParallelBeam(angles, 1024, 0.125), [(30, 0, 40, 0.02)]).sinogram
+    expected = 511.5 + 8 * (30 * np.cos(np.radians(angles))[:, None] + [-40, 40])
+    expected[(expected < 0) | (expected > 1023)] = np.nan
+    np.testing.assert_allclose(_shadow_edges(lines), expected, atol=0.02)
+
+
+def test_the_steps_keep_what_a_scan_knows():
+    scan = replace(exact_scan(parallel(np.arange(9))), length_unit="mm", axis_known=False)
+    binned, centred = preprocess.bin_detector(scan, 2), preprocess.set_center(scan, 100)
+    assert (binned.length_unit, binned.axis_known) == ("mm", False)
+    assert (centred.length_unit, centred.axis_known) == ("mm", True)
 
 
 def test_a_mask_follows_its_grid():

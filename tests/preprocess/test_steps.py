@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import dtvct
 from dtvct.preprocess._steps import prepare
 from shapes import BODY, parallel, scan_of
 
@@ -30,3 +31,21 @@ def test_the_air_level_that_is_reported_undoes_its_subtraction():
     levelled, found = prepare(faulty(), frozenset())
     raised, _ = prepare(faulty(), frozenset(["air"]))
     assert np.allclose(levelled.sinogram + found["air_level"], raised.sinogram, atol=1e-3)
+
+
+def test_the_repair_alone_is_the_first_step():
+    repaired = dtvct.preprocess.repair(faulty())
+    assert not repaired.weights[:, 80].any()
+    later, _ = prepare(repaired, frozenset(), is_repaired=True)
+    assert np.array_equal(later.sinogram, prepare(faulty(), frozenset())[0].sinogram)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
+@pytest.mark.parametrize(("top", "background"), [(20, 0), (2000, 1)])
+def test_the_noise_of_counted_emission_is_that_of_the_object(unit, top, background):
+    exact = scan_of(BODY, parallel(np.arange(-45.0, 46)))
+    means = top * exact.sinogram / exact.sinogram.max()
+    counts = np.random.default_rng(0).poisson(means + background)
+    _, found = prepare(replace(exact, sinogram=unit * (counts - 1.0 * background)), frozenset())
+    typical = np.median(means[means > top / 10]) ** 0.5
+    assert found["noise"] == pytest.approx(unit * typical, rel=0.15)

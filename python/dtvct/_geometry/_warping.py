@@ -20,7 +20,7 @@ def warped(picture: NDArray[Any], to_stored: ArrayLike, shape: tuple[int, ...]) 
         _core.resample(np.ascontiguousarray(x[None]), mapping.tolist(), (1, *shape))[0]
         for x in (values, np.ones_like(values))
     )
-    return sums / np.where(shares > 0.499, shares, np.nan)
+    return np.asarray(sums / np.where(shares > 0.499, shares, np.nan))
 
 
 def band_for(

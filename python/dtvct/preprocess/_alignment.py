@@ -124,8 +124,8 @@ def find_alignment(
         sides = stored[::-1]
     # Nor does the shift that all views share.
     shared = shifts.mean(axis=0) * (1, geometry.ndim == 3)
-    axes = np.s_[1 - geometry.ndim :]
-    geometry = moved_detector(geometry, shared[::-1][axes], sides[axes])
+    axes = slice(1 - geometry.ndim, None)
+    geometry = moved_detector(geometry, shared[::-1][axes], list(sides)[axes])
     if is_fixed and not holds_axis:
         findings["axis_bin"] = float(origin_pixel(geometry)[:, -1].mean())
     maps = about_middles(matrix, (shifts - shared).round(6), stored, sides)

@@ -16,7 +16,8 @@ _QUADRATIC = np.add.outer(range(3), range(3)).ravel() < 3
 
 def beam_at(terms: FloatArray, places: list[FloatArray]) -> FloatArray:
     """The line integrals of `uneven_beam` at `places` along each axis of the detector."""
-    return np.reshape(polygrid2d(*[np.zeros(1), *places][-2:], terms), [len(x) for x in places])
+    down, across = [np.zeros(1), *places][-2:]
+    return np.reshape(polygrid2d(down, across, terms), [len(x) for x in places])
 
 
 def uneven_beam(values: FloatArray, places: list[FloatArray]) -> FloatArray:
@@ -39,6 +40,8 @@ def uneven_beam(values: FloatArray, places: list[FloatArray]) -> FloatArray:
             if (concave := np.isin(range(9), (2, 6)) & (terms < 0)).any():
                 terms = np.linalg.lstsq(basis[air] * ~concave, mean[air], rcond=None)[0]
             size = float(np.ptp(beam := basis @ terms))
+            if size < _NEGLIGIBLE[0] / 3 * np.ptp(mean):
+                return np.zeros((3, 3))
             tolerance = max(3 * noise, _SMOOTH_WITHIN * size)
             air = sides | (mean - beam < tolerance)
         rest = (parts - beam)[:, air]

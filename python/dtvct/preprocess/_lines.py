@@ -69,9 +69,9 @@ def fill(values: FloatArray, dead: Mask) -> None:
     runs = runs.where(runs.widths < length)
     run, place = runs.members()
     line, before, after = (part[run] for part in runs)
-    lines = np.unravel_index(line, dead.shape[:-1]) if dead.ndim > 1 else ()
-    left = values[..., *lines, np.where(before < 0, after, before)]
-    right = values[..., *lines, np.where(after == length, before, after)]
-    values[..., *lines, place] = left + (right - left) * (place - before) / (after - before)
+    lines: Any = (..., *np.unravel_index(line, dead.shape[:-1] or 1)[: dead.ndim - 1])
+    left = values[*lines, np.where(before < 0, after, before)]
+    right = values[*lines, np.where(after == length, before, after)]
+    values[*lines, place] = left + (right - left) * (place - before) / (after - before)
     if dead.ndim > 1:
         fill(np.moveaxis(values, -1, 0), np.asarray(dead.all(axis=-1)))

@@ -151,8 +151,10 @@ def _on_level(
 ) -> tuple[float, Moves, Fit]:
     """Rounds of a short fit and a Gauss-Newton step. It gives the share of the detail left over."""
     pictures, sizes = _shrunk(views.pictures, shape), np.divide(views.sides, shape)
-    sides, by = np.s_[1 - views.geometry.ndim :], sizes[::-1]
-    geometry = moved_detector(views.geometry, 0 * sizes[sides], shape[sides], sizes[sides].tolist())
+    sides, by = slice(1 - views.geometry.ndim, None), sizes[::-1]
+    geometry = moved_detector(
+        views.geometry, 0 * sizes[sides], list(shape)[sides], sizes[sides].tolist()
+    )
 
     def rays() -> tuple[FloatArray, FloatArray]:
         values = views.moved(pictures, moves).reshape(geometry.shape)

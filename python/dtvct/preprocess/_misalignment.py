@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _core
 from .._geometry import ConeBeam, FanBeam, ParallelBeam, view_order
-from .._scan import Scan, scan_around
+from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from ._alignment import fixes_axis
 from ._axis import TRUSTED_BINS, estimate_axis
@@ -20,6 +20,7 @@ _SCALES = (16, 48, 144)  # cells across the detector; large jumps show only on f
 _PLAIN_JUMP = 0.45  # bins
 _SHARE_OF_BLUR = 0.1  # Less than this may be noise that the blur has spread over both halves.
 _AGREEMENT = 4.0  # standard errors
+_PLAIN_LEAN, _EXPLAINED = 1.5, 0.5  # bins over all rows; and a share of the change in their masses
 _BANDS, _STRIPS = 4, 8  # of rows: for the axis, and for jumps
 
 
@@ -76,7 +77,7 @@ def _common_size(one: FloatArray, other: FloatArray) -> float:
 
 
 def _leans(scan: Scan, row_step: int) -> bool:
-    """Bands of rows put the axis on a line, which leans otherwise than the geometry says."""
+    """Whether the axis crosses more bins from row to row than the geometry says, by either test."""
     beam, stated = scan.geometry, 0.0
     if scan.sinogram.ndim != 3 or scan.sinogram.shape[1] < _BANDS or not fixes_axis(beam):
         return False
@@ -86,18 +87,37 @@ def _leans(scan: Scan, row_step: int) -> bool:
         beam = FanBeam(beam.angles_deg, beam.bins, beam.bin_size, *distances)
     elif not isinstance(beam, ParallelBeam):
         return False
+    stack = with_arrays(scan, scan.sinogram, scan.weights, beam)
+    least = max(_PLAIN_LEAN / (row_step * scan.sinogram.shape[1]), abs(stated) / 2)
+    slopes = (test(stack, row_step) for test in (_slope_by_masses, _slope_by_axes))
+    return any(abs(slope - stated) > least for slope in slopes)
+
+
+def _slope_by_masses(stack: Scan, row_step: int) -> float:
+    """A level row keeps its mass. A slanting one gains as the parts above and below it go round."""
+    if (readings := readings_of(stack)) is None:
+        return math.nan
+    _, rows, bins = np.divide(stack.sinogram.shape, readings.values.shape)
+    levers = (np.arange(readings.cells[1]) - (readings.cells[1] - 1) / 2) * bins / (rows * row_step)
+    masses, flows = readings.values.sum(axis=2), np.gradient(readings.values @ levers, axis=1)
+    masses, flows = (x - x.mean(0) - x.mean(1, keepdims=True) + x.mean() for x in (masses, flows))
+    shared, power = np.sum(masses * flows), np.sum(flows**2)
+    return shared / power if shared**2 > _EXPLAINED * power * np.sum(masses**2) else math.nan
+
+
+def _slope_by_axes(scan: Scan, row_step: int) -> float:
+    """An object that is alike all along the axis puts that on one line in all bands of rows."""
     found = []
     for band in np.array_split(np.arange(scan.sinogram.shape[1]), _BANDS):
         band = band[:: 1 + len(band) // 8]
         weights = None if scan.weights is None else scan.weights[:, band]
         with suppress(ValueError):  # rows above or below the object
-            axis = estimate_axis(scan_around(scan.sinogram[:, band], beam, weights))
+            axis = estimate_axis(with_arrays(scan, scan.sinogram[:, band], weights))
             if axis.margin <= TRUSTED_BINS:
                 found.append((band.mean() * row_step, *axis))
     if len(found) < 3:
-        return False
+        return math.nan
     rows, bins, margins = np.transpose(found)
     line = np.polyfit(rows, bins, 1)
     scatter = abs(np.polyval(line, rows) - bins).max()
-    drift = abs(line[0] - stated) * np.ptp(rows)
-    return bool(drift > max(TRUSTED_BINS, 8 * scatter, 2 * max(margins)))
+    return line[0] if abs(line[0]) * np.ptp(rows) > max(8 * scatter, 2 * max(margins)) else math.nan

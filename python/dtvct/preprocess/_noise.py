@@ -17,7 +17,7 @@ _BLOCK_BINS, _LEEWAY = 8, 1.3
 MEDIAN_DEVIATE = 0.6745
 # Shares of the contrast, set on the paper's phantoms and on simulated counts of emission.
 _OBJECT_SHARE = 0.1  # A ray that reads more passes through the object.
-_EXACT_SHARE = (0.002, 0.005)  # Beside air without any noise, so little is the grain of pixels.
+_EXACT_SHARE = (0.003, 0.006)  # Beside air without any noise, so little is the grain of pixels.
 
 
 class Levels(NamedTuple):

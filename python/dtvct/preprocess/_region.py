@@ -49,14 +49,16 @@ def region_for(
     if widening is not None:
         found["widened"] = widening.cause
         if widening.radius is not None:
-            asked = _moved(np.ones(grid.shape, bool), grid, box)
-            mask = _both(mask, Disc((0.0, 0.0), widening.radius).mask(box) | asked)
+            disc, start = Disc((0.0, 0.0), widening.radius).mask(box), -widening.start
+            disc[*map(slice, start, start + grid.shape)] = True  # All that was asked for stays.
+            mask = _both(mask, disc)
             if np.mean(cells == readings.cells[-1]) > 0.5:  # an interior scan
                 width = max(width, 2 * widening.radius)
 
     solved = box if mask is None else _cropped(grid, box, mask)
     if mask is not None:
-        mask = None if mask.all() else _moved(mask, box, solved)
+        part = map(slice, start := _start_of(solved, box), start + solved.shape)
+        mask = None if mask.all() else np.ascontiguousarray(mask[*part])
     if solved != grid:
         found["solved_shape"] = " x ".join(map(str, solved.shape))
     return Region(solved, mask, width, found)
@@ -106,11 +108,3 @@ def _cropped(asked: Grid, box: Grid, mask: Mask) -> Grid:
     if inside and np.prod(stop - start) > (1 - _LEAST_SAVING) * asked.size:
         return asked
     return part_of(asked, start, stop)
-
-
-def _moved(mask: Mask, source: Grid, target: Grid) -> Mask:
-    """Between two boxes of one lattice."""
-    start = _start_of(target, source)
-    before, after = np.maximum(-start, 0), np.maximum(start + target.shape - source.shape, 0)
-    wider = np.pad(mask, np.transpose([before, after])) if (before + after).any() else mask
-    return np.ascontiguousarray(wider[*map(slice, start + before, start + before + target.shape)])

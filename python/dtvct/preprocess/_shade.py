@@ -32,7 +32,8 @@ def outside_aperture(values: FloatArray, dead: Mask) -> Mask:
     shaded, sides = np.zeros(values.shape, bool), []
     for axis in (1, 2) if rows >= 16 else (2,):
         for way in (1, -1):
-            lines, marks = (np.moveaxis(x, axis, 2)[..., ::way] for x in (values, shaded))
+            lines = np.moveaxis(values, axis, 2)[..., ::way]
+            marks = np.moveaxis(shaded, axis, 2)[..., ::way]
             is_dark, join = lines[..., 0] > darkest_lit, np.logical_and.accumulate
             some = np.nonzero(join(is_dark, 1) | join(is_dark[:, ::-1], 1)[:, ::-1])
             if len(some[0]):
@@ -41,7 +42,7 @@ def outside_aperture(values: FloatArray, dead: Mask) -> Mask:
     if np.mean(shaded.any(axis=(1, 2))) < _APERTURE_VIEWS:
         shaded[...], sides = False, []
     for marks, some in sides:  # Lines that are dark throughout have no edge of their own.
-        marks[some] |= marks[*some, -1:]
+        marks[some] |= marks[some][:, -1:]
     steady = _only_noise(values, dead, min(float(np.median(darkest_lit)) - _DARKNESS, 0))
     return shaded | (steady | (shaded.mean(axis=0) > 0.5) if sides else steady)
 
@@ -76,7 +77,7 @@ def _only_noise(values: FloatArray, dead: Mask, air: float) -> Mask:
     least = max(_LOUDNESS, OUTLYING * usual)
     loud[loud] = median_of(np.abs(np.diff(some[:, loud], axis=0))) > least
     if not loud.any():
-        return loud
+        return np.asarray(loud)
     unlit = ndimage.grey_closing(loud | (dead.mean(axis=0) > 0.25), 5)
     parts = ndimage.label(unlit)[0]
     return np.asarray(unlit & np.isin(parts, parts[np.ix_((0, -1), (0, -1))]))
@@ -103,11 +104,11 @@ def passing_shade(values: FloatArray, sample: FloatArray, turns_deg: FloatArray)
     # A narrow shadow can slip between the rays, but leaves no view blank that others fill.
     empty |= (contrasts < usual / OUTLYING) & (np.median(np.median(np.abs(lines), 1)) > usual / 2)
 
-    crossed = _crossed_views(lines, means, turns_deg, empty, usual / 20)
+    crossed: Mask = _crossed_views(lines, means, turns_deg, empty, usual / 20)
     # Whatever stays in the field keeps its mass. Where most views do, a gain is foreign, unless the
     # air has gained as much.
     gains, lifts = means - np.median(means), lows - np.median(lows)
-    least = max(usual / 5, _STEADY_MASS * np.median(np.abs([gains, gains - lifts])))
+    least = max(usual / 5, _STEADY_MASS * float(np.median(np.abs([gains, gains - lifts]))))
     foreign = (gains > least) & (np.abs(gains - lifts) > least) & (np.median(lows) < usual / 4)
     crossed |= binary_propagation(foreign, mask=gains > least / 4)
     if 0 < crossed.sum() < views / 2:
@@ -135,8 +136,9 @@ def _crossed_views(
     steps, gaps = _steps(lines, turns_deg)
     jumps = np.abs(np.diff(means)) / gaps
     changes = np.pad([steps, jumps], [(0, 0), (1, 1)], "reflect") + least / 4
-    breaks = (changes[:, 1:-1] > OUTLYING * np.minimum(changes[:, :-2], changes[:, 2:])).any(axis=0)
-    restless = (steps > max(OUTLYING * np.median(steps), least)) | empty[1:] | empty[:-1]
+    beside = np.minimum(changes[:, :-2], changes[:, 2:])
+    breaks = np.max(changes[:, 1:-1] > OUTLYING * beside, axis=0)
+    restless = (steps > np.maximum(OUTLYING * np.median(steps), least)) | empty[1:] | empty[:-1]
     crossed = np.zeros(len(lines), bool)
     for _, before, after in zip(*Runs.of(restless), strict=True):
         inner, is_first, is_last = breaks[before + 1 : after], before < 0, after == len(steps)

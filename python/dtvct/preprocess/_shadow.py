@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan
@@ -40,7 +42,7 @@ class Readings:
     views: Indices  # their places in the scan
     turns_deg: FloatArray  # from the middle of the arc
 
-    @property
+    @cached_property
     def is_dense(self) -> bool:
         return has_dense_views(self.geometry)
 
@@ -88,7 +90,7 @@ def readings_of(scan: Scan, cells: tuple[int, ...] | None = None) -> Readings | 
         pixel_means(scan.sinogram, live, np.minimum(cells, shape).tolist()),
         view_order(geometry),
     )
-    views = views[np.isfinite(values).reshape(len(views), -1).any(axis=1)[views]]
+    views = views[np.any(np.isfinite(values).reshape(len(views), -1)[views], axis=1)]
     if not views.size:
         return None
     values = values[views].astype(np.float64 if len(shape) == 1 else np.float32)
@@ -137,7 +139,7 @@ def slab_fit(levels: FloatArray, directions: FloatArray) -> tuple[FloatArray, fl
     return normal, float(np.sum((levels - levels**2 * (directions @ normal)) ** 2))
 
 
-def sides_of(values: FloatArray, share: float) -> list[FloatArray]:
+def sides_of(values: NDArray[Any], share: float) -> list[NDArray[Any]]:
     """Strips [view, inwards, along] that hold this share of the detector on each of its sides."""
     strips = []
     for axis in range(1, values.ndim):

@@ -36,8 +36,12 @@ def stuck_pixels(values: FloatArray, steady: Mask, levels: Levels) -> Mask:
 def plateaus(values: FloatArray, levels: Levels, top: float) -> Mask:
     """Runs of one value in noisy views: clipped at the `top`, or padding at the detector's ends."""
     lines = values.reshape(1, -1, values.shape[-1])
-    runs = Runs.of(lines[0, :, 1:] == lines[0, :, :-1])
-    runs = runs._replace(after=runs.after + 1).where(runs.widths + 1 >= _CHANCE)
+    ends = lines[..., [0, -1]] == lines[..., [_CHANCE - 1, -_CHANCE]]
+    some = np.flatnonzero(ends.any(axis=2) | (lines.max(axis=2) >= top))  # few, in most scans
+    runs = Runs.of(np.diff(lines[0, some]) == 0)
+    runs = Runs(some[runs.line], runs.before, runs.after + 1).where(runs.widths + 1 >= _CHANCE)
+    if not len(runs.line):
+        return np.zeros(values.shape, bool)
     breaks, at_end, like_air = _borders(lines, runs, levels)
     # Zeros are air that was masked, unless they cut the object off wherever they meet it.
     partial = at_end & like_air & (runs.widths < lines.shape[2])

@@ -1,5 +1,7 @@
 """From pixels to rays and back. A pixel is (bin) or (row, bin), like the detector."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,6 +20,7 @@ def rays_through(geometry: Geometry, pixels: FloatArray | Indices) -> tuple[Floa
     )
 
 
+@lru_cache(maxsize=4)
 def projection_matrices(geometry: Geometry) -> FloatArray:
     """For each view, the matrix that takes a point (xyz, 1) to its pixel (row, bin, 1) x depth."""
     first, centres, steps = np.split(geometry.poses, [1, 2], axis=1)

@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from dtvct.preprocess._round import round_outline
 
 import dtvct
 from dtvct import phantoms
@@ -11,7 +10,6 @@ from dtvct._geometry import default_grid
 from dtvct._grid import resample, to_array, zoom
 from dtvct._pipeline import Options, prepare_middle
 from dtvct._simulate import simulate
-from dtvct._tuning import ROUNDNESS
 from dtvct.preprocess._air import level_air
 from dtvct.preprocess._region import exceeds, region_for
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
@@ -25,11 +23,6 @@ def allowed(region, grid=FIELD):
     """The pixels of the asked grid that may hold material."""
     support = np.ones(region.grid.shape) if region.support is None else 1.0 * region.support
     return zoom(support, region.grid, grid) > 0.5
-
-
-def roundness(scan):
-    """From 0 to 1: how far its tangents count as evidence of a disc."""
-    return max(np.interp(round_outline(scan)[1], *ROUNDNESS), 0)
 
 
 def holds(region, points):
@@ -191,28 +184,8 @@ def test_a_volume_that_runs_off_the_panel_gets_all_that_the_rays_cross(kind):
     assert np.abs(projected(inside, geometry, region.grid).sinogram - scan.sinogram).max() < 0.01
 
 
-@BEAMS
-@pytest.mark.parametrize("arc", [30, 60, 90])
-def test_a_round_outline_is_found(beam, arc):
-    parts = [(3, -5, 40, 40, 0.02), *BODY[1:]]
-    scan = scan_of(parts, beam(77 + dtvct.arc(arc, 0.5), 512), 0.003)
-    assert roundness(scan) > 0.5
-    assert round_outline(scan)[0].radius == pytest.approx(40, abs=0.1)
-    assert allowed(region_for(scan, FIELD))[dtvct.preprocess.Disc((3, -5), 40).mask(FIELD)].all()
-
-
-@BEAMS
-@pytest.mark.parametrize("arc", [30, 60, 90])
-@pytest.mark.parametrize("middle", [0, 20, 45, 90])
-def test_no_ellipse_or_square_is_taken_for_a_disc(beam, arc, middle):
-    geometry = beam(middle + dtvct.arc(arc, 1), 512)
-    scans = [scan_of([(3, -5, 40, b, 0.02)], geometry, 0.003) for b in (20, 34, 38, 43)]
-    scans.append(projected(np.full((4, 4), 0.02), geometry, dtvct.Grid((4, 4), 15.0), 0.003))
-    assert not any(roundness(scan) > 0.5 for scan in scans)
-
-
 @pytest.mark.parametrize("name", ["ta", "tb", "tc", "td"])
-def test_the_measured_discs_are_round_from_any_start(data_dir, name):
+def test_the_measured_discs_lie_in_their_regions(data_dir, name):
     from scipy.io import loadmat
 
     full = dtvct.load(data_dir / f"htc2022/htc2022_{name}_full.mat")
@@ -221,7 +194,6 @@ def test_the_measured_discs_are_round_from_any_start(data_dir, name):
         for arc in (30, 60, 90):
             scan, _ = level_air(full.select_views(start, start + arc))
             region = region_for(scan, grid := dtvct.Grid((512, 512), 0.148322))
-            assert round_outline(scan)[0].radius == pytest.approx(35, abs=0.5), (start, arc)
             assert allowed(region, grid)[truth > 0].mean() > 0.999
 
 
@@ -248,7 +220,7 @@ def prepared(folder, ellipses, air=0.0, **options):
     ("options", "warns"),
     [
         ({}, False),
-        ({"materials": 1, "without": "air,outline"}, False),
+        ({"materials": 1, "without": "air"}, False),
         ({"method": "fbp"}, False),
         ({"bounds": (1, 1)}, True),
         ({"support": "disc"}, True),
@@ -265,9 +237,9 @@ def test_a_cut_object_is_a_warning_only_if_the_solve_keeps_to_its_grid(tmp_path,
 
 
 @pytest.mark.parametrize(("height", "is_round"), [(40, True), (15, False)])
-def test_a_fitted_disc_is_a_round_outline_only_around_a_round_object(tmp_path, height, is_round):
-    problem, words = prepared(tmp_path, [(0, 0, height, 40, 0.02)], support="disc")
-    assert problem.round_outline == is_round == ("not round" not in words)
+def test_a_fitted_disc_is_a_warning_around_an_object_that_is_not_round(tmp_path, height, is_round):
+    words = prepared(tmp_path, [(0, 0, height, 40, 0.02)], support="disc")[1]
+    assert is_round == ("not round" not in words)
 
 
 def test_ends_that_differ_but_never_change_are_no_slab():
