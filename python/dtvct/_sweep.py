@@ -70,7 +70,7 @@ def swept(
 
     def scaled(factor: float, neighbour: Result | None) -> tuple[Request, Choice | None]:
         if choice is not None:
-            return request.smoothed(factor), choice.smoothed(factor)
+            return replace(request, smoothing=request.smoothing * factor), choice.smoothed(factor)
         bounds = {axis: factor * x for axis, x in given_bounds(data.constraint).items()}
         controls = replace(request.controls, initial=neighbour or request.controls.initial)
         bounded = replace(data, constraint=type(data.constraint)(**bounds))

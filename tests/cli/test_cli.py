@@ -138,7 +138,7 @@ def test_the_solver_and_the_tolerance_reach_the_solve(run, solves):
         ("scan.mat --out a.npy --bounds 1", "X,Y"),
         ("scan.mat --out a.npy --bounds 1,nan", "X,Y"),
         ("scan.mat --out a.npy --bounds -1,1", "negative"),
-        ("scan.mat --out a.npy --bounds 1,1 --method itv", "BOUND"),
+        ("scan.mat --out a.npy --bounds 1,1 --method itv", "one number"),
         ("scan.mat --out a.npy --bounds 1,1 --method fbp", "no use"),
         ("scan.mat --out a.npy --bounds 1,1 --method art", "--method"),
         ("scan.mat --out a.npy --bounds 1,1 --solver art", "--solver"),

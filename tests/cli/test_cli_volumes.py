@@ -12,6 +12,7 @@ import dtvct
 from dtvct import preprocess
 from dtvct._pipeline import _job
 from dtvct._support import _resources
+from dtvct._support._viewing import cuts_through_object
 from dtvct.io._frames import Uncompressed
 from dtvct.metrics import nrmse
 
@@ -103,8 +104,8 @@ def test_each_output_format_holds_the_volume(dtvct_command, volume):
     with Image.open("v.png") as picture:
         greys = np.asarray(picture)
     shown = greys[:, :16], greys[2:14, 20:36], greys[2:14, 40:]
-    for grey, cut in zip(shown, (expected[6], expected[:, 8], expected[:, :, 8]), strict=True):
-        assert dtvct.metrics.pcc(grey, cut) > 0.999
+    for axis, (grey, cut) in enumerate(zip(shown, cuts_through_object(expected), strict=True)):
+        assert dtvct.metrics.pcc(grey, expected.take(cut, axis)) > 0.999
 
 
 def test_a_volume_too_large_is_refused_before_it_is_read(dtvct_command, monkeypatch):
@@ -118,7 +119,9 @@ def test_a_volume_too_large_is_refused_before_it_is_read(dtvct_command, monkeypa
         return read(frames, views, *others)
 
     monkeypatch.setattr(Uncompressed, "read", counting)
-    ending = dtvct_command("reconstruct a.npy --pixel-size 0.02 --out v.tif")
+    ending = dtvct_command(
+        "reconstruct a.npy --pixel-size 0.02 --bounds 1,1,1 --center 19.5 --out v.tif"
+    )
     assert ending.status == 1
     assert "GiB of memory, but only 1.0 GiB is free" in ending.errors
     assert "It would fit with --memory" in ending.errors

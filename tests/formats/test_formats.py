@@ -113,7 +113,7 @@ def test_version_1_result_resumes():
 @pytest.mark.parametrize(
     "item, attribute, value, message",
     [
-        ("/", "format_version", 2, "format version 2.*upgrade"),
+        ("/", "format_version", 3, "format version 3.*upgrade"),
         ("/", "format_version", "one", "positive integer"),
         ("/", "format", "dtvct result", "this is a dtvct result file"),
         ("geometry", "kind", "Helix", "unknown kind 'Helix'"),

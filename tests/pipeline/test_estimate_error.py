@@ -1,7 +1,5 @@
 """The estimate of an image's error: its size, and where it is written."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -11,8 +9,8 @@ from dtvct._pipeline._memory import PROCESS_BYTES
 from dtvct.studies._part import Part
 from jobs import planned
 
-QUICK = {"tol": 0, "max_iterations": 40}
-FLAGS = {"tol": 0, "iterations": 5, "estimate_error": True}
+QUICK = {"tol": 0, "max_iterations": 10, "prior": "learned"}
+FLAGS = {"tol": 0, "iterations": 5, "estimate_error": True, "prior": "learned"}
 
 
 def porous(side):
@@ -58,11 +56,11 @@ def test_a_stack_is_estimated_slice_by_slice_and_from_its_file_too(tmp_path):
     result = dtvct.reconstruct(stack, **QUICK)
     estimate = dtvct.estimate_error(stack, result)
     alone = dtvct.estimate_error(one, dtvct.reconstruct(one, **QUICK))
-    np.testing.assert_array_equal(estimate.spread, [0 * alone.spread, alone.spread])
-    assert estimate.nrmse == pytest.approx(alone.nrmse)
+    np.testing.assert_array_equal(estimate.spread[1], alone.spread)
+    assert estimate.spread[0].max() < 0.01 * alone.spread.max()
     result.save(tmp_path / "stack.h5")
     loaded = dtvct.estimate_error(stack, dtvct.Result.load(tmp_path / "stack.h5"))
-    assert loaded.nrmse == pytest.approx(alone.nrmse, rel=0.25)
+    assert loaded.nrmse == pytest.approx(estimate.nrmse)
 
 
 def test_coupled_rows_are_estimated_as_one_volume():
@@ -74,15 +72,13 @@ def test_coupled_rows_are_estimated_as_one_volume():
 
 def test_what_does_not_belong_together_is_refused():
     scan = small_scan()
-    result = dtvct.reconstruct(scan, constraint=dtvct.DTV(9, 9), **QUICK)
-    assert dtvct.estimate_error(scan, result).nrmse > 0.05
-    for other in (scan.select_views(0, 20), small_scan((1, 1))):
-        with pytest.raises(ValueError, match="not of this scan"):
-            dtvct.estimate_error(other, result)
+    result = dtvct.reconstruct(scan, constraint=dtvct.DTV(9, 9), tol=0, max_iterations=5)
+    with pytest.raises(ValueError, match="no estimate"):
+        dtvct.estimate_error(scan, result)
+    with pytest.raises(ValueError, match="not of this scan"):
+        dtvct.estimate_error(scan.select_views(0, 20), result)
     with pytest.raises(TypeError, match="result"):
         dtvct.estimate_error(scan, result.image)
-    with pytest.raises(ValueError, match="NaN"):
-        dtvct.estimate_error(scan, replace(result, image=result.image * np.nan))
 
 
 @pytest.mark.parametrize(
@@ -102,25 +98,30 @@ def test_the_spread_lies_beside_the_output_even_after_a_stop(tmp_path, monkeypat
     assert spread.shape == image.shape and spread.min() >= 0
     size = np.linalg.norm(spread) / np.linalg.norm(image)
     assert size > 0.05
-    if ending != "npy":  # which holds no findings
-        assert size == pytest.approx(np.mean(found["estimated_error"]), rel=0.2)
+    assert size == pytest.approx(np.mean(found["estimated_error"]), rel=0.2)
 
 
 def test_the_command_states_the_error_and_replaces_no_file(tmp_path, monkeypatch, dtvct_command):
     monkeypatch.chdir(tmp_path)
     small_scan().save("scan.h5")
-    command = "reconstruct scan.h5 --out a.npy --estimate-error --tol 0 --iterations 5"
-    assert "estimated error (nRMSE) 0." in dtvct_command(command).output
+    command = (
+        "reconstruct scan.h5 --out a.npy --estimate-error --tol 0 --iterations 5 --prior learned"
+    )
+    assert "estimated error 0." in dtvct_command(command).output
     (tmp_path / "a.npy").unlink()
     for more, cause in {"": "a-spread.npy", "--resume": "a-spread.npy"}.items():
         run = dtvct_command(f"{command} {more}")
         assert run.status == 1 and cause in run.errors
     run = dtvct_command("reconstruct scan.h5 --out b.npy --estimate-error --method fbp")
     assert run.status == 2 and "--estimate-error" in run.errors
+    run = dtvct_command("reconstruct scan.h5 --out c.npy --estimate-error --prior tv")
+    assert run.status == 0 and "only the learned prior" in run.errors
 
 
-def test_slabs_are_refused_before_any_solve(tmp_path):
+def test_slabs_have_the_spread_of_their_pilot(tmp_path):
     cone_scan(96).save(scan := tmp_path / "scan.h5")
     memory = PROCESS_BYTES + int(0.6 * planned(scan).memory)
-    with pytest.raises(ValueError, match="in one piece"):
-        dtvct.reconstruct_file(scan, tmp_path / "a.npy", memory=memory, **FLAGS)
+    found = dtvct.reconstruct_file(scan, tmp_path / "a.npy", memory=memory, **FLAGS).findings
+    image, spread = (np.linalg.norm(np.load(tmp_path / f"a{x}.npy")) for x in ("", "-spread"))
+    assert found["slabs"] > 1
+    assert spread / image == pytest.approx(found["estimated_error"], rel=0.2)

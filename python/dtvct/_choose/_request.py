@@ -40,8 +40,6 @@ class Request:
     # Multiples of the variations, in the order of the array's axes, that are added to the misfit.
     penalties: tuple[float, ...] | None = None
     smoothing: float = 1.0
-    # Those of the above that the user set, for `identity`. Other options may imply more.
-    by_hand: tuple[tuple[str, object], ...] = ()
     drawing: Drawing | None = None
     prior: str | Denoiser = "auto"
     hardening: float | None = None  # None while it is still to be found.
@@ -102,17 +100,22 @@ class Request:
             and not np.isin(weights, (0, weights.max())).all(),
         )
 
-    def smoothed(self, factor: float) -> "Request":
-        """With its smoothing times `factor`, just as if the user had asked for that."""
-        smoothing = self.smoothing * factor
-        by_hand = [pair for pair in self.by_hand if pair[0] != "smoothing"]
-        by_hand += [("smoothing", smoothing)] * (smoothing != 1)
-        return replace(self, smoothing=smoothing, by_hand=tuple(by_hand))
-
     @cached_property
     def identity(self) -> str:
-        window = [self.data.window] * (self.data.window != self.data.grid)
-        return identity_of(self.data, self.controls.solver, *self.by_hand, *window)
+        """Equal only for the same solve. Nothing tells whether two functions do the same."""
+        chosen = {
+            "materials": self.materials,
+            "without": tuple(sorted(self.without)),
+            "penalties": self.penalties,
+            "prior_image": self.drawing and digest(self.drawing.image, self.drawing.grid),
+            "smoothing": self.smoothing != 1 and self.smoothing,
+            "prior": uuid.uuid4().hex
+            if callable(self.prior)
+            else self.prior != "auto" and self.prior,
+            "window": self.data.window != self.data.grid and self.data.window,
+        }
+        given = [(name, value) for name, value in chosen.items() if value]
+        return identity_of(self.data, self.controls.solver, *given)
 
 
 def moved(image: NDArray[Any], source: Grid, target: Grid) -> NDArray[Any]:
@@ -156,29 +159,24 @@ def _with_choices(
     prior: Any = "auto",
 ) -> Request:
     data, parts = request.data, checked_parts("without", without, AUTOMATIC_PARTS)
+    prior, smoothing = checked_prior("prior", prior), positive("smoothing", smoothing)
     if materials is not None:
         materials = checked_materials("materials", materials)
         if data.data_term != "l2":
             raise ValueError(f"materials needs the data term l2, not {data.data_term}")
     if penalties is not None:
         penalties = penalties_by_axis(penalties, data.constraint, data.grid.ndim)
-    smoothing = positive("smoothing", smoothing)
-    choices = {"materials": materials, "without": tuple(sorted(parts)), "penalties": penalties}
     drawing = None if prior_image is None else Drawing.of(prior_image, data.window).of_row(0, 1)
     if drawing and isinstance(request.controls.solver, ChambollePock):
         raise ValueError("prior_image needs the default solver, as Algorithm 1 takes only bounds")
-    choices["prior_image"] = drawing and digest(drawing.image, drawing.grid)
-    choices["smoothing"] = smoothing != 1 and smoothing
-    prior = checked_prior("prior", prior)
-    # Nothing tells whether two functions do the same, so no earlier work counts as a function's.
-    choices["prior"] = uuid.uuid4().hex if callable(prior) else prior != "auto" and prior
-    by_hand = {name: value for name, value in choices.items() if value}
     if data.bounds is None:
-        chosen = materials, parts, penalties, smoothing
-        given = tuple(by_hand.items())
-        return Request(data, request.controls, *chosen, given, drawing=drawing, prior=prior)
-    if name := next((name for name in by_hand if name != "without"), None):
-        raise ValueError(f"{name} cannot go with given bounds; leave out one of them")
+        return Request(
+            data, request.controls, materials, parts, penalties, smoothing, drawing, prior
+        )
+    given = {"materials": materials, "penalties": penalties, "prior_image": drawing}
+    for name, value in (given | {"smoothing": smoothing != 1, "prior": prior != "auto"}).items():
+        if value:
+            raise ValueError(f"{name} cannot go with given bounds; leave out one of them")
     return request  # which has no automatic part to turn off
 
 

@@ -131,7 +131,7 @@ class Batch:
             return partial(Job.open, scan, summaries[at].output, own)
 
         jobs = self._step({at: opening(at) for at in range(len(summaries))})
-        inputs = [file for job in jobs.values() for file in job.opened.all_views.files]
+        inputs = [file for job in jobs.values() for file in job.opened.source.files]
         check = guarding([*inputs, *(summary.scan for summary in summaries)])
         for at, job in jobs.items():
             with self._failing_alone(at):

@@ -32,7 +32,6 @@ class Opened:
 
     path: Path
     source: Source
-    all_views: Source
     advice: list[Warning]  # To align it, which is given unless that is done.
     outline: Plan  # As far as the header tells.
 
@@ -55,12 +54,12 @@ class Opened:
             solved = couple(source) if options.coupled else source
             # Aligning may turn the bins into rows.
             layout = lay_out(solved, replace(options, rows=None) if options.align else options)
-        return cls(path, source, whole, advice, Plan(options, {}, solved, layout, {}, None))
+        return cls(path, source, advice, Plan(options, {}, solved, layout, {}, None))
 
     def planned(self, threads: int, scratch: Path | None = None) -> Plan:
         with naming(self.path):
             options = self.outline.options
-            plan = Plan.of(self.source, options, threads, all_views=self.all_views, scratch=scratch)
+            plan = Plan.of(self.source, options, threads, scratch=scratch)
         for note in self.advice if plan.contrast is None else ():
             warn(note)
         return plan
@@ -68,7 +67,7 @@ class Opened:
     def fingerprint(self, threads: int) -> str:
         """It differs if any byte differs that has a say in the image."""
         source, rows = self.source, self.outline.layout.rows
-        files = [file for file in self.all_views.files if file.is_file()]
+        files = [file for file in source.files if file.is_file()]
         rays = math.prod(source.projections.shape) // source.rows * len(range(source.rows)[rows])
         with naming(self.path):
             if rays < _FEW_RAYS and sum(file.stat().st_size for file in files) > _LARGE_BYTES:
@@ -86,7 +85,7 @@ def prepare_middle(
     """A file's slice or volume; of a stack, the middle row. `outputs` must spare its files."""
     opened, threads = Opened.of(path, options), thread_count(options.threads)
     for output in outputs:
-        guarding(opened.all_views.files)(output)
+        guarding(opened.source.files)(output)
     plan = opened.planned(threads)
     with naming(path):
         if len(rows := plan.slices) > 1:

@@ -114,32 +114,12 @@ def reconstruct(
     Raises:
         KeyboardInterrupt: On Ctrl-C. Once iterations have begun, its `result` is the work so far.
     """
+    keywords = dict(locals())
+    del keywords["executor"], keywords["callback"], keywords["progress"]
     _check_callback(callback)
     if callback is not None and executor is not None:
         raise ValueError("callback cannot be called from an executor's workers; give one of them")
-    plan = plan_for(
-        scan,
-        grid,
-        threads,
-        constraint=constraint,
-        solver=solver,
-        prior=prior,
-        upper=upper,
-        support=support,
-        prior_image=prior_image,
-        materials=materials,
-        without=without,
-        penalties=penalties,
-        smoothing=smoothing,
-        coupled=coupled,
-        data_term=data_term,
-        initial=initial,
-        tol=tol,
-        max_iterations=max_iterations,
-        dtype=dtype,
-        reference=reference,
-        history_interval=history_interval,
-    )
+    plan = plan_for(**keywords)
     is_stack = scan.sinogram.ndim > plan.source.geometry.ndim
     with progress_bar(_label(progress)) as report:
         result = solve_plan(plan, threads, executor, Watchers(callback, report), is_stack=is_stack)

@@ -6,6 +6,7 @@ corrected and posed as a request; `solve` prepares the rest, chooses an objectiv
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -59,16 +60,16 @@ class Plan:
         threads: int,
         keywords: dict[str, Any] | None = None,
         grid: Grid | None = None,
-        **locating: Any,
+        scratch: Path | None = None,
     ) -> "Plan":
-        """`keywords` and `grid` are from a call of `reconstruct`. `locating` is for `Locator`."""
+        """`keywords` and `grid` are from a call of `reconstruct`."""
         keywords = options.keywords() if keywords is None else keywords
         is_automatic = options.chooses_bounds and _has_no_bounds(keywords)
         if options.coupled:
             coupled_rows(source.geometry, source.rows, None)  # Other beams are refused at once.
         asked = options.center, options.align, is_automatic, frozenset(options.without)
         rows = None if options.rows is None else chosen_rows(source, options.rows)
-        located = Locator(*asked, rows, threads=threads, **locating).locate(source)
+        located = Locator(*asked, rows, scratch, threads).locate(source)
         source = couple(located.source) if options.coupled else located.source
         if grid is None:
             layout = lay_out(source, options)

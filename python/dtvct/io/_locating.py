@@ -27,7 +27,8 @@ from ._source import Source
 
 _SAMPLED_ROWS = 16
 # For a band of rows on its way to be aligned. It is fixed, since the bands shape the repair.
-BAND_BYTES = 256 << 20
+_BAND_BYTES = 256 << 20
+_ADVICE = "give --center BIN (dtvct.preprocess.set_center) if you know it, as from a wider scan"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,6 @@ class Locator:
     mends: bool = False  # Even if the axis is stated.
     without: frozenset[str] = frozenset()
     rows: slice | None = None  # Those to be solved, if the others show no object.
-    all_views: Source | None = None  # They may shape advice, but never the image.
     scratch: Path | None = None
     threads: int = 1
 
@@ -81,7 +81,7 @@ class Locator:
 
     def _align(self, source: Source) -> Located:
         views, findings = repaired_views(
-            source, self.without, self.threads, BAND_BYTES, self.scratch
+            source, self.without, self.threads, _BAND_BYTES, self.scratch
         )
         is_stated = source.axis_known and not self.align and self.center is None
         found = find_alignment(
@@ -101,16 +101,16 @@ class Locator:
             axis = self._estimate(source, sample)
         except ValueError as error:
             if self.center == "auto":
-                raise ValueError(f"{error}; {self._advice(source)}") from None
+                raise ValueError(f"{error}; {_ADVICE}") from None
             estimated = getattr(source.geometry, "detector_offset", 0)
             taken = "the file's estimate" if estimated else "the detector's middle"
-            warn(f"{error}; taking {taken}; {self._advice(source)}")
+            warn(f"{error}; taking {taken}; {_ADVICE}")
             return None
         if axis.margin > TRUSTED_BINS:
-            warn(f"{rough_axis(source.geometry, axis)}; {self._advice(source)}")
+            warn(f"{rough_axis(source.geometry, axis)}; {_ADVICE}")
         return float(axis.bin)
 
-    def _estimate(self, source: Source, sample: Scan | None = None) -> Axis:
+    def _estimate(self, source: Source, sample: Scan | None) -> Axis:
         if isinstance(cone := source.geometry, ConeBeam):  # Only the source's plane holds a fan.
             reach = max(_SAMPLED_ROWS, cone.bins // 32) // 2
             start = int(np.clip(origin_pixel(cone)[0, 0] - reach, 0, max(cone.rows - 2 * reach, 0)))
@@ -123,18 +123,6 @@ class Locator:
             if self.rows is None:
                 raise
             return estimate_axis(self._sample(source, sampled_rows(self.rows)))
-
-    def _advice(self, source: Source) -> str:
-        if (whole := self.all_views) is not None and whole.geometry.views > source.geometry.views:
-            with suppress(ValueError), noting(lambda _: None):
-                if (axis := self._estimate(whole)).margin <= TRUSTED_BINS:
-                    views = (
-                        f"{whole.geometry.views} views over {whole.geometry.arc_deg:.3g} degrees"
-                    )
-                    return (
-                        f"the file's {views} put it at {axis.bin:.2f}: give --center {axis.bin:.2f}"
-                    )
-        return "give --center BIN (dtvct.preprocess.set_center) if you know it"
 
 
 def sampled_rows(rows: slice) -> slice:

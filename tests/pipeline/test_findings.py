@@ -11,13 +11,13 @@ import pytest
 
 import dtvct
 from dtvct._choose import AUTOMATIC_PARTS, Request
-from dtvct._pipeline import Options, _prepared, prepare_middle
-from dtvct._reconstruct import joined
+from dtvct._formats._findings import describe_findings, describe_value
+from dtvct._pipeline import Options, prepare_middle
+from dtvct._reconstruct import _prepared, joined
 from dtvct._solve import Checkpoint
-from dtvct.cli._findings import describe_findings, describe_value
 from small_scans import small_scan, small_stack
 
-FOUND = {"prior": "measured", "bad_columns": 2, "hardening": 0.1 + 0.2}
+FOUND = {"prior": "learned", "bad_columns": 2, "hardening": 0.1 + 0.2}
 QUICK = "--bounds 2,3 --tol 0 --iterations 5"
 
 
@@ -69,7 +69,7 @@ def test_findings_come_back_from_files_and_pickles(plain, stacked, tmp_path):
 def test_a_checkpoint_keeps_findings(plain, tmp_path):
     checkpoint = Checkpoint(tmp_path / "checkpoint.h5")
     checkpoint.save(replace(plain, findings=FOUND), "key")
-    assert checkpoint.load(lambda _: "key").findings == FOUND
+    assert checkpoint.load("key").findings == FOUND
 
 
 def test_damaged_findings_are_refused(plain, tmp_path):
@@ -92,9 +92,11 @@ def test_the_pipelines_findings_reach_the_file_the_json_and_info(dtvct_command, 
     for name, value in true.items():
         assert np.shape(told[name]) == (() if rows else (2,))
         np.testing.assert_allclose(told[name], value, rtol=0.1)
-    assert result.settings["axis"].startswith("at bin 15.")
     assert "found disc_radius" in dtvct_command("info a.h5").output
-    assert "upper raised to 0.09" in dtvct_command("reconstruct disc.h5 --out a.h5", flags).output
+    assert (
+        "upper bound raised to 0.09"
+        in dtvct_command("reconstruct disc.h5 --out a.h5", flags).output
+    )
 
 
 def test_fbp_reports_its_axis(disc_file):
@@ -108,7 +110,8 @@ def test_a_solves_findings_reach_the_line_and_the_json(dtvct_command, monkeypatc
     small_stack(2).save("scan.h5")
     _, line, _ = dtvct_command("reconstruct scan.h5 --out a.npy", QUICK).output.splitlines()
     assert line.endswith(
-        "; left out bad columns; corrected beam hardening; stopped after 5 iterations"
+        "; left out 2 bad columns; corrected beam hardening of 0.3; prior learned; "
+        "stopped within DTV(x=2, y=3) after 5 iterations"
     )
     told = json.loads(dtvct_command("reconstruct scan.h5 --out b.npy --json", QUICK).output)
     assert told["files"][0]["findings"] == {name: [x, x] for name, x in FOUND.items()}
@@ -117,19 +120,12 @@ def test_a_solves_findings_reach_the_line_and_the_json(dtvct_command, monkeypatc
 @pytest.mark.parametrize(
     ("findings", "phrases"),
     [
-        ({"prior": "paper", "penalty_x": 1.0, "misfit": 0.1, "hardening": 0.0}, []),
-        (
-            {"rings": (None, 3), "upper": (0.5, 0.25)},
-            ["corrected rings", "upper bound 0.25 to 0.5"],
-        ),
-        ({"dropped_rays": 90, "bad_columns": 1}, ["left out 1 bad column"]),
-        ({"dropped_rays": 7, "solved_shape": "9 x 9"}, ["left out 7 bad rays"]),
-        ({"air_level": -0.1, "air_drift": 0.2}, ["corrected the air level"]),
-        (
-            {"widened": "grid too small", "disc_radius": 2.0},
-            ["widened (grid too small)", "round outline"],
-        ),
-        ({"upper": 0.04, "attenuation": 0.04}, ["one material of attenuation 0.04"]),
+        ({"penalty_x": 1.0, "misfit": 0.1, "hardening": 0.0, "solved_shape": "9 x 9"}, {}),
+        ({"rings": (None, 0.5, 0.25)}, {"Corrected": "rings of 0.25 to 0.5"}),
+        ({"dropped_rays": 90, "bad_columns": 1}, {"Left out": "90 bad rays, 1 bad column"}),
+        ({"widened": "grid too small"}, {"Widened": "(grid too small)"}),
+        ({"prior_image": (0.0, None)}, {"Drawing": "not used, as the data speak against it"}),
+        ({"upper": 0.04, "tie": 0.1}, {}),  # as in the results of earlier releases
     ],
 )
 def test_the_line_has_only_what_changes_the_image(findings, phrases):
@@ -138,7 +134,7 @@ def test_the_line_has_only_what_changes_the_image(findings, phrases):
 
 def test_info_sums_up_the_rows_of_a_stack():
     assert describe_value((3, None, 1)) == "1 to 3, in 2 of 3 rows"
-    assert describe_value(("paper", "measured", "paper")) == "paper or measured"
+    assert describe_value(("dtv", "learned", "dtv")) == "dtv or learned"
 
 
 @pytest.mark.parametrize(
@@ -153,6 +149,9 @@ def test_info_sums_up_the_rows_of_a_stack():
         ({"penalties": (1, 2), "constraint": dtvct.ITV()}, "one number for ITV"),
         ({"penalties": (1, -2)}, "penalties must"),
         ({"without": ["rings", "ring"]}, "bad-rays, rings, .* or all, not 'ring'"),
+        ({"without": "tie"}, "not 'tie'; in place of the trials, choose a prior"),
+        ({"prior": "dvt"}, "prior must be one of auto, learned"),
+        ({"prior": "tv", "constraint": dtvct.DTV(1, 2)}, "prior cannot go with given bounds"),
         ({"without": "axis"}, "not 'axis'"),
         ({"without": True}, "without must be a name"),
     ],
@@ -174,7 +173,7 @@ def test_bad_keywords_are_refused(keywords, message):
         ("--materials 1 --bounds 1,2", "'--materials': cannot go with given bounds"),
         ("--penalties 1,2 --bounds-from a.npy", "'--penalties': cannot go with given bounds"),
         ("--penalties 1", "'--penalties': --method dtv takes X,Y"),
-        ("--without rings,ari", "tie or all, not 'ari'"),
+        ("--without rings,ari", "hardening or all, not 'ari'"),
     ],
 )
 def test_bad_flags_are_refused_before_a_file_is_opened(dtvct_command, flags, message):
@@ -186,6 +185,7 @@ def test_bad_flags_are_refused_before_a_file_is_opened(dtvct_command, flags, mes
 def test_each_choice_makes_another_problem():
     scan, grid, _ = small_scan()
     choices = [{}, {"materials": 1}, {"without": "air"}, {"without": "all"}, {"penalties": (1, 2)}]
+    choices += [{"prior": "tv"}, {"prior": np.copy}]
     problems = [Request.of(scan, grid, **choice) for choice in choices]
     assert len({problem.identity for problem in problems}) == len(choices)
     assert problems[3].without == set(AUTOMATIC_PARTS)
@@ -207,11 +207,11 @@ def test_flags_reach_the_problem(dtvct_command, disc_file, monkeypatch):
         raise ValueError("far enough")
 
     monkeypatch.setattr(_prepared, "solve", note)
-    flags = "--materials 1 --penalties 1,2 --without rings,air --without edges"
+    flags = "--materials 1 --penalties 1,2 --without rings,air --without widening"
     dtvct_command("reconstruct disc.h5 --rows 0 --out a.npy", flags)
     (problem,) = problems
-    assert (problem.materials, problem.penalties, problem.round_outline) == (1, (2, 1), False)
-    assert problem.without == {"rings", "air", "edges"}
+    assert (problem.materials, problem.penalties) == (1, (2, 1))
+    assert problem.without == {"rings", "air", "widening"}
 
 
 def test_the_sweep_command_poses_the_problem_that_reconstruct_does(
@@ -225,9 +225,9 @@ def test_the_sweep_command_poses_the_problem_that_reconstruct_does(
 
     monkeypatch.setattr("dtvct._reconstruct._one.choose", note)
     for command in ("reconstruct disc.h5 --out a.npy", "sweep disc.h5"):
-        dtvct_command(command, "--rows 0 --support disc --subtract-air --without edges")
-    alone, swept = ((x.identity, x.without, x.round_outline) for x in problems)
-    assert swept == alone == (problems[0].identity, {"air", "edges"}, True)
+        dtvct_command(command, "--rows 0 --support disc --subtract-air --without widening")
+    alone, swept = ((x.identity, x.without) for x in problems)
+    assert swept == alone == (problems[0].identity, {"air", "widening"})
 
 
 def test_every_part_is_in_the_help_and_the_manual(dtvct_command):
@@ -239,10 +239,6 @@ def test_every_part_is_in_the_help_and_the_manual(dtvct_command):
         assert f'"{part}"' in dtvct.reconstruct.__doc__
 
 
-def test_what_other_options_imply_leaves_the_identity_as_released(disc_file):
-    options = Options(rows=0, subtract_air=True, beam_hardening=(1, 0.01), support="disc")
-    prepared = prepare_middle(disc_file, options, print)
-    problem = prepared.request()
-    assert (problem.without, problem.round_outline) == ({"air", "hardening"}, True)
-    released = Request.of(prepared.scan, prepared.turned, support=prepared.support)
-    assert problem.identity == released.identity
+def test_a_correction_by_hand_turns_off_its_automatic_twin(disc_file):
+    options = Options(rows=0, subtract_air=True, beam_hardening=(1, 0.01))
+    assert prepare_middle(disc_file, options, print).request.without == {"air", "hardening"}
