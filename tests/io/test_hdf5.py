@@ -224,6 +224,10 @@ def test_a_user_block_is_passed_over(tmp_path, size):
     assert_right(tmp_path / "scan.h5")
 
 
+def read_all(frames):
+    return frames.read(np.arange(4), slice(None))
+
+
 def test_plugins_load_in_a_new_process_that_is_given_the_frames(tmp_path):
     import hdf5plugin
 
@@ -231,7 +235,7 @@ def test_plugins_load_in_a_new_process_that_is_given_the_frames(tmp_path):
     part(tmp_path / "b.h5", COUNTS[2:], **hdf5plugin.Zstd())
     frames = open_source(virtual(tmp_path, halves("a.h5", "b.h5"))).projections
     with process_pool(1) as pool:
-        values = pool.submit(frames.read, np.arange(4), slice(None)).result(PATIENCE)
+        values = pool.submit(read_all, frames).result(PATIENCE)
     assert np.array_equal(values, COUNTS)
 
 

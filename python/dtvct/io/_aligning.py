@@ -1,21 +1,16 @@
 """A source whose views are repaired first, and then aligned as they are read."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._formats._result_format import Setting
-from .._geometry._warping import band_for, warped
-from .._support._checks import FloatArray
 from .._support._files import atomic_output
 from .._support._resources import require_memory
 from ..preprocess._alignment import Alignment
 from ._bands import bands_of, read_band, repair_band
-from ._frames import Frames, Indices, InMemory, Shape, Uncompressed
+from ._frames import Frames, Indices, Pixels, in_memory, moved, uncompressed
 from ._source import Source
 
 
@@ -28,7 +23,7 @@ def repaired_views(
     """
     shape, findings = source.projections.shape, dict[str, Setting]()
 
-    def bands() -> Iterator[tuple[int, NDArray[Any]]]:
+    def bands() -> Iterator[tuple[int, Pixels]]:
         for rows in bands_of(source, slice(None), memory):
             band = read_band(source, rows, may_be_dead=True)
             band = repair_band(band, without, threads, findings)
@@ -37,46 +32,30 @@ def repaired_views(
 
     if scratch is None:
         require_memory(8 * np.prod(shape, dtype=float), f"aligning [view, row, bin] = {shape}")
-        return InMemory(shape, np.concatenate([values for _, values in bands()], axis=1)), findings
+        return in_memory(shape, np.concatenate([values for _, values in bands()], axis=1)), findings
     with atomic_output(scratch, overwrite=True) as file:
         for row, values in bands():
             for view, picture in enumerate(values):
                 file.seek((view * shape[1] + row) * shape[2] * values.itemsize)
                 file.write(picture.tobytes())
-    return Uncompressed(shape, scratch, values.dtype, 0), findings
+    return uncompressed(shape, scratch, values.dtype, 0), findings
 
 
 def moved_source(source: Source, views: Frames, found: Alignment) -> Source:
     """`source` with its `repaired_views`, which are moved as was `found`."""
-    moved = _Moved((views.shape[0], *found.sides), views, found.to_stored)
+
+    def weigh(frames: Indices, rows: slice) -> Pixels:
+        assert source.weights is not None
+        return np.where(
+            np.isnan(views.read(frames, rows)), np.nan, source.weights.read(frames, rows)
+        )
+
+    weights = moved(views.derive(weigh), found.to_stored, found.sides)
     return Source(
         source.format_name,
         found.geometry,
-        moved,
-        weights=source.weights and replace(moved, weights=source.weights),
-        grid=source.grid,
-        length_unit=source.length_unit,
-        axis_known=source.axis_known or "axis_bin" in found.findings,
+        moved(views, found.to_stored, found.sides),
+        weights=source.weights and weights.derive(lambda *at: np.nan_to_num(weights.read(*at))),
         has_gaps=source.weights is None,
+        **source.labels | {"axis_known": source.axis_known or "axis_bin" in found.findings},
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _Moved(Frames):
-    """Line integrals, with NaN where nothing was measured; or else their `weights`."""
-
-    shape: Shape
-    views: Frames
-    to_stored: FloatArray
-    weights: Frames | None = None
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        wanted, bins = range(self.shape[1])[rows], self.shape[2]
-        band, maps = band_for(self.to_stored[frames], wanted, bins, self.views.shape[1])
-        moved = []
-        for view, to_band in zip(frames[:, None], maps, strict=True):
-            picture = self.views.read(view, band)[0]
-            if self.weights is not None:
-                picture = np.where(np.isnan(picture), np.nan, self.weights.read(view, band)[0])
-            moved.append(warped(picture, to_band, (len(wanted), bins)))
-        return np.array(moved) if self.weights is None else np.nan_to_num(moved)

@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._formats._result_format import Setting
 from .._scan import Scan, scan_around
 from ..preprocess._rays import repair_rays
-from ._frames import InMemory
-from ._selection import read_scan, selected_geometry
+from ._frames import Frames, Pixels, Shape
+from ._selection import read_scan
 from ._source import Source
 
 # What reading and repairing hold at their peak.
 _BYTES_PER_RAY = 40
 
 
-@dataclass(frozen=True, eq=False)
-class _OfScan(InMemory):
+class _OfScan(Frames):
     """An array of a `Scan`, which needs neither checks nor a copy."""
+
+    def __init__(self, shape: Shape, array: Pixels) -> None:
+        self.values = values = array.reshape(shape)
+        super().__init__(shape, lambda frames, rows: values[frames, rows])
 
 
 def source_of(scan: Scan) -> Source:
@@ -29,8 +31,8 @@ def source_of(scan: Scan) -> Source:
     return Source(
         "Scan",
         scan.geometry,
-        _OfScan(shape, scan.sinogram.reshape(shape)),
-        weights=None if scan.weights is None else _OfScan(shape, scan.weights.reshape(shape)),
+        _OfScan(shape, scan.sinogram),
+        weights=None if scan.weights is None else _OfScan(shape, scan.weights),
         grid=scan.grid,
         length_unit=scan.length_unit,
         axis_known=scan.axis_known,
@@ -40,7 +42,7 @@ def source_of(scan: Scan) -> Source:
 def read_band(source: Source, rows: slice, *, may_be_dead: bool = False) -> Scan:
     """Its bits depend neither on where the source lies, nor on the rows outside it."""
     if not isinstance(source.projections, _OfScan):
-        scan = read_scan(source, None, rows, may_be_dead=may_be_dead)
+        scan = read_scan(source, rows, may_be_dead=may_be_dead)
         values, weights = scan.sinogram, scan.weights
     else:
         is_slice = source.geometry.ndim == 2 and len(range(source.rows)[rows]) == 1
@@ -50,8 +52,8 @@ def read_band(source: Source, rows: slice, *, may_be_dead: bool = False) -> Scan
             weights = np.ascontiguousarray(source.weights.values[part])
     if weights is not None and (weights == 1).all():
         weights = None
-    scan = scan_around(values, selected_geometry(source, None, rows), weights, source.grid)
-    vars(scan).update(length_unit=source.length_unit, axis_known=source.axis_known)
+    scan = scan_around(values, source.geometry_of(rows), weights, source.grid)
+    vars(scan).update(source.labels)
     return scan
 
 

@@ -2,36 +2,70 @@
 
 import itertools
 import math
-from abc import ABC, abstractmethod
+import pickle
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._geometry._warping import band_for, warped
+from .._support._checks import FloatArray
 from .._support._files import MAX_SIDE, naming_part, parsing
 from .._support._resources import require_memory
 
 Indices: TypeAlias = NDArray[np.intp]
 Shape: TypeAlias = tuple[int, int, int]
+Pixels: TypeAlias = NDArray[Any]
+# The frames of some indices, in that order, cut to some rows.
+Read: TypeAlias = Callable[[Indices, slice], Pixels]
 
 COLOUR = "it is a colour picture, which holds no attenuation; there must be one grey value a pixel"
 MAX_FRAMES = 1_000_000
 MAX_FRAME_PIXELS = 1_000_000_000
 
 
-class Frames(ABC):
+class Frames:
     """Frames [frame, row, bin]. They hold no open file, so other processes can be given them."""
 
-    shape: Shape
-    # Whether the header says that the values are integers, as line integrals are not.
-    whole_numbers: bool = False
+    def __init__(self, shape: Shape, read: Read, whole_numbers: bool = False) -> None:
+        """`whole_numbers` if the header says that they are integers, as line integrals are not."""
+        self.shape, self.read, self.whole_numbers = shape, read, whole_numbers
 
-    @abstractmethod
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        """The frames of these indices, in this order, cut to `rows`."""
+    def __getstate__(self) -> Any:
+        import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+
+        return cloudpickle.dumps(vars(self))  # plain pickle cannot take the closure `read`
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+    def derive(self, read: Read, shape: Shape | None = None) -> "Frames":
+        """Frames that are made from these as they are read."""
+        return Frames(shape or self.shape, read, self.whole_numbers)
+
+    def picture(self, frame: int, rows: slice = slice(None)) -> Pixels:
+        return np.asarray(self.read(np.array([frame]), rows)[0])
+
+
+class Subset(Frames):
+    def __init__(self, stored: Frames, indices: Indices) -> None:
+        shape, self.stored, self.indices = (len(indices), *stored.shape[1:]), stored, indices
+        super().__init__(
+            shape, lambda at, rows: stored.read(indices[at], rows), stored.whole_numbers
+        )
+
+
+class Absent(Frames):
+    """Frames that a header describes, but that are not there."""
+
+    def __init__(self, shape: Shape, reason: str) -> None:
+        def read(frames: Indices, rows: slice) -> Pixels:
+            raise ValueError(reason)
+
+        super().__init__(shape, read)
+        self.reason = reason
 
 
 def stack_shape(shape: tuple[int, ...], *, sinogram: bool = True) -> Shape:
@@ -49,101 +83,72 @@ def stack_shape(shape: tuple[int, ...], *, sinogram: bool = True) -> Shape:
     return frames, rows, bins
 
 
-@dataclass(frozen=True, eq=False)
-class InMemory(Frames):
-    shape: Shape
-    values: NDArray[Any]
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        return self.values.reshape(self.shape)[frames, rows]
+def in_memory(shape: Shape, values: Pixels) -> Frames:
+    return Frames(shape, lambda frames, rows: values.reshape(shape)[frames, rows])
 
 
-@dataclass(frozen=True)
-class Uncompressed(Frames):
+def uncompressed(
+    shape: Shape, path: Path, dtype: np.dtype[Any], offset: int, order: Literal["C", "F"] = "C"
+) -> Frames:
     """An array that lies in a file as it would in memory."""
+    if dtype.kind not in "biuf":
+        raise ValueError(f"it must hold real numbers, not {dtype}")
+    needed = offset + math.prod(shape) * dtype.itemsize
+    if (size := path.stat().st_size) < needed:
+        raise ValueError(f"truncated: its header declares {needed} bytes, but it has {size}")
 
-    shape: Shape
-    path: Path
-    dtype: np.dtype[Any]
-    offset: int
-    order: Literal["C", "F"] = "C"
+    def read(frames: Indices, rows: slice) -> Pixels:
+        with naming_part(path):
+            return np.asarray(np.memmap(path, dtype, "r", offset, shape, order)[frames, rows])
 
-    def __post_init__(self) -> None:
-        if self.dtype.kind not in "biuf":
-            raise ValueError(f"it must hold real numbers, not {self.dtype}")
-        needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
-        if (size := self.path.stat().st_size) < needed:
-            raise ValueError(f"truncated: its header declares {needed} bytes, but it has {size}")
-        vars(self)["whole_numbers"] = self.dtype.kind != "f"
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        with naming_part(self.path):
-            mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, self.order)
-            return np.asarray(mapped[frames, rows])
+    return Frames(shape, read, dtype.kind != "f")
 
 
-@dataclass(frozen=True)
-class Decoded(Frames):
+def decoded(
+    path: Path,
+    kind: str,
+    decode: Callable[[list[int]], Iterable[Pixels]],
+    stored: tuple[int, ...],
+    whole_numbers: bool,
+    sinogram: bool,
+    one_picture: bool = False,
+) -> Frames:
     """Frames that a library decodes whole: `decode` yields the file's pictures of some numbers."""
+    shape = stack_shape(stored, sinogram=sinogram)
+    sides = shape if one_picture or len(stored) < 3 else shape[1:]
 
-    shape: Shape
-    path: Path
-    kind: str
-    decode: Callable[[Path, list[int]], Iterable[NDArray[Any]]]
-    whole_numbers: bool
-    one_picture: bool = False  # whether it holds all the frames, as the lines of a sinogram
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        with naming_part(self.path), parsing(self.kind):
-            sides = self.shape if self.one_picture else self.shape[1:]
+    def read(frames: Indices, rows: slice) -> Pixels:
+        with naming_part(path), parsing(kind):
             require_memory(4 * math.prod(sides), "a picture")
-            if self.one_picture:
-                (picture,) = self.decode(self.path, [0])
+            if sides == shape:  # it holds all the frames, as the lines of a sinogram
+                (picture,) = decode([0])
                 return picture.reshape(sides)[frames, rows]
-            pictures = self.decode(self.path, frames.tolist())
-            return _stacked((picture.reshape(sides)[rows] for picture in pictures), len(frames))
+            pictures = decode(frames.tolist())
+            return stacked((picture.reshape(sides)[rows] for picture in pictures), len(frames))
+
+    return Frames(shape, read, whole_numbers)
 
 
-def _stacked(pictures: Iterator[NDArray[Any]], count: int) -> NDArray[Any]:
+def stacked(pictures: Iterator[Pixels], count: int) -> Pixels:
     """Unlike `np.stack`, it lets go of each picture before the next is decoded."""
     first = next(pictures)
     return np.fromiter(itertools.chain([first], pictures), (first.dtype, first.shape), count)
 
 
-@dataclass(frozen=True)
-class Absent(Frames):
-    """Frames that a header describes, but that are not there."""
-
-    shape: Shape
-    reason: str
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        raise ValueError(self.reason)
+def one_by_one(shape: Shape, picture: Callable[[int, slice], Pixels]) -> Frames:
+    """The frames of a function that gives some rows of one."""
+    return Frames(shape, lambda at, rows: stacked((picture(one, rows) for one in at), len(at)))
 
 
-@dataclass(frozen=True, eq=False)
-class Derived(Frames):
-    """Frames that are made from others as they are read."""
+def moved(stored: Frames, to_stored: FloatArray, sides: tuple[int, ...]) -> Frames:
+    """Frames of these `sides`, by a map [2, 3] for each; NaN where nothing was measured."""
 
-    stored: Frames
+    def picture(frame: int, rows: slice) -> Pixels:
+        wanted = range(sides[0])[rows]
+        band, to_band = band_for(to_stored[frame], wanted, sides[1], stored.shape[1])
+        return warped(stored.picture(frame, band), to_band, (len(wanted), sides[1]))
 
-    def __post_init__(self) -> None:
-        shape = self.shape_from(*self.stored.shape)
-        vars(self).update(shape=shape, whole_numbers=self.stored.whole_numbers)
-
-    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
-        return frames, rows, bins
-
-
-@dataclass(frozen=True, eq=False)
-class Subset(Derived):
-    indices: Indices
-
-    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
-        return len(self.indices), rows, bins
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        return self.stored.read(self.indices[frames], rows)
+    return one_by_one((stored.shape[0], sides[0], sides[1]), picture)
 
 
 class Turn(NamedTuple):
@@ -153,22 +158,20 @@ class Turn(NamedTuple):
     mirrored: bool = False
     upside_down: bool = False
 
-    def undo(self, frames: Frames) -> Frames:
-        return _Turned(frames, self) if any(self) else frames
+    def undo(self, stored: Frames) -> Frames:
+        count, height, width = stored.shape
+        shape = (count, width, height) if self.transposed else stored.shape
+        across, down = (-1 if reversed else 1 for reversed in self[1:])
+
+        def read(frames: Indices, rows: slice) -> Pixels:
+            lines = range(shape[1])[::down][rows][::down]
+            band = slice(lines[0], lines[-1] + 1, lines.step)
+            if not self.transposed:
+                return stored.read(frames, band)[:, ::down, ::across]
+            pictures = (stored.picture(frame).T[band][::down, ::across] for frame in frames)
+            return stacked(pictures, len(frames))
+
+        return stored.derive(read, shape) if any(self) else stored
 
 
-@dataclass(frozen=True, eq=False)
-class _Turned(Derived):
-    turn: Turn
-
-    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
-        return (frames, bins, rows) if self.turn.transposed else (frames, rows, bins)
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        across, down = (-1 if reversed else 1 for reversed in self.turn[1:])
-        lines = range(self.shape[1])[::down][rows][::down]
-        band = slice(lines[0], lines[-1] + 1, lines.step)
-        if not self.turn.transposed:
-            return self.stored.read(frames, band)[:, ::down, ::across]
-        pictures = (self.stored.read(one, slice(None))[0] for one in frames[:, None])
-        return _stacked((picture.T[band][::down, ::across] for picture in pictures), len(frames))
+Uncompressed = uncompressed

@@ -1,14 +1,11 @@
-"""Whether a scan's values can be what they are taken for, where its file does not say."""
+"""What samples of a scan show, where its file does not say: what its values are, and any shade."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._frames import Frames, Indices
+from ._frames import Frames, Indices, Pixels
 from ._source import Source
-from ._values import converted
 
 _ROWS_SAMPLED = 16
 _VIEWS_SAMPLED = 16
@@ -21,29 +18,48 @@ _SURELY_COUNTS = 5000
 # Counts less a dark level do not fall this far below 0.
 _DEEPLY_NEGATIVE = -1024
 _HALF_RANGE = 2**15
+# Shares of the lit level: shade is darker than the first, and its edge reaches to the second.
+_SHADE, _EDGE = 0.05, 0.5
+_LIT_PERCENTILE = 99
+_LEAST_SHADE = 0.01  # as a share of the pixels; fewer are faults of the detector
 _UNLESS = 'if they are line integrals, give values = "line_integrals"'
 
 
-def judged(source: Source, views: Indices, rows: slice) -> Source:
+def judged(source: Source, rows: slice | None = None, views: Indices | None = None) -> Source:
     """The source as it must be read, or an error that names the key that settles the doubt.
 
     The sample spans all rows, so that each slice of a stack gets the same verdict.
     """
     if source.flats is None and source.values_known:
         return source
-    key = views.tobytes()
-    if key not in source.verdicts:
-        wrapped = False
+    if "wrapped" not in source.verdicts:
+        views = np.arange(source.geometry.views) if views is None else views
+        rows, wrapped = rows or slice(0, source.rows, 1), False
         if source.flats is None:
             check_line_integrals(sample_of(source.projections, views, rows))
         else:
-            line = source.projections.read(views[:1], slice(rows.start, rows.start + 1))
+            line = source.projections.picture(views[0], slice(rows.start, rows.start + 1))
             wrapped = line.dtype.name == "int16" and _is_wrapped(source, views, rows)
-        source.verdicts[key] = wrapped
-    return converted(source, unsigned=source.verdicts[key])
+        source.verdicts["wrapped"] = wrapped
+    return source.converted(unsigned=source.verdicts["wrapped"])
 
 
-def sample_of(frames: Frames, chosen: Indices, rows: slice) -> NDArray[np.float64]:
+def shade_level(source: Source, rows: slice) -> float | None:
+    """What the flats, less the darks, stay under in the shade of a collimator, if they show one.
+
+    Shade ends in an edge. A beam that only fades, as behind a bow-tie filter, still measures.
+    """
+    if isinstance(source.flats, Frames) and "shade" not in source.verdicts:
+        with np.errstate(all="ignore"):
+            beam = np.nan_to_num(np.subtract(*_first_levels(source, rows)))
+            lit = float(np.percentile(beam, _LIT_PERCENTILE))
+        shade, dim = (float(np.mean(beam < share * lit)) for share in (_SHADE, _EDGE))
+        found = lit > 0 and shade > max(dim - shade, _LEAST_SHADE)
+        source.verdicts["shade"] = _SHADE * lit if found else None
+    return source.verdicts.get("shade")
+
+
+def sample_of(frames: Frames, chosen: Indices, rows: slice) -> Pixels:
     most = _VIEWS_SAMPLED * (4 if frames.shape[1] == 1 else 1)
     chosen = chosen[np.linspace(0, len(chosen) - 1, min(most, len(chosen))).astype(np.intp)]
     stride = math.ceil(frames.shape[1] / _ROWS_SAMPLED)
@@ -56,15 +72,18 @@ def sample_of(frames: Frames, chosen: Indices, rows: slice) -> NDArray[np.float6
         return values.astype(np.float64)
 
 
+def _first_levels(source: Source, rows: slice) -> list[Pixels]:
+    """Samples of the first flat and the first dark."""
+    return [
+        sample_of(one, np.arange(1), rows) if isinstance(one, Frames) else np.array(one or 0)
+        for one in (source.flats, source.darks)
+    ]
+
+
 def _is_wrapped(source: Source, views: Indices, rows: slice) -> bool:
     """Whether int16 counts are unsigned ones, of which those past 32767 read as negative."""
     counts = sample_of(source.projections, views, rows)
-    flats, darks = (
-        sample_of(levels, np.arange(1), rows)
-        if isinstance(levels, Frames)
-        else np.array(levels or 0)
-        for levels in (source.flats, source.darks)
-    )
+    flats, darks = _first_levels(source, rows)
     # One value alone, or a few pixels, is a detector's mark for bad ones.
     deep = [one[one < _DEEPLY_NEGATIVE] for one in (counts, flats)]
     many = deep[0].size > counts.size / 1000 and np.ptp(deep[0]) > 0
@@ -91,7 +110,7 @@ def _is_wrapped(source: Source, views: Indices, rows: slice) -> bool:
     )
 
 
-def check_line_integrals(sample: NDArray[np.float64]) -> None:
+def check_line_integrals(sample: Pixels) -> None:
     """Refuse values [view, row, bin] that are transmissions, counts or negated line integrals."""
     lines = [row[:, (abs(row) < np.finfo(np.float32).max).all(0)] for row in sample.swapaxes(0, 1)]
     if not (rows := [_Row(line) for line in lines if line.shape[1] >= 4 * _EDGE_BANDS]):
@@ -125,7 +144,7 @@ def check_line_integrals(sample: NDArray[np.float64]) -> None:
 class _Row:
     """The shape of one detector row, in most of its views."""
 
-    def __init__(self, values: NDArray[Any], most_bands: int = _BANDS) -> None:
+    def __init__(self, values: Pixels, most_bands: int = _BANDS) -> None:
         self.values = values
         parts = np.array_split(values, min(most_bands, values.shape[1]), axis=1)
         self.bands = bands = np.stack([part.mean(axis=1) for part in parts], axis=1)
@@ -186,11 +205,11 @@ class _Row:
         capped = mean.max() - mean[[0, -1]].max() <= self._slack(2 * share, len(self.bands))
         return bool(capped) and self._level(self._higher_edges(), share)
 
-    def _higher_edges(self) -> NDArray[Any]:
+    def _higher_edges(self) -> Pixels:
         left, right = self.bands[:, :_EDGE_BANDS], self.bands[:, : -_EDGE_BANDS - 1 : -1]
         return np.where(left.sum(axis=1)[:, None] > right.sum(axis=1)[:, None], left, right)
 
-    def _level(self, edges: NDArray[Any], share: float) -> bool:
+    def _level(self, edges: Pixels, share: float) -> bool:
         """Whether these edges are flat, and alike from view to view."""
         steady = np.ptp(np.percentile(edges[:, 0], [25, 75])) <= self._slack(4 * share, 1)
         return bool(steady and np.ptp(np.median(edges, axis=0)) <= self._slack(share, len(edges)))

@@ -85,7 +85,7 @@ class Locator:
         )
         is_stated = source.axis_known and not self.align and self.center is None
         found = find_alignment(
-            (views.read(one, slice(None))[0] for one in np.arange(views.shape[0])[:, None]),
+            map(views.picture, range(views.shape[0])),
             source.geometry,
             source.rows,
             self.threads,

@@ -1,15 +1,13 @@
 """A scan whose views are moved or bent while they are read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._geometry import Geometry
-from ._frames import Frames, Indices, Shape, stack_shape
+from ._frames import Frames, Indices, Pixels, stack_shape
 from ._judging import judged
 from ._selection import Reader
 from ._source import Source
@@ -18,36 +16,27 @@ from ._source import Source
 Places: TypeAlias = Callable[[int, Indices, Indices], tuple[Any, Any]]
 
 
-def resampled(source: Source, geometry: Geometry, places: Places) -> Source:
+def resampled(source: Source, geometry: Geometry, to_stored: Places) -> Source:
     """Linearly. A ray is a gap if it misses the stored view, or if a dead one would add to it."""
-    stored = judged(source, np.arange(geometry.views), slice(0, source.rows, 1))
-    frames = _Resampled(stack_shape((geometry.views, source.rows, geometry.bins)), stored, places)
-    known: Any = {"length_unit": source.length_unit, "axis_known": source.axis_known}
-    return Source(source.format_name, geometry, frames, has_gaps=True, **known)
+    stored = judged(source)
+    shape = stack_shape((geometry.views, source.rows, geometry.bins))
 
-
-@dataclass(frozen=True, eq=False)
-class _Resampled(Frames):
-    shape: Shape
-    stored: Source
-    places: Places
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
+    def read(frames: Indices, rows: slice) -> Pixels:
         from scipy.ndimage import map_coordinates
 
         sample = partial(map_coordinates, output=np.float64, order=1, mode="nearest")
-        wanted, bins = np.arange(self.shape[1])[rows, None], np.arange(self.shape[2])
-        reach = [self.places(view, wanted[[0, -1]], bins)[0] for view in frames]
-        top, bottom = np.clip([np.min(reach), np.max(reach) + 1], 0, self.shape[1] - 1).astype(int)
-        reader = Reader(self.stored, slice(top, bottom + 1, 1))
+        wanted, bins = np.arange(shape[1])[rows, None], np.arange(shape[2])
+        reach = [to_stored(view, wanted[[0, -1]], bins)[0] for view in frames]
+        top, bottom = np.clip([np.min(reach), np.max(reach) + 1], 0, shape[1] - 1).astype(int)
+        reader = Reader(stored, slice(top, bottom + 1, 1))
         pictures = np.empty((len(frames), len(wanted), len(bins)), np.float32)
         for picture, view in zip(pictures, frames, strict=True):
             values, weights = reader.read(np.array([view]))
-            down, across = self.places(view, wanted, bins)
+            down, across = to_stored(view, wanted, bins)
             places = np.broadcast_arrays(down - top, across)
             dead = ~np.isfinite(values[0]) if weights is None else weights[0] == 0
             values = np.where(dead, 0, values[0])
-            if self.stored.flats is None:
+            if stored.flats is None:
                 picture[:] = sample(values, places)
             else:  # a pixel averages intensities
                 picture[:] = -np.log(sample(np.exp(-values), places))
@@ -56,3 +45,5 @@ class _Resampled(Frames):
             for place, side in zip(places, dead.shape, strict=True):
                 picture[abs(place - (side - 1) / 2) > side / 2] = np.nan
         return pictures
+
+    return Source(source.format_name, geometry, Frames(shape, read), has_gaps=True, **source.labels)

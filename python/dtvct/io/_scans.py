@@ -67,9 +67,10 @@ def load(
     source = open_source(path, view_numbers("skip_views", skip_views))
     with naming(path):
         source = source.with_views(chosen_views(source.geometry.angles_deg, views))
-        if not source.axis_known and chosen_rows(source, rows) != chosen_rows(source, None):
-            source = with_axis_of_all_rows(source, chosen_rows(source, rows))
-        return read_scan(source, None, rows)
+        rows = chosen_rows(source, rows)
+        if not source.axis_known and rows != slice(0, source.rows, 1):
+            source = with_axis_of_all_rows(source, rows)
+        return read_scan(source, rows)
 
 
 def open_source(path: Path, skip_views: Iterable[int] = ()) -> Source:

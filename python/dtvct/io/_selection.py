@@ -5,19 +5,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._geometry import Geometry
 from .._geometry._angles import views_in_range
 from .._scan import Scan
 from .._support._checks import FloatArray, count, finite
 from .._support._resources import require_memory
-from ..preprocess._binning import bin_detector, binned_geometry
+from ..preprocess._binning import bin_detector
 from ..preprocess._flat_field import dead_rays, logarithms, warn_of_dead_rays
-from ..preprocess._panel import cropped_rows
-from ._frames import MAX_FRAMES, Frames, Indices
-from ._judging import judged
-from ._masks import shade_level
+from ._frames import MAX_FRAMES, Frames, Indices, Pixels
+from ._judging import judged, shade_level
 from ._source import Source
 from ._timing import OpenBeam
 
@@ -31,48 +28,25 @@ _RAYS_PER_BATCH = 1 << 21
 READING_BYTES = 2 * _BYTES_PER_RAY * _RAYS_PER_BATCH
 
 
-def selected_geometry(
-    source: Source, views: Views, rows: slice | int | None, binning: int = 1
-) -> Geometry:
-    """The geometry of the scan that `read_scan` would give."""
-    geometry = source.geometry.select(chosen_views(source.geometry.angles_deg, views))
-    if geometry.ndim == 3:
-        geometry = cropped_rows(geometry, chosen_rows(source, rows))
-    return geometry if binning == 1 else binned_geometry(geometry, binning)
+def selected_geometry(source: Source, views: None, rows: slice, binning: int = 1) -> Geometry:
+    return source.geometry_of(rows, binning)
 
 
-def read_scan(
-    source: Source,
-    views: Views,
-    rows: slice | int | None,
-    *,
-    may_be_dead: bool = False,
-) -> Scan:
-    chosen, rows = chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
-    source = judged(source, chosen, rows)
+def read_scan(source: Source, rows: slice, *, may_be_dead: bool = False) -> Scan:
     reader = Reader(source, rows)
-    values, weights = reader.read(chosen)
+    values, weights = reader.read(np.arange(source.geometry.views))
     reader.report(weights, may_be_dead=may_be_dead)
     if values.shape[1] == 1 and source.geometry.ndim == 2:
         values, weights = values[:, 0], None if weights is None else weights[:, 0]
-    return _scan(source, values, selected_geometry(source, views, rows), weights)
+    return Scan(values, source.geometry_of(rows), weights, **source.labels)
 
 
-def _scan(source: Source, values: Any, geometry: Geometry, weights: Any) -> Scan:
-    known: Any = {"length_unit": source.length_unit, "axis_known": source.axis_known}
-    return Scan(values, geometry, weights, source.grid, **known)
-
-
-def read_binned(source: Source, views: Views, rows: slice | int | None, binning: int) -> Scan:
+def read_binned(source: Source, views: None = None, rows: Any = None, binning: int = 1) -> Scan:
     """`bin_detector` of `read_scan` under a 3D geometry, with few unbinned views held at a time."""
-    chosen, rows = chosen_views(source.geometry.angles_deg, views), chosen_rows(source, rows)
-    source = judged(source, chosen, rows)
-    whole, reader = selected_geometry(source, views, rows), Reader(source, rows)
+    whole, reader, parts = source.geometry_of(rows), Reader(source, rows), []
     batch = max(_RAYS_PER_BATCH // math.prod(whole.shape[1:]), 1)
-    parts = []
-    for start in range(0, len(chosen), batch):
-        some = slice(start, start + batch)
-        values, weights = reader.read(chosen[some])
+    for some in np.split(np.arange(whole.views), range(batch, whole.views, batch)):
+        values, weights = reader.read(some)
         parts.append(bin_detector(Scan(values, whole.select(some), weights), binning))
     weights = None
     if any(part.weights is not None for part in parts):
@@ -81,13 +55,15 @@ def read_binned(source: Source, views: Views, rows: slice | int | None, binning:
         )
     reader.report(weights, rays=math.prod(whole.shape))
     values = np.concatenate([part.sinogram for part in parts])
-    return _scan(source, values, binned_geometry(whole, binning), weights)
+    return Scan(values, source.geometry_of(rows, binning), weights, **source.labels)
 
 
 class Reader:
     """Line integrals of some rows, view by view. It counts the dead rays as it goes."""
 
     def __init__(self, source: Source, rows: slice) -> None:
+        rows = chosen_rows(source, rows)
+        source = judged(source, rows)
         self._source, self._rows, self.dead = source, rows, 0
         stacks = () if source.flats is None else (source.flats, source.darks)
         self._levels = [_levels(levels, rows) for levels in stacks if levels is not None]
@@ -99,7 +75,7 @@ class Reader:
         if self._levels and source.timing is not None and source.timing.matters:
             self._beam, self._levels = OpenBeam(source.timing, *self._levels), [1.0]
 
-    def read(self, views: Indices) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    def read(self, views: Indices) -> tuple[Pixels, Pixels | None]:
         source = self._source
         values = _read(source.projections, views, self._rows)
         gaps = np.isnan(values) if source.has_gaps else np.False_
@@ -108,17 +84,14 @@ class Reader:
                 values = self._beam.transmissions(values, views)
             values, weights = logarithms(values, *self._levels)
             if weights is not None:
-                self.dead += dead_rays(weights) - int(
-                    np.broadcast_to(gaps | self._shade, values.shape).sum()
-                )
+                unlit = np.broadcast_to(gaps | self._shade, values.shape)
+                self.dead += dead_rays(weights) - int(unlit.sum())
             return values, weights
         if gaps.any():
             return values, np.asarray(~gaps)
         return values, _read(source.weights, views, self._rows) if source.weights else None
 
-    def report(
-        self, weights: NDArray[Any] | None, rays: int = 0, may_be_dead: bool = False
-    ) -> None:
+    def report(self, weights: Pixels | None, rays: int = 0, may_be_dead: bool = False) -> None:
         """Of the dead rays among all that were read, which have these `weights` unless binned."""
         if weights is None or self._source.weights:
             return
@@ -165,11 +138,11 @@ def chosen_rows(source: Source, rows: slice | int | None) -> slice:
     return slice(start, stop, step)
 
 
-def _levels(levels: Frames | float, rows: slice) -> NDArray[Any] | float:
+def _levels(levels: Frames | float, rows: slice) -> Pixels | float:
     return _read(levels, np.arange(levels.shape[0]), rows) if isinstance(levels, Frames) else levels
 
 
-def _read(frames: Frames, chosen: Indices, rows: slice) -> NDArray[Any]:
+def _read(frames: Frames, chosen: Indices, rows: slice) -> Pixels:
     shape = (len(chosen), len(range(frames.shape[1])[rows]), frames.shape[2])
     try:
         require_memory(_BYTES_PER_RAY * np.prod(shape, dtype=float), f"[view, row, bin] = {shape}")

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._geometry import ConeBeam, FanBeam, Geometry
 from .._grid import Grid
-from ._frames import Frames, Indices, Subset
+from ..preprocess._binning import binned_geometry
+from ..preprocess._panel import cropped_rows
+from ._frames import Frames, Indices, Pixels, Subset
 from ._timing import Timing
 
 
@@ -68,6 +70,18 @@ class Source:
     def rows(self) -> int:
         return self.projections.shape[1]
 
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The fields that any scan or source which is made from it keeps."""
+        return {"grid": self.grid, "length_unit": self.length_unit, "axis_known": self.axis_known}
+
+    def geometry_of(self, rows: slice, binning: int = 1) -> Geometry:
+        """That of the scan which these rows give."""
+        geometry = self.geometry
+        if geometry.ndim == 3:
+            geometry = cropped_rows(geometry, slice(*rows.indices(self.rows)))
+        return geometry if binning == 1 else binned_geometry(geometry, binning)
+
     def with_frames(self, change: Callable[[Frames], Frames]) -> "Source":
         """With one change to the projections, the flats and the darks."""
         stacks: dict[str, Any] = {
@@ -76,6 +90,22 @@ class Source:
             if isinstance(frames := getattr(self, name), Frames)
         }
         return replace(self, **stacks)
+
+    def converted(self, scale: float = 1, offset: float = 0, *, unsigned: bool = False) -> "Source":
+        """Its frames read `scale * stored + offset`, if `unsigned` from 16 such bits."""
+
+        def convert(stored: Pixels) -> Pixels:
+            values = stored.astype(np.result_type(stored.dtype, np.float32))
+            if unsigned:
+                values[values < 0] += 2**16
+            with np.errstate(all="ignore"):
+                values *= scale
+                values += offset
+            return values
+
+        if (scale, offset, unsigned) == (1, 0, False):
+            return self
+        return self.with_frames(lambda one: Frames(one.shape, lambda *at: convert(one.read(*at))))
 
     def without_views(self, numbers: Iterable[int]) -> "Source":
         """Without the file's projections of these numbers, counted from 0."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._support._checks import FloatArray
-from ._frames import Indices
+from ._frames import Indices, Pixels
 
 Numbers: TypeAlias = FloatArray | float
 
@@ -66,9 +66,7 @@ def run_times(frames: Indices, views: Indices, times: FloatArray) -> FloatArray:
 class OpenBeam:
     """The flats, less the dark level and for a unit of exposure, at each time that has some."""
 
-    def __init__(
-        self, timing: Timing, flats: NDArray[Any] | float, darks: NDArray[Any] | float = 0.0
-    ) -> None:
+    def __init__(self, timing: Timing, flats: Pixels | float, darks: Pixels | float = 0.0) -> None:
         self._timing = timing
         flats, darks = (np.atleast_3d(levels) for levels in (flats, darks))
         every = np.arange(len(flats))
@@ -89,7 +87,7 @@ class OpenBeam:
             )
             self._beams = np.where(beams > 0, beams, np.nan)
 
-    def transmissions(self, counts: NDArray[Any], views: Indices) -> FloatArray:
+    def transmissions(self, counts: Pixels, views: Indices) -> FloatArray:
         """Before the first flats and after the last, the beam is taken to be steady."""
         times = _each(self._timing.view_times, views)
         exposures = _each(self._timing.view_exposures, views)

@@ -1,53 +1,20 @@
 """Frames, angles and lengths in HDF5 files that other programs wrote."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._formats import _hdf5, _hdf5_storage
 from ..._support._checks import FloatArray
 from ..._support._files import naming_part, parsing
-from .._frames import MAX_FRAMES, Frames, Indices, Shape, stack_shape
+from .._frames import MAX_FRAMES, Frames, Indices, Pixels, stack_shape
 from .._inputs import note_inputs
 
 _DEGREES_PER_UNIT = {
     **dict.fromkeys(("", "°", "deg", "degree"), 1.0),
     **dict.fromkeys(("rad", "radian"), 180 / np.pi),
 }
-
-
-@dataclass(frozen=True)
-class DatasetFrames(Frames):
-    """`axes` tells which of the frame (0), the row (1) and the bin (2) each stored axis is."""
-
-    shape: Shape
-    path: Path
-    name: str
-    axes: tuple[int, ...]
-    whole_numbers: bool
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        # HDF5 wants increasing indices, and reads runs of them much faster than lists.
-        distinct, order = np.unique(frames, return_inverse=True)
-        runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
-        with naming_part(self.path), _hdf5.reading(self.path) as root:
-            dataset = numeric(root, self.name)
-            # Of an incomplete dataset, the parts that are there can still be read.
-            wanted = (distinct, np.arange(self.shape[1])[rows], np.arange(self.shape[2]))
-            part = [wanted[axis] for axis in self.axes]
-            _hdf5_storage.require_stored(self.name, dataset, part, int(np.argmin(self.axes)))
-            with parsing("HDF5"):
-                parts = [self._read_run(dataset, slice(run[0], run[-1] + 1), rows) for run in runs]
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return values if np.array_equal(distinct, frames) else values[order]
-
-    def _read_run(self, dataset: Any, frames: slice, rows: slice) -> NDArray[Any]:
-        values = dataset[tuple((frames, rows, slice(None))[axis] for axis in self.axes)]
-        absent = tuple(axis for axis in range(3) if axis not in self.axes)
-        return np.expand_dims(values.transpose(np.argsort(self.axes)), absent)
 
 
 def find(group: Any, name: str) -> Any:
@@ -96,6 +63,7 @@ def _broken_link(group: Any, name: str, hops: int = 8) -> str | None:
 def open_frames(
     path: Path, root: Any, name: str, axes: tuple[int, ...] | None = None, *, sinogram: bool = True
 ) -> Frames:
+    """`axes` tells which of the frame (0), the row (1) and the bin (2) each stored axis is."""
     dataset = numeric(root, name)
     stored = dataset.shape
     if axes is not None and len(axes) == len(stored):
@@ -105,10 +73,29 @@ def open_frames(
         shape = stack_shape(stored, sinogram=sinogram)
         axes = (0, 2) if len(stored) == 2 and sinogram else (0, 1, 2)[-len(stored) :]
     note_inputs(_hdf5_storage.files_of(dataset))
-    return DatasetFrames(shape, path, name, axes, whole_numbers=dataset.dtype.kind != "f")
+
+    def read(frames: Indices, rows: slice) -> Pixels:
+        # HDF5 wants increasing indices, and reads runs of them much faster than lists.
+        distinct, order = np.unique(frames, return_inverse=True)
+        runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
+        cuts = ((slice(run[0], run[-1] + 1), rows, slice(None)) for run in runs)
+        absent = tuple(axis for axis in range(3) if axis not in axes)
+        with naming_part(path), _hdf5.reading(path) as root:
+            dataset = numeric(root, name)
+            # Of an incomplete dataset, the parts that are there can still be read.
+            wanted = (distinct, np.arange(shape[1])[rows], np.arange(shape[2]))
+            part = [wanted[axis] for axis in axes]
+            _hdf5_storage.require_stored(name, dataset, part, int(np.argmin(axes)))
+            with parsing("HDF5"):
+                parts = [dataset[tuple(cut[axis] for axis in axes)] for cut in cuts]
+        parts = [np.expand_dims(one.transpose(np.argsort(axes)), absent) for one in parts]
+        values: Pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return values if np.array_equal(distinct, frames) else values[order]
+
+    return Frames(shape, read, dataset.dtype.kind != "f")
 
 
-def per_frame(group: Any, name: str) -> NDArray[Any]:
+def per_frame(group: Any, name: str) -> Pixels:
     """A list with a number for each frame."""
     dataset = numeric(group, name)
     if dataset.size > MAX_FRAMES:

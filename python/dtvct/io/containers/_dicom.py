@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._support._checks import FloatArray
 from ..._support._files import parsing
-from .._frames import COLOUR, Decoded, Frames, stack_shape
+from .._frames import COLOUR, Frames, Pixels, decoded, stack_shape
 
 # After a preamble; or, without one, the first tag of a data set and its type or length.
 MARK = rb".{128}DICM|[\x02\x08]\0[\0\x01\x05\x08\x12\x16]\0(UL|OB|CS|DA|UI|[\x02-\x40]\0\0\0)"
@@ -32,7 +31,7 @@ def open_frames(path: Path, sinogram: bool, overrides: Mapping[str, Any] | None 
     whole = header.has("BitsStored") and not any(
         (one % 1).any() for one in scales if one is not None
     )
-    return Decoded(header.shape, path, "DICOM", partial(_read, overrides), whole)
+    return decoded(path, "DICOM", partial(_read, path, overrides), header.shape, whole, sinogram)
 
 
 @contextmanager
@@ -135,9 +134,7 @@ def _data_set(file: Any, **options: Any) -> Any:
     return pydicom.dcmread(_Bounded(file), force=True, **options)
 
 
-def _read(
-    overrides: Mapping[str, Any] | None, path: Path, frames: list[int]
-) -> Iterator[NDArray[Any]]:
+def _read(path: Path, overrides: Mapping[str, Any] | None, frames: list[int]) -> Iterator[Pixels]:
     """The values that the stored ones stand for; NaN where the tags say that there are none."""
     from pydicom import Dataset
     from pydicom.pixels.processing import apply_modality_lut
@@ -159,7 +156,7 @@ def _read(
             yield values
 
 
-def _blanks(header: Header, frame: int, stored: NDArray[Any]) -> Iterator[NDArray[np.bool_]]:
+def _blanks(header: Header, frame: int, stored: Pixels) -> Iterator[Pixels]:
     """The pixels that pad the picture (C.7.5.1.1.2), and those outside each of its outlines."""
     from PIL import Image, ImageDraw
 
@@ -193,7 +190,7 @@ def _blanks(header: Header, frame: int, stored: NDArray[Any]) -> Iterator[NDArra
             raise ValueError(f"its {tag} is BITMAP; remove it with tags, and give a mask")
 
 
-def _decode(file: Any, header: Header, frames: list[int]) -> Iterator[NDArray[Any]]:
+def _decode(file: Any, header: Header, frames: list[int]) -> Iterator[Pixels]:
     from pydicom import encaps, uid
     from pydicom.pixels.utils import iter_pixels
 

@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._support._files import HDF5_SIGNATURE, naming_part, read_signature
-from .._frames import Frames, Indices, Shape, stack_shape
+from .._frames import Frames, Indices, Pixels, stack_shape
 from .._inputs import note_inputs
 from . import _dicom, _mrc, _pictures, _tiff, _xradia
 
@@ -78,25 +76,15 @@ def open_files(paths: Sequence[Path], sinogram: bool = False, opener: Opener = o
     note_inputs(_pictures.meta_data_file(one) for one in paths if one.suffix.lower() == ".mhd")
     with naming_part(paths[0]):
         first = opener(paths[0], sinogram and len(paths) == 1)
-    if len(paths) == 1:
-        return first
-    shape = stack_shape((len(paths), *first.shape[1:]))
-    return PictureFiles(shape, tuple(paths), opener, first.whole_numbers)
+    shape, expected = stack_shape((len(paths), *first.shape[1:])), (1, *first.shape[1:])
 
-
-@dataclass(frozen=True)
-class PictureFiles(Frames):
-    shape: Shape
-    paths: tuple[Path, ...]
-    opener: Opener
-    whole_numbers: bool
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        return np.concatenate([self._read_file(self.paths[frame], rows) for frame in frames])
-
-    def _read_file(self, path: Path, rows: slice) -> NDArray[Any]:
+    def read_file(path: Path, rows: slice) -> Pixels:
         with naming_part(path):
-            picture, expected = self.opener(path, False), (1, *self.shape[1:])
-            if picture.shape != expected:
-                raise ValueError(f"expected [frame, y, x] = {expected}, not {picture.shape}")
-            return picture.read(np.zeros(1, np.intp), rows)
+            if (frames := opener(path, False)).shape != expected:
+                raise ValueError(f"expected [frame, y, x] = {expected}, not {frames.shape}")
+            return frames.picture(0, rows)
+
+    def read(frames: Indices, rows: slice) -> Pixels:
+        return np.stack([read_file(paths[frame], rows) for frame in frames])
+
+    return first if len(paths) == 1 else first.derive(read, shape)

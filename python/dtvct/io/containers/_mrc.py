@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._frames import COLOUR, Frames, Indices, Shape, Uncompressed, stack_shape
+from .._frames import COLOUR, Frames, Pixels, stack_shape, uncompressed
 
 SUFFIXES = (".mrc", ".mrcs", ".st", ".ali", ".preali", ".rec")
 ANGSTROM = "Å"
@@ -90,9 +88,9 @@ class Header:
             kind = "i1"
         width = {_COLOURS: 3 * bins, _NIBBLES: (bins + 1) // 2}.get(mode, bins)
         offset = HEADER_BYTES + self.extended_bytes
-        stored = Uncompressed((frames, rows, width), self.path, np.dtype(self.order + kind), offset)
+        stored = uncompressed((frames, rows, width), self.path, np.dtype(self.order + kind), offset)
         if mode in (_COLOURS, _NIBBLES) or (mode == _BYTES and imod and flags & _IMOD_SIGNED):
-            return _Packed(self.shape, stored, mode)
+            return stored.derive(lambda *at: _unpacked(stored.read(*at), mode, bins), self.shape)
         return stored
 
     def _has_signed_bytes(self) -> bool:
@@ -103,34 +101,25 @@ class Header:
         return bool(self.fields["nversion"] // 10 == _MRC2014 // 10)
 
 
-@dataclass(frozen=True)
-class _Packed(Frames):
-    """Bytes that are not the pixels themselves."""
-
-    shape: Shape
-    stored: Frames
-    mode: int
-    whole_numbers = True
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        values = self.stored.read(frames, rows)
-        if self.mode == _BYTES:
-            return np.asarray(values ^ np.uint8(128))  # IMOD takes 128 from a signed byte
-        if self.mode == _NIBBLES:
-            pairs = np.stack([values & 15, values >> 4], axis=-1)
-            return pairs.reshape(*values.shape[:2], -1)[..., : self.shape[2]]
-        red, green, blue = (values[..., colour::3] for colour in range(3))
-        if (red != green).any() or (red != blue).any():
-            raise ValueError(COLOUR)
-        return red
+def _unpacked(values: Pixels, mode: int, bins: int) -> Pixels:
+    """From bytes that are not the pixels themselves."""
+    if mode == _BYTES:
+        return np.asarray(values ^ np.uint8(128))  # IMOD takes 128 from a signed byte
+    if mode == _NIBBLES:
+        pairs = np.stack([values & 15, values >> 4], axis=-1)
+        return pairs.reshape(*values.shape[:2], -1)[..., :bins]
+    red, green, blue = (values[..., colour::3] for colour in range(3))
+    if (red != green).any() or (red != blue).any():
+        raise ValueError(COLOUR)
+    return red
 
 
 def write(
     file: BinaryIO,
-    slices: Iterable[NDArray[Any]],
+    slices: Iterable[Pixels],
     shape: tuple[int, ...],
-    voxel: NDArray[Any],
-    origin: NDArray[Any],
+    voxel: Pixels,
+    origin: Pixels,
     labels: list[str],
 ) -> None:
     """Float32 slices, one at a time. `voxel` and `origin` are (x, y, z), in ångströms."""

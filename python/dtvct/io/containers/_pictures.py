@@ -4,13 +4,12 @@ import importlib
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._support._files import parsing
-from .._frames import COLOUR, Decoded, Frames, Uncompressed, stack_shape
+from .._frames import COLOUR, Frames, Pixels, decoded, stack_shape, uncompressed
 
 _GREY_MODES = ("1", "L", "I", "I;16", "I;16B")
 _EDF_BATCH = 32  # an open file keeps every frame that it has decoded
@@ -24,85 +23,68 @@ def open_npy(path: Path, sinogram: bool) -> Frames:
         else:
             shape, fortran, dtype = np.lib.format.read_array_header_2_0(file)
         offset = file.tell()
-    order: Literal["C", "F"] = "F" if fortran else "C"
-    return Uncompressed(stack_shape(shape, sinogram=sinogram), path, dtype, offset, order)
+    shape = stack_shape(shape, sinogram=sinogram)
+    return uncompressed(shape, path, dtype, offset, "F" if fortran else "C")
 
 
-class RawLayout(NamedTuple):
+def open_raw(path: Path, dtype: np.dtype[Any], rows: int, bins: int, header_bytes: int) -> Frames:
     """Frames of one size that fill a file, after a header."""
-
-    dtype: np.dtype[Any]
-    rows: int
-    bins: int
-    header_bytes: int
-
-    def open(self, path: Path, sinogram: bool) -> Frames:
-        size, frame_bytes = path.stat().st_size, self.rows * self.bins * self.dtype.itemsize
-        frames, rest = divmod(size - self.header_bytes, frame_bytes)
-        if rest or frames < 1:
-            raise ValueError(
-                f"its {size} bytes are not a header of {self.header_bytes} and whole frames of "
-                f"{frame_bytes}; check raw_type, raw_rows, raw_bins and raw_header_bytes"
-            )
-        shape = stack_shape((frames, self.rows, self.bins))
-        return Uncompressed(shape, path, self.dtype, self.header_bytes)
+    size, frame_bytes = path.stat().st_size, rows * bins * dtype.itemsize
+    frames, rest = divmod(size - header_bytes, frame_bytes)
+    if rest or frames < 1:
+        raise ValueError(
+            f"its {size} bytes are not a header of {header_bytes} and whole frames of "
+            f"{frame_bytes}; check raw_type, raw_rows, raw_bins and raw_header_bytes"
+        )
+    return uncompressed(stack_shape((frames, rows, bins)), path, dtype, header_bytes)
 
 
 def open_png(path: Path, sinogram: bool) -> Frames:
     from PIL import Image
 
+    def decode(_: list[int]) -> Iterator[Pixels]:
+        # Decoding alone neither compares the checksums nor doubts a chunk's length.
+        with Image.open(path, formats=["PNG"]) as picture:
+            picture.verify()
+        with Image.open(path, formats=["PNG"]) as picture:
+            yield np.asarray(picture)
+
     with parsing("PNG"), Image.open(path, formats=["PNG"]) as picture:
         mode, shape = picture.mode, (picture.height, picture.width)
     if mode not in _GREY_MODES:
         raise ValueError(COLOUR)
-    return _decoded(path, "PNG", _read_png, shape, True, sinogram)
-
-
-def _read_png(path: Path, _: list[int]) -> Iterator[NDArray[Any]]:
-    from PIL import Image
-
-    # Decoding alone neither compares the checksums nor doubts a chunk's length.
-    with Image.open(path, formats=["PNG"]) as picture:
-        picture.verify()
-    with Image.open(path, formats=["PNG"]) as picture:
-        yield np.asarray(picture)
+    return decoded(path, "PNG", decode, shape, True, sinogram)
 
 
 def open_fits(path: Path, sinogram: bool) -> Frames:
+    def decode(frames: list[int]) -> Iterator[Pixels]:
+        with fits.open(path, memmap=False) as units:
+            yield from (
+                units[at].section[one] if len(shape) == 3 else units[at].data for one in frames
+            )
+
     fits = _library("astropy.io.fits", "FITS")
     with parsing("FITS"), fits.open(path) as units:
-        unit = _fits_picture(units)
-        shape, header = unit.shape, unit.header
+        at = next((at for at, unit in enumerate(units) if unit.is_image and unit.shape), None)
+        if at is None:
+            raise ValueError("it holds no picture")
+        shape, header = units[at].shape, units[at].header
         whole = header["BITPIX"] > 0 and header.get("BSCALE", 1) == 1
-    return _decoded(path, "FITS", _read_fits, shape, whole, sinogram)
-
-
-def _fits_picture(units: Any) -> Any:
-    for unit in units:
-        if unit.is_image and unit.shape:
-            return unit
-    raise ValueError("it holds no picture")
-
-
-def _read_fits(path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
-    with _library("astropy.io.fits", "FITS").open(path, memmap=False) as units:
-        unit = _fits_picture(units)
-        yield from (unit.section[frame] if len(unit.shape) == 3 else unit.data for frame in frames)
+    return decoded(path, "FITS", decode, shape, whole, sinogram)
 
 
 def open_edf(path: Path, sinogram: bool) -> Frames:
+    def decode(frames: list[int]) -> Iterator[Pixels]:
+        for start in range(0, len(frames), _EDF_BATCH):
+            with edf.EdfImage().read(str(path)) as file:
+                yield from (file.get_frame(at).data for at in frames[start : start + _EDF_BATCH])
+
     edf = _library("fabio.edfimage", "EDF")
     with parsing("EDF"), edf.EdfImage().read(str(path)) as file:
         shape, whole = (file.nframes, *file.shape), file.dtype.kind != "f"
         if file.incomplete_file:  # fabio would pad it with zeros
             raise ValueError("it ends inside a frame")
-    return _decoded(path, "EDF", _read_edf, shape[shape[0] == 1 :], whole, sinogram)
-
-
-def _read_edf(path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
-    for start in range(0, len(frames), _EDF_BATCH):
-        with _library("fabio.edfimage", "EDF").EdfImage().read(str(path)) as file:
-            yield from (file.get_frame(at).data for at in frames[start : start + _EDF_BATCH])
+    return decoded(path, "EDF", decode, shape[shape[0] == 1 :], whole, sinogram)
 
 
 def meta_header(path: Path) -> Any:
@@ -124,25 +106,19 @@ def meta_data_file(path: Path) -> Path:
 
 
 def open_meta(path: Path, sinogram: bool) -> Frames:
-    if (header := meta_header(path)).GetNumberOfComponents() > 1:
+    def decode(frames: list[int]) -> Iterator[Pixels]:
+        reader = meta_header(path)
+        for frame in frames:
+            if reader.GetDimension() == 3:
+                reader.SetExtractIndex((0, 0, frame))
+                reader.SetExtractSize((*reader.GetSize()[:2], 1))
+            yield itk.GetArrayFromImage(reader.Execute())
+
+    itk, header = _library("SimpleITK", "MetaImage"), meta_header(path)
+    if header.GetNumberOfComponents() > 1:
         raise ValueError(COLOUR)
-    whole = "integer" in _library("SimpleITK", "").GetPixelIDValueAsString(header.GetPixelID())
-    return _decoded(path, "MetaImage", _read_meta, header.GetSize()[::-1], whole, sinogram)
-
-
-def _read_meta(path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
-    reader = meta_header(path)
-    for frame in frames:
-        if reader.GetDimension() == 3:
-            reader.SetExtractIndex((0, 0, frame))
-            reader.SetExtractSize((*reader.GetSize()[:2], 1))
-        yield _library("SimpleITK", "").GetArrayFromImage(reader.Execute())
-
-
-def _decoded(
-    path: Path, kind: str, read: Any, shape: tuple[int, ...], whole: bool, sinogram: bool
-) -> Frames:
-    return Decoded(stack_shape(shape, sinogram=sinogram), path, kind, read, whole, len(shape) < 3)
+    whole = "integer" in itk.GetPixelIDValueAsString(header.GetPixelID())
+    return decoded(path, "MetaImage", decode, header.GetSize()[::-1], whole, sinogram)
 
 
 def _library(module: str, kind: str) -> Any:

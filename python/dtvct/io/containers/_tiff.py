@@ -2,49 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..._support._files import parsing
 from ..._support._resources import require_memory
-from .._frames import COLOUR, Decoded, Frames, Uncompressed, stack_shape
-
-SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where the values are: in one block from `offset`, or else in the `pages` of these numbers."""
-
-    path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    colour: bool
-    offset: int | None
-    pages: tuple[int, ...]
-
-    def frames(self, *, sinogram: bool) -> Frames:
-        shape = stack_shape(self.shape, sinogram=sinogram)
-        if self.offset is not None:
-            return Uncompressed(shape, self.path, self.dtype, self.offset)
-        if len(self.pages) not in (1, shape[0]):
-            raise ValueError(f"it declares {shape[0]} frames, but has {len(self.pages)} pages")
-        decode, whole = partial(_read_pages, self.pages), self.dtype.kind != "f"
-        return Decoded(shape, self.path, "TIFF", decode, whole, one_picture=len(self.pages) == 1)
+from .._frames import COLOUR, Frames, Pixels, decoded, stack_shape, uncompressed
 
 
 def open_frames(path: Path, sinogram: bool) -> Frames:
-    if (layout := read_layout(path)).colour:
-        raise ValueError(COLOUR)
-    return layout.frames(sinogram=sinogram)
-
-
-def read_layout(path: Path) -> Layout:
     """All the pictures of the file, in its order and without previews."""
     import tifffile
 
@@ -65,7 +32,15 @@ def read_layout(path: Path) -> Layout:
             _check_last_page(file)
         if len(pages) < len(file.pages) and declared == len(pages):
             offset = None
-    return Layout(path, shape, dtype, first.samplesperpixel > 1, offset, numbers)
+    if first.samplesperpixel > 1:
+        raise ValueError(COLOUR)
+    stack = stack_shape(shape, sinogram=sinogram)
+    if offset is not None:
+        return uncompressed(stack, path, dtype, offset)
+    if len(pages) not in (1, stack[0]):
+        raise ValueError(f"it declares {stack[0]} frames, but has {len(pages)} pages")
+    decode = partial(_read_pages, numbers, path)
+    return decoded(path, "TIFF", decode, stack, dtype.kind != "f", sinogram, len(pages) == 1)
 
 
 def _pictures(pages: list[Any]) -> dict[int, Any]:
@@ -78,7 +53,10 @@ def _pictures(pages: list[Any]) -> dict[int, Any]:
         if 2 * last.imagewidth <= first.imagewidth and 2 * last.imagelength <= first.imagelength:
             kept.popitem()
     for page in kept.values():
-        _check_alike(page, first)
+        if (page.shape, page.dtype) != (first.shape, first.dtype):
+            raise ValueError(
+                f"a page is {page.dtype} {page.shape}, but the first is {first.dtype} {first.shape}"
+            )
     return kept
 
 
@@ -90,14 +68,7 @@ def _check_last_page(file: Any) -> None:
         raise ValueError(f"the pages after the first {len(file.pages)} are lost")
 
 
-def _check_alike(page: Any, first: Any) -> None:
-    if (page.shape, page.dtype) != (first.shape, first.dtype):
-        raise ValueError(
-            f"a page is {page.dtype} {page.shape}, but the first is {first.dtype} {first.shape}"
-        )
-
-
-def _read_pages(pages: tuple[int, ...], path: Path, frames: list[int]) -> Iterator[NDArray[Any]]:
+def _read_pages(pages: tuple[int, ...], path: Path, frames: list[int]) -> Iterator[Pixels]:
     import tifffile
 
     with tifffile.TiffFile(path) as file:

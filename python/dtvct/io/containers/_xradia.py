@@ -4,7 +4,6 @@ import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._support._files import naming_part, parsing
-from .._frames import Frames, Indices, InMemory, Shape, stack_shape
+from .._frames import Frames, Indices, Pixels, Shape, in_memory, stack_shape
 
 _KIND = "Zeiss"
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
@@ -66,7 +65,7 @@ class Streams:
     def __contains__(self, name: str) -> bool:
         return name.lower() in self._entries
 
-    def numbers(self, name: str, count: int, kind: str = "<f4") -> NDArray[Any]:
+    def numbers(self, name: str, count: int, kind: str = "<f4") -> Pixels:
         values = np.frombuffer(self._bytes(name, count * np.dtype(kind).itemsize), kind)
         if not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite")
@@ -129,9 +128,9 @@ class Streams:
                 raise ValueError(f"{name} has {stored} bytes, but a picture has {size}")
         if size < self._ole.minisectorcutoff:  # so small that they lie among the settings
             content = b"".join(self._bytes(name, size) for name in names)
-            return InMemory(shape, np.frombuffer(content, dtype))
+            return in_memory(shape, np.frombuffer(content, dtype))
         runs = [self._runs(name, size) for name in names]
-        return _Scattered(shape, self._path, dtype, runs, dtype.kind != "f")
+        return _scattered(shape, self._path, dtype, runs)
 
     def _entry(self, name: str, size: int) -> Any:
         if name not in self:
@@ -171,27 +170,22 @@ def _is_a_reference(name: str) -> bool:
     return name.removeprefix("multireferencedata/image").isdigit() and "/" in name
 
 
-@dataclass(frozen=True, eq=False)
-class _Scattered(Frames):
+def _scattered(shape: Shape, path: Path, dtype: np.dtype[Any], runs: list[Any]) -> Frames:
     """Frames that each lie in a few runs of bytes."""
 
-    shape: Shape
-    path: Path
-    dtype: np.dtype[Any]
-    runs: list[NDArray[np.int64]]
-    whole_numbers: bool
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        wanted, line = range(self.shape[1])[rows], self.shape[2] * self.dtype.itemsize
-        values = np.empty((len(frames), len(wanted), self.shape[2]), self.dtype)
-        with naming_part(self.path), self.path.open("rb") as file:
+    def read(frames: Indices, rows: slice) -> Pixels:
+        wanted, line = range(shape[1])[rows], shape[2] * dtype.itemsize
+        values = np.empty((len(frames), len(wanted), shape[2]), dtype)
+        with naming_part(path), path.open("rb") as file:
             for picture, frame in zip(values, frames, strict=True):
                 start, stop, pieces = wanted[0] * line, (wanted[-1] + 1) * line, []
-                for offset, length in self.runs[frame].tolist():
+                for offset, length in runs[frame].tolist():
                     if start < length and stop > 0:
                         file.seek(offset + max(start, 0))
                         pieces.append(file.read(min(stop, length) - max(start, 0)))
                     start, stop = start - length, stop - length
-                band = np.frombuffer(b"".join(pieces), self.dtype).reshape(-1, self.shape[2])
+                band = np.frombuffer(b"".join(pieces), dtype).reshape(-1, shape[2])
                 picture[:] = band[:: wanted.step]
         return values
+
+    return Frames(shape, read, dtype.kind != "f")

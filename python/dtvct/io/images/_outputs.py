@@ -24,6 +24,7 @@ def read_notes(path: Path) -> Notes | None:
 
 def open_values(path: Path) -> tuple[str, Values]:
     """The name of the format, and the values of an image that is no result file."""
+    values: Values
     with naming(path):
         if (form := format_of(path)) is NRRD:
             values = _nrrd.read(path)
@@ -33,19 +34,15 @@ def open_values(path: Path) -> tuple[str, Values]:
             check_sides(values.shape)
         elif form is not None and form in (TIFF, PNG, MRC):
             frames = open_file(path, sinogram=False)
-
-            def read(at: int) -> np.ndarray:
-                return np.asarray(frames.read(np.array([at]), slice(None))[0])
-
-            first = read(0)
-            return form.name, Stream(frames.shape, first.dtype, read) if frames.shape[
-                0
-            ] > 1 else first
+            first = frames.picture(0)
+            values = (
+                first if frames.shape[0] == 1 else Stream(frames.shape, first.dtype, frames.picture)
+            )
         else:
             raise ValueError(
                 "unknown image format (known: NumPy .npy, TIFF, MRC, NRRD, dtvct result)"
             )
-        if values.ndim not in (2, 3) or not values.size or values.dtype.kind not in "biuf":
+        if len(values.shape) not in (2, 3) or 0 in values.shape or values.dtype.kind not in "biuf":
             raise ValueError(
                 f"an array {values.shape} of {values.dtype} is no 2D or 3D image of real numbers"
             )

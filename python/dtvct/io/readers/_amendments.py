@@ -3,20 +3,25 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ..._support._checks import FloatArray, positive
+import numpy as np
+
+from ..._support._checks import FloatArray
 from ..._support._files import naming_part
+from ..._support._notes import warn
 from ...preprocess._axis import centred_geometry
-from .._frames import Turn
-from .._masks import masked
+from .._frames import Frames, Indices, Pixels, Turn
+from .._judging import judged
 from .._source import Source
 from .._timing import Timing, exposures_or_none
-from .._values import declared
 from ..containers._formats import open_files
 from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
 from ..sidecars._places import files_at
 from ..sidecars._text import parse_table, read_text
 
 _KEYS = ("format_version", "projections", "axis_bin", "exposures", "mask", *VALUE_KEYS)
+_KINDS = ("line_integrals", "transmission", "counts", "unsigned_counts")
+_BRIGHT_PERCENTILE = 99.9
+_MOST_TRANSMISSION = 2
 
 
 def check_keys(file: GeometryFile, *own: str) -> None:
@@ -41,24 +46,69 @@ def _read_column(path: Path) -> FloatArray:
 
 
 def with_values(file: GeometryFile, source: Source) -> Source:
+    """As the keys `open_beam`, `values`, `value_scale` and `value_offset` describe it."""
+    kind = file.choice("values", _KINDS) if "values" in file else None
+    if kind in ("line_integrals", "transmission"):
+        file.refuse(("flats",), f'with values = "{kind}"')
+    if kind == "line_integrals":
+        file.refuse(("open_beam",), f'with values = "{kind}"')
+    if "flats" in file:
+        file.refuse(("open_beam",), "together with flats")
     if "open_beam" in file:
-        if "flats" in file:
-            raise ValueError("open_beam cannot be used together with flats")
-        level = positive("open_beam", file.number("open_beam"))
-        source = replace(
-            source, flats=level, timing=source.timing and source.timing.for_one_level()
-        )
-    if source.flats is None and file.text("values", "").lower() != "transmission":
+        timing = source.timing and source.timing.for_one_level()
+        source = replace(source, flats=file.positive("open_beam"), timing=timing)
+    if (scale := file.number("value_scale", 1)) == 0:
+        raise ValueError("value_scale must not be 0")
+    offset = file.number("value_offset", 0)
+    source = source.converted(scale, offset, unsigned=kind == "unsigned_counts")
+    if source.flats is None and kind == "transmission":
+        source = replace(source, flats=1.0)
+    if source.flats is None:
         file.refuse(("darks", "exposures"), "without flats or open_beam")
-    return declared(file, source)
+        if kind in ("counts", "unsigned_counts"):
+            raise ValueError(f'values = "{kind}" needs flats or open_beam')
+        if kind is None and source.projections.whole_numbers:
+            raise ValueError(
+                "the projections are whole numbers, so counts: give flats or open_beam; if they "
+                'are line integrals, give values = "line_integrals" and their value_scale'
+            )
+    return replace(source, values_known=kind is not None)
 
 
-def with_mask(file: GeometryFile, source: Source, turn: Turn | None = None) -> Source:
-    """The mask lies as the projections are stored, so it needs the `turn` that they had."""
+def brightest_level(path: Path, frames: Frames, geometry_file: str) -> float:
+    """A stand-in for the open beam, from the middle view."""
+    middle = frames.picture(frames.shape[0] // 2)
+    lit = middle[np.isfinite(middle) & (middle > 0)]
+    level = float(np.percentile(lit, _BRIGHT_PERCENTILE)) if lit.size else 1.0
+    if not frames.whole_numbers and level < _MOST_TRANSMISSION:
+        return 1.0  # the scanner has divided by the reference
+    warn(
+        f"{path} has no reference image, so its brightest level, {level:.4g}, is taken for the "
+        f"open beam; give open_beam in {geometry_file} if you know it"
+    )
+    return level
+
+
+def with_mask(file: GeometryFile, source: Source, turn: Turn) -> Source:
+    """With gaps where the mask is 0. It is stored like the projections, so needs their `turn`."""
     if "mask" not in file:
         return source
-    mask = open_files(files_at(file.place("mask")), sinogram=source.rows == 1)
-    return masked(source, (turn or Turn()).undo(mask))
+    mask = turn.undo(open_files(files_at(file.place("mask")), sinogram=source.rows == 1))
+    shape = source.projections.shape
+    if mask.shape not in ((1, *shape[1:]), shape):
+        raise ValueError(
+            f"the mask has [view, row, bin] = {mask.shape}, but the projections have {shape}"
+        )
+    if source.flats is not None:  # whether counts wrapped shows only in their stored type
+        source = judged(source)
+    stored = source.projections
+
+    def read(frames: Indices, rows: slice) -> Pixels:
+        lit = mask.read(frames if mask.shape[0] > 1 else np.arange(1), rows) > 0
+        values = stored.read(frames, rows)
+        return np.where(lit, values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+
+    return replace(source, projections=stored.derive(read), has_gaps=True)
 
 
 def with_axis(file: GeometryFile, source: Source) -> Source:

@@ -11,7 +11,6 @@ from ..._support._checks import FloatArray
 from ..._support._notes import warn
 from .._frames import Frames, Indices
 from .._source import Source
-from .._values import converted
 from ..sidecars._geometry_file import GeometryFile
 
 _BLOCKS = 32  # along a side; their means are nearly free of noise
@@ -33,10 +32,10 @@ def levels(frames: Frames) -> tuple[FloatArray, NDArray[np.bool_]]:
     """The median of a few rows of each view, and whether the whole view is one value."""
     stride = -(-frames.shape[1] // _ROWS_FOR_A_LEVEL)
     medians, blank = np.zeros(frames.shape[0]), np.zeros(frames.shape[0], bool)
-    for view in np.arange(frames.shape[0])[:, None]:
+    for view in range(frames.shape[0]):
         for rows in (slice(stride // 2, None, stride), slice(None)):
             with np.errstate(all="ignore"):
-                values = frames.read(view, rows).astype(np.float64)
+                values = frames.picture(view, rows).astype(np.float64)
             values = values[np.isfinite(values)]
             if values.size and values.min() < values.max():
                 medians[view] = np.median(values)
@@ -52,9 +51,9 @@ def sample(frames: Frames, probes: Indices) -> FloatArray:
 
     rows = slice(None, None, -(-frames.shape[1] // _ROWS_READ))
     views = []
-    for view in probes[:, None]:
+    for view in probes:
         with np.errstate(all="ignore"):
-            values = frames.read(view, rows)[0].astype(np.float64)
+            values = frames.picture(view, rows).astype(np.float64)
             finite = np.isfinite(values)
             means = _block_sums(np.where(finite, values, 0)) / _block_sums(finite.astype(float))
         _, nearest = ndimage.distance_transform_edt(np.isnan(means), return_indices=True)
@@ -102,7 +101,7 @@ def with_contrast(
         source = replace(source, format_name=f"{source.format_name}, {field}")
         if bright:
             return replace(source, flats=found.level)
-        return converted(source, offset=-found.level)
+        return source.converted(offset=-found.level)
     shifted = ", and value_offset if the counts were shifted" if views.min() < 0 else ""
     raise ValueError(
         "neither its edges nor its change with the tilt tells bright field from dark field; in "

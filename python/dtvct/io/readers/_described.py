@@ -2,40 +2,28 @@
 
 import re
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ..._formats import _hdf5
-from ..._geometry import Geometry
 from ..._support._files import naming_part
 from ..._support._notes import warn
 from .._folders import files_in, main_series
 from .._frames import Frames, Turn
 from .._source import Source
 from .._timing import Timing
-from .._values import brightest_level
 from ..containers import _datasets, _pictures
 from ..containers._formats import DICOM, META, NPY, TIFF, Opener, format_of, open_file, open_files
-from ..sidecars._angle_lists import matched
-from ..sidecars._geometry_file import ANGLE_KEYS, VALUE_KEYS, GeometryFile
+from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
 from ..sidecars._places import files_at, find_geometry_file, geometry_file_for, projections_place
-from ..sidecars._pose_files import posed_geometry
 from . import _amendments, _dicom_geometry, _nexus
-from ._beams import DISTANCES, geometry_of, states_axis
+from ._beams import states_axis
 from ._curved import flattened
 from ._dicom_series import Series
-from ._file_names import refuse_several_scans
-from ._layouts import as_projections, as_stated, counts_views, in_view_order, stated_angles
+from ._layouts import views_of
 
 NAME = "projections with a geometry file"
-_NOT_WITH_POSES = (
-    *ANGLE_KEYS,
-    *DISTANCES,
-    *("angle_sign", "angle_in_name", "index_in_name"),
-    *("axis_bin", "roll_deg", "tilt_deg", "source_path"),
-)
 
 
 def open_source(path: Path, data: Path | None = None) -> Source:
@@ -80,13 +68,14 @@ def _opener(file: GeometryFile) -> Opener:
     if not re.fullmatch(r"(u?int(8|16|32|64)|float(16|32|64))|[<>]([ui][1248]|f[248])", name):
         raise ValueError(f'raw_type must be like "uint16", "float32" or ">u2", not {name[:40]!r}')
     dtype = np.dtype(name).newbyteorder(">" if name.startswith(">") else "<")
-    sides, header = map(file.count, ("raw_rows", "raw_bins")), file.count("raw_header_bytes", 0, 0)
-    return partial(_open_raw, _pictures.RawLayout(dtype, next(sides), next(sides), header))
+    sizes = file.count("raw_rows"), file.count("raw_bins"), file.count("raw_header_bytes", 0, 0)
 
+    def open_raw(path: Path, sinogram: bool) -> Frames:
+        if format_of(path) in (NPY, TIFF):  # as flats and darks that were averaged may be
+            return open_file(path, sinogram)
+        return _pictures.open_raw(path, dtype, *sizes)
 
-def _open_raw(layout: _pictures.RawLayout, path: Path, sinogram: bool) -> Frames:
-    """Flats and darks may have been averaged and saved in another format."""
-    return (open_file if format_of(path) in (NPY, TIFF) else layout.open)(path, sinogram)
+    return open_raw
 
 
 def _meta_panel(file: GeometryFile, path: Path) -> dict[str, float]:
@@ -121,7 +110,7 @@ def _dicom_source(
     )
     silent = source.flats is None and not any(key in file for key in VALUE_KEYS)
     if silent and (counts or source.projections.whole_numbers):
-        level = brightest_level(series.paths[0], source.projections, file.path.name)
+        level = _amendments.brightest_level(series.paths[0], source.projections, file.path.name)
         source = replace(source, flats=level)
     return source, turn
 
@@ -141,7 +130,7 @@ def _source(
         file.refuse(("image_key",), "without dataset")
         stack, timing = open_files(files, True, opener), None
     frames |= {key: open_files(paths, stack.shape[1] == 1, opener) for key, paths in levels.items()}
-    projections, geometry = _views(file, stack, files, turn, in_order)
+    projections, geometry = views_of(file, stack, files, turn, in_order)
     if (
         str(file.values.get("rotation_axis")).strip().lower() == "horizontal"
         and projections.shape[1] > 1
@@ -156,24 +145,6 @@ def _source(
     return Source(
         NAME, geometry, projections, flats, darks, length_unit=unit, axis_known=known, timing=timing
     )
-
-
-def _views(
-    file: GeometryFile, stack: Frames, files: list[Path], turn: Turn, in_order: bool
-) -> tuple[Frames, Geometry]:
-    """The projections, upright and in the order of their geometry's views."""
-    if "poses" in file:
-        file.refuse(_NOT_WITH_POSES, "together with poses")
-        projections = turn.undo(as_stated(file, stack))
-        return projections, posed_geometry(file, projections.shape)
-    projections = as_projections(file, stack)
-    stated = stated_angles(file, projections)
-    counted = counts_views(file) and len(stated) - len(files) in (0, 1)
-    if len(files) > 1 and not (counted or in_order):
-        refuse_several_scans(files, numbers_are_angles="degrees_per_file_number" in file)
-    angles = file.signed(matched(stated, projections.shape[0]))
-    projections = turn.undo(projections if in_order else in_view_order(file, projections, angles))
-    return projections, geometry_of(file, angles, *projections.shape[1:])
 
 
 def _dataset(file: GeometryFile, path: Path) -> tuple[Frames, dict[str, Frames], Timing | None]:

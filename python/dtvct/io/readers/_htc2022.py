@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..._formats import _hdf5
 from ..._geometry import FanBeam
 from ..._support._files import check_sides, parsing, read_signature
-from .._frames import InMemory, stack_shape
+from .._frames import in_memory, stack_shape
 from .._source import Source
 
 NAME = "HTC2022 MAT"
@@ -53,7 +53,9 @@ def _source(variables: Any) -> Source:
     )
     unit = _field(variables, f"{name}.parameters.distanceUnit")
     unit = unit if isinstance(unit, str) and unit.isalpha() else None
-    return Source(NAME, geometry, InMemory(stack_shape(sinogram.shape), sinogram), length_unit=unit)
+    return Source(
+        NAME, geometry, in_memory(stack_shape(sinogram.shape), sinogram), length_unit=unit
+    )
 
 
 def _field(value: Any, dotted_name: str) -> Any:

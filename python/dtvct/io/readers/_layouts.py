@@ -1,83 +1,90 @@
 """The views as a geometry file states them: their angles, their order, and how they are stored."""
 
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from ..._geometry import Geometry
 from ..._support._checks import FloatArray
-from .._frames import MAX_FRAMES, Frames, Subset
-from ..containers._formats import PictureFiles
-from ..sidecars._angle_lists import read_angles
-from ..sidecars._geometry_file import EVEN_ANGLE_KEYS, GeometryFile
-from ._file_names import angles_in_names, view_order
-from ._sinogram_order import FromColumns, FromSinograms, look_like_sinograms, looks_transposed
+from .._frames import MAX_FRAMES, Frames, Subset, Turn
+from ..sidecars._angle_lists import matched, read_angles
+from ..sidecars._geometry_file import ANGLE_KEYS, EVEN_ANGLE_KEYS, GeometryFile
+from ..sidecars._pose_files import posed_geometry
+from ._beams import DISTANCES, geometry_of
+from ._file_names import angles_in_names, refuse_several_scans, view_order
+from ._sinogram_order import from_columns, from_sinograms, look_like_sinograms, looks_transposed
+
+_NAME_KEYS = ("degrees_per_file_number", "index_in_name")
+_LAYOUT_KEYS = ("views", "pages", "degrees_per_file_number", "rotation_axis")
+_NOT_WITH_POSES = (
+    *ANGLE_KEYS,
+    *DISTANCES,
+    *("angle_sign", "angle_in_name", "index_in_name"),
+    *("axis_bin", "roll_deg", "tilt_deg", "source_path"),
+)
 
 
-def as_stated(file: GeometryFile, stack: Frames) -> Frames:
+def views_of(
+    file: GeometryFile, stack: Frames, files: list[Path], turn: Turn, in_order: bool
+) -> tuple[Frames, Geometry]:
+    """The projections, upright and in the order of their geometry's views."""
+    projections = _as_stated(file, stack)
+    if "poses" in file:
+        file.refuse(_NOT_WITH_POSES, "together with poses")
+        projections = turn.undo(projections)
+        return projections, posed_geometry(file, projections.shape)
+    if len(files) == 1 or projections is not stack:
+        file.refuse(_NAME_KEYS, "without one file for each projection")
+    stated = _stated_angles(file, projections, files)
+    # Only a list, or a step with its end, would reveal a wrong number of projections.
+    counted = "angles_deg" in file or ("angle_step_deg" in file and "last_angle_deg" in file)
+    if not (isinstance(stack, Subset) or any(key in file for key in _LAYOUT_KEYS)):
+        _refuse_other_layouts(file, stack, len(stated) if counted else None, len(files) == 1)
+    named = "degrees_per_file_number" in file
+    if len(files) > 1 and not in_order and not (counted and len(stated) - len(files) in (0, 1)):
+        refuse_several_scans(files, numbers_are_angles=named)
+    angles = file.signed(matched(stated, projections.shape[0]))
+    if len(files) > 1 and projections is stack and not (in_order or named):
+        projections = Subset(stack, view_order(file, files, file.number("angle_sign", 1) * angles))
+    projections = turn.undo(projections)
+    return projections, geometry_of(file, angles, *projections.shape[1:])
+
+
+def _as_stated(file: GeometryFile, stack: Frames) -> Frames:
     sinograms = file.choice("pages", ("projections", "sinograms"), "projections") == "sinograms"
     if file.choice("views", ("rows", "columns"), "rows") == "columns":
         if stack.shape[1] > 1:
             raise ValueError('views = "columns" needs a single sinogram, [bin, view]')
-        return FromColumns(stack)
-    return FromSinograms(stack) if sinograms and stack.shape[1] > 1 else stack
+        return from_columns(stack)
+    return from_sinograms(stack) if sinograms and stack.shape[1] > 1 else stack
 
 
-def as_projections(file: GeometryFile, stack: Frames) -> Frames:
-    pages, rows, _ = stack.shape
-    if "views" in file or "pages" in file:
-        return as_stated(file, stack)
-    counts = "flats" in file or "open_beam" in file
-    if "degrees_per_file_number" in file or "rotation_axis" in file or isinstance(stack, Subset):
-        return stack
-    if rows == 1 and not isinstance(stack, PictureFiles):
-        _refuse_columns(file, stack, counts=counts)
-    if counts_views(file):
-        stated = len(stated_angles(file, stack))
-        doubtful = stated - rows in (0, 1)
-        if doubtful and stated - pages not in (0, 1):
+def _refuse_other_layouts(
+    file: GeometryFile, stack: Frames, angles: int | None, is_one_file: bool
+) -> None:
+    """`angles` is how many the file states, if it does."""
+    (pages, rows, bins), counts = stack.shape, "flats" in file or "open_beam" in file
+    columns = 'give views = "columns" if it is [bin, view], or views = "rows"'
+    if rows == 1 and is_one_file:
+        if angles == bins and bins - pages not in (0, 1):
             raise ValueError(
-                f"there are {stated} angles for {pages} projections of {rows} rows; if the pages "
-                'are sinograms, give pages = "sinograms"'
+                f"there are {angles} angles for {pages} projections of {bins} bins; {columns}"
             )
-        if not doubtful:
-            return stack
-    if look_like_sinograms(stack, counts=counts):
+        if angles in (None, bins) and looks_transposed(stack, counts=counts):
+            raise ValueError(f"the sinogram looks transposed; {columns}")
+    if angles in (rows, rows + 1) and angles not in (pages, pages + 1):
+        raise ValueError(
+            f"there are {angles} angles for {pages} projections of {rows} rows; if the pages "
+            'are sinograms, give pages = "sinograms"'
+        )
+    if angles in (None, rows, rows + 1) and look_like_sinograms(stack, counts=counts):
         raise ValueError(
             f"the {pages} pages look like sinograms of {rows} views; "
             'give pages = "sinograms", or pages = "projections"'
         )
-    return stack
 
 
-def _refuse_columns(file: GeometryFile, sinogram: Frames, *, counts: bool) -> None:
-    lines, _, columns = sinogram.shape
-    stated = len(stated_angles(file, sinogram)) if counts_views(file) else None
-    if stated == columns and columns - lines not in (0, 1):
-        doubt = f"there are {stated} angles for {lines} projections of {columns} bins"
-    elif stated in (None, columns) and looks_transposed(sinogram, counts=counts):
-        doubt = "the sinogram looks transposed"
-    else:
-        return
-    raise ValueError(f'{doubt}; give views = "columns" if it is [bin, view], or views = "rows"')
-
-
-def in_view_order(file: GeometryFile, projections: Frames, angles: FloatArray) -> Frames:
-    if not isinstance(projections, PictureFiles):
-        file.refuse(("index_in_name",), "without one file for each projection")
-        return projections
-    if "degrees_per_file_number" in file:
-        file.refuse(("index_in_name",), "together with degrees_per_file_number")
-        return projections
-    order = view_order(file, projections.paths, file.number("angle_sign", 1) * angles)
-    return replace(projections, paths=tuple(projections.paths[view] for view in order))
-
-
-def counts_views(file: GeometryFile) -> bool:
-    """Whether the stated angles would reveal a wrong number of projections."""
-    return "angles_deg" in file or ("angle_step_deg" in file and "last_angle_deg" in file)
-
-
-def stated_angles(file: GeometryFile, projections: Frames) -> FloatArray:
+def _stated_angles(file: GeometryFile, projections: Frames, files: list[Path]) -> FloatArray:
     if "degrees_per_file_number" not in file:
         file.refuse(("angle_in_name",), "without degrees_per_file_number")
     if "angles_deg" in file:
@@ -87,10 +94,8 @@ def stated_angles(file: GeometryFile, projections: Frames) -> FloatArray:
             angles = angles[projections.indices]
         return angles
     if "degrees_per_file_number" in file:
-        file.refuse(EVEN_ANGLE_KEYS, "together with degrees_per_file_number")
-        if not isinstance(projections, PictureFiles):
-            raise ValueError("degrees_per_file_number needs one file for each projection")
-        return angles_in_names(file, projections.paths)
+        file.refuse((*EVEN_ANGLE_KEYS, "index_in_name"), "together with degrees_per_file_number")
+        return angles_in_names(file, files)
     return _even_angles(file, projections.shape[0])
 
 

@@ -1,31 +1,24 @@
 """Arrays in another order, [row, view, bin] or [bin, view]: reading them, and noticing them."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._support._checks import FloatArray
-from .._frames import Derived, Frames, Indices, Shape
+from .._frames import Frames, Indices, Pixels
 
 _BANDS = 16  # a page is averaged down to this many rows and bins, which removes its noise
 
 
-class FromSinograms(Derived):
-    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
-        return rows, frames, bins
+def from_sinograms(stored: Frames) -> Frames:
+    def read(frames: Indices, rows: slice) -> Pixels:
+        return np.stack([stored.picture(page)[frames] for page in range(pages)[rows]], axis=1)
 
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        pages = np.arange(self.shape[1])[rows, None]
-        return np.stack([self.stored.read(page, slice(None))[0, frames] for page in pages], axis=1)
+    pages, views, bins = stored.shape
+    return stored.derive(read, (views, pages, bins))
 
 
-class FromColumns(Derived):
-    def shape_from(self, frames: int, rows: int, bins: int) -> Shape:
-        return bins, rows, frames
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        return self.stored.read(np.arange(self.shape[2]), rows).T[frames]
+def from_columns(stored: Frames) -> Frames:
+    lines = np.arange(stored.shape[0])
+    return stored.derive(lambda at, rows: stored.read(lines, rows).T[at], stored.shape[::-1])
 
 
 def looks_transposed(sinogram: Frames, *, counts: bool) -> bool:
@@ -39,11 +32,8 @@ def looks_transposed(sinogram: Frames, *, counts: bool) -> bool:
     except ValueError:
         return False  # views that are not asked for may be lost
     with np.errstate(all="ignore"):
-        values = (
-            np.log(values.max() / values.astype(np.float64))
-            if counts
-            else values.astype(np.float64)
-        )
+        values = values.astype(np.float64)
+        values = np.log(values.max() / values) if counts else values
         of_lines = values.mean(axis=1)
         air = of_lines[[0, -1]].min()
         of_columns, of_lines = _bands(values).mean(axis=0) - air, of_lines - air
@@ -63,7 +53,7 @@ def look_like_sinograms(stack: Frames, *, counts: bool) -> bool:
         return False
     chosen = np.unique(np.linspace(0, pages - 1, 6)[1:-1].round().astype(np.intp))
     with np.errstate(all="ignore"):
-        sample = np.stack([_bands(stack.read(page, slice(None))[0]) for page in chosen[:, None]])
+        sample = np.stack([_bands(stack.picture(page)) for page in chosen])
         sample = np.log(sample.max() / sample) if counts else sample
         (down, lost_down), (across, lost_across) = _changes(sample, 1), _changes(sample, 0)
         smooth = np.abs(np.diff(sample, 2, axis=1)).mean() < 1.5 * down
@@ -71,7 +61,7 @@ def look_like_sinograms(stack: Frames, *, counts: bool) -> bool:
         return bool(moves and (across < 0.1 * down or lost_across > 0.3 * across))
 
 
-def _bands(page: NDArray[Any]) -> FloatArray:
+def _bands(page: Pixels) -> FloatArray:
     rows, bins = (size // _BANDS for size in page.shape)
     cut = page[: rows * _BANDS, : bins * _BANDS].reshape(_BANDS, rows, _BANDS, bins)
     return np.asarray(cut.mean(axis=(1, 3), dtype=np.float64))

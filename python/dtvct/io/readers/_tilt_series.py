@@ -5,27 +5,24 @@ shows x cos t + z sin t. A volume written as MRC is turned from that frame, and 
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._geometry import ParallelBeam
 from ..._support._checks import FloatArray
 from ..._support._notes import warn
-from .._frames import Derived, Frames, Indices, Turn
+from .._frames import Frames, Indices, Pixels, Turn
 from .._judging import judged
 from .._source import Source
 from .._timing import Timing
-from .._values import converted
 from ..containers import _mrc
 from ..containers._microscope import Record, read_record
 from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
 from ..sidecars._mdoc import Mdoc
 from ..sidecars._series_files import beside, excluded_by_imod, listed_angles, mdoc_of
-from ..sidecars._transforms import Transformed, Transforms, read_transforms, upright
+from ..sidecars._transforms import Transforms, read_transforms, upright
 from . import _amendments, _contrast
 from ._fill import without_fill
 
@@ -63,7 +60,7 @@ def open_source(path: Path, file: GeometryFile) -> Source:
     source = _amendments.with_exposures(file, source)
     declared = any(key in file for key in VALUE_KEYS)
     if declared:  # before any interpolation, which would blend counts that wrapped
-        source = judged(_amendments.with_values(file, source), probes, slice(0, stored.shape[1], 1))
+        source = judged(_amendments.with_values(file, source), views=probes)
     frames = source.projections
     if stage != "raw" or record.angles_deg is None:
         frames = without_fill(frames, probes)
@@ -72,7 +69,7 @@ def open_source(path: Path, file: GeometryFile) -> Source:
     ).projections
 
     if transforms is not None:
-        frames = Transformed.of(frames, transforms)
+        frames = transforms.apply(frames)
     if transforms is None or (transforms.matrices == np.eye(2)).all():  # nothing has turned it
         stated = record.axis_deg if record.axis_deg is not None or mdoc is None else mdoc.axis_deg
         axis_deg = _axis(path, file, stage, stated, frames, probes)
@@ -84,7 +81,7 @@ def open_source(path: Path, file: GeometryFile) -> Source:
         offset = _FEI_OFFSET if record.from_fei and levels[shown].min() < _DEEPLY_NEGATIVE else 0
         levels = np.where(used & ~blank, levels + offset, np.nan)
         source = _contrast.with_contrast(
-            converted(source, offset=offset), probes, levels, path, file
+            source.converted(offset=offset), probes, levels, path, file
         )
     raw = stage == "raw" and (record.angles_deg is not None or mdoc is not None)
     if (raw or stage == "preali") and not aligned and "axis_bin" not in file:
@@ -93,7 +90,7 @@ def open_source(path: Path, file: GeometryFile) -> Source:
             f"; {ALIGN_ADVICE}, or give axis_bin in {file.path.name} if they need no alignment"
         )
     if (blank & used).any():
-        source = replace(source, projections=_WithBlanks(source.projections, blank & used))
+        source = replace(source, projections=_with_blanks(source.projections, blank & used))
     return _amendments.with_axis(file, source).without_views(np.flatnonzero(~used).tolist())
 
 
@@ -207,25 +204,22 @@ def _with_upright_axis(
     quarters, views = round(axis_deg / 90), frames.shape[0]
     if abs(np.radians(axis_deg - 90 * quarters)) * max(frames.shape[1:]) / 2 > 1:  # at the edge
         turns = upright(np.full(views, axis_deg))
-        return Transformed.of(
-            frames, Transforms(np.arange(views), turns, np.zeros((views, 2)))
-        ), geometry
+        return Transforms(np.arange(views), turns, np.zeros((views, 2))).apply(frames), geometry
     if quarters % 4 in (1, 2):  # the rows run against the axis
         geometry = replace(geometry, angles_deg=0.0 - geometry.angles_deg)
     return Turn(transposed=quarters % 2 == 1).undo(frames), geometry
 
 
-@dataclass(frozen=True, eq=False)
-class _WithBlanks(Derived):
+def _with_blanks(stored: Frames, blank: Pixels) -> Frames:
     """Frames of which some hold one value. The others can be read."""
 
-    blank: NDArray[np.bool_]
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        if self.blank[frames].any():
-            numbers = ",".join(map(str, np.flatnonzero(self.blank)))
+    def read(frames: Indices, rows: slice) -> Pixels:
+        if blank[frames].any():
+            numbers = ",".join(map(str, np.flatnonzero(blank)))
             raise ValueError(
                 "some views have nothing in them, as all their pixels are equal; leave them out "
                 f"with --skip-views {numbers}"
             )
-        return self.stored.read(frames, rows)
+        return stored.read(frames, rows)
+
+    return stored.derive(read)

@@ -6,7 +6,6 @@ and keeps the file's angles.
 """
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,6 @@ from .._frames import Frames, Indices, Shape, Turn
 from .._resampling import resampled
 from .._source import Source, cone_or_fan
 from .._timing import Timing, exposures_or_none
-from .._values import brightest_level
 from ..containers import _xradia
 from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
 from . import _amendments
@@ -45,12 +43,19 @@ def open_source(path: Path, file: GeometryFile) -> Source:
     if any(key in file for key in VALUE_KEYS):
         source = _amendments.with_values(file, source)
     elif references is None:
-        source = replace(source, flats=brightest_level(path, frames, f"{path.stem}.toml"))
+        source = replace(
+            source, flats=_amendments.brightest_level(path, frames, f"{path.stem}.toml")
+        )
     if source.flats == 1 and "exposures" not in file:  # transmissions, which need none
         source = replace(source, timing=None)
-    source = _amendments.with_mask(file, source).with_frames(Turn(mirrored=True).undo)
-    if shifts.any():
-        source = resampled(source, geometry, partial(_shifted, shifts * (1, -1), frames.shape[1:]))
+    source = _amendments.with_mask(file, source, Turn()).with_frames(Turn(mirrored=True).undo)
+
+    def to_stored(view: int, *pixels: Indices) -> Any:
+        """Where the rows and the bins of a view come from. Its edges are repeated."""
+        moves = zip(pixels, shifts[view] * (1, -1), frames.shape[1:], strict=True)
+        return tuple(np.clip(places - shift, 0, side - 1) for places, shift, side in moves)
+
+    source = resampled(source, geometry, to_stored) if shifts.any() else source
     return _amendments.with_axis(file, source)
 
 
@@ -114,9 +119,3 @@ def _shifts(streams: _xradia.Streams, shape: Shape) -> FloatArray:
             if np.abs(shifts[:, axis]).max() > shape[axis + 1]:
                 raise ValueError(f"{name} moves a view off the detector")
     return shifts
-
-
-def _shifted(shifts: FloatArray, sides: tuple[int, int], view: int, *pixels: Indices) -> Any:
-    """Where the rows and the bins of a view come from. Its edges are repeated."""
-    moved = zip(pixels, shifts[view], sides, strict=True)
-    return tuple(np.clip(places - shift, 0, side - 1) for places, shift, side in moved)

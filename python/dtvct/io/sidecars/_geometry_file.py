@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support._checks import FloatArray, clean_array, count, finite
+from ..._support._checks import FloatArray, clean_array, count, finite, positive
 from .._frames import Turn
 from ._text import parse_number, read_text
 
@@ -127,6 +127,9 @@ class GeometryFile:
             raise ValueError(f"the comma in {key} = {value!r} is ambiguous; write a plain number")
         number = parse_number(value) if isinstance(value, str) else None
         return finite(key, value if number is None else number)
+
+    def positive(self, key: str, default: float | None = None) -> float:
+        return positive(key, self.number(key, default))
 
     def number_or_none(self, key: str) -> float | None:
         """For a key that may also be a word."""

@@ -1,19 +1,18 @@
 """How an aligner moves each view of a tilt series: IMOD's .xf and AreTomo's .aln files."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..._geometry._warping import about_middles, band_for, warped
+from ..._geometry._warping import about_middles
 from ..._support._checks import FloatArray
 from ..._support._degrees import cos_sin
 from ..._support._files import naming_part
 from ..._support._notes import warn
-from .._frames import Frames, Indices, Shape
+from .._frames import Frames, Indices, Shape, moved
 from ._text import parse_table, read_text
 
 _ALN_COLUMNS = 10
@@ -32,6 +31,13 @@ class Transforms(NamedTuple):
     matrices: FloatArray
     shifts: FloatArray
     angles_deg: FloatArray | None = None
+
+    def apply(self, stored: Frames) -> Frames:
+        views, rows, bins = stored.shape
+        cos, sin = np.median(abs(self.matrices[:, 0]), axis=0)
+        sides, maps = (bins, rows) if sin > cos else (rows, bins), np.zeros((views, 2, 3))
+        maps[self.sections] = about_middles(self.matrices, self.shifts, (rows, bins), sides)
+        return moved(stored, maps, sides)
 
 
 def upright(axis_deg: ArrayLike) -> FloatArray:
@@ -95,7 +101,7 @@ def _read_aln(path: Path, shape: Shape) -> Transforms:
     )
 
 
-def _sections(numbers: FloatArray, darks: NDArray[Any], views: int) -> Indices:
+def _sections(numbers: FloatArray, darks: Indices, views: int) -> Indices:
     """AreTomo's versions count from 0 or from 1. A dark frame has its rank by tilt, then that."""
     every = np.arange(views)
     if len(np.unique(numbers)) == len(numbers):
@@ -115,31 +121,3 @@ def _sections(numbers: FloatArray, darks: NDArray[Any], views: int) -> Indices:
         f"its {len(numbers)} transforms and {len(darks)} dark frames do not tell which of the "
         f"{views} views they are for"
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Transformed(Frames):
-    """Frames with their axis upright and in the middle; NaN where nothing was measured."""
-
-    shape: Shape
-    stored: Frames
-    to_stored: FloatArray  # [frame, 2, 3]
-
-    @staticmethod
-    def of(stored: Frames, transforms: Transforms) -> "Transformed":
-        views, rows, bins = stored.shape
-        cos, sin = np.median(abs(transforms.matrices[:, 0]), axis=0)
-        sides = (bins, rows) if sin > cos else (rows, bins)
-        maps = np.zeros((views, 2, 3))
-        maps[transforms.sections] = about_middles(
-            transforms.matrices, transforms.shifts, (rows, bins), sides
-        )
-        return Transformed((views, *sides), stored, maps)
-
-    def read(self, frames: Indices, rows: slice) -> NDArray[Any]:
-        wanted, bins = range(self.shape[1])[rows], self.shape[2]
-        values = np.empty((len(frames), len(wanted), bins), np.float32)
-        for picture, frame in zip(values, frames[:, None], strict=True):
-            band, to_stored = band_for(self.to_stored[frame[0]], wanted, bins, self.stored.shape[1])
-            picture[:] = warped(self.stored.read(frame, band)[0], to_stored, picture.shape)
-        return values
