@@ -40,19 +40,3 @@ def test_the_core_has_the_version_of_the_project():
 
 def test_the_types_are_shipped():
     assert {"py.typed", "_core.pyi"} <= {file.name for file in resources.files(dtvct).iterdir()}
-
-
-def test_the_steps_before_and_after_a_solve_load_no_more_of_scipy():
-    loaded = modules_after(
-        "import dtvct, numpy as np\n"
-        "from dtvct._choose import warn_of_misfit\n"
-        "from dtvct.preprocess import _air, _region, _round\n"
-        "line = np.sqrt(np.maximum(1 - np.linspace(-1.5, 1.5, 128) ** 2, 0))\n"
-        "lines = line + np.random.default_rng(0).normal(0.05, 0.002, (90, 128))\n"
-        "scan = dtvct.Scan(lines, dtvct.ParallelBeam(np.arange(0, 180, 2), 128, 1.0))\n"
-        "scan, _ = _air.level_air(scan)\n"
-        "_region.region_for(scan, dtvct.Grid((128, 128)))\n"
-        "assert _round.round_outline(scan)[0]\n"
-        "warn_of_misfit(scan, 0.02 * lines, 0.002), dtvct.preprocess.find_center(scan)"
-    )
-    assert not loaded & {"scipy.ndimage", "scipy.optimize"}

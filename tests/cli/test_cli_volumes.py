@@ -13,7 +13,6 @@ from dtvct import preprocess
 from dtvct._pipeline import _job
 from dtvct._support import _resources
 from dtvct._support._viewing import cuts_through_object
-from dtvct.io._frames import Uncompressed
 from dtvct.metrics import nrmse
 
 GRID = dtvct.Grid((12, 16, 16))
@@ -112,13 +111,13 @@ def test_a_volume_too_large_is_refused_before_it_is_read(dtvct_command, monkeypa
     np.save("a.npy", scan_of(CONE).sinogram)
     Path("a.toml").write_text(LENGTHS + "beam = 'cone'\nangle_step_deg = 10")
     monkeypatch.setattr(_resources, "_system_memory", lambda: [1 << 30])
-    read, pages = Uncompressed.read, set()
+    read, pages = np.memmap.__getitem__, set()
 
-    def counting(frames, views, *others):
-        pages.update(map(int, views))
-        return read(frames, views, *others)
+    def counting(mapped, index):
+        pages.update(map(int, index[0]))
+        return read(mapped, index)
 
-    monkeypatch.setattr(Uncompressed, "read", counting)
+    monkeypatch.setattr(np.memmap, "__getitem__", counting)
     ending = dtvct_command(
         "reconstruct a.npy --pixel-size 0.02 --bounds 1,1,1 --center 19.5 --out v.tif"
     )

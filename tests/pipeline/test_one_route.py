@@ -187,3 +187,18 @@ def test_the_package_shows_public_names_and_readable_signatures():
     assert [name for name in dir(dtvct) if name[0] == "_" or name == "importlib"] == ["__version__"]
     signature = str(inspect.signature(dtvct.reconstruct))
     assert "numpy" not in signature and len(signature) < 1000
+
+
+@pytest.mark.filterwarnings("ignore:.*rotation axis only roughly")
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [
+        ("tooth/tooth.h5", {"views": (0, 60), "rows": 0}),
+        ("htc2022/htc2022_ta_full.mat", {"views": (0, 60)}),
+    ],
+)
+def test_measured_scans_get_the_same_bits_too(data_dir, name, part):
+    dtvct.reconstruct_file(data_dir / name, "a.npy", prior="tv", iterations=2, tol=0, **part)
+    scan = dtvct.load(data_dir / name, **part)
+    result = dtvct.reconstruct(scan, dtype="f4", prior="tv", max_iterations=2, tol=0)
+    np.testing.assert_array_equal(result.upright(), np.load("a.npy"))
