@@ -169,3 +169,14 @@ def test_an_empty_row_with_a_flaw_in_its_flats_is_not_refused():
     dip = 0.15 * np.exp(-(np.linspace(-8, 8, 256) ** 2))
     levelled, _ = level_air(replace(empty, sinogram=empty.sinogram - dip), refuses_negative=True)
     assert abs(levelled.sinogram[:, :20].mean()) < 0.02
+
+
+@pytest.mark.parametrize("tilt", [15, 30, 60])
+@pytest.mark.parametrize("distance", [150, 15000])
+def test_a_plate_under_laminography_keeps_its_level(tilt, distance):
+    geometry = dtvct.ConeBeam.laminography(
+        np.arange(0, 360, 12), 24, 1.5, distance, 1.5 * distance, rows=20, tilt_deg=tilt
+    )
+    grid = dtvct.Grid((3, 70, 70), 2.0)
+    scan = projected(0.05 + 0.1 * ball_volume(grid, (0, 2, 4), 3), geometry, grid, 0.005)
+    assert level_air(scan) == (scan, {})

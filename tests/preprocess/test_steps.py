@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import dtvct
+from dtvct._geometry import default_grid
+from dtvct.preprocess._misalignment import is_misaligned
+from dtvct.preprocess._region import region_for
 from dtvct.preprocess._steps import prepare
 from shapes import BODY, parallel, scan_of
 
@@ -49,3 +52,31 @@ def test_the_noise_of_counted_emission_is_that_of_the_object(unit, top, backgrou
     _, found = prepare(replace(exact, sinogram=unit * (counts - 1.0 * background)), frozenset())
     typical = np.median(means[means > top / 10]) ** 0.5
     assert found["noise"] == pytest.approx(unit * typical, rel=0.15)
+
+
+def odd_scan(seed):
+    random = np.random.default_rng(seed)
+    views, rows, bins = (random.choice(n) for n in ([1, 3, 5, 13], [1, 2, 17], [1, 3, 8, 16, 70]))
+    angles = np.linspace(0, random.choice([0, 30, 360]), views)
+    geometry = dtvct.ParallelBeam(angles, bins)
+    if seed % 2:
+        geometry = dtvct.ConeBeam(angles, bins, 1.0, 200, 300, rows=rows)
+    shape = geometry.shape
+    values = [
+        np.ones(shape),
+        random.random(shape),
+        random.poisson(0.1, shape),
+        np.indices(shape)[-1],
+    ]
+    dead = random.random([random.choice([1, n]) for n in shape]) < random.choice([0, 0.3, 0.9, 1])
+    sinogram = np.float32(random.choice([0, 1e-9, 1, 1e9]) * values[random.integers(4)])
+    return dtvct.Scan(sinogram, geometry, np.broadcast_to(~dead, shape) if dead.any() else None)
+
+
+@pytest.mark.filterwarnings("error")
+def test_odd_scans_pass_every_step():
+    for seed in range(150):
+        scan, found = prepare(odd_scan(seed), frozenset())
+        assert np.isfinite([scan.sinogram.sum(), *found.values()]).all(), seed
+        assert region_for(scan, default_grid(scan.geometry)).width > 0, seed
+        assert not is_misaligned(scan), seed

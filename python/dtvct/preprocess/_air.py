@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._formats._result_format import Setting
-from .._geometry import is_steep
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from ._beam import beam_at, uneven_beam
@@ -13,6 +12,7 @@ from ._filters import fade, median_of, running_median
 from ._lines import Indices, Mask
 from ._shadow import (
     AIR_SHADED,
+    LEAST_TILT,
     Readings,
     air_at_sides,
     readings_of,
@@ -155,8 +155,8 @@ def _is_slab(readings: Readings, outside: Mask, contrast: float, high: float) ->
     present = fade(np.quantile(levels, 0.1) / contrast, *AIR_NEGLIGIBLE)
     if not present:
         return 0.0
-    # Only steep rays can cross a slab that lies flat, and that would explain any constant level.
-    rays = readings.side_rays()[1][:, side, : 3 if is_steep(readings.geometry) else 2]
+    # Only slanting rays can cross a slab that lies flat, and that would explain any constant level.
+    rays = readings.side_rays()[1][:, side, : 3 if readings.elevation > LEAST_TILT else 2]
     rounding = 1e-12 * float(np.sum(levels**2))
     as_slab = slab_fit(levels, rays)[1] + rounding
     as_drift = _off_a_line(readings.turns_deg, levels) + rounding

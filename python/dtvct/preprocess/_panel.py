@@ -11,7 +11,6 @@ from .. import _core
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, PoseGeometry, PoseGeometry3D
 from .._geometry._vectors import view_axes
 from .._scan import Scan, with_arrays
-from ._tracks import shadows_of
 
 _SLIGHT_ROLL_DEG = 3.0  # Beyond this, too many rays in the corners would be lost.
 
@@ -77,6 +76,3 @@ def moved_detector(
     if rows:
         return PoseGeometry3D(poses, bins, geometry.parallel, geometry.angles_deg, rows=rows[0])
     return PoseGeometry(poses, bins, geometry.parallel, geometry.angles_deg)
-
-
-pixels_of = shadows_of

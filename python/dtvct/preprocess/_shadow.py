@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry import Geometry, turns_deg, view_order
+from .._geometry._vectors import unit
 from .._scan import Scan
 from .._support._checks import FloatArray
 from ._binning import pixel_means
@@ -27,6 +28,7 @@ _MOST_CELLS = 250_000  # a larger panel is averaged over blocks of rays,
 _LEAST_CELLS_ACROSS = 48  # but no further than this
 _ROUNDING_SHARE = 1e-4  # of the top: what counts as nothing in data without noise
 _BROAD_CELLS = 9
+LEAST_TILT = 0.12  # the elevation from which a scan is laminography
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,12 @@ class Readings:
     @cached_property
     def is_dense(self) -> bool:
         return has_dense_views(self.geometry)
+
+    @property
+    def elevation(self) -> float:
+        """The sine of that of the ray through the origin, in the view where it is least."""
+        rises = unit(self.geometry.poses[:, 0])[:, 2:].sum(axis=1)
+        return float(max(rises.min(), -rises.max()))  # A helix rises and falls.
 
     @property
     def cells(self) -> Indices:

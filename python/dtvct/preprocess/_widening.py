@@ -11,7 +11,7 @@ from .._grid import Grid, corners_of, to_array, to_world, vectors_to_array
 from .._solve._pyramid import holds_a_source
 from .._support._checks import FloatArray
 from ._lines import Indices, Mask
-from ._shadow import Readings, Shadow, overhang, side_levels, slab_fit
+from ._shadow import LEAST_TILT, Readings, Shadow, overhang, side_levels, slab_fit
 
 # The width of an object that covers the detector, in fields of view. The least holds the corners
 # of the default grid.
@@ -20,7 +20,6 @@ _PROOF_SHARE = 0.03  # of the views
 _SLACK_CELLS = 1.5
 _ROOMY_SHARE = 0.1  # of the detector: a grid that reaches this far past it was chosen to
 _CROWDED = 1.3  # times the typical attenuation
-_LEAST_TILT = 0.12  # The sine of the beam's elevation, from which a scan is laminography.
 
 
 class Widening(NamedTuple):
@@ -52,7 +51,7 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
     """None unless the data prove that the object exceeds the grid."""
     geometry = readings.geometry
     is_fixed = geometry.ndim == 3 and has_fixed_detector(geometry)
-    is_laminography = geometry.ndim == 3 and not is_fixed and _elevation(readings) > _LEAST_TILT
+    is_laminography = not is_fixed and readings.elevation > LEAST_TILT
     is_flat = is_fixed or is_laminography
     off = readings.runs_off(shadow.firm)
     off &= off.mean(axis=0) > _PROOF_SHARE
@@ -69,7 +68,7 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
             axis = int(np.argmax(depth.mean(axis=(0, 1))))
             widest = _MOST_WIDTH
             if is_laminography:  # The plate lies across the axis, and is as thick as the grid.
-                axis, heights, widest = 0, held[0][:, 2], 2 / _elevation(readings) + 1
+                axis, heights, widest = 0, held[0][:, 2], 2 / readings.elevation + 1
                 layer[:, 2] = np.clip(layer[:, 2], heights.min(), heights.max())
             held = [layer, _through_slab(readings, grid, layer, axis, widest)]
             cause = "object wider than the detector"
@@ -102,13 +101,6 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
             return Widening(start, stop, cause, radius)
         before, after = np.floor(0.9 * before), np.floor(0.9 * after)
     return None
-
-
-def _elevation(readings: Readings) -> float:
-    """The sine of that of the ray through the origin, in the view where it is least."""
-    beams = readings.geometry.poses[:, 0]
-    rises = beams[:, 2] / np.linalg.norm(beams, axis=1)
-    return float(max(rises.min(), -rises.max()))  # A helix rises and falls.
 
 
 def _axis_along_z(readings: Readings) -> Mask:
