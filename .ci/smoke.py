@@ -30,3 +30,6 @@ for dtype in (np.float32, np.float64):
     assert result.converged
     assert error < 1e-2
     assert dtvct.metrics.pcc(dtvct.fbp(scan, grid), truth) > 0.5
+    learned = dtvct.reconstruct(scan, grid, prior="learned")  # which needs the weights
+    assert dtvct.metrics.pcc(learned.image, truth) > 0.9
+assert list(Path(dtvct.__file__).parent.rglob("viewer.js")), "the page's script is missing"

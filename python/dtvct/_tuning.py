@@ -31,7 +31,9 @@ REWEIGHTED_ROUNDS, REWEIGHTED_ITERATIONS = {2: (6, 6, 3), 3: (6, 3)}, 10  # With
 # The fits after the pilot's.
 ERROR_BLUR = 0.02  # What a residual keeps under this blur is the model's error,
 ERROR_SHARE, MOST_ERROR = 0.4, 0.014  # of which this share counts. More is too broad to keep out.
-CLEAN_STRENGTH = 1e-5  # Of `Scales.penalty`. A weaker penalty is weakened further in the last solve.
+CLEAN_STRENGTH = (
+    1e-5  # Of `Scales.penalty`. A weaker penalty is weakened further in the last solve.
+)
 LAST_STEP = {2: 0.28, 3: 0.08}  # Times the usual primal step, as nothing is left to fill in.
 LAST_PROXIMAL_SHARE = {2: 0.0105, 3: 0.03}
 EDGE_BLUR = 0.01  # Across the rays. Along them it grows with the elongation,
@@ -55,7 +57,9 @@ MOST_MODEL_ERROR = 0.0045  # Data that miss the pixel model by more are not wort
 
 # Beam hardening.
 TWO_VALUES_MISFIT = 0.05  # Of the data: an image of one material misses them by less.
-PROVEN_HARDENING = 0.55  # The share of the model's squared error that it must explain.
+HARDENING_PIXELS = {2: 50, 3: 25}  # Across the object, in the fits that test for it.
+HARDENING_BLUR = 0.15  # Of their residuals. It leaves the error of whole views, not that of edges.
+PROVEN_HARDENING = 0.4  # The share of the model's squared error that it must explain.
 GREATEST_LOSS = 0.23  # On the longest ray, whose reading must still grow with its path.
 
 # The placing of a prior image. Set on twelve simulated parts and the four measured discs, each

@@ -6,11 +6,12 @@ import numpy as np
 
 from .. import _core
 from .. import _tuning as tuning
+from .._geometry import bin_size_at_axis
 from .._objective import Objective
 from .._solve import Fit, Level, project
 from .._support._checks import FloatArray
 from .._support._notes import warn
-from ._penalties import PenaltyRule, error_blur
+from ._penalties import PenaltyRule
 from ._rounds import pilot_pixel
 
 
@@ -42,15 +43,16 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
     An image absorbs much of the hardening, and all of that of a round object. So only what fits
     leave over is compared: the change in it when the data are bent.
     """
-    scales, coarsest = rule.scales, tuning.PIXELS_ACROSS[data.grid.ndim][0]
+    scales, coarsest = rule.scales, tuning.HARDENING_PIXELS[data.grid.ndim]
     level = Level.of(data, pilot_pixel(scales.width / coarsest, min(data.grid.spacing)), threads)
     rays, residuals = level.objective, []
+    bins = scales.width / bin_size_at_axis(rays.geometry)
     trial = greatest_hardening(rule, rays.sinogram) / 2
     for hardening in (0, trial):
         bent = undo_hardening(rays, hardening, mean_keeping_gain(rays, hardening))
         fit = Fit(level, threads, {}, rays.grid)
         fit.run(replace(bent, penalty=rule.rounded(rays.grid)), tuning.FIRST_ITERATIONS)
-        blur = [0.0] + [error_blur(rays, scales)] * (rays.grid.ndim - 1)
+        blur = [0.0] + [tuning.HARDENING_BLUR * bins] * (rays.grid.ndim - 1)
         residuals.append(
             _core.blur(fit.residual() * np.sqrt(rays.weights), blur).astype(float).ravel()
         )

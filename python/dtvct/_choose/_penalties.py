@@ -126,13 +126,9 @@ def split_residual(fit: Fit, scales: Scales, noise: float) -> tuple[float, float
     if not (total := counted.sum(dtype=np.float64)) or lines.shape[-1] < 3:
         return 0.0, tuning.FIRST_ERROR
     lines = lines * (weights > 0)
-    bins, total = error_blur(rays, scales), total * scales.line_integral**2
+    bins = tuning.ERROR_BLUR * scales.width / bin_size_at_axis(rays.geometry)
+    total *= scales.line_integral**2
     smooth = np.sum(counted * _core.blur(lines, [0, bins]) ** 2, dtype=np.float64) / total
     white = np.sum(counted[:, 1:-1] * np.diff(lines, 2) ** 2, dtype=np.float64) / (6 * total)
     smooth -= min(white, noise**2) / math.sqrt(1 + 4 * math.pi * bins**2)
     return math.sqrt(white), math.sqrt(max(smooth, 0))
-
-
-def error_blur(rays: Objective, scales: Scales) -> float:
-    """In bins."""
-    return float(tuning.ERROR_BLUR * scales.width / bin_size_at_axis(rays.geometry))
