@@ -130,7 +130,7 @@ class Walk {
     for (int side = 0; side < 2; ++side) {
       Lines& own = lines_[side];
       const V near =
-          meets & (own.pitch > 0) ? nearest<T>(max((from - own.first) / own.pitch, V{})) : V{};
+          (meets & (own.pitch > 0)) ? nearest<T>(max((from - own.first) / own.pitch, V{})) : V{};
       const V crossed = own.time(near) <= from ? near + 1 : near;
       own.next = own.time(crossed);
       own.number = crossed + 1;

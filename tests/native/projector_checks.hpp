@@ -135,8 +135,8 @@ inline void check_backprojection(Random& random, int axes, Verdicts& verdicts) {
   if (is_even) image_shape[axes == 2] += random.whole(24, 40);
   Shape sinogram_shape{random.whole(1, 3), random.whole(2, 12)};
   if (axes == 3) sinogram_shape.insert(sinogram_shape.begin() + 1, random.whole(1, 5));
-  const auto filtered = random.values<double>(size_of(sinogram_shape), -1, 1);
   if (is_even) sinogram_shape[1] += random.whole(0, 90);
+  const auto filtered = random.values<double>(size_of(sinogram_shape), -1, 1);
   auto matrices = random_matrices(random, sinogram_shape, image_shape);
   for (size_t at = 0; is_even && at < matrices.size(); at += axes * (axes + 1)) {
     double* const matrix = &matrices[at];
