@@ -42,6 +42,7 @@ EDGE_SLOPE = 5.0  # Typical values per width: such an edge pays half of what a f
 EDGE_DISCOUNT = 0.7  # Edges that cost nothing at all come out ragged.
 DRAWING_PENALTY = 2.5  # Times the usual one, as a drawing's edges are free.
 KL_PENALTY = 2.5  # Faint rays pull harder under Kullback-Leibler. Set on small simulated blocks.
+FAINT_RAY, AIR_WEIGHT = 0.3, 0.03  # Under it, fainter rays weigh less in proportion, down to this.
 
 # The paper's DTV, set on its two phantoms from 30 to 120 degrees, with 1e5 and 1e7 photons.
 RATIO_PER_SNR, RATIO_LIMITS, DIRECTIONAL_DEG = 0.14, (10.0, 180.0), 25.0

@@ -150,7 +150,13 @@ def _with_data_term(objective: Objective, request: Request, rule: PenaltyRule) -
     costs = replace(
         costs, linear=slope * costs.linear, proximal_weight=slope * costs.proximal_weight
     )
-    objective = replace(objective, data_term=term, penalty=penalty, pixel_costs=costs)
+    weights = objective.weights
+    if term == "kl":  # It takes faint rays for exact, and would fit the air's noise with specks.
+        faint = np.clip(objective.sinogram / (tuning.FAINT_RAY * typical), tuning.AIR_WEIGHT, 1)
+        weights = faint if weights is None else faint * weights
+    objective = replace(
+        objective, weights=weights, data_term=term, penalty=penalty, pixel_costs=costs
+    )
     return with_scan(objective, _scan_of(objective))
 
 
