@@ -130,7 +130,8 @@ def train(slices: Path, checkpoint: Path, steps: int, seed: int) -> UNet:
             checkpoint.with_suffix(".new").replace(checkpoint)
             means = (f"{key}: {np.exp(np.mean(errors.pop(key))):.3f}" for key in sorted(errors))
             print(time.strftime("%X"), step, "nRMSE by (side, round)", *means, flush=True)
-    return mean.module
+    network.load_state_dict(mean.module.state_dict())
+    return network
 
 
 def main() -> None:

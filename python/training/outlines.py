@@ -1,5 +1,7 @@
 """Random masks and fields on a square that reaches from -1 to 1."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -37,7 +39,7 @@ class Dice:
     def index(self, count: int) -> int:
         return int(self.rng.integers(count))
 
-    def weighted(self, odds: dict[str, float]) -> str:
+    def weighted(self, odds: Mapping[str, float]) -> str:
         shares = np.array(list(odds.values()))
         return list(odds)[self.rng.choice(len(odds), p=shares / shares.sum())]
 

@@ -1,5 +1,7 @@
 """Bounds from data with white noise, and stops in any automatic solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -28,7 +30,7 @@ def test_about_as_good_as_the_true_bounds(photons):
     chosen = dtvct.reconstruct(scan, grid)
     true = dtvct.reconstruct(scan, grid, constraint=dtvct.DTV.of(truth))
     assert chosen.converged
-    assert chosen.findings["prior"] == "paper"
+    assert chosen.findings["prior"] == "dtv"
     assert nrmse(chosen.image, truth) < 1.25 * nrmse(true.image, truth)
     assert chosen.history["iteration"][[0, -1]].tolist() == [1, chosen.iterations]
 
@@ -151,9 +153,8 @@ def test_rows_are_independent_slices(tmp_path):
 
 @pytest.mark.parametrize("photons", [1e5, 2e4])
 def test_the_proximal_term_leaves_the_image_near_the_free_minimiser(photons):
-    scan, grid, _ = noisy_scan(photons)
-    tied, free = (dtvct.reconstruct(scan, grid, without=part) for part in ((), "tie"))
-    assert tied.converged
-    assert ("tie" in tied.findings, "tie" in free.findings) == (True, False)
-    assert tied.iterations < free.iterations / 2
-    assert nrmse(tied.image, free.image) < 0.05
+    held = dtvct.reconstruct(*noisy_scan(photons)[:2])
+    free = dtvct.minimise(replace(held.objective, pixel_costs=None), initial=held.image)
+    assert held.converged
+    assert held.iterations < free.iterations / 2
+    assert nrmse(held.image, free.image) < 0.05

@@ -34,6 +34,6 @@ def test_converges_soon_and_beats_fdk(geometry, grid):
 
     result = dtvct.reconstruct(scan, grid, max_iterations=150)
 
-    assert result.findings["prior"] == "measured"
+    assert result.findings["prior"] == ("learned" if geometry is CONE[0] else "tv")
     assert result.converged
     assert nrmse(result.image, truth) < 0.7 * nrmse(dtvct.fbp(scan, grid), truth)

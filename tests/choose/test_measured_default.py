@@ -10,7 +10,6 @@ from scipy import ndimage
 
 import dtvct
 from detector_scans import detected, image_of, measured
-from dtvct._choose import AUTOMATIC_PARTS
 from dtvct._simulate import simulate
 from dtvct.metrics import nrmse
 from shapes import BODY, ball_volume, fan, parallel
@@ -142,12 +141,6 @@ def test_only_a_reversed_rotation_gets_a_warning():
         dtvct.reconstruct(replace(scan, geometry=fan(-angles, BINS)), GRID)
 
 
-def test_a_disc_of_one_material_is_found_to_be_that():
-    found, free = (dtvct.reconstruct(with_all_to_find()[0], GRID, without=x) for x in ((), "upper"))
-    assert found.findings["upper"] == pytest.approx(MATERIAL, rel=0.15)
-    assert error_of(found, "disc") < 1.05 * error_of(free, "disc")
-
-
 def test_a_dense_wire_is_not_flattened():
     wire = image_of(OBJECTS["wired"], GRID) > 0.1
     assert solved("wired").image[wire].mean() == pytest.approx(0.1 + MATERIAL, rel=0.25)
@@ -169,9 +162,9 @@ def test_two_materials_speak_against_one():
 
 
 def with_all_to_find():
-    """A hardened disc, on too small a grid, under a faulty detector."""
-    bins = 160  # Fewer do not place the tangents well enough to rule out an ellipse.
-    scan = measured(OBJECTS["disc"], parallel(ARC, bins), hardening=0.08)
+    """A hardened plate, on too small a grid, under a faulty detector."""
+    bins = 160
+    scan = measured(OBJECTS["plate"], parallel(dtvct.arc(150, 2), bins), hardening=0.08)
     scan = with_fault(with_fault(scan, "zingers"), "air drift")
     stripe = 0.05 * (np.arange(bins) == 70)
     return replace(scan, sinogram=scan.sinogram + stripe), replace(GRID, shape=(50, 50))
@@ -189,22 +182,14 @@ FINDING_OF_PART = {
     "rings": "rings",
     "air": "air_level",
     "widening": "widened",
-    "outline": "disc_radius",
-    "edges": "edges",
-    "upper": "upper",
     "hardening": "hardening",
-    "tie": "tie",
 }
 
 
-@pytest.mark.parametrize("part", AUTOMATIC_PARTS)
+@pytest.mark.parametrize("part", FINDING_OF_PART)
 def test_each_part_can_be_turned_off(part):
-    if part == "model-error":
-        assert findings_without()["prior"] == "measured"
-        assert findings_without(part)["prior"] == "paper"
-    else:
-        assert FINDING_OF_PART[part] in findings_without()
-        assert FINDING_OF_PART[part] not in findings_without(part)
+    assert FINDING_OF_PART[part] in findings_without()
+    assert FINDING_OF_PART[part] not in findings_without(part)
 
 
 def test_all_parts_can_be_turned_off():

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 import dtvct
 from dtvct._choose import Request
+from dtvct._formats._findings import describe_findings
 from dtvct._pipeline import Options
-from dtvct.cli._findings import describe_findings
 from dtvct.io import load_image, save_image
 from dtvct.io.images._placed_images import load_placed
 from dtvct.metrics import nrmse
@@ -74,14 +74,22 @@ def test_a_rough_drawing_in_any_unit_is_placed_and_the_pore_shows(unit, air):
     assert turn == pytest.approx(-3, abs=0.4)  # As much at the rim.
     assert size == pytest.approx(1, abs=0.005)
     assert scale * unit == pytest.approx(VALUE, rel=0.07)
-    assert "prior image (moved by" in describe_findings(result.findings)[-1]
+    assert "moved by" in describe_findings(result.findings)["Drawing"]
 
 
 def test_a_drawing_of_another_part_is_dropped_with_a_warning():
     with pytest.warns(UserWarning, match="speak against the prior image"):
         result = dtvct.reconstruct(scan(), GRID, prior_image=coarse(walls(1))[::-1])
     np.testing.assert_array_equal(result.image, plain().image)
-    assert "prior image not used" in describe_findings(result.findings)
+    assert "not used" in describe_findings(result.findings)["Drawing"]
+
+
+def test_a_drawing_that_is_too_tall_does_not_make_the_part_so():
+    tall = ndimage.affine_transform(
+        walls(), (1 / 1.05, 1), ((1 - 1 / 1.05) * (SIDE - 0.5), 0), order=1
+    )
+    assert nrmse(VALUE * coarse(tall), VALUE * DRAWING) > 0.25
+    check(dtvct.reconstruct(scan(), GRID, prior_image=coarse(tall)).image)
 
 
 def test_a_stack_takes_one_drawing_or_one_for_each_row():

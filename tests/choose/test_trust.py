@@ -8,6 +8,7 @@ from scipy import ndimage
 
 import dtvct
 from detector_scans import detected, image_of, measured
+from dtvct._simulate import simulate
 from dtvct.metrics import nrmse
 from dtvct.preprocess._panel import without_roll
 from shapes import parallel
@@ -50,13 +51,13 @@ def test_a_small_change_of_the_scan_is_a_small_change_of_the_image(seed):
 @pytest.mark.parametrize("arc_deg", [30, 40, 60])
 def test_a_clean_disc_is_not_given_the_corners_of_the_papers_prior(arc_deg):
     scan = measured([(2, -2, 45, 45, MATERIAL), *HOLES], parallel(dtvct.arc(arc_deg), BINS))
-    assert "directional" not in dtvct.reconstruct(scan, GRID).findings
+    assert dtvct.reconstruct(scan, GRID).findings["prior"] == "learned"
 
 
-def test_a_tab_in_the_shadow_of_a_disc_is_no_worse_for_the_outline():
+def test_a_tab_in_the_shadow_of_a_disc_is_kept():
     parts = [(3, -2, 45, 45, MATERIAL), *HOLES, (3, 47, 6, 5, MATERIAL)]
     scan, truth = measured(parts, parallel(ARC, BINS)), image_of(parts, GRID)
-    default, free = image(scan), image(scan, without="outline")
+    default, free = image(scan), image(scan, prior="tv")
     assert nrmse(default, truth) < 1.2 * nrmse(free, truth)
     assert default.max() < 1.4 * MATERIAL
 
@@ -79,6 +80,34 @@ def test_no_hardening_is_found_where_there_is_none():
     )
     assert soft.findings.get("hardening", 0) < 0.01
     assert hard.findings["hardening"] == pytest.approx(0.08, abs=0.03)
+
+
+@pytest.mark.parametrize("rise", [0, 0.15])
+def test_a_round_object_keeps_its_profile_since_it_cannot_prove_hardening(rise):
+    parts = [(0, 0, 50, 50, MATERIAL)] + [
+        (0, 0, r, r, -rise * MATERIAL / 9) for r in range(5, 50, 5)
+    ]
+    result = dtvct.reconstruct(measured(parts, parallel(np.arange(0, 180, 2), BINS)), GRID)
+    truth, radii = image_of(parts, GRID), np.hypot(*(np.indices(GRID.shape) - 63.5))
+    assert "hardening" not in result.findings
+    for ring in (radii < 10, (radii > 40) & (radii < 45)):
+        assert result.image[ring].mean() == pytest.approx(truth[ring].mean(), rel=0.02)
+
+
+def test_fine_detail_that_clean_data_measure_is_kept():
+    fine = dtvct.Grid((256, 256), 0.25)
+    y, x = (np.indices(fine.shape) - 127.5) / 4
+    bars = (abs(x) < 10) & (abs(y) < 12) & (y % 3 < 1.5)
+    geometry, grid = dtvct.ParallelBeam(np.arange(180), 64, 1.0), dtvct.Grid((64, 64))
+    scan, truth = simulate(
+        0.04 * (np.hypot(x, 1.2 * y) < 27) * (1 - 0.1 * bars), geometry, grid, 1e6, refine=4
+    )
+    by_fbp, inside = dtvct.fbp(scan, grid, window="ram-lak", cutoff=1), np.s_[23:41, 25:39]
+    kept, shown = (
+        np.polyfit(truth[inside].ravel(), f[inside].ravel(), 1)[0]
+        for f in (image(scan, grid), by_fbp)
+    )
+    assert kept > shown / 2 > 0.2
 
 
 def test_a_slab_of_given_thickness_has_no_ramp():

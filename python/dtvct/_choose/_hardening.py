@@ -26,10 +26,11 @@ def mean_keeping_gain(data: Objective, hardening: float) -> float:
     """The factor on the corrected data that gives them their old mean."""
     if not hardening:
         return 1.0
-    before, after = (
-        float(np.sum(data.weights * x.sinogram, dtype=float))
-        for x in (data, undo_hardening(data, hardening))
+    weights, corrected = (
+        1 if data.weights is None else data.weights,
+        undo_hardening(data, hardening),
     )
+    before, after = (float(np.sum(weights * x.sinogram, dtype=float)) for x in (data, corrected))
     return before / after if min(before, after) > 0 else 1.0
 
 
@@ -46,6 +47,7 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
     scales, coarsest = rule.scales, tuning.HARDENING_PIXELS[data.grid.ndim]
     level = Level.of(data, pilot_pixel(scales.width / coarsest, min(data.grid.spacing)), threads)
     rays, residuals = level.objective, []
+    assert rays.weights is not None
     bins = scales.width / bin_size_at_axis(rays.geometry)
     trial = greatest_hardening(rule, rays.sinogram) / 2
     for hardening in (0, trial):
@@ -67,6 +69,7 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
 def measure_material(fit: Fit, rule: PenaltyRule, may_harden: bool) -> tuple[float, float]:
     """The attenuation of a thin layer, and k, from the fit's image made one of two values."""
     rays, values = fit.level.objective, np.sort(fit.image[fit.image > 0])
+    assert rays.weights is not None
     if not values.size:
         return np.inf, 0.0
     mass = np.cumsum(values, dtype=float)

@@ -27,7 +27,7 @@ def find_guide(
     request: Request, data: Objective, rule: PenaltyRule, threads: int, watch: Watch
 ) -> tuple[Guide, Fit, dict[str, Setting]]:
     """With its last fit, and where a drawing was found. `data` are weighed, for least squares."""
-    known, found = Guide(rule, one_material=bool(request.materials)), {}
+    known, found = Guide(rule, one_material=bool(request.materials)), dict[str, Setting]()
     prior, hardening = usual_prior(request), request.hardening
     if "hardening" in request.without:
         hardening = 0.0
@@ -80,7 +80,8 @@ def run_prior(
 
     Where the network cannot help, or a drawing does its work, "tv" takes its place.
     """
-    data, guesser = correct(data, guide), None if isinstance(prior, str) else prior
+    data = correct(data, guide)
+    guesser: Planes | Denoiser | None = None if isinstance(prior, str) else prior
     if "dtv" in (prior, guide.prior):
         return reweight(data, replace(guide, prior="dtv"), threads, watch)
     if prior == "learned" and guide.likeness < 1 and (guide.picture is None or guide.guess):

@@ -51,10 +51,8 @@ def guess_in_turns(
         pilot.follow(guess if image.any() else image, level)
         watch(pilot.fit)
     fit = pilot.fit
-    picture, guess, first = (
-        Picture(x, fit.grid) for x in (fit.image.copy(), pilot.guess, pilot.first)
-    )
-    return replace(guide, picture=picture, guess=guess, first=first).with_error_of(fit), fit
+    last, kept, first = (Picture(x, fit.grid) for x in (fit.image.copy(), pilot.guess, pilot.first))
+    return replace(guide, picture=last, guess=kept, first=first).with_error_of(fit), fit
 
 
 def reweight(data: Objective, guide: Guide, threads: int, watch: Watch) -> tuple[Guide, Fit]:
