@@ -18,6 +18,7 @@ from .._support._checks import FloatArray
 from ..preprocess._panel import without_roll
 from ..preprocess._region import region_for
 from ._guide import Guide, Picture, Watch
+from ._outliers import discount_outliers
 from ._penalties import PenaltyRule, weigh_rays
 from ._priors import correct, find_guide, run_prior, usual_prior
 from ._refining import refine
@@ -45,7 +46,7 @@ class Choice(NamedTuple):
 
 
 def choose(request: Request, threads: int, watch: Watch) -> Choice:
-    data, width, findings = _on_its_region(request)
+    data, width, findings = _on_its_region(request, threads)
     guide, fit, found = _guide_of(request, data, width, float(findings["noise"]), threads, watch)
     return _refined(request, data, guide, fit, findings | found, watch)
 
@@ -54,7 +55,7 @@ def settled(request: Request, threads: int) -> Request:
     """With the prior and the hardening that it would choose, for other rows to share."""
     if request.data.bounds is not None:
         return request
-    data, width, findings = _on_its_region(request)
+    data, width, findings = _on_its_region(request, threads)
     guide = _guide_of(request, data, width, float(findings["noise"]), threads, _ignore)[0]
     prior = "dtv" if guide.prior == "dtv" else usual_prior(request)
     return replace(request, prior=prior, hardening=guide.hardening)
@@ -62,7 +63,7 @@ def settled(request: Request, threads: int) -> Request:
 
 def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
     """The first half of `choose`, on data of which each is the mean of `rays` with this `noise`."""
-    data, width, _ = _on_its_region(request)
+    data, width, _ = _on_its_region(request, threads)
     guide = _guide_of(request, data, width, noise / math.sqrt(rays), threads, _ignore)[0]
     own = guide.rule.scales
     scales = replace(own, penalty=rays * own.penalty, rays_per_area=rays * own.rays_per_area)
@@ -85,7 +86,7 @@ def _scan_of(data: Objective) -> Scan:
     return scan_around(data.sinogram, data.geometry, data.weights)
 
 
-def _on_its_region(request: Request) -> tuple[Objective, float, Findings]:
+def _on_its_region(request: Request, threads: int) -> tuple[Objective, float, Findings]:
     """The prepared data on the pixels that the object may fill, and its width."""
     data, without = request.data, request.without
     scan, findings = without_roll(_scan_of(data)), request.findings
@@ -95,7 +96,11 @@ def _on_its_region(request: Request) -> tuple[Objective, float, Findings]:
         inside = zoom(np.ones_like(upper), data.grid, region.grid) > 0
         upper = np.where(inside, zoom(upper, data.grid, region.grid), upper.max())
     data = replace(data, grid=region.grid, support=region.support, upper=upper)
-    return with_scan(data, scan), region.width, findings | region.findings
+    data = with_scan(data, scan)
+    if data.data_term == "l1":
+        rule = PenaltyRule(Scales.of(data, region.width), float(findings["noise"]))
+        data = discount_outliers(data, rule, threads)
+    return data, region.width, findings | region.findings
 
 
 def _weighed(request: Request, data: Objective, scales: Scales) -> Objective:
