@@ -80,8 +80,9 @@ def test_doubtful_tables_are_refused(tmp_path, heading, cause):
 
 
 def test_radians_without_a_unit_are_pointed_out(tmp_path):
-    with pytest.warns(UserWarning, match="if they are radians"):
-        read_angles(table(tmp_path, "angle", [np.radians(GOLDEN)]))
+    pictures(tmp_path, "p{i}", GOLDEN), table(tmp_path, "angle", [np.radians(GOLDEN)])
+    with pytest.warns(UserWarning, match="look like radians"):
+        load(tmp_path, 'angles_deg = "a.csv"')
 
 
 @pytest.mark.parametrize("keys", [FROM_NAMES, "first_angle_deg = -6\nangle_step_deg = 1.5"])

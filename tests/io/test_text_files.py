@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dtvct.io.sidecars._angle_lists import read_angles
+from dtvct.io.sidecars._angle_lists import read_angles, read_exposures
 from dtvct.io.sidecars._geometry_file import GeometryFile
 from dtvct.io.sidecars._text import read_text
 
@@ -66,6 +66,10 @@ def test_lists_of_angles(tmp_path, text):
         ("view,angle\n1,#DIV/0!\n2,5", "line 2: '#DIV/0!' is not a number"),
         ("7 1.5\n9 2.5", 'name one "angle"'),
         ("angle\n", "no angles"),
+        *((f"{bad}\n0\n20", "line 1") for bad in ("NaN", "-inf", "n/a", "#DIV/0!", "#N/A")),
+        *((f"angle\n{bad}\n0\n20", "line 2") for bad in ("NaN", "about 3", "(1.5)")),
+        ("angle (mdeg)\n0\n500\n1.000\n1.500", "thousands"),
+        ('view,angle (mdeg)\n0,"10,000"\n1,"20,000"', "thousands"),
     ],
 )
 def test_doubtful_lists_are_refused(tmp_path, text, cause):
@@ -73,6 +77,36 @@ def test_doubtful_lists_are_refused(tmp_path, text, cause):
     with pytest.raises(ValueError, match="angles: ") as caught:
         read_angles(tmp_path / "angles")
     assert cause in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2\n1.125\n1.375",
+        "time (s)\n2\n1,125\n1,375",
+        "2, 1.125, 1.375",
+        "view;time\n3;1,375\n1;2\n2;1,125",
+        "time,monitor,angle\n7,2,0\n8,1.125,1\n9,1.375,2",
+    ],
+)
+def test_lists_of_exposures(tmp_path, text):
+    (tmp_path / "a").write_text(text)
+    np.testing.assert_array_equal(read_exposures(tmp_path / "a"), [2, 1.125, 1.375])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("monitor\n980\n1.200\n1.001", "thousands"),
+        ("monitor\nNaN\n980\n990", "line 2"),
+        ("1,100\n2,105\n3,110", "a view's number"),
+        ("7 1.5\n9 2.5", 'name only one "exposure"'),
+    ],
+)
+def test_doubtful_exposures_are_refused(tmp_path, text, cause):
+    (tmp_path / "a").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        read_exposures(tmp_path / "a")
 
 
 def test_the_tilts_of_an_aln_file_with_patches(tmp_path):

@@ -228,7 +228,7 @@ def test_an_mdoc_gives_angles_pixel_and_exposures(tmp_path):
     [
         ({".xf": xf(0, SHIFTS[1:])}, r"a\.xf: there are 12 transforms for 13 views"),
         ({".xf": "1 0 0 1 0\n" * 13}, "line 1 should have 6 numbers"),
-        ({".xf": "title 1\nnan 0 0 1 0 0\n" + xf()}, "line 2 should have 6 numbers"),
+        ({".xf": "title 1\nnan 0 0 1 0 0\n" + xf()}, "line 2: 'nan' is not a number"),
         ({".xf": "1 0 0 -1 0 0\n" * 13}, "view 0 mirrors"),
         ({".xf": xf(0, 99 + SHIFTS)}, "out of the picture"),
         ({".aln": aln().replace("44 44 13", "44 30 13")}, "13 views of 44 x 30"),

@@ -21,7 +21,7 @@ from ..io.images._image_notes import Notes
 from ..io.images._image_writers import Values
 from ..io.images._outputs import open_values, read_notes
 from ..io.sidecars._geometry_file import TEMPLATE
-from ..io.sidecars._places import geometry_file_for
+from ..io.sidecars._places import find_geometry_file
 from ._summaries import describe_bounds
 from ._terminal import say
 
@@ -80,15 +80,9 @@ def _facts(path: Path) -> _Facts:
     with suppress(OSError, ValueError):  # the readers of scans say best what is wrong
         notes = read_notes(path)
     # An array may as well hold projections, which a geometry file then describes.
-    if notes is not None and (notes.job or not _has_geometry_file(path)):
+    if notes is not None and (notes.job or not find_geometry_file(path)):
         return _image_facts(path, notes)
     return _scan_facts(open_source(path))
-
-
-def _has_geometry_file(path: Path) -> bool:
-    with suppress(ValueError):
-        return geometry_file_for(path).exists()
-    return False
 
 
 def _scan_facts(source: Source) -> _Facts:

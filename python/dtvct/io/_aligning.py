@@ -51,11 +51,10 @@ def moved_source(source: Source, views: Frames, found: Alignment) -> Source:
         )
 
     weights = moved(views.derive(weigh), found.to_stored, found.sides)
-    return Source(
-        source.format_name,
+    return source.with_line_integrals(
         found.geometry,
         moved(views, found.to_stored, found.sides),
         weights=source.weights and weights.derive(lambda *at: np.nan_to_num(weights.read(*at))),
         has_gaps=source.weights is None,
-        **source.labels | {"axis_known": source.axis_known or "axis_bin" in found.findings},
+        axis_known=source.axis_known or "axis_bin" in found.findings,
     )

@@ -24,6 +24,12 @@ def files_in(folder: Path, *endings: str) -> list[Path]:
     return [files[index] for index in natural_order(files)]
 
 
+def first_named(files: Iterable[Path], names: Iterable[str]) -> Path | None:
+    """The file with the first of `names` that any has, in any case."""
+    by_name = {file.name.lower(): file for file in files}
+    return next(filter(None, (by_name.get(name.lower()) for name in names)), None)
+
+
 def some_names(paths: Sequence[Path]) -> str:
     more = f" and {len(paths) - 5} more" if len(paths) > 5 else ""
     return ", ".join(path.name for path in paths[:5]) + more

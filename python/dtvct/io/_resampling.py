@@ -46,4 +46,4 @@ def resampled(source: Source, geometry: Geometry, to_stored: Places) -> Source:
                 picture[abs(place - (side - 1) / 2) > side / 2] = np.nan
         return pictures
 
-    return Source(source.format_name, geometry, Frames(shape, read), has_gaps=True, **source.labels)
+    return source.with_line_integrals(geometry, Frames(shape, read))

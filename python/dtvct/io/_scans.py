@@ -12,20 +12,8 @@ from ._inputs import collecting_inputs, note_inputs
 from ._locating import with_axis_of_all_rows
 from ._selection import Views, chosen_rows, chosen_views, read_scan, view_numbers
 from ._source import Source
-from .containers import _datasets
-from .containers._formats import (
-    DICOM,
-    FORMATS,
-    HDF5,
-    MAT,
-    MRC,
-    NIKON,
-    NRRD,
-    PICTURE_SUFFIXES,
-    TOML,
-    ZEISS,
-    format_of,
-)
+from .containers import _datasets, _formats
+from .containers._formats import DICOM, MRC, NIKON, NRRD, PICTURE_SUFFIXES, TOML, ZEISS, format_of
 from .readers import (
     _data_exchange,
     _described,
@@ -37,7 +25,7 @@ from .readers import (
     _zeiss,
 )
 from .sidecars._geometry_file import GeometryFile
-from .sidecars._places import amended_by, amendments_to, dicom_files, geometry_file_for
+from .sidecars._places import amended_by, dicom_files, geometry_file_for
 
 # These formats state their geometry, and a geometry file without `beam` only adds to it.
 _AMENDED = {ZEISS: _zeiss.open_source, MRC: _tilt_series.open_source}
@@ -83,43 +71,46 @@ def open_source(path: Path, skip_views: Iterable[int] = ()) -> Source:
 def _open_file(path: Path) -> Source:
     note_inputs([path])
     form = format_of(path)
-    if form is MAT:
-        return _htc2022.open_source(path)
-    if form is HDF5:
-        return _open_hdf5(path)
-    if form is NIKON:
-        return _nikon.open_source(path)
-    if form in _AMENDED:
-        if "beam" in (file := amendments_to(path)):
-            return _described.open_source(file.path, path)
-        return _AMENDED[form](path, file)
+    whole = {
+        _formats.MAT: _htc2022.open_source,
+        _formats.HDF5: _open_hdf5,
+        NIKON: _nikon.open_source,
+    }
+    if form in whole:
+        return whole[form](path)
+    if form in (None, NRRD):
+        known = ", ".join(one.name for one in _formats.FORMATS if one is not NRRD)
+        raise ValueError(f"unknown scan format (known: {known})")
     if form is TOML:
         data = amended_by(file := GeometryFile(path))
         if data is None or (form := format_of(data)) not in _AMENDED:
-            return _described.open_source(path)
+            return _described.open_source(file, None)
         note_inputs([data])
         with naming_part(data):
             return _AMENDED[form](data, file)
-    if form is DICOM:
-        return _described.open_dicom(path)
-    if form in (None, NRRD):
-        known = ", ".join(one.name for one in FORMATS if one is not NRRD)
-        raise ValueError(f"unknown scan format (known: {known})")
-    return _described.open_source(geometry_file_for(path), path)
+    file = geometry_file_for(path, optional=form is DICOM or form in _AMENDED)
+    if form in _AMENDED:
+        if "projections" in file and file.place("projections").resolve() != path.resolve():
+            file = GeometryFile(path.with_suffix(".toml"), "")  # that one is about other data
+        if "beam" not in file:
+            return _AMENDED[form](path, file)
+    return _open_described(file, path)
 
 
 def _open_folder(folder: Path) -> Source:
     settings = files_in(folder, *NIKON.suffixes)
-    if not settings and len(files_in(folder, *PICTURE_SUFFIXES)) < 3 and dicom_files(folder):
-        return _described.open_dicom(folder)
     if not settings or files_in(folder, ".toml"):
-        return _described.open_source(geometry_file_for(folder), folder)
+        is_dicom = len(files_in(folder, *PICTURE_SUFFIXES)) < 3 and bool(dicom_files(folder))
+        return _open_described(geometry_file_for(folder, optional=is_dicom), folder)
     if len(settings) > 1:
-        raise ValueError(
-            f"it has {len(settings)} .xtekct files; name one of {some_names(settings)}"
-        )
+        raise ValueError(f"it has several .xtekct files; name one of {some_names(settings)}")
     with naming_part(settings[0]):
-        return _nikon.open_source(settings[0])
+        return _open_file(settings[0])
+
+
+def _open_described(file: GeometryFile, data: Path) -> Source:
+    with naming_part(file.path if file.path.exists() else data):
+        return _described.open_source(file, data)
 
 
 def _open_hdf5(path: Path) -> Source:

@@ -47,6 +47,7 @@ class Source:
     values_known: bool = True
     timing: Timing | None = None
     has_gaps: bool = False
+    in_patient_frame: bool = False  # whether (x, y, z) is DICOM's LPS
     left_out: frozenset[int] = frozenset()
     files: tuple[Path, ...] = ()
     # What samples of it showed, so that the slices of a stack do not each read them again.
@@ -90,6 +91,12 @@ class Source:
             if isinstance(frames := getattr(self, name), Frames)
         }
         return replace(self, **stacks)
+
+    def with_line_integrals(self, geometry: Geometry, frames: Frames, **changes: Any) -> "Source":
+        """With the line integrals that were made of it, which have NaN for their gaps."""
+        done: Any = dict.fromkeys(("flats", "darks", "weights", "timing"))
+        done |= {"values_known": True, "has_gaps": True} | changes
+        return replace(self, geometry=geometry, projections=frames, **done)
 
     def converted(self, scale: float = 1, offset: float = 0, *, unsigned: bool = False) -> "Source":
         """Its frames read `scale * stored + offset`, if `unsigned` from 16 such bits."""

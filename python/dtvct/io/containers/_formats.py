@@ -1,9 +1,9 @@
 """The one table of formats: how a file of each is known, and how its frames are opened."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -62,11 +62,13 @@ def format_of(path: Path) -> Format | None:
     )
 
 
-def open_file(path: Path, sinogram: bool) -> Frames:
+def open_file(path: Path, sinogram: bool, dicom_tags: Mapping[str, Any] | None = None) -> Frames:
     if (form := format_of(path)) is HDF5:
         raise ValueError("only projections can come from HDF5, and they need the key dataset")
     if form is None or form.open is None:
         raise ValueError(f"it is neither NumPy nor {PICTURE_NAMES}; raw frames need raw_type")
+    if form is DICOM:
+        return _dicom.open_frames(path, sinogram, dicom_tags)
     return form.open(path, sinogram)
 
 

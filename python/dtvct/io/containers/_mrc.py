@@ -1,9 +1,8 @@
 """MRC files, as MRC2014 (doi:10.1016/j.jsb.2015.04.002) and IMOD's mrc_format.txt define them."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -112,39 +111,3 @@ def _unpacked(values: Pixels, mode: int, bins: int) -> Pixels:
     if (red != green).any() or (red != blue).any():
         raise ValueError(COLOUR)
     return red
-
-
-def write(
-    file: BinaryIO,
-    slices: Iterable[Pixels],
-    shape: tuple[int, ...],
-    voxel: Pixels,
-    origin: Pixels,
-    labels: list[str],
-) -> None:
-    """Float32 slices, one at a time. `voxel` and `origin` are (x, y, z), in ångströms."""
-    from mrcfile.mrcobject import MrcObject
-
-    file.seek(HEADER_BYTES)
-    moments = []
-    for part in slices:
-        values = np.ascontiguousarray(part, "<f4")
-        file.write(values.data)
-        moments.append(
-            (values.min(), values.max(), values.mean(dtype=float), values.var(dtype=float))
-        )
-    least, most, means, variances = np.array(moments).T
-    # mrcfile writes only whole arrays, so it makes the header for one voxel, which is then widened.
-    mrc = MrcObject()
-    mrc._create_default_attributes()  # noqa: SLF001  (the public way opens a file by its name)
-    mrc.set_data(np.zeros((1,) * len(shape), "<f4"))
-    header = mrc.header
-    header.nz, header.ny, header.nx = header.mz, header.my, header.mx = (1, *shape)[-3:]
-    header.dmin, header.dmax, header.dmean = least.min(), most.max(), means.mean()
-    header.rms = math.sqrt(variances.mean() + means.var())
-    header.origin, mrc.voxel_size = tuple(origin), tuple(voxel)
-    header.label, header.nlabl = b"", 0  # mrcfile's own has the time, so equal images would differ
-    for label in (OUR_LABEL, *labels):
-        mrc.add_label(label[:80])
-    file.seek(0)
-    file.write(header.tobytes())

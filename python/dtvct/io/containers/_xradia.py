@@ -16,6 +16,7 @@ from .._frames import Frames, Indices, Pixels, Shape, in_memory, stack_shape
 _KIND = "Zeiss"
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}
 _IMAGES_IN_A_FOLDER = 100
+_NUMBERED = re.compile(r"image\d+")
 _DATE = re.compile(rb"(\d\d)/(\d\d)/(\d{2,4}) (\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")  # month first
 
 
@@ -52,18 +53,17 @@ class Streams:
         self._path, self._ole, self._size = path, ole, path.stat().st_size
         if ole.root.size > self._size:
             raise ValueError("truncated: its settings are larger than the file")
-        self._entries: dict[str, Any] = {}
-        folders = [("", ole.root)]
-        for prefix, folder in folders:
-            for entry in folder.kids:
-                self._entries[name := prefix + entry.name.lower()] = entry
-                if prefix.count("/") < 2:
-                    folders.append((f"{name}/", entry))
         self._next = np.array(ole.fat, np.int64)
         self._run_ends = np.flatnonzero(self._next != np.arange(1, len(self._next) + 1))
 
     def __contains__(self, name: str) -> bool:
-        return name.lower() in self._entries
+        return self._find(name) is not None
+
+    def _find(self, name: str) -> Any:
+        entry = self._ole.root
+        for step in name.lower().split("/"):
+            entry = entry and entry.kids_dict.get(step)
+        return entry
 
     def numbers(self, name: str, count: int, kind: str = "<f4") -> Pixels:
         values = np.frombuffer(self._bytes(name, count * np.dtype(kind).itemsize), kind)
@@ -93,30 +93,22 @@ class Streams:
         count = self.integer("ImageInfo/NoOfImages")
         if "ImageInfo/ImagesTaken" in self:  # fewer, if the scan was stopped
             count = min(count, self.integer("ImageInfo/ImagesTaken") or count)
-        shape = self._shape(count)
+        stack_shape((count, 1, 1))  # which checks the limit
         names = [f"ImageData{at // _IMAGES_IN_A_FOLDER + 1}/Image{at + 1}" for at in range(count)]
-        return self._frames(shape, names, "ImageInfo/DataType")
+        return self._frames(names, "ImageInfo/DataType")
 
     def references(self) -> Frames | None:
         """The pictures of the open beam."""
-        for folder, names in (
-            ("ReferenceData", ["ReferenceData/Image"]),
-            (
-                "MultiReferenceData",
-                sorted(filter(_is_a_reference, self._entries), key=lambda one: (len(one), one)),
-            ),
-        ):
-            if names and names[0] in self:
-                own = f"{folder}/DataType"
-                kind = own if own in self else "ImageInfo/DataType"
-                return self._frames(self._shape(len(names)), names, kind)
-        return None
+        folder, names = "ReferenceData", ["image"]
+        if f"{folder}/Image" not in self:
+            listed = getattr(self._find(folder := "MultiReferenceData"), "kids_dict", ())
+            names = sorted(filter(_NUMBERED.fullmatch, listed), key=lambda one: int(one[5:]))
+        kind = f"{folder}/DataType" if f"{folder}/DataType" in self else "ImageInfo/DataType"
+        return self._frames([f"{folder}/{name}" for name in names], kind) if names else None
 
-    def _shape(self, count: int) -> Shape:
+    def _frames(self, names: list[str], kind: str) -> Frames:
         sides = (self.integer(f"ImageInfo/Image{side}") for side in ("Height", "Width"))
-        return stack_shape((count, *sides))
-
-    def _frames(self, shape: Shape, names: list[str], kind: str) -> Frames:
+        shape = stack_shape((len(names), *sides))
         if (code := self.integer(kind)) not in _TYPES:
             raise ValueError(f"unknown {kind} {code}")
         dtype = np.dtype(_TYPES[code])
@@ -133,9 +125,8 @@ class Streams:
         return _scattered(shape, self._path, dtype, runs)
 
     def _entry(self, name: str, size: int) -> Any:
-        if name not in self:
+        if (entry := self._find(name)) is None:
             raise ValueError(f"{name} is missing, so it is damaged or not a Zeiss scan")
-        entry = self._entries[name.lower()]
         if not size <= entry.size <= self._size:
             raise ValueError(f"{name} declares {entry.size} bytes, where {size} are expected")
         return entry
@@ -164,10 +155,6 @@ class Streams:
             ends.add(at)
             sector, size = int(self._next[last]), size - length
         return np.array(runs, np.int64)
-
-
-def _is_a_reference(name: str) -> bool:
-    return name.removeprefix("multireferencedata/image").isdigit() and "/" in name
 
 
 def _scattered(shape: Shape, path: Path, dtype: np.dtype[Any], runs: list[Any]) -> Frames:

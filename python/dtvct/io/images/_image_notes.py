@@ -18,9 +18,12 @@ from ..._support._files import parsing
 JOB = "dtvct_job"
 # The settings that place the slices of a 2D grid along z.
 SLICE_SPACING, TOP_SLICE_Z = "slice_spacing", "top_slice_z"
+# The setting that is "LPS" if the scanner's frame is the patient's.
+FRAME = "frame"
 # The entry, in formats that hold text, with all of `Notes` as JSON.
 NOTES = "dtvct_notes"
 _FORMAT, _VERSION = "dtvct notes", 1
+_NOT_IN_JSON = ("job", "in_patient_frame")
 _MOST_VIEWS = 121
 
 
@@ -42,6 +45,7 @@ class Notes:
     job: str = ""
     findings: Findings = field(default_factory=dict)
     views: Mapping[str, Any] | None = None
+    in_patient_frame: bool = False
 
     @classmethod
     def of(cls, content: ResultFile) -> "Notes":
@@ -57,7 +61,9 @@ class Notes:
             slices = len(content.image) if content.image.ndim == 3 else 1
             origin.append(float(settings.get(TOP_SLICE_Z, spacing * (slices - 1) / 2)))
             size = (*size, spacing)
-        return cls(size, tuple(origin), grid.rotation_deg, *about)
+        return cls(
+            size, tuple(origin), grid.rotation_deg, *about, settings.get(FRAME, "LPS") == "LPS"
+        )
 
     @classmethod
     def among(cls, entries: Mapping[Any, Any]) -> "Notes | None":
@@ -81,7 +87,7 @@ class Notes:
 
     def entries(self) -> dict[str, str]:
         """Lines of ASCII. They hold no "=", at which readers of TIFF and NRRD split a line."""
-        fields = {name: value for name, value in vars(self).items() if name != "job"}
+        fields = {name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON}
         notes = as_json(_FORMAT, _VERSION, fields).replace("=", "\\u003d")
         return {JOB: self.job, NOTES: notes} if self.job else {NOTES: notes}
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from ..._formats._streams import Stream
 from ..._support._units import metres_in, symbol_of
 from ..containers import _mrc
-from . import _nrrd
 from ._image_notes import JOB, Notes
 from ._slices import orthogonal_slices
 
@@ -81,19 +80,63 @@ def _write_tiff(file: BinaryIO, values: Values, notes: Notes) -> None:
     )
 
 
+def _in_ascii(unit: str | None) -> str:
+    return symbol_of(unit or "").replace("Å", "angstrom")
+
+
 def _write_mrc(file: BinaryIO, values: Values, notes: Notes) -> None:
-    voxel: NDArray[Any] = np.zeros(3)
-    origin: NDArray[Any] = np.zeros(3)
+    from mrcfile.mrcobject import MrcObject
+
+    file.seek(_mrc.HEADER_BYTES)
+    moments = []
+    for part in _slices(values):
+        part = np.ascontiguousarray(part, "<f4")
+        file.write(part.data)
+        moments.append((part.min(), part.max(), part.mean(dtype=float), part.var(dtype=float)))
+    least, most, means, variances = np.array(moments).T
+    # mrcfile writes only whole arrays, so it makes the header for one voxel, which is then widened.
+    mrc = MrcObject()
+    mrc._create_default_attributes()  # noqa: SLF001  (the public way opens a file by its name)
+    mrc.set_data(np.zeros((1,) * len(values.shape), "<f4"))
+    header = mrc.header
+    header.nz, header.ny, header.nx = header.mz, header.my, header.mx = (1, *values.shape)[-3:]
+    header.dmin, header.dmax, header.dmean = least.min(), most.max(), means.mean()
+    header.rms = math.sqrt(variances.mean() + means.var())
     if notes.voxel_size is not None:
         scale = angstroms_in(notes.unit)
-        voxel, origin = scale * np.array(notes.voxel_size), scale * notes.origin_along_axes()
-    entries = {JOB: notes.job, MRC_UNIT: symbol_of(notes.unit or "").replace("Å", "angstrom")}
+        mrc.voxel_size = tuple(scale * size for size in notes.voxel_size)
+        header.origin = tuple(scale * notes.origin_along_axes())
+    header.label, header.nlabl = b"", 0  # mrcfile's own has the time, so equal images would differ
+    entries = {JOB: notes.job, MRC_UNIT: _in_ascii(notes.unit)}
     labels = [f"{name} {text}" for name, text in entries.items() if text and text.isascii()]
-    _mrc.write(file, _slices(values), values.shape, voxel, origin, labels)
+    for label in (_mrc.OUR_LABEL, *labels):
+        mrc.add_label(label[:80])
+    file.seek(0)
+    file.write(header.tobytes())
 
 
 def _write_nrrd(file: BinaryIO, values: Values, notes: Notes) -> None:
-    _nrrd.write(file, _as_bytes(values), values.shape, notes)
+    import nrrd
+
+    shape, ndim = values.shape, len(values.shape)
+    fields: dict[str, Any] = {"encoding": "raw", "kinds": ["domain"] * ndim, **notes.entries()}
+    if notes.voxel_size is not None and notes.origin is not None:
+        # ITK turns neither of these spaces.
+        space = "left-posterior-superior" if notes.in_patient_frame else "3D-right-handed"
+        fields |= {"space": space} if ndim == 3 else {"space dimension": 2}
+        steps = notes.axes() * np.array(notes.voxel_size)[:, None] + 0.0
+        fields["space directions"] = steps[:ndim, :ndim]
+        fields["space origin"] = np.array(notes.origin[:ndim])
+        if (unit := _in_ascii(notes.unit)).isascii() and unit.isalnum():
+            fields["space units"] = [unit] * ndim
+    # pynrrd writes only whole arrays, so it makes the header for one that has no slices yet.
+    nrrd.write(made := io.BytesIO(), np.empty((0, *shape[1:]), "<f4"), fields, index_order="C")
+    for line in made.getvalue().splitlines(keepends=True):
+        if line.startswith(b"sizes:"):
+            line = f"sizes: {nrrd.format_number_list(np.array(shape[::-1]))}\n".encode()
+        if not line.startswith(b"#"):  # a comment with the time would make equal images differ
+            file.write(line)
+    file.writelines(_as_bytes(values))
 
 
 def _write_png(file: BinaryIO, values: Values, notes: Notes) -> None:

@@ -10,17 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from ..._formats import _hdf5, _result_format
 from ..._grid import Grid
 from ..._support._checks import check_finite
-from ..._support._files import (
-    PathLike,
-    atomic_output,
-    check_writable,
-    naming,
-)
+from ..._support._files import PathLike, atomic_output, check_writable, naming
 from ..._support._resources import require_memory
 from ..containers._formats import HDF5, PNG, format_of
 from ._image_notes import Notes
 from ._image_writers import WRITERS
-from ._outputs import open_values
+from ._outputs import check_layout, open_values
 
 IMAGE_SUFFIXES = (*WRITERS, *_hdf5.SUFFIXES)
 
@@ -34,9 +29,8 @@ def load_image(path: PathLike) -> NDArray[Any]:
         if form is PNG:
             raise ValueError("a PNG holds grey levels, not attenuation; use .npy or .tif")
         _, values = open_values(path)
-        require_memory(
-            math.prod(values.shape) * values.dtype.itemsize, f"an image of shape {values.shape}"
-        )
+        size = math.prod(values.shape) * values.dtype.itemsize
+        require_memory(size, f"an image of shape {values.shape}")
         image = np.empty(values.shape, values.dtype.newbyteorder("="))
         for at, part in enumerate(values):
             image[at] = part
@@ -92,10 +86,7 @@ def check_image_output(path: Path, *, overwrite: bool) -> None:
 
 def _checked(image: ArrayLike) -> NDArray[Any]:
     values = np.asarray(image)
-    if values.ndim not in (2, 3) or values.size == 0:
-        raise ValueError(f"image must be 2D or 3D and not empty, but has shape {values.shape}")
-    if values.dtype.kind not in "biuf":
-        raise ValueError(f"image must hold real numbers, not {values.dtype}")
+    check_layout(values)
     check_finite("image", values)
     return values
 

@@ -42,11 +42,15 @@ def open_values(path: Path) -> tuple[str, Values]:
             raise ValueError(
                 "unknown image format (known: NumPy .npy, TIFF, MRC, NRRD, dtvct result)"
             )
-        if len(values.shape) not in (2, 3) or 0 in values.shape or values.dtype.kind not in "biuf":
-            raise ValueError(
-                f"an array {values.shape} of {values.dtype} is no 2D or 3D image of real numbers"
-            )
+        check_layout(values)
         return form.name, values
+
+
+def check_layout(image: Values) -> None:
+    if len(image.shape) not in (2, 3) or 0 in image.shape:
+        raise ValueError(f"image must be 2D or 3D and not empty, but has shape {image.shape}")
+    if image.dtype.kind not in "biuf":
+        raise ValueError(f"image must hold real numbers, not {image.dtype}")
 
 
 def _notes_of_npy(path: Path) -> Notes | None:

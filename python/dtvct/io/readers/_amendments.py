@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._support._checks import FloatArray
-from ..._support._files import naming_part
 from ..._support._notes import warn
 from ...preprocess._axis import centred_geometry
 from .._frames import Frames, Indices, Pixels, Turn
@@ -14,9 +12,9 @@ from .._judging import judged
 from .._source import Source
 from .._timing import Timing, exposures_or_none
 from ..containers._formats import open_files
+from ..sidecars._angle_lists import read_exposures
 from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
 from ..sidecars._places import files_at
-from ..sidecars._text import parse_table, read_text
 
 _KEYS = ("format_version", "projections", "axis_bin", "exposures", "mask", *VALUE_KEYS)
 _KINDS = ("line_integrals", "transmission", "counts", "unsigned_counts")
@@ -28,32 +26,22 @@ def check_keys(file: GeometryFile, *own: str) -> None:
     """For a file without `beam`, which adds to what a scan's own file says."""
     others = tuple(key for key in file.values if key not in (*_KEYS, *own))
     file.refuse(others, f"in {file.path.name} without beam and the rest of the geometry")
+    file.refuse_conflicts()
 
 
 def with_exposures(file: GeometryFile, source: Source) -> Source:
     """The open beam is taken to be that of the median exposure."""
     if "exposures" not in file:
         return source
-    exposures, views = file.numbers("exposures", _read_column), source.geometry.views
+    exposures, views = file.numbers("exposures", read_exposures), source.geometry.views
     if len(exposures) != views or exposures_or_none(exposures) is None:
         raise ValueError(f"exposures must be {views} positive numbers, one for each view")
     return replace(source, timing=Timing(view_exposures=exposures).for_one_level())
 
 
-def _read_column(path: Path) -> FloatArray:
-    with naming_part(path):
-        return parse_table(read_text(path), (1,))
-
-
 def with_values(file: GeometryFile, source: Source) -> Source:
     """As the keys `open_beam`, `values`, `value_scale` and `value_offset` describe it."""
     kind = file.choice("values", _KINDS) if "values" in file else None
-    if kind in ("line_integrals", "transmission"):
-        file.refuse(("flats",), f'with values = "{kind}"')
-    if kind == "line_integrals":
-        file.refuse(("open_beam",), f'with values = "{kind}"')
-    if "flats" in file:
-        file.refuse(("open_beam",), "together with flats")
     if "open_beam" in file:
         timing = source.timing and source.timing.for_one_level()
         source = replace(source, flats=file.positive("open_beam"), timing=timing)

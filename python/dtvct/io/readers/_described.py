@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,14 @@ import numpy as np
 from ..._formats import _hdf5
 from ..._support._files import naming_part
 from ..._support._notes import warn
-from .._folders import files_in, main_series
+from .._folders import main_series
 from .._frames import Frames, Turn
 from .._source import Source
 from .._timing import Timing
 from ..containers import _datasets, _pictures
 from ..containers._formats import DICOM, META, NPY, TIFF, Opener, format_of, open_file, open_files
 from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
-from ..sidecars._places import files_at, find_geometry_file, geometry_file_for, projections_place
+from ..sidecars._places import files_at, projections_place
 from . import _amendments, _dicom_geometry, _nexus
 from ._beams import states_axis
 from ._curved import flattened
@@ -26,22 +27,8 @@ from ._layouts import views_of
 NAME = "projections with a geometry file"
 
 
-def open_source(path: Path, data: Path | None = None) -> Source:
-    """The scan that the geometry file at `path` describes, or its `data` if the user chose them."""
-    with naming_part(path):
-        return _open_source(GeometryFile(path), data)
-
-
-def open_dicom(data: Path) -> Source:
-    """A DICOM file or a folder of them, whose geometry file is optional."""
-    if find_geometry_file(data) or (data.is_dir() and files_in(data, ".toml")):
-        return open_source(geometry_file_for(data), data)
-    name = data / "geometry.toml" if data.is_dir() else data.with_suffix(".toml")
-    return _open_source(GeometryFile(name, ""), data)
-
-
-def _open_source(file: GeometryFile, data: Path | None) -> Source:
-    file.refuse(("transforms",), "together with beam")
+def open_source(file: GeometryFile, data: Path | None) -> Source:
+    """The scan that the geometry file describes, or its `data` if the user chose them."""
     raw = "raw_type" in file
     levels = {key: files_at(file.place(key), raw=raw) for key in ("flats", "darks") if key in file}
     masks = files_at(file.place("mask")) if "mask" in file else []
@@ -62,7 +49,6 @@ def _open_source(file: GeometryFile, data: Path | None) -> Source:
 
 def _opener(file: GeometryFile) -> Opener:
     if "raw_type" not in file:
-        file.refuse(("raw_rows", "raw_bins", "raw_header_bytes"), "without raw_type")
         return open_file
     name = file.text("raw_type").lower()
     if not re.fullmatch(r"(u?int(8|16|32|64)|float(16|32|64))|[<>]([ui][1248]|f[248])", name):
@@ -102,12 +88,12 @@ def _dicom_source(
     if "flats" in levels and format_of(levels["flats"][0]) is DICOM:
         flats = Series(levels["flats"], file)
         levels = levels | {"flats": flats.paths}
-    turn, counts = _dicom_geometry.place(series, file), series.holds_counts()
+    (turn, in_patient_frame), counts = _dicom_geometry.place(series, file), series.holds_counts()
     file.values.setdefault("pages", "projections")
-    source = _source(file, series.paths, levels, series.open, turn, "index_in_name" not in file)
-    source = replace(
-        source, format_name="DICOM projections", has_gaps=True, timing=series.timing(flats)
-    )
+    opener = partial(open_file, dicom_tags=series.overrides)
+    source = _source(file, series.paths, levels, opener, turn, "index_in_name" not in file)
+    source = replace(source, format_name="DICOM projections", in_patient_frame=in_patient_frame)
+    source = replace(source, has_gaps=True, timing=series.timing(flats))
     silent = source.flats is None and not any(key in file for key in VALUE_KEYS)
     if silent and (counts or source.projections.whole_numbers):
         level = _amendments.brightest_level(series.paths[0], source.projections, file.path.name)
@@ -123,18 +109,15 @@ def _source(
     turn: Turn,
     in_order: bool = False,
 ) -> Source:
+    file.refuse_conflicts()
     frames: dict[str, Frames] = {}
     if file.text("dataset", "") and len(files) == 1:
         stack, frames, timing = _dataset(file, files[0])
     else:
-        file.refuse(("image_key",), "without dataset")
         stack, timing = open_files(files, True, opener), None
     frames |= {key: open_files(paths, stack.shape[1] == 1, opener) for key, paths in levels.items()}
     projections, geometry = views_of(file, stack, files, turn, in_order)
-    if (
-        str(file.values.get("rotation_axis")).strip().lower() == "horizontal"
-        and projections.shape[1] > 1
-    ):
+    if projections.shape[1] > 1 and "horizontal" in str(file.values.get("rotation_axis")).lower():
         warn(
             f'{file.path}: rotation_axis = "horizontal" swaps rows and columns, so a detector that '
             "was turned gives a mirror image; write 90 if the top of the axis points left in the "
@@ -160,8 +143,5 @@ def _dataset(file: GeometryFile, path: Path) -> tuple[Frames, dict[str, Frames],
         darks = darks if (flats or given) and "darks" not in file else None
         flats = None if given else flats
         timing = _nexus.timing(root, name.rpartition("/")[0], projections, flats, darks)
-    return (
-        projections,
-        {key: one for key, one in (("flats", flats), ("darks", darks)) if one},
-        timing,
-    )
+    levels = {"flats": flats, "darks": darks}
+    return projections, {key: one for key, one in levels.items() if one}, timing

@@ -11,8 +11,7 @@ import numpy as np
 from ..._support._checks import FloatArray
 from ..._support._notes import warn
 from .._frames import Turn
-from ..sidecars._geometry_file import ANGLE_KEYS, GeometryFile
-from ._beams import DISTANCES
+from ..sidecars._geometry_file import ANGLE_KEYS, DISTANCES, GeometryFile
 from ._dicom_series import Series
 
 _MM, _DEG, _SHARE = 0.5, 0.5, 0.005  # how far a length, an angle and a distance may stray
@@ -45,10 +44,13 @@ _LYING_DEG = {"S": 0, "P": 180, "DR": 90, "DL": -90}
 _LARGEST_STEP_DEG = 5
 
 
-def place(series: Series, file: GeometryFile) -> Turn:
-    """Give `file` the keys that it lacks. Returns how the pictures are stored."""
+def place(series: Series, file: GeometryFile) -> tuple[Turn, bool]:
+    """Give `file` the keys that it lacks.
+
+    Returns how the pictures are stored, and whether the frame is the patient's.
+    """
     if "poses" in file:
-        return file.turn()
+        return file.turn(), False
     beam, breast = file.text("beam", "").lower(), series.first.text("Modality") == "MG"
     if breast and not beam:
         raise ValueError(
@@ -80,7 +82,9 @@ def place(series: Series, file: GeometryFile) -> Turn:
             warn(f"{file.path}: angle_sign = -1 overrules the tags, and may give a mirror image")
     _tilt(series, file, beam, breast)
     _lengths(series, file, beam, turn)
-    return turn
+    return turn, not (
+        breast or stated or beam == "tomosynthesis" or file.number("angle_sign", 1) < 0
+    )
 
 
 def _refuse_unapplied(series: Series, *, sweeps: bool) -> None:

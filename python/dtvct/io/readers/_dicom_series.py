@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -10,10 +9,8 @@ import numpy as np
 
 from ..._support._checks import FloatArray
 from ..._support._files import naming_part
-from .._frames import Frames
 from .._timing import Timing
 from ..containers import _dicom
-from ..containers._formats import DICOM, format_of, open_file
 from ..sidecars._geometry_file import GeometryFile
 
 # The quantity and the unit of each tag, the more precise ones first.
@@ -35,12 +32,11 @@ class Series:
     """The files of one series, in the order in which they were taken."""
 
     def __init__(self, paths: Sequence[Path], file: GeometryFile, *, chosen: bool = False) -> None:
-        self.file, overrides = file, _overrides(file)
-        self.open = partial(_open, overrides)
+        self.file, self.overrides = file, _overrides(file)
         found: dict[str, list[_dicom.Header]] = {}
         for path in paths:
             with naming_part(path):
-                header = _dicom.Header(path, overrides)
+                header = _dicom.Header(path, self.overrides)
                 found.setdefault(header.text("SeriesInstanceUID"), []).append(header)
         # Reports and presentation states have no picture, and a series of their own.
         groups = [one for uid, one in found.items() if not uid or any(h.has_picture for h in one)]
@@ -150,9 +146,3 @@ def _overrides(file: GeometryFile) -> dict[str, Any]:
     for name in (name for name in tags if name.lower() not in keywords):
         raise ValueError(f"{name[:60]!r} in tags is not the keyword of a DICOM tag")
     return {keywords[name.lower()]: value for name, value in tags.items()}
-
-
-def _open(overrides: dict[str, Any], path: Path, sinogram: bool) -> Frames:
-    if format_of(path) is DICOM:
-        return _dicom.open_frames(path, sinogram, overrides)
-    return open_file(path, sinogram)

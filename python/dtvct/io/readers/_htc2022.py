@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._formats import _hdf5
 from ..._geometry import FanBeam
 from ..._support._files import check_sides, parsing, read_signature
-from .._frames import in_memory, stack_shape
+from .._frames import Pixels, in_memory, stack_shape
 from .._source import Source
 
 NAME = "HTC2022 MAT"
@@ -44,13 +43,9 @@ def _source(variables: Any) -> Source:
         raise ValueError(f"there are {len(angles_deg)} angles for {len(sinogram)} views")
 
     # The files say "Cone", but hold only the central row. `pixelSize` is from before binning.
-    geometry = FanBeam(
-        angles_deg=angles_deg.astype(np.float64),
-        bins=sinogram.shape[1],
-        bin_size=_length(variables, f"{name}.parameters.pixelSizePost"),
-        source_to_origin=_length(variables, f"{name}.parameters.distanceSourceOrigin"),
-        source_to_detector=_length(variables, f"{name}.parameters.distanceSourceDetector"),
-    )
+    fields = ("pixelSizePost", "distanceSourceOrigin", "distanceSourceDetector")
+    lengths = [_length(variables, f"{name}.parameters.{field}") for field in fields]
+    geometry = FanBeam(angles_deg.astype(np.float64), sinogram.shape[1], *lengths)
     unit = _field(variables, f"{name}.parameters.distanceUnit")
     unit = unit if isinstance(unit, str) and unit.isalpha() else None
     return Source(
@@ -71,7 +66,7 @@ def _field(value: Any, dotted_name: str) -> Any:
     return None if value.attrs.get("MATLAB_empty") else np.squeeze(array).T  # axes are reversed
 
 
-def _numbers(variables: Any, dotted_name: str) -> NDArray[Any]:
+def _numbers(variables: Any, dotted_name: str) -> Pixels:
     if (value := _field(variables, dotted_name)) is None:
         raise ValueError(f"{dotted_name} is missing")
     check_sides((array := np.asarray(value)).shape)

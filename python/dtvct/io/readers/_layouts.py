@@ -8,20 +8,14 @@ from ..._geometry import Geometry
 from ..._support._checks import FloatArray
 from .._frames import MAX_FRAMES, Frames, Subset, Turn
 from ..sidecars._angle_lists import matched, read_angles
-from ..sidecars._geometry_file import ANGLE_KEYS, EVEN_ANGLE_KEYS, GeometryFile
+from ..sidecars._geometry_file import GeometryFile
 from ..sidecars._pose_files import posed_geometry
-from ._beams import DISTANCES, geometry_of
+from ._beams import geometry_of
 from ._file_names import angles_in_names, refuse_several_scans, view_order
 from ._sinogram_order import from_columns, from_sinograms, look_like_sinograms, looks_transposed
 
 _NAME_KEYS = ("degrees_per_file_number", "index_in_name")
 _LAYOUT_KEYS = ("views", "pages", "degrees_per_file_number", "rotation_axis")
-_NOT_WITH_POSES = (
-    *ANGLE_KEYS,
-    *DISTANCES,
-    *("angle_sign", "angle_in_name", "index_in_name"),
-    *("axis_bin", "roll_deg", "tilt_deg", "source_path"),
-)
 
 
 def views_of(
@@ -30,7 +24,7 @@ def views_of(
     """The projections, upright and in the order of their geometry's views."""
     projections = _as_stated(file, stack)
     if "poses" in file:
-        file.refuse(_NOT_WITH_POSES, "together with poses")
+        file.refuse(("tilt_deg",), "together with poses")
         projections = turn.undo(projections)
         return projections, posed_geometry(file, projections.shape)
     if len(files) == 1 or projections is not stack:
@@ -85,22 +79,14 @@ def _refuse_other_layouts(
 
 
 def _stated_angles(file: GeometryFile, projections: Frames, files: list[Path]) -> FloatArray:
-    if "degrees_per_file_number" not in file:
-        file.refuse(("angle_in_name",), "without degrees_per_file_number")
     if "angles_deg" in file:
-        file.refuse((*EVEN_ANGLE_KEYS, "degrees_per_file_number"), "together with angles_deg")
         angles = file.numbers("angles_deg", read_angles)
         if isinstance(projections, Subset) and len(angles) == projections.stored.shape[0]:
             angles = angles[projections.indices]
         return angles
     if "degrees_per_file_number" in file:
-        file.refuse((*EVEN_ANGLE_KEYS, "index_in_name"), "together with degrees_per_file_number")
         return angles_in_names(file, files)
-    return _even_angles(file, projections.shape[0])
-
-
-def _even_angles(file: GeometryFile, views: int) -> FloatArray:
-    first = file.number("first_angle_deg", 0)
+    first, views = file.number("first_angle_deg", 0), projections.shape[0]
     if "angle_step_deg" not in file:
         if "last_angle_deg" not in file:
             raise ValueError(

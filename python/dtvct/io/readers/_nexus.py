@@ -5,10 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._support._checks import FloatArray
-from .._frames import Frames, Subset
+from .._frames import Frames, Pixels, Subset
 from .._timing import Timing, exposures_or_none, run_times
 from ..containers import _datasets
 from ..containers._datasets import find, stated, text
@@ -63,7 +62,7 @@ def image_key_of(root: Any, dataset: str) -> str:
 
 def told_apart(root: Any, name: str, frames: Frames) -> tuple[Subset, Subset | None, Subset | None]:
     """The projections, flats and darks among frames, by the image_key of this name."""
-    keys: NDArray[Any] = _datasets.per_frame(root, name)
+    keys: Pixels = _datasets.per_frame(root, name)
     if len(keys) != frames.shape[0]:
         raise ValueError(f"there are {len(keys)} image keys for {frames.shape[0]} frames")
     if getattr(find(root, f"{name}_control"), "size", None) == len(keys):
@@ -72,11 +71,8 @@ def told_apart(root: Any, name: str, frames: Frames) -> tuple[Subset, Subset | N
     views, flats, darks = (np.flatnonzero(keys == key) for key in (_PROJECTION, _FLAT, _DARK))
     if views.size == 0:
         raise ValueError("image_key marks no frame as a projection")
-    return (
-        Subset(frames, views),
-        Subset(frames, flats) if flats.size else None,
-        Subset(frames, darks) if darks.size else None,
-    )
+    flat, dark = (Subset(frames, one) if one.size else None for one in (flats, darks))
+    return Subset(frames, views), flat, dark
 
 
 def timing(
@@ -84,12 +80,9 @@ def timing(
 ) -> Timing:
     """Without time stamps, the frames are taken to follow each other at an even pace."""
     total = views.stored.shape[0]
-    stamps = (
-        one
-        for one in (stated(root, f"{detector}/{name}", total) for name in _TIME_STAMPS)
-        if one is not None
-    )
-    times = next((one for one in stamps if (np.diff(one) > 0).all()), np.arange(float(total)))
+    stamps = (stated(root, f"{detector}/{name}", total) for name in _TIME_STAMPS)
+    rising = (one for one in stamps if one is not None and (np.diff(one) > 0).all())
+    times = next(rising, np.arange(float(total)))
     exposures = stated(root, f"{detector}/count_time", total)
     if exposures is None or exposures_or_none(exposures[views.indices]) is None:
         exposures = np.ones(total)

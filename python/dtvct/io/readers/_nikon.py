@@ -5,7 +5,6 @@ Nikon publishes no specification. The directions are those of the Core Imaging L
 a positive ObjectTilt leans the top of the axis towards the detector.
 """
 
-import difflib
 import math
 import re
 from pathlib import Path
@@ -13,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from ..._geometry import ConeBeam
-from ..._support._checks import FloatArray, positive
+from ..._support._checks import FloatArray, count, positive
 from ..._support._files import naming_part
-from .._folders import files_in
+from .._folders import files_in, first_named
 from .._frames import Absent, Frames, Shape, Turn, stack_shape
 from .._source import Source, cone_or_fan
 from ..containers._formats import open_files
@@ -69,14 +68,12 @@ class _Settings:
 
     def __init__(self, text: str) -> None:
         self._values: dict[str, list[str]] = {}
-        self._spellings: list[str] = []
         section = None
         for line in map(str.strip, text.split("\n")):
             if line.startswith("["):
                 section = line[1:].partition("]")[0].strip().lower()
             elif section == "xtekct" and (entry := re.fullmatch(r"(\w+)\s*[=:]\s*(.*)", line)):
                 self._values.setdefault(entry[1].lower(), []).append(entry[2].strip('"'))
-                self._spellings.append(entry[1])
         if not self._values:
             raise ValueError("it has no section [XTekCT] with settings")
 
@@ -91,9 +88,7 @@ class _Settings:
     def number(self, key: str, default: float | None = None) -> float:
         text = re.split(r"\s[;#]", self.text(key))[0]
         if not text and default is None:
-            near = difflib.get_close_matches(key, self._spellings, 1, 0.85)
-            hint = f" (there is {near[0]})" if near and near[0] != key else ""
-            raise ValueError(f"{key} is missing{hint}")
+            raise ValueError(f"{key} is missing")
         number = parse_number(text) if text else default
         if number is None:
             raise ValueError(f"{key} must be a number, not {text[:40]!r}")
@@ -103,18 +98,15 @@ class _Settings:
         return positive(key, self.number(key))
 
     def count(self, key: str) -> int:
-        number = self.positive(key)
-        if number != int(number):
-            raise ValueError(f"{key} must be a whole number, not {number:g}")
-        return int(number)
+        number = self.number(key)
+        return count(key, int(number) if number == int(number) else number)
 
 
 def _angles(path: Path, name: str, settings: _Settings, views: int) -> FloatArray:
     initial = settings.number("InitialAngle", 0)
-    lists = {file.name.lower(): file for file in files_in(path.parent, ".ang", "_ctdata.txt")}
     endings = ("_ctdata.txt", ".ang")
-    names = [f"{stem}{ending}".lower() for ending in endings for stem in (name, path.stem, "")]
-    for file in (lists[name] for name in names if name in lists):
+    names = (stem + ending for ending in endings for stem in (name, path.stem, ""))
+    if (file := first_named(files_in(path.parent, *endings), names)) is not None:
         with naming_part(file):
             listed = matched(read_angles(file), views)
         return initial + _along(settings.number("AngularStep", 0), listed)

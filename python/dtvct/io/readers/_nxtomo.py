@@ -61,14 +61,12 @@ def _entries(root: Any) -> list[str]:
     """The entries or subentries that claim to be NXtomo, or else those that have an image_key."""
     entries = groups(root, "")
     subentries = [name for entry in entries for name in groups(root, entry)]
-    for names in (entries, subentries):
-        found = [name for name in names if text(find(root, f"{name}/definition")) == "NXtomo"]
-        if found:
-            return found
-    for names in (entries, subentries):
-        if found := [name for name in names if _nexus.keyed_detectors(root, name)]:
-            return found
-    return []
+    both = (entries, subentries)
+    defined = [
+        [x for x in names if text(find(root, f"{x}/definition")) == "NXtomo"] for names in both
+    ]
+    keyed = ([x for x in names if _nexus.keyed_detectors(root, x)] for names in both)
+    return defined[0] or defined[1] or next(filter(None, keyed), [])
 
 
 def _detector(path: Path, root: Any, entry: str) -> str:

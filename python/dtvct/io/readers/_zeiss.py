@@ -22,6 +22,7 @@ from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
 from . import _amendments
 
 NAME = "Zeiss txrm"
+_CENTRES = ("AutoRecon/CenterShift", "ReconSettings/CenterShift")
 _CONE = 1
 _MICRONS_IN_A_MM = 1000
 
@@ -31,7 +32,9 @@ def open_source(path: Path, file: GeometryFile) -> Source:
         raise ValueError("a .txm file holds a reconstruction; name the scan's .txrm file")
     with _xradia.opening(path) as streams:
         frames, references = streams.images(), streams.references()
-        centre = _centre_shift(streams)
+        centre = next(
+            filter(None, (streams.number(one) for one in _CENTRES if one in streams)), 0.0
+        )
         geometry, unit = _geometry(streams, frames.shape, centre)
         shifts = _shifts(streams, frames.shape)
         timing = _timing(streams, frames.shape[0], references)
@@ -71,12 +74,9 @@ def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> 
         # Without a reference, `brightest_level` looks at the middle view.
         timing = Timing(view_exposures=of_views, flat_exposures=of_views[views // 2])
     folder = "ReferenceData" if "ReferenceData/Image" in streams else "MultiReferenceData"
-    for name, listed in (("ExpTime", 1), ("ImageInfo/ExpTimes", 1), ("ImageInfo/ExpTimes", count)):
-        if (
-            count
-            and of_views is not None
-            and (stated := exposures(f"{folder}/{name}", listed)) is not None
-        ):
+    names = (("ExpTime", 1), ("ImageInfo/ExpTimes", 1), ("ImageInfo/ExpTimes", count))
+    for name, listed in names if count and of_views is not None else ():
+        if (stated := exposures(f"{folder}/{name}", listed)) is not None:
             timing = replace(timing, flat_exposures=np.resize(stated, count))
     if count > 1:
         view_times = streams.seconds("ImageInfo/Date", views)
@@ -84,11 +84,6 @@ def _timing(streams: _xradia.Streams, views: int, references: Frames | None) -> 
         if view_times is not None and flat_times is not None:
             return replace(timing, view_times=view_times, flat_times=flat_times)
     return timing
-
-
-def _centre_shift(streams: _xradia.Streams) -> float:
-    names = ("AutoRecon/CenterShift", "ReconSettings/CenterShift")
-    return next(filter(None, (streams.number(name) for name in names if name in streams)), 0.0)
 
 
 def _geometry(streams: _xradia.Streams, shape: Shape, centre: float) -> tuple[Geometry, str]:

@@ -17,6 +17,27 @@ VERSION = 1
 VALUE_KEYS = ("values", "open_beam", "value_scale", "value_offset")
 EVEN_ANGLE_KEYS = ("first_angle_deg", "angle_step_deg", "last_angle_deg")
 ANGLE_KEYS = (*EVEN_ANGLE_KEYS, "angles_deg", "degrees_per_file_number")
+DISTANCES = ("source_to_origin", "source_to_detector")
+# The keys that cannot be used without a key or a value, and those that cannot be used with it.
+_ONLY_WITH = {
+    "raw_type": ("raw_rows", "raw_bins", "raw_header_bytes"),
+    "dataset": ("image_key",),
+    "degrees_per_file_number": ("angle_in_name",),
+    'beam = "tomosynthesis"': ("source_path",),
+}
+_NOT_WITH = {
+    "poses": (*ANGLE_KEYS, *DISTANCES, "angle_sign", "index_in_name", "axis_bin", "roll_deg"),
+    "angles_deg": (*EVEN_ANGLE_KEYS, "degrees_per_file_number"),
+    "degrees_per_file_number": (*EVEN_ANGLE_KEYS, "index_in_name"),
+    "axis_bin": ("detector_offset",),
+    "flats": ("open_beam",),
+    "beam": ("transforms",),
+    'beam = "fan"': ("roll_deg", "tilt_deg", "row_size", "row_offset"),
+    'beam = "cone"': ("tilt_deg",),
+    'beam = "tomosynthesis"': ("tilt_deg", "axis_bin"),
+    'values = "line_integrals"': ("flats", "open_beam"),
+    'values = "transmission"': ("flats",),
+}
 
 TEMPLATE = """\
 # The geometry of a scan, for dtvct. Save it as geometry.toml, beside the projections.
@@ -181,6 +202,14 @@ class GeometryFile:
         for key in keys:
             if key in self:
                 raise ValueError(f"{key} cannot be used {reason}")
+
+    def refuse_conflicts(self) -> None:
+        words = (f'{key} = "{self.text(key).lower()}"' for key in ("beam", "values") if key in self)
+        given = {*self.values, *words}
+        for setting, keys in _NOT_WITH.items():
+            self.refuse(keys if setting in given else (), f"together with {setting}")
+        for setting, keys in _ONLY_WITH.items():
+            self.refuse(() if setting in given else keys, f"without {setting}")
 
     def _value(self, key: str, default: Any) -> Any:
         if (value := self.values.get(key, self.defaults.get(key, default))) is None:

@@ -5,34 +5,28 @@ from collections.abc import Collection
 from pathlib import Path
 
 from ..._support._files import naming_part
-from .._folders import files_in, name_pattern, some_names
-from ..containers._formats import (
-    DICOM,
-    HDF5,
-    MAT,
-    MRC,
-    NPY,
-    PICTURE_NAMES,
-    PICTURE_SUFFIXES,
-    RAW,
-    ZEISS,
-    format_of,
-)
+from .._folders import files_in, first_named, name_pattern, some_names
+from ..containers import _formats
+from ..containers._formats import DICOM, MRC, PICTURE_NAMES, PICTURE_SUFFIXES, RAW, ZEISS, format_of
 from ._geometry_file import GeometryFile
 
-_SCAN_SUFFIXES = tuple(end for one in (HDF5, MAT, NPY, ZEISS, MRC) for end in one.suffixes)
+_SCANS = (_formats.HDF5, _formats.MAT, _formats.NPY, ZEISS, MRC)
 
 
-def geometry_file_for(data: Path) -> Path:
-    """The geometry file in a folder, or beside an array or a folder."""
-    if (found := find_geometry_file(data)) is not None:
-        return found
-    if data.is_dir():
-        scans = files_in(data, ".toml")
-        if scans or (
-            not files_in(data, *PICTURE_SUFFIXES) and (scans := files_in(data, *_SCAN_SUFFIXES))
-        ):
-            raise ValueError(f"it holds {some_names(scans)}; name the scan that you want")
+def geometry_file_for(data: Path, *, optional: bool = False) -> GeometryFile:
+    """The one in a folder, or beside an array or a folder. If `optional`, perhaps an empty one."""
+    if (path := find_geometry_file(data)) is not None:
+        with naming_part(path):
+            return GeometryFile(path)
+    scans = files_in(data, ".toml") if data.is_dir() else []
+    if optional and not scans:
+        return GeometryFile(
+            data / "geometry.toml" if data.is_dir() else data.with_suffix(".toml"), ""
+        )
+    if data.is_dir() and not files_in(data, ".toml", *PICTURE_SUFFIXES):
+        scans = files_in(data, *(end for one in _SCANS for end in one.suffixes))
+    if scans:
+        raise ValueError(f"it holds {some_names(scans)}; name the scan that you want")
     stem = (data if data.name not in ("", "..") else data.resolve()).stem
     raise ValueError(
         f"it needs a geometry file, {stem}.toml or geometry.toml; dtvct info --template writes one"
@@ -45,22 +39,7 @@ def find_geometry_file(data: Path) -> Path | None:
         return inside[0]
     whole = data if data.name not in ("", "..") else data.resolve()
     names = (f"{whole.name}.toml", f"{whole.stem}.toml", "geometry.toml")
-    for files in (inside, files_in(whole.parent, ".toml")):
-        for name in names:
-            for file in files:
-                if file.name.lower() == name.lower():
-                    return file
-    return None
-
-
-def amendments_to(data: Path) -> GeometryFile:
-    """The geometry file beside `data`; an empty one if there is none, or it is about other data."""
-    if (path := find_geometry_file(data)) is not None:
-        with naming_part(path):
-            file = GeometryFile(path)
-            if "projections" not in file or file.place("projections").resolve() == data.resolve():
-                return file
-    return GeometryFile(data.with_suffix(".toml"), "")
+    return first_named(inside, names) or first_named(files_in(whole.parent, ".toml"), names)
 
 
 def amended_by(file: GeometryFile) -> Path | None:

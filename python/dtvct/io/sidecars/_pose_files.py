@@ -1,16 +1,16 @@
 """Files with one pose for each view: ASTRA's vectors, projection matrices, and RTK's XML."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._geometry import Geometry, PoseGeometry3D, from_astra
-from ..._support._checks import FloatArray, check_finite, positive
+from ..._support._checks import FloatArray, check_finite
 from ..._support._files import naming_part, parsing
 from ..containers._formats import NPY, format_of, open_files
 from ._geometry_file import GeometryFile
-from ._text import parse_number, parse_table, read_text
+from ._tables import parse_table
+from ._text import parse_number, read_text
 
 _ASTRA_TYPES = {
     ("fan", 6): "fanflat_vec",
@@ -77,10 +77,8 @@ def _are_matrices(numbers: FloatArray) -> bool:
         else:
             axes = np.cross(rows[:, :2], rows[:, 2:])
         lengths = np.linalg.norm(axes, axis=2)
-        cosines, shapes = (
-            axes.prod(axis=1).sum(axis=1) / lengths.prod(axis=1),
-            np.divide(*lengths.T),
-        )
+        cosines = axes.prod(axis=1).sum(axis=1) / lengths.prod(axis=1)
+        shapes = np.divide(*lengths.T)
         return bool(abs(cosines).max() < _SKEW and abs(shapes / shapes[0] - 1).max() < _SKEW)
 
 
@@ -103,12 +101,9 @@ def _from_matrices(
         first, centres = np.cross(steps[:, 0], steps[:, 1]), starts + inverses @ middle
     else:
         sizes = np.linalg.norm(steps[:, :1], axis=2)
-        scales = positive("bin_size", file.number("bin_size", 2 * np.median(sizes))) / sizes
-        first, centres, steps = (
-            starts,
-            starts + scales * (inverses @ middle),
-            scales[..., None] * steps,
-        )
+        scales = file.positive("bin_size", 2 * np.median(sizes)) / sizes
+        first, centres = starts, starts + scales * (inverses @ middle)
+        steps = scales[..., None] * steps
     return PoseGeometry3D.of((first, centres, *steps.swapaxes(0, 1)), bins, parallel, rows=rows)
 
 
@@ -134,18 +129,13 @@ def _rtk_parameters(path: Path) -> FloatArray:
         raise ValueError(f"its root is {root.tag[:40]}, not {_RTK_ROOT}")
     values, table = dict.fromkeys(_RTK_NAMES, 0.0), []
 
-    def take(element: Any) -> None:
-        name = "GantryAngle" if element.tag == "Angle" else element.tag
-        if name in values:
-            if (number := parse_number(element.text or "")) is None:
-                raise ValueError(f"{name} must be a number, not {(element.text or '')[:40]!r}")
-            values[name] = number
-
     for element in root:
-        take(element)
+        for one in element if element.tag == "Projection" else [element]:
+            if (name := "GantryAngle" if one.tag == "Angle" else one.tag) in values:
+                if (number := parse_number(one.text or "")) is None:
+                    raise ValueError(f"{name} must be a number, not {(one.text or '')[:40]!r}")
+                values[name] = number
         if element.tag == "Projection":
-            for member in element:
-                take(member)
             table.append(list(values.values()))
     if not table:
         raise ValueError("it has no Projection")
@@ -163,13 +153,12 @@ def _from_rtk(file: GeometryFile, table: FloatArray, beam: str, rows: int, bins:
     parallel = not centres[:, 2].any()
     if beam != (own := "parallel" if parallel else "cone"):
         raise ValueError(f'its SourceToDetectorDistance makes it beam = "{own}"')
-    size = positive("bin_size", file.number("bin_size"))
-    height = positive("row_size", file.number("row_size", size))
+    size = file.positive("bin_size")
     poses = np.zeros((len(table), 4, 3))
     poses[:, 0] = (0, 0, -1) if parallel else sources
     poses[:, 1, :2] = centres[:, :2] + [file.number(key, 0) for key in _PANEL_KEYS[2:]]
     poses[:, 1, 2] = 0 if parallel else sources[:, 2] - centres[:, 2]
-    poses[:, 2, 0], poses[:, 3, 1] = size, height
+    poses[:, 2, 0], poses[:, 3, 1] = size, file.positive("row_size", size)
     with np.errstate(all="ignore"):
         turns = _FROM_RTK @ Rotation.from_euler("YXZ", angles % 360, degrees=True).as_matrix()
         return PoseGeometry3D(poses @ turns.transpose(0, 2, 1), bins, parallel, rows=rows)

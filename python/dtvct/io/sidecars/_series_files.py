@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._support._checks import FloatArray
 from ..._support._files import naming_part
-from .._folders import files_in
+from .._folders import files_in, first_named
 from ..containers._microscope import Record
 from . import _mdoc
 from ._angle_lists import matched, read_angles
@@ -20,11 +20,10 @@ _SAME_ANGLE_DEG = 1.0
 
 def beside(path: Path, *endings: str) -> Path | None:
     """The first file with the stack's name and one of these endings. Alignment adds _ali to it."""
-    files = {file.name.lower(): file for file in files_in(path.parent, *endings)}
-    stem = path.stem.lower()
-    stems = (stem, path.name.lower(), _STAGE.sub("", stem))
-    names = (one + ending for one in stems for ending in endings)
-    return next((files[name] for name in names if name in files), None)
+    stems = (path.stem, path.name, _STAGE.sub("", path.stem.lower()))
+    return first_named(
+        files_in(path.parent, *endings), (one + end for one in stems for end in endings)
+    )
 
 
 def listed_angles(path: Path, file: GeometryFile, record: Record, views: int) -> FloatArray | None:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._support._checks import FloatArray
 from .._inputs import note_inputs
 
 MAX_TEXT_BYTES = 64 << 20
@@ -46,35 +45,3 @@ def parse_number(text: str) -> float | None:
         return None
     number = float(text.replace(",", "."))
     return number if math.isfinite(number) else None
-
-
-def _numbers_in(line: str) -> list[float] | None:
-    """The numbers on a line of a table, whatever parts them; None if it holds anything else."""
-    line = line.partition("#")[0].strip(" \t,;[]")
-    # Commas part the numbers unless something else does, and then they are decimal.
-    decimal = ";" in line or re.search(r"[\d\"][ \t]+[-+\"\d]", line)
-    fields = re.findall(r"[^\s;]+" if decimal else r"[^\s,]+", line)
-    numbers = [number for field in fields if (number := parse_number(field)) is not None]
-    return numbers if len(numbers) == len(fields) else None
-
-
-def _is_title(line: str) -> bool:
-    words = re.findall(r"[^\s,;]+", line)
-    return 2 * sum(parse_number(word) is not None for word in words) <= len(words)
-
-
-def parse_table(text: str, widths: tuple[int, ...]) -> FloatArray:
-    """Lines of numbers, all as many as one of `widths`. Titles may stand above them."""
-    table: list[list[float]] = []
-    expected = " or ".join(map(str, widths))
-    for at, line in enumerate(text.split("\n"), 1):
-        numbers = _numbers_in(line)
-        if numbers == [] or (numbers is None and not table and _is_title(line)):
-            continue
-        if numbers is None or len(numbers) not in widths:
-            raise ValueError(f"line {at} should have {expected} numbers, but is {line[:60]!r}")
-        table.append(numbers)
-        widths, expected = (len(numbers),), str(len(numbers))
-    if not table:
-        raise ValueError(f"it has no line of {expected} numbers")
-    return np.array(table)

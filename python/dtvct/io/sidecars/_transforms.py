@@ -13,7 +13,8 @@ from ..._support._degrees import cos_sin
 from ..._support._files import naming_part
 from ..._support._notes import warn
 from .._frames import Frames, Indices, Shape, moved
-from ._text import parse_table, read_text
+from ._tables import parse_table
+from ._text import read_text
 
 _ALN_COLUMNS = 10
 _LOCAL_ALIGNMENT = re.compile(r"#[ \t]*+local alignment", re.IGNORECASE)
