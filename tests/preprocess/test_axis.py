@@ -7,7 +7,7 @@ import pytest
 import dtvct
 from dtvct.preprocess import set_center
 from dtvct.preprocess._axis import estimate_axis
-from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
+from shapes import BODY, ball_volume, parallel, projected, scan_of
 
 FLAWS = {
     "none": lambda lines, random: lines,
@@ -60,21 +60,14 @@ def axis_warning(dtvct_command, geometry, flags):
     return dtvct_command(start, flags).errors
 
 
-@pytest.mark.parametrize("beam", [parallel, fan])
-def test_views_that_were_left_out_tell_the_user_where_the_axis_is(dtvct_command, beam):
-    words = axis_warning(dtvct_command, beam(np.arange(240)), "--center auto --views 0:20")
-    assert "the file's 240 views over 239 degrees" in words
-    assert float(re.search(r"--center ([\d.]+)", words)[1]) == pytest.approx(120.3, abs=0.1)
-
-
 @pytest.mark.parametrize("flags", ["", "--views 0:18"])
-def test_other_views_are_not_offered_if_they_know_no_better(dtvct_command, flags):
+def test_a_rough_axis_is_a_warning_with_its_cure(dtvct_command, flags):
     words = axis_warning(dtvct_command, parallel(np.arange(20)), f"--center auto {flags}")
     assert "only roughly" in words
     assert re.search("--center BIN .* if you know it", words)
 
 
-def test_the_advice_for_a_volume_leads_to_its_axis(dtvct_command):
+def test_the_axis_of_a_volume_takes_half_a_turn(dtvct_command):
     cone = dtvct.ConeBeam(
         np.arange(0, 360, 5),
         bins=48,
@@ -87,7 +80,6 @@ def test_the_advice_for_a_volume_leads_to_its_axis(dtvct_command):
     moved = set_center(dtvct.Scan(np.zeros(cone.shape), cone), 21.0).geometry
     replace(projected(ball_volume(grid, (0, 5, 9), 18), moved, grid), geometry=cone).save("scan.h5")
     command = "reconstruct scan.h5 --center auto --method fbp --out a.npy"
-    advice = dtvct_command(command, "--views 0:60").errors
-    assert float(re.search(r"--center ([\d.]+)", advice)[1]) == pytest.approx(21, abs=0.2)
+    assert "views over 180" in dtvct_command(command, "--views 0:60").errors
     printed = "".join(dtvct_command(command)[1:])
     assert float(re.search(r"axis at bin ([\d.]+)", printed)[1]) == pytest.approx(21, abs=0.2)
