@@ -16,7 +16,6 @@ from .._grid import resample
 from .._reconstruct import Plan, Prepared, joined
 from .._result import as_result
 from .._support._notes import warn
-from ..io._selection import selected_geometry
 from ..io.images._image_notes import JOB, SLICE_SPACING, TOP_SLICE_Z
 from ..io.images._images import save_output
 from ..plots._report import Rays
@@ -53,7 +52,7 @@ def stacked(
     return replace(
         content,
         image=np.zeros(upright.shape, dtype),
-        geometry=selected_geometry(plan.source, None, rows, plan.options.bin),
+        geometry=plan.source.geometry_of(rows, plan.options.bin),
         findings=stacked_findings([record.findings for record in records]),
     ), streams
 

@@ -10,7 +10,7 @@ from .._geometry import ConeBeam, Geometry, has_fixed_detector
 from .._grid import Grid, corners_of
 from .._solve import solve_bytes
 from .._solvers import Accelerated
-from ..io._selection import READING_BYTES, chosen_rows, selected_geometry
+from ..io._selection import READING_BYTES, chosen_rows
 from ..io._source import Source
 from ..preprocess._tracks import shadows_of
 from ._grids import choose_grids
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
 
 def lay_out(source: Source, options: Options) -> Layout:
     rows = chosen_rows(source, options.rows)
-    geometry = selected_geometry(source, None, rows, options.bin)
+    geometry = source.geometry_of(rows, options.bin)
     upright, turned = choose_grids(geometry, source.grid, options)
     if geometry.ndim == 2:
         return Layout(rows, upright, turned, turned)
@@ -42,7 +42,7 @@ def lay_out(source: Source, options: Options) -> Layout:
         if (seeing := rows_that_see(geometry, upright, rows, options.bin)) is None:
             raise ValueError("--region lies outside every view")
         rows = seeing
-        geometry = selected_geometry(source, None, rows, options.bin)
+        geometry = source.geometry_of(rows, options.bin)
     # Along the axis the object goes on, and every ray must be explained from end to end.
     circular, cut = isinstance(geometry, ConeBeam), slab or options.rows is not None
     level = circular or has_fixed_detector(geometry) or (options.coupled and geometry.parallel)
@@ -53,7 +53,7 @@ def lay_out(source: Source, options: Options) -> Layout:
 def bytes_needed(source: Source, layout: Layout, options: Options) -> float:
     """The most that a slice, a volume or a slab holds, from its rays to its output."""
     rows, upright, _, turned = layout
-    geometry = selected_geometry(source, None, rows, options.bin)
+    geometry = source.geometry_of(rows, options.bin)
     if geometry.ndim == 2:
         # As much again for the rows that were read, the projector and the output.
         return 2 * solve_bytes(turned, geometry, options.dtype.itemsize)

@@ -23,7 +23,7 @@ from .._scan import Scan, with_arrays
 from .._support._notes import noting, warn
 from ..io._bands import bands_of, read_band, repair_band, source_of
 from ..io._locating import Locator, sampled_rows
-from ..io._selection import chosen_rows, read_binned, selected_geometry
+from ..io._selection import chosen_rows, read_binned
 from ..io._source import Source
 from ._grids import skew_deg, turned_for
 from ._knowledge import Knowledge, drawing_of_row, knowledge_of, upright_image
@@ -140,7 +140,7 @@ class Plan:
         if binning == 1:
             return repaired(rows), findings
         if not repairs:
-            return self.in_precision(read_binned(source, None, rows, binning)), findings
+            return self.in_precision(read_binned(source, rows=rows, binning=binning)), findings
         memory = memory or bytes_needed(source, self.layout, self.options)
         bands = bands_of(source, rows, memory, binning)
         parts = [preprocess.bin_detector(repaired(band), binning) for band in bands]
@@ -148,7 +148,7 @@ class Plan:
         if any(part.weights is not None for part in parts):
             each = (np.ones_like(x.sinogram) if x.weights is None else x.weights for x in parts)
             weights = np.concatenate(list(each), axis=1)
-        geometry = selected_geometry(source, None, rows, binning)
+        geometry = source.geometry_of(rows, binning)
         return with_arrays(parts[0], values, weights, geometry), findings
 
     def in_precision(self, scan: Scan) -> Scan:

@@ -11,7 +11,6 @@ from ..._geometry import Geometry, has_fixed_detector
 from ..._grid import Grid
 from ..._reconstruct import Plan
 from ..._reconstruct._layout import Layout, as_high_as_the_rays, bytes_needed, rows_that_see
-from ...io._selection import selected_geometry
 
 # Past each cut, a slab gives this share of its slices to the blend, within these limits. The prior
 # settles depth over long distances, so neighbours differ smoothly, and a short blend would show.
@@ -98,7 +97,7 @@ class Volume:
         return _within(self.span(self.box), everything) or everything
 
     def _geometry_of(self, rows: slice) -> Geometry:
-        return selected_geometry(self.plan.source, None, rows, self.plan.options.bin)
+        return self.plan.source.geometry_of(rows, self.plan.options.bin)
 
     def _slab(self, start: int, stop: int) -> Slab:
         plan, options, all_rows = self.plan, self.plan.options, self.plan.layout.rows

@@ -11,7 +11,7 @@ from ..._geometry import view_order
 from ..._grid import Grid, corners_of, to_array
 from ..._reconstruct._knowledge import Knowledge, knowledge_of
 from ..._reconstruct._layout import Layout
-from ..._support._notes import with_notes
+from ..._support._notes import noting
 from ...io._bands import repair_band
 from ...io._selection import read_binned
 from ...preprocess._air import level_air
@@ -37,7 +37,8 @@ def survey_of(volume: Volume, threads: int) -> Survey:
     source = plan.source.with_views(np.sort(view_order(geometry)[views.astype(int)]))
     factor = math.ceil(math.sqrt(len(views) * math.prod(geometry.shape[1:]) / _MOST_RAYS))
     factor = max(min(factor, min(geometry.shape[1:]) // _FEWEST_PIXELS_ACROSS), 1)
-    scan = with_notes(read_binned, source, None, plan.layout.rows, factor * options.bin)[0]
+    with noting(lambda _: None):  # The slabs will tell of their dead rays.
+        scan = read_binned(source, rows=plan.layout.rows, binning=factor * options.bin)
     scan = repair_band(plan.correct(scan), plan.without | {"rings"}, threads, {})
 
     grid, layer = _coarse(volume.box), volume.layers(volume.upright, range(1))
