@@ -23,7 +23,7 @@ from .._support._progress import Report, Shares
 from .._support._workers import Workers
 from ..io.images._images import save_output
 from ._destination import JOB_LETTER, Destination
-from ._memory import Room, check_fits
+from ._memory import Room, check_fits, release_memory
 from ._opening import Opened
 from ._output import rays_of, stacked, write_output
 from ._slabs import Slabs, blended, plan_volume
@@ -134,6 +134,8 @@ class Job:
         folder, options = self.destination.folder, self.plan.options
         with naming(self.opened.path):
             prepared = self.plan.prepare(threads)
+        if not self.plan.slices:
+            release_memory()
 
         def preview(content: ResultFile, words: str) -> None:
             with suppress(OSError):  # The solve, or its stop, matters more.
@@ -194,6 +196,8 @@ class Job:
         else:
             with naming(self.opened.path):
                 prepared = prepare(threads)
+            if self.slabs is not None:
+                release_memory()
             checkpoint = Checkpoint(folder.checkpoint(at), every, neighbours)
             content = prepared.reconstruct(threads, Watchers(report=report), checkpoint)
             if at == self.parts[len(self.parts) // 2]:

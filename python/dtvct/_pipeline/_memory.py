@@ -63,7 +63,7 @@ def check_fits(plan: Plan, room: Room | None = None) -> float:
 
 
 def release_memory() -> None:
-    """Give back what the last slab has left. The next has other sizes, and could not use it."""
+    """Give back what the last step has left. The next has other sizes, and could not use it."""
     forget_projectors()
     gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
