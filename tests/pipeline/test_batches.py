@@ -219,6 +219,13 @@ def test_nothing_is_written_over_a_file_of_any_scan(dtvct_command, in_one_proces
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+def test_a_log_spares_the_files_of_a_scan_that_does_not_open(dtvct_command):
+    describe_counts(bin_size=-1)
+    before = Path("angles.txt").read_bytes()
+    assert dtvct_command("reconstruct raw.toml --out a.npy --log angles.txt").status == 1
+    assert Path("angles.txt").read_bytes() == before
+
+
 def test_a_replacement_that_was_stopped_keeps_the_old_file(dtvct_command, interrupted):
     save_slice("a.h5"), np.save("a.npy", np.ones(3))
     interrupted(f"reconstruct a.h5 --out a.npy {QUICK} --overwrite")

@@ -34,7 +34,8 @@ class _Appender(logging.FileHandler):
 class Log:
     """Lines are appended whole, so runs may share a file. With no `path`, nothing is written."""
 
-    def __init__(self, path: Path | None = None) -> None:
+    def __init__(self, path: Path | None = None, *, only_a_log: bool = False) -> None:
+        """With `only_a_log`, it appends to no other text."""
         self._started: dict[Path, float] = {}  # of the scans that have not ended
         self._lines: logging.Handler = logging.NullHandler()
         if path is None:
@@ -42,8 +43,11 @@ class Log:
         with naming(path):
             if path.is_file() and path.stat().st_size:
                 with path.open("r+b") as file:
-                    if b"\0" in file.read(_PEEK_BYTES):
-                        raise ValueError("holds no text; choose another name for the log")
+                    head = file.read(_PEEK_BYTES)
+                    if b"\0" in head or (
+                        only_a_log and not head.startswith(b'{"format": "dtvct log')
+                    ):
+                        raise ValueError("holds something else; choose another name for the log")
                     file.seek(-1, os.SEEK_END)
                     file.write(b"\n" * (file.read() != b"\n"))  # A stop may have torn a line.
             self._lines = _Appender(path, encoding="utf-8")

@@ -143,7 +143,8 @@ class Batch:
             if os.path.realpath(log) in map(os.path.realpath, others):
                 raise ValueError(f"{log}: is an input or an output too; choose another name")
             check(log)
-            self._log = Log(log)
+            # Of a scan that did not open, the files are not known.
+            self._log = Log(log, only_a_log=len(jobs) < len(summaries))
         for summary in summaries:
             if summary.error is not None:
                 self._log.end(summary)
@@ -198,10 +199,8 @@ class Batch:
         """Each job, once its output is published."""
         workers, apart = self._hire_for(jobs)
         is_watched = len(self.summaries) == 1 and workers.are_local and not apart
-        left, answers = (
-            {at: x.images for at, x in jobs.items()},
-            {at: dict[Any, Any]() for at in jobs},
-        )
+        left = {at: job.images for at, job in jobs.items()}
+        answers: dict[int, dict[Any, Any]] = {at: {} for at in jobs}
 
         def tasks() -> Iterator[tuple[tuple[int, int, int], Task, Report]]:
             for at, job in jobs.items():

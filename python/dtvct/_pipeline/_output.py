@@ -16,7 +16,7 @@ from .._grid import resample
 from .._reconstruct import Plan, Prepared, joined
 from .._result import as_result
 from .._support._notes import warn
-from ..io.images._image_notes import JOB, SLICE_SPACING, TOP_SLICE_Z
+from ..io.images._image_notes import FRAME, JOB, SLICE_SPACING, TOP_SLICE_Z
 from ..io.images._images import save_output
 from ..plots._report import Rays
 from ._destination import Destination
@@ -68,6 +68,8 @@ def write_output(
 ) -> dict[str, Any]:
     """The image is left in the job's folder, to be published. It gives fields for the `Summary`."""
     settings, source, geometry = {**content.settings, JOB: job}, plan.source, content.geometry
+    if source.in_patient_frame:
+        settings[FRAME] = "LPS"
     if plan.slices and source.rows > 1:
         # Detector pixels are taken to be square, and z is 0 at the middle row.
         settings[SLICE_SPACING] = pitch = bin_size_at_axis(source.geometry)

@@ -68,7 +68,7 @@ class Plan:
         if options.coupled:
             coupled_rows(source.geometry, source.rows, None)  # Other beams are refused at once.
         asked = options.center, options.align, is_automatic, frozenset(options.without)
-        rows = None if options.rows is None else chosen_rows(source, options.rows)
+        rows = None if options.rows is None or options.align else chosen_rows(source, options.rows)
         located = Locator(*asked, rows, scratch, threads).locate(source)
         source = couple(located.source) if options.coupled else located.source
         if grid is None:
@@ -152,12 +152,9 @@ class Plan:
         return with_arrays(parts[0], values, weights, geometry), findings
 
     def in_precision(self, scan: Scan) -> Scan:
-        dtype = self.options.dtype
-        return (
-            scan
-            if scan.sinogram.dtype == dtype
-            else replace(scan, sinogram=scan.sinogram.astype(dtype))
-        )
+        if scan.sinogram.dtype == self.options.dtype:
+            return scan
+        return replace(scan, sinogram=scan.sinogram.astype(self.options.dtype))
 
     def correct(self, scan: Scan) -> Scan:
         """The corrections that were asked for."""
@@ -228,16 +225,14 @@ def _unskewed(source: Source, grid: Grid, keywords: dict[str, Any]) -> Grid:
     """The grid to solve on, for a given one. Given bounds belong to that one's axes."""
     given = keywords["constraint"]
     first = given[0] if isinstance(given, Sequence) and given else given
-    if (isinstance(first, ITV) and given_bounds(first)) or not (
-        skew := skew_deg(source.geometry, grid)
-    ):
+    skew = skew_deg(source.geometry, grid)
+    if not skew or (isinstance(first, ITV) and given_bounds(first)):
         return grid
-    turn = grid_turn_deg(source.geometry)
     if _has_no_bounds(keywords):
         return turned_for(source.geometry, grid)
     warn(
         f"the grid's axes are {skew:.0f} degrees off the middle of the arc, and DTV needs one of "
-        f"them along it: give the grid rotation_deg={turn:g}, and bounds for those axes"
+        f"them along it: give the grid rotation_deg={grid_turn_deg(source.geometry):g}"
     )
     return grid
 

@@ -55,6 +55,7 @@ def moved_source(source: Source, views: Frames, found: Alignment) -> Source:
         found.geometry,
         moved(views, found.to_stored, found.sides),
         weights=source.weights and weights.derive(lambda *at: np.nan_to_num(weights.read(*at))),
+        in_patient_frame=source.in_patient_frame,
         has_gaps=source.weights is None,
         axis_known=source.axis_known or "axis_bin" in found.findings,
     )
