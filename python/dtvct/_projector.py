@@ -1,8 +1,6 @@
 """The X-ray transform of a grid under a geometry, and its adjoint."""
 
 import math
-import os
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,6 +21,7 @@ _CORE_SINOGRAMS = 8
 _CORE_IMAGES = 2
 # Those of fewer rays are small enough to keep many of, as the levels of a stack's slices need.
 _FEW_RAYS = 2**16
+_slots = [lru_cache(count)(lambda *_: list[_core.Projector]()) for count in (128, 16)]
 _PRECISIONS = (np.dtype(np.float32), np.dtype(np.float64))
 
 # The views of each subset, for a solver that takes them in turn.
@@ -108,28 +107,15 @@ def core_projector(
     instance("geometry", geometry, Geometry)
     instance("grid", grid, Grid)
     dtype, slots = np.dtype(dtype), _slots[math.prod(geometry.shape) > _FEW_RAYS]
-    with _building:  # Two racing threads must get the same one.
-        if not (slot := slots(geometry, grid, dtype, _core.kernel(), subsets)):
-            slot.append(_built(geometry, grid, dtype, subsets, threads))
-    return slot[0]
+    if not (slot := slots(geometry, grid, dtype, _core.kernel(), subsets)):
+        slot.append(_built(geometry, grid, dtype, subsets, threads))
+    return slot[0]  # Threads that have raced to build it all get the first.
 
 
 def forget_projectors() -> None:
     """Free the tables of those that are kept for another use."""
     for slots in _slots:
         slots.cache_clear()
-
-
-def _renew_lock() -> None:
-    """A forked child lacks the thread that may have held the lock."""
-    global _building
-    _building = threading.RLock()
-
-
-_slots = [lru_cache(count)(lambda *_: list[_core.Projector]()) for count in (128, 16)]
-_building = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew_lock)
 
 
 def _built(

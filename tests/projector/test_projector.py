@@ -1,6 +1,5 @@
 import math
 import mmap
-import multiprocessing
 import pickle
 import sys
 import threading
@@ -276,17 +275,3 @@ def test_racing_threads_get_one_projector(monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: core_projector(GEOMETRY, GRID, "f4"), range(2))
     assert first is second
-
-
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_child_forked_while_another_thread_builds_can_project():
-    forward, image = Projector(GEOMETRY, GRID, threads=1).forward, np.ones(GRID.shape)
-    with ThreadPoolExecutor(1) as builder:
-        builder.submit(_projector._building.acquire).result()
-        try:
-            with multiprocessing.get_context("fork").Pool(1) as pool:
-                sinogram = pool.apply_async(forward, [image]).get(timeout=30)
-        finally:
-            builder.submit(_projector._building.release).result()
-    assert np.array_equal(sinogram, forward(image))

@@ -92,10 +92,7 @@ def fbp(
 
     # A view with no measured ray is left out, so the weights depend on which views a row has.
     # Neighbouring rows mostly have the same ones, hence the cache.
-    @lru_cache(maxsize=1)
-    def method_for(views: tuple[int, ...]) -> _Method:
-        return _Method(geometry, list(views), grid, window, cutoff)
-
+    method_for = lru_cache(1)(lambda views: _Method(geometry, list(views), grid, window, cutoff))
     image, method = np.zeros((*rows, *grid.shape), precision), None
     for row in np.ndindex(rows):
         weights = None if scan.weights is None else scan.weights[:, *row]

@@ -28,16 +28,15 @@ class Panel:
 
     def __init__(self, measured: Geometry) -> None:
         self._frame = _orbit_frame(measured)
-        self._measured = measured.poses
+        self._measured = measured
         self.geometry = _aligned(measured, self._frame[2])
-        self._resamples = self.geometry is not measured
         self._poses = self.geometry.poses
         self.plan = self._plan()
 
     def levelled(self, projections: FloatArray, views: slice) -> FloatArray:
         """The measured `projections` of `views` on this detector, times their rays' cosines."""
-        if self._resamples:
-            poses = zip(projections, self._measured[views], self._poses[views], strict=True)
+        if self.geometry is not self._measured:
+            poses = zip(projections, self._measured.poses[views], self._poses[views], strict=True)
             projections = np.stack([self._resampled(*view) for view in poses])
         return np.asarray(projections * self._cosines(views, projections.dtype))
 

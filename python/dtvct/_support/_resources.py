@@ -65,19 +65,17 @@ def _usable_cpus() -> int:
 
 
 @lru_cache(maxsize=1)
-def _recent_cpu_quotas(second: int) -> tuple[int, ...]:
+def _recent_cpu_quotas(second: int) -> list[int]:
     """Reading the quotas takes as long as a small projection, so an answer lasts a second."""
-    return tuple(_cpu_quotas())
-
-
-def _cpu_quotas() -> Iterator[int]:
+    quotas = []
     for folder in _cgroup_folders("cpu"):
         words = _words(folder / "cpu.max") or (
             _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
         )
         # No quota is written "max" in version 2 and "-1" in version 1.
         if len(words) == 2 and all(word.isdecimal() and int(word) > 0 for word in words):
-            yield math.ceil(int(words[0]) / int(words[1]))
+            quotas.append(math.ceil(int(words[0]) / int(words[1])))
+    return quotas
 
 
 def _system_memory() -> list[int]:
