@@ -34,7 +34,7 @@ def test_outliers_lose_their_weight_in_the_pilot_and_other_rays_keep_theirs():
     lines = (LINES + random.normal(0, 0.02, LINES.shape) + 2 * is_outlier).astype("f4")
     data = dtvct.Objective(lines, None, GEOMETRY, GRID, GRID)
     weights = discount_outliers(data, PenaltyRule(Scales.of(data), 0.02), 1).weights
-    assert np.median(weights[is_outlier]) < 0.2
+    assert np.quantile(weights[is_outlier], 0.9) < 0.2
     assert np.mean(weights[~is_outlier] == 1) > 0.8
 
 

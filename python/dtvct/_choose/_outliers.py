@@ -8,7 +8,7 @@ from .._objective import Objective
 from .._solve import Fit, Level
 from ._penalties import PenaltyRule
 
-_ROUNDS, _ITERATIONS = 3, 8
+_ROUNDS, _ITERATIONS = 6, 4
 _USUAL_RESIDUALS = 4.0  # Times the median one. A ray that misses by less keeps its weight.
 
 

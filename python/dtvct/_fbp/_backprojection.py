@@ -34,8 +34,8 @@ WINDOWS: dict[str, Callable[[FloatArray], FloatArray]] = {
 _BATCH_RAYS = 2**17
 # Each backprojection passes over the image, so it takes this many rays, or the image's size.
 _CHUNK_RAYS = 2**20
-# For the memory check: the most values held at once for each ray that is being worked on.
-_WORKING_VALUES = 20
+# For the memory check: the most values held at once for each ray, margins included.
+_CHUNK_COPIES, _BATCH_COPIES, _DOUBLES_FOR_A_WEIGHT = 5, 12, 20
 
 
 def fbp(
@@ -80,11 +80,11 @@ def fbp(
     precision = precision_of(scan.sinogram, dtype)
     poses_in_grid(geometry, grid)
     rows = scan.sinogram.shape[1 : 1 + scan.sinogram.ndim - geometry.ndim]
-    rays = math.prod(geometry.shape)
-    chunk, batches = min(max(_CHUNK_RAYS, grid.size), rays), min(threads * _BATCH_RAYS, rays)
+    chunk = min(max(_CHUNK_RAYS, grid.size), math.prod(geometry.shape))
+    working = _CHUNK_COPIES * chunk + _BATCH_COPIES * min(threads * _BATCH_RAYS, chunk)
     require_memory(
-        (math.prod(rows) * grid.size + 5 * chunk) * precision.itemsize
-        + _WORKING_VALUES * max(min(batches, chunk), geometry.views * geometry.bins) * 8,
+        (math.prod(rows) * grid.size + working) * precision.itemsize
+        + _DOUBLES_FOR_A_WEIGHT * geometry.views * geometry.bins * 8,
         f"filtered backprojection to an image {(*rows, *grid.shape)}",
     )
 
