@@ -353,3 +353,14 @@ def test_reading_on_several_threads_silences_no_other_warning(tmp_path):
         list(pool.map(dtvct.load, [run(tmp_path)] * 12))
     with pytest.raises(UserWarning):
         warnings.warn("still heard", stacklevel=1)
+
+
+def test_only_a_patients_frame_is_called_so(tmp_path):
+    def each(at):
+        return {"PositionerPrimaryAngle": 5 * at - 15}
+
+    tags = {"Modality": "MG", "PatientOrientation": ["A", "R"]}
+    keys, counts = 'beam = "tomosynthesis"\nsource_to_origin = 500', np.full((7, 8, 8), 3000, "u2")
+    folder = saved(tmp_path, counts, keys, each, **tags)
+    dtvct.reconstruct_file(folder, tmp_path / "a.nrrd", method="fbp")
+    assert nrrd.read_header(str(tmp_path / "a.nrrd"))["space"] == "3D-right-handed"

@@ -172,6 +172,3 @@ class Turn(NamedTuple):
             return stacked(pictures, len(frames))
 
         return stored.derive(read, shape) if any(self) else stored
-
-
-Uncompressed = uncompressed

@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._geometry import Geometry
 from .._geometry._angles import views_in_range
 from .._scan import Scan
 from .._support._checks import FloatArray, count, finite
@@ -28,10 +27,6 @@ _RAYS_PER_BATCH = 1 << 21
 READING_BYTES = 2 * _BYTES_PER_RAY * _RAYS_PER_BATCH
 
 
-def selected_geometry(source: Source, views: None, rows: slice, binning: int = 1) -> Geometry:
-    return source.geometry_of(rows, binning)
-
-
 def read_scan(source: Source, rows: slice, *, may_be_dead: bool = False) -> Scan:
     reader = Reader(source, rows)
     values, weights = reader.read(np.arange(source.geometry.views))
@@ -41,7 +36,7 @@ def read_scan(source: Source, rows: slice, *, may_be_dead: bool = False) -> Scan
     return Scan(values, source.geometry_of(rows), weights, **source.labels)
 
 
-def read_binned(source: Source, views: None = None, rows: Any = None, binning: int = 1) -> Scan:
+def read_binned(source: Source, rows: slice, binning: int) -> Scan:
     """`bin_detector` of `read_scan` under a 3D geometry, with few unbinned views held at a time."""
     whole, reader, parts = source.geometry_of(rows), Reader(source, rows), []
     batch = max(_RAYS_PER_BATCH // math.prod(whole.shape[1:]), 1)

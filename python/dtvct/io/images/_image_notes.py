@@ -61,9 +61,7 @@ class Notes:
             slices = len(content.image) if content.image.ndim == 3 else 1
             origin.append(float(settings.get(TOP_SLICE_Z, spacing * (slices - 1) / 2)))
             size = (*size, spacing)
-        return cls(
-            size, tuple(origin), grid.rotation_deg, *about, settings.get(FRAME, "LPS") == "LPS"
-        )
+        return cls(size, tuple(origin), grid.rotation_deg, *about, settings.get(FRAME) == "LPS")
 
     @classmethod
     def among(cls, entries: Mapping[Any, Any]) -> "Notes | None":
