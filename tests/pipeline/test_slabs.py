@@ -188,10 +188,13 @@ def test_what_cannot_be_cut_is_refused():
         np.arange(0, 360, 10), 64, 1, 200, 400, rows=64, tilt_deg=30
     )
     dtvct.Scan(np.ones(geometry.shape, np.float32), geometry).save("scan.h5", overwrite=True)
-    with pytest.raises(
-        MemoryError, match=r"only level beams .* would fit with --bin 2 or --memory"
-    ):
-        planned(memory=limit())
+    memory = limit()
+    with pytest.raises(MemoryError, match="only level beams") as refusal:
+        planned(memory=memory)
+    binning, more = re.search(
+        r"fit with --bin (\d+) or --memory (\d+M)", str(refusal.value)
+    ).groups()
+    assert planned(memory=memory, bin=int(binning)).slabs is planned(memory=more).slabs is None
 
 
 def test_the_need_counts_a_widened_grid():
