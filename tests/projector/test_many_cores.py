@@ -1,9 +1,13 @@
 """A few cores cannot show that many are used, so the pieces of work are counted."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
+import psutil
 import pytest
 
 import dtvct
+from dtvct import _core
 from dtvct._projector import core_projector
 from dtvct._solve._cores import view_subsets
 
@@ -50,3 +54,23 @@ def test_the_pieces_change_no_bit(kernel, kind, dtype):
     for threads in (2, 5, 24):
         np.testing.assert_array_equal(projector.forward(volume, threads), forward)
         np.testing.assert_array_equal(projector.adjoint(sinogram, threads), adjoint)
+
+
+@pytest.mark.skipif(not (_core.has_openmp() and psutil.LINUX), reason="counts OpenMP's threads")
+def test_no_more_threads_start_than_there_are_cpus():
+    process, cpus = psutil.Process(), psutil.cpu_count()
+    values = np.ones((cpus + 8, 200, 200), "f4")
+
+    def threads_started(forced):
+        before = {thread.id for thread in process.threads()}
+        _core.force_team_sizes(forced)
+        try:
+            _core.blur(values, [0, 0, 1], cpus + 8)
+        finally:
+            _core.force_team_sizes(forced=True)
+        return len({thread.id for thread in process.threads()} - before)
+
+    # A new thread has no pool of OpenMP's yet.
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        assert one.submit(threads_started, forced=False).result() < cpus
+        assert other.submit(threads_started, forced=True).result() == cpus + 7

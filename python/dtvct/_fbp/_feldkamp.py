@@ -54,7 +54,9 @@ class Panel:
         """[view, row, bin]: each ray's length in the plan over its length in space."""
         first, centres, bin_steps, row_steps = self._poses[views].transpose(1, 0, 2)
         if self.geometry.parallel:
-            return np.linalg.norm(first @ self._frame[:2].T, axis=1).astype(dtype)[:, None, None]
+            return np.asarray(
+                np.linalg.norm(first @ self._frame[:2].T, axis=1)[:, None, None], dtype
+            )
         rows, bins = (np.arange(n) - (n - 1) / 2 for n in self.geometry.shape[1:])
         flat = self.plan.poses[views, :, None]
         in_plan = flat[:, 1] - flat[:, 0] + bins[:, None] * flat[:, 2]
