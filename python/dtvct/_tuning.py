@@ -24,7 +24,7 @@ PROXIMAL_SHARE = 0.03  # Of a pixel's departure, which each step takes back.
 FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: the pixels across the object, and the rounds on each.
-PIXELS_ACROSS = {2: (50, 100, 200), 3: (50, 100)}
+PIXELS_ACROSS = {2: (50, 100, 200), 3: (50, 90)}
 GUESSED_ROUNDS = {2: (5, 4, 2), 3: (4, 2)}
 REWEIGHTED_ROUNDS, REWEIGHTED_ITERATIONS = {2: (6, 6, 3), 3: (6, 3)}, 10  # With no network.
 
@@ -39,7 +39,7 @@ LAST_PROXIMAL_SHARE = {2: 0.0105, 3: 0.03}
 EDGE_BLUR = 0.01  # Across the rays. Along them it grows with the elongation,
 MOST_ELONGATION = 4.0  # of which an arc of 29 degrees has this much.
 EDGE_SLOPE = 5.0  # Typical values per width: such an edge pays half of what a flat region does.
-EDGE_DISCOUNT = 0.7  # Edges that cost nothing at all come out ragged.
+EDGE_DISCOUNT = 0.7  # In the last solve. Edges that cost nothing at all come out ragged.
 DRAWING_PENALTY = 2.5  # Times the usual one, as a drawing's edges are free.
 KL_PENALTY = 2.5  # Faint rays pull harder under Kullback-Leibler. Set on small simulated blocks.
 FAINT_RAY, AIR_WEIGHT = 0.3, 0.03  # Under it, fainter rays weigh less in proportion, down to this.
@@ -54,7 +54,6 @@ DIRECTIONAL_ROUNDS = 4
 # Its cross-validation.
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
 CLEAR_WIN = 1.4  # It must predict them better by this factor.
-MOST_MODEL_ERROR = 0.0045  # Data that miss the pixel model by more are not worth the test.
 
 # Beam hardening.
 TWO_VALUES_MISFIT = 0.05  # Of the data: an image of one material misses them by less.
@@ -69,8 +68,9 @@ PLACING_PIXELS = {2: (16, 32, 64, 128, 256), 3: (16, 32, 64)}  # Across the obje
 PLACING_BLURS = (1.0, 4.0)  # In a level's bins. The detail between them is fitted.
 PLACING_STEPS, PLACING_REWEIGHTINGS = 8, 6  # The most on a level; and in each step.
 PLACED_WITHIN = 0.03  # Of a level's pixel.
+STRETCH_GAIN = 0.9  # A drawing is stretched if it then misses less by this factor.
 LIKENESS_PIXELS = 128
-UNLIKE = (0.3, 0.5)  # The share of the detail that it misses on that level.
+UNLIKE = (0.37, 0.5)  # The share of the detail that it misses on that level.
 
 # The error of an image over the spread that the network gives for it, set on measured slices.
 ERROR_PER_SPREAD = 1.0

@@ -37,7 +37,6 @@ SCANS = {
     "one pixel": (SCAN, dtvct.Grid((1, 1), 3.0)),
     "a volume from one view": volume(1, 8, 4),
     "a volume of one slice": volume(5, 1, 1),
-    "negative": with_lines(-SCAN.sinogram.clip(0)),
     "constant": with_lines(1.0),
     "noise": with_lines(np.random.default_rng(0).normal(0, 0.01, SCAN.geometry.shape)),
 }
@@ -66,5 +65,12 @@ def test_the_image_is_finite_and_within_its_box(name, options):
     assert all(np.isfinite(x) for x in result.findings.values() if isinstance(x, float))
     if name in EMPTY:
         assert result.image.max() < 1e-3
-    elif name not in ("negative", "constant", "noise"):
+    elif name not in ("constant", "noise"):
         assert result.image.max() > 0.01
+
+
+def test_negative_lines_are_refused_unless_the_air_is_left_alone():
+    scan, grid = with_lines(-SCAN.sinogram.clip(0))
+    with pytest.raises(ValueError, match="flat"):
+        dtvct.reconstruct(scan, grid)
+    assert dtvct.reconstruct(scan, grid, without="air").image.max() < 1e-3

@@ -166,7 +166,7 @@ def test_its_values_and_its_pixel_size_tell_jobs_apart(tmp_path):
 
 def test_the_report_gains_a_row():
     helped = dtvct.reconstruct(scan(), GRID, prior_image=DRAWING)
-    unhelped = replace(helped, objective=plain().objective)
+    unhelped = replace(helped, objective=plain().objective, findings=plain().findings)
     assert report(scan(), helped).height > report(scan(), unhelped).height + 400
 
 

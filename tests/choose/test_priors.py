@@ -13,6 +13,9 @@ from scipy import ndimage
 import dtvct
 from detector_scans import detected, measured
 from dtvct._choose._network import Planes
+from dtvct._choose._penalties import PenaltyRule
+from dtvct._choose._pilot import Pilot
+from dtvct._solve import Fit, Scales
 from dtvct.metrics import nrmse
 from processes import PATIENCE
 from shapes import BODY, parallel
@@ -123,34 +126,41 @@ def test_the_rows_of_a_stack_share_their_prior_and_hardening():
     assert found["hardening"][0] == found["hardening"][1] == pytest.approx(0.08, abs=0.025)
 
 
-@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 0, 2), (2, 1, 0)])
-@pytest.mark.parametrize("flip", range(4))
-def test_a_volume_is_guessed_as_its_slices_are(axes, flip):
-    slices = np.random.default_rng(0).random((3, 2, 16, 32), np.float32)
-    volumes = [np.ascontiguousarray(x.transpose(np.argsort(axes))) for x in slices]
-    found = Planes(axes).apply(volumes, dtvct.Grid(volumes[0].shape), [0.0] * 5, flip, 1)[0]
+def guessed(images, axes, rounds):
+    """The network's guess from a pilot in this state."""
+    grid, scales = dtvct.Grid(images[0].shape), Scales(1.0, 30.0, 0.03, 1e3, 1.0, (60.0, 0.0))
+    fit = Fit(None, 1, {"image": images[0]}, grid)
+    return Planes(axes).guess(Pilot(fit, PenaltyRule(scales, 0), False, *images[1:], rounds))[0]
+
+
+@pytest.mark.parametrize(("axes", "rounds"), [((0, 1, 2), 0), ((1, 0, 2), 1), ((2, 1, 0), 2)])
+def test_a_volume_is_guessed_as_its_slices_are(axes, rounds):
+    slices = np.random.default_rng(0).random((3, 6, 14, 25), np.float32)
+    found = guessed(
+        [np.ascontiguousarray(x.transpose(np.argsort(axes))) for x in slices], axes, rounds
+    )
     for at, own in enumerate(found.transpose(axes)):
-        one = Planes((0, 1, 2)).apply(
-            [*slices[:, [at]]], dtvct.Grid((1, 16, 32)), [0.0] * 5, flip, 1
-        )
-        np.testing.assert_array_equal(own, one[0][0])
+        alone = guessed(list(slices[:, [at]]), (0, 1, 2), rounds)[0]
+        np.testing.assert_allclose(own, alone, atol=1e-4)
+        assert nrmse(own, slices[0, at]) > 0.01
 
 
 def test_training_resumes_and_writes_weights_like_the_shipped_ones(tmp_path):
     pytest.importorskip("torch")
-    np.savez(tmp_path / "real.npz", slices=np.uint8(100 * coarse(UNLIKE["checks"]))[None])
+    (folder := tmp_path / "slices").mkdir()
+    np.savez(folder / "real.npz", slices=np.uint8(100 * coarse(UNLIKE["checks"]))[None])
     program = (
         f"import sys; sys.path.append({str(Path(__file__).parents[2] / 'python')!r})\n"
         "from training import __main__ as run\n"
         "run.CASES_UNDER_WAY, run.SCANNERS_PER_LEVEL, run.FIRST_OBJECTS = 24, 1, 24\n"
         "run.COARSE_STEPS, run.PIXELS_IN_A_STEP = 0, 4 * 64**2\n"
         "for steps in '2', '3':\n"
-        "    sys.argv[1:] = '.', 'state.pt', '--out', 'weights' + steps, '--steps', steps\n"
+        "    sys.argv[1:] = '.', 'state.pt', '--out', '../weights' + steps, '--steps', steps\n"
         "    run.main()"
     )
     run = subprocess.run(
         [sys.executable, "-c", program],
-        cwd=tmp_path,
+        cwd=folder,
         capture_output=True,
         text=True,
         timeout=PATIENCE,

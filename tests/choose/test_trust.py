@@ -100,7 +100,7 @@ def test_fine_detail_that_clean_data_measure_is_kept():
     bars = (abs(x) < 10) & (abs(y) < 12) & (y % 3 < 1.5)
     geometry, grid = dtvct.ParallelBeam(np.arange(180), 64, 1.0), dtvct.Grid((64, 64))
     scan, truth = simulate(
-        0.04 * (np.hypot(x, 1.2 * y) < 27) * (1 - 0.1 * bars), geometry, grid, 1e6, refine=4
+        0.04 * (np.hypot(x, 1.2 * y) < 27) * (1 - 0.1 * bars), geometry, grid, photons=1e6, refine=4
     )
     by_fbp, inside = dtvct.fbp(scan, grid, window="ram-lak", cutoff=1), np.s_[23:41, 25:39]
     kept, shown = (

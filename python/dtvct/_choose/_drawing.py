@@ -23,9 +23,7 @@ class Drawing:
 
     image: FloatArray
     grid: Grid
-    # Once it is placed: the beam's hardening with which it fits, and from 0 to 1 how well.
-    hardening: float = 0.0
-    likeness: float = 0.0
+    likeness: float = 0.0  # Once it is placed: from 0 to 1, how well it fits.
     size: float = 1.0  # By which `located` has enlarged it.
 
     @classmethod

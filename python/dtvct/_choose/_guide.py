@@ -51,7 +51,7 @@ class Guide:
         parts = [one.on(grid, share, threads) for one, share in pictures if one and share]
         return sum(parts[1:], parts[0]) if parts else None
 
-    def pose(self, fit: Fit) -> tuple[Penalty, FloatArray]:
+    def pose(self, fit: Fit, edge_discount: float = 1.0) -> tuple[Penalty, FloatArray]:
         """The penalty for the fit's next level, and the fit's image there."""
         grid, rule, threads = fit.level.objective.grid, self.rule, fit.threads
         origin, start = self.origin(grid, threads), Picture(fit.image, fit.grid)
@@ -62,7 +62,7 @@ class Guide:
             image = np.maximum(edges + origin, 0)
         if self.prior == "dtv":
             return replace(rule.directional(grid), origin=origin), image
-        weights = rule.edge_weights(edges, grid, typical_value(fit.image), threads)
+        weights = rule.edge_weights(edges, grid, typical_value(fit.image), edge_discount, threads)
         return replace(rule.rounded(grid), weights=weights, origin=origin), image
 
     def estimated_error(self, window: Grid) -> float:
@@ -75,10 +75,9 @@ class Guide:
 
     def with_error_of(self, fit: Fit) -> "Guide":
         # The paper's DTV is for data that hold nothing but white noise, so that is no error to it.
-        share, noise = (
-            (1, self.rule.relative_noise) if self.prior == "dtv" else (tuning.ERROR_SHARE, 0)
-        )
-        error = share * split_residual(fit, self.rule.scales, noise)[1]
+        is_papers = self.prior == "dtv"
+        error = split_residual(fit, self.rule.scales, is_papers * self.rule.relative_noise)[1]
+        error *= 1 if is_papers or self.likeness else tuning.ERROR_SHARE
         return replace(self, rule=replace(self.rule, error=error))
 
 
@@ -86,6 +85,12 @@ def coarse_cover(grid: Grid) -> Grid:
     """With the same extent, and few enough pixels to store a spread on."""
     shape = np.minimum(grid.shape, _SPREAD_PIXELS[grid.ndim])
     return replace(grid, shape=shape.tolist(), spacing=grid.spacing * (grid.shape / shape))
+
+
+def shrink_spread(spread: FloatArray, grid: Grid) -> Picture:
+    """The network's, calibrated. Means of its squares keep its norm."""
+    squares = zoom(spread * spread, grid, cover := coarse_cover(grid))
+    return Picture(tuning.ERROR_PER_SPREAD * np.sqrt(squares), cover)
 
 
 def coarse_spread(spread: Picture, window: Grid) -> FloatArray:

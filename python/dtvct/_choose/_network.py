@@ -11,9 +11,11 @@ from .._grid import Grid, to_array
 from .._objective import Objective
 from .._solve._scales import SHADED, Scales, ray_directions
 from .._support._checks import FloatArray
+from ._pilot import Pilot
 
 # Rays that leave the planes by a larger share of their spread, in squares, sweep a cone.
 _MOST_OUT_OF_PLANE = 0.1
+_SLICES_PER_THREAD = 4
 _MARGIN, _FAINT = 3, 0.01  # Pixels around the object; and a share of its largest line of mass.
 
 
@@ -54,34 +56,49 @@ class Planes(NamedTuple):
             window[axis] = slice(start, start + ((last + _MARGIN - start) // granule + 1) * granule)
         return tuple(window)
 
-    def apply(
-        self, images: list[FloatArray], grid: Grid, numbers: list[float], flip: int, threads: int
-    ) -> tuple[FloatArray, FloatArray]:
-        """A better first image, and its likely error. The bits of `flip` mirror the planes."""
-        window = self.window(images[0], grid)
-        inside = tuple(slice(max(part.start, 0), part.stop) for part in window)
-        shape = images[0][inside].shape
-        filled = tuple(
-            slice(own.start - part.start, own.start - part.start + side)
-            for own, part, side in zip(inside, window, shape, strict=True)
+    def guess(self, pilot: Pilot) -> tuple[FloatArray, FloatArray]:
+        """A better image than the pilot's, and its likely error."""
+        image, threads = pilot.fit.image, pilot.fit.threads
+        window = self.window(image, pilot.fit.grid)
+        part = [
+            slice(max(x.start, 0), min(x.stop, n)) for x, n in zip(window, image.shape, strict=True)
+        ]
+        margins = [
+            (part[a].start - window[a].start, window[a].stop - part[a].stop) for a in self.axes[-2:]
+        ]
+        guess, spread = image.copy(), np.zeros_like(image)
+        count, step = (
+            image.shape[self.axes[0]] if image.ndim == 3 else 1,
+            _SLICES_PER_THREAD * threads,
         )
-        sides = [window[axis].stop - window[axis].start for axis in self.axes]
-        planes = np.zeros(
-            (sides[0] if grid.ndim == 3 else 1, len(images), *sides[-2:]), images[0].dtype
-        )
-
-        def as_image(values: FloatArray) -> FloatArray:
-            values = values[:, :: -1 if flip & 1 else 1, :: -1 if flip & 2 else 1]
-            return (values if grid.ndim == 3 else values[0]).transpose(np.argsort(self.axes))[
-                filled
-            ]
-
-        for at, image in enumerate(images):
-            as_image(planes[:, at])[:] = image[inside]
-        outputs = _network(planes.dtype.char).apply(planes, numbers, threads)
-        guess, spread = images[0].copy(), np.zeros_like(images[0])
-        guess[inside], spread[inside] = as_image(outputs[:, 0]), as_image(outputs[:, 1])
+        for start in range(0, count, step):  # A few slices at a time take little memory.
+            if image.ndim == 3:
+                part[self.axes[0]] = slice(start, start + step)
+            images, numbers, unit = pilot.describe(self.axes[-2:], tuple(part))
+            planes = np.stack([self._as_slices(x) for x in images], axis=1)
+            outputs = _apply(planes, margins, numbers, pilot.rounds, threads)
+            for at, whole in enumerate((guess, spread)):
+                self._as_slices(whole[tuple(part)])[:] = outputs[:, at] * self._as_slices(unit)
         return guess, spread
+
+    def _as_slices(self, image: FloatArray) -> FloatArray:
+        """A view, [slice, along the rays, across them]."""
+        return image.transpose(self.axes)[(None,) * (3 - image.ndim)]
+
+
+def _apply(
+    planes: FloatArray,
+    margins: list[tuple[int, int]],
+    numbers: list[float],
+    turn: int,
+    threads: int,
+) -> FloatArray:
+    """Each turn mirrors the planes in another way, so that the network's errors do not add up."""
+    mirror = np.s_[..., :: -1 if turn & 1 else 1, :: -1 if turn & 2 else 1]
+    padded = np.ascontiguousarray(np.pad(planes, [(0, 0), (0, 0), *margins])[mirror])
+    outputs = _network(planes.dtype.char).apply(padded, numbers, threads)[mirror]
+    (top, _), (left, _) = margins
+    return outputs[..., top : top + planes.shape[2], left : left + planes.shape[3]]
 
 
 def _network(precision: str) -> _core.Network:

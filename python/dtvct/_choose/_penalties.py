@@ -61,7 +61,7 @@ class PenaltyRule:
         return self._penalty(grid, ratio**unseen, directional=1.0)
 
     def edge_weights(
-        self, image: FloatArray, grid: Grid, value: float, threads: int
+        self, image: FloatArray, grid: Grid, value: float, discount: float, threads: int
     ) -> NDArray[np.uint8] | None:
         """Reweighting: edges as high as this `value` get cheap, and so keep their height."""
         if not value:
@@ -72,8 +72,8 @@ class PenaltyRule:
         blurred = _core.blur(image, blur.tolist(), threads=threads)
         gains = across / (tuning.EDGE_SLOPE * value)
         weights = _core.edge_weights(blurred, gains.tolist(), threads=threads)
-        weights *= UNIT_WEIGHT * tuning.EDGE_DISCOUNT
-        weights += UNIT_WEIGHT * (1 - tuning.EDGE_DISCOUNT) + 0.5
+        weights *= UNIT_WEIGHT * discount
+        weights += UNIT_WEIGHT * (1 - discount) + 0.5
         return weights.astype(np.uint8)
 
     def _penalty(self, grid: Grid, ratios: FloatArray, directional: float) -> Penalty:

@@ -34,18 +34,19 @@ class Pilot:
         return cls(fit, rule, one_material, first := fit.image.copy(), first)
 
     def describe(
-        self, plane: tuple[int, ...] = (0, 1)
+        self, plane: tuple[int, ...] = (0, 1), part: tuple[slice, ...] = ()
     ) -> tuple[list[FloatArray], list[float], FloatArray]:
-        """What the network is told: three images, five numbers of about 1, and the images' unit.
+        """What the network is told of a `part`: three images, five numbers, and the images' unit.
 
         The images are the last fit, what it changed of the guess, and how the first fit differed.
         Each slice, with the axes `plane`, has its own unit, so that it fares alike in any slab.
         """
-        image, grid, scales = self.fit.image, self.fit.grid, self.rule.scales
+        image, grid, scales = self.fit.image[part], self.fit.grid, self.rule.scales
         squares, mass = (np.sum(x, plane, float, keepdims=True) for x in (image * image, image))
         unit = squares / np.where(mass > 0, mass, 1)
         unit = np.maximum(unit, _FAINTEST * scales.value).astype(image.dtype)
-        images = [image / unit, (image - self.guess) * (4 / unit), (self.first - image) / unit]
+        change, earlier = image - self.guess[part], self.first[part] - image
+        images = [image / unit, change * (4 / unit), earlier / unit]
         numbers = [
             math.log(max(180 - 2 * max(scales.unseen_deg), 15) / 60),
             min(self.rounds, 8) / 4 - 1,

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,56 +16,19 @@ from .._solve import Level, project
 from .._support._checks import FloatArray
 from ..preprocess._filters import fade
 from ._drawing import Drawing
-from ._hardening import greatest_hardening, mean_keeping_gain, undo_hardening
-from ._penalties import PenaltyRule
 
 
 def place(
-    drawing: Drawing,
-    data: Objective,
-    rule: PenaltyRule,
-    known_hardening: float | None,
-    threads: int,
+    drawing: Drawing, data: Objective, width: float, threads: int
 ) -> tuple[Drawing, dict[str, Setting]]:
-    """The drawing, moved and scaled to fit the data; and by how much.
-
-    Gauss-Newton steps of a robust fit, from coarse pixels to fine ones.
-    """
-    from scipy.linalg import expm
-
-    drawing, width = drawing.located(data), rule.scales.width
-    ndim, finest = data.grid.ndim, min(data.grid.spacing)
-    middle, moves = np.array(drawing.grid.centre), _moves(ndim, width)
-    back = np.eye(ndim + 1)  # From the scan to the drawing, about its middle.
-    gain = offset = likeness = 0.0
-    least = hardening = known_hardening or 0.0
-    for pixel in dict.fromkeys(max(width / n, finest) for n in tuning.PLACING_PIXELS[ndim]):
-        level = Level.of(data, pixel).objective
-        most = greatest_hardening(rule, level.sinogram) if known_hardening is None else least
-        grid, source = level.grid, _coarsened(drawing, pixel)
-        points = to_world(grid, np.moveaxis(np.indices(grid.shape), 0, -1) + 0.5) - middle
-        for _ in range(tuning.PLACING_STEPS):
-            image = _warped(source, back, grid, order=1)
-            slopes = np.stack(_slopes(image, grid), axis=-1) @ unit_axes(grid)
-            motions = (points @ move[:-1, :-1].T + move[:-1, -1] for move in moves)
-            images = [image, np.ones_like(image), *(np.sum(slopes * x, -1) for x in motions)]
-            lines = [project(level, np.asarray(x, data.dtype), threads) for x in images]
-            rays = undo_hardening(level, hardening, mean_keeping_gain(level, hardening))
-            bend = _bend(gain * lines[0] + offset * lines[1], rays)
-            (gain, offset, *steps, more), miss = _robust_fit([*lines, bend], rays)
-            if not least <= hardening + more <= most:
-                more = min(max(hardening + more, least), most) - hardening
-                rays = replace(rays, sinogram=rays.sinogram - more * bend)
-                (gain, offset, *steps), miss = _robust_fit(lines, rays)
-            hardening += more
-            # The slopes hold for about a pixel.
-            step = np.array(steps) / (gain or math.inf)
-            step *= pixel / max(np.abs(step).max(), pixel)
-            back = back @ expm(np.tensordot(step, moves, 1))
-            if np.abs(step).max() < tuning.PLACED_WITHIN * pixel:
-                break
-        if pixel >= max(width / tuning.LIKENESS_PIXELS, finest):  # Finer detail is mostly noise.
-            likeness = 1 - float(fade(miss, *tuning.UNLIKE))
+    """The drawing, moved and scaled to fit the data; and by how much."""
+    drawing, ndim, finest = drawing.located(data), data.grid.ndim, min(data.grid.spacing)
+    pixels = dict.fromkeys(max(width / n, finest) for n in tuning.PLACING_PIXELS[ndim])
+    levels = {pixel: Level.of(data, pixel, threads).objective for pixel in pixels}
+    # A narrow arc hardly tells the length along its rays, so a stretch must clearly fit better.
+    alike, stretched = (_fit(drawing, levels, width, threads, stretches=x) for x in (False, True))
+    is_stretched = stretched.miss < tuning.STRETCH_GAIN * alike.miss
+    back, gain, offset, miss = stretched if is_stretched else alike
 
     image = gain * _warped(_coarsened(drawing, finest), back, data.grid, order=3) + offset
     forth = np.linalg.inv(back)
@@ -75,17 +39,53 @@ def place(
         found["tilt_deg"] = math.degrees(math.atan2(math.hypot(*forth[:2, 2]), forth[2, 2]))
     found |= {"size": size, "scale": gain}
     findings: dict[str, Setting] = {f"prior_image_{name}": float(x) for name, x in found.items()}
-    drawing = Drawing(np.maximum(image, 0, dtype=data.dtype), data.grid, hardening, likeness)
-    return drawing, findings
+    likeness = 1 - float(fade(miss, *tuning.UNLIKE))
+    return Drawing(np.maximum(image, 0, dtype=data.dtype), data.grid, likeness), findings
 
 
-def _moves(ndim: int, width: float) -> FloatArray:
+class _Placement(NamedTuple):
+    back: FloatArray  # From the scan to the drawing, about its middle.
+    gain: float
+    offset: float
+    miss: float  # The share of the data's detail that it does not explain.
+
+
+def _fit(
+    drawing: Drawing, levels: dict[float, Objective], width: float, threads: int, stretches: bool
+) -> _Placement:
+    """Gauss-Newton steps of a robust fit, from coarse pixels to fine ones."""
+    from scipy.linalg import expm
+
+    ndim, middle = drawing.grid.ndim, np.array(drawing.grid.centre)
+    back, moves, misses = np.eye(ndim + 1), _moves(ndim, width, stretches), []
+    for pixel, level in levels.items():
+        grid, source = level.grid, _coarsened(drawing, pixel)
+        points = to_world(grid, np.moveaxis(np.indices(grid.shape), 0, -1) + 0.5) - middle
+        for _ in range(tuning.PLACING_STEPS):
+            image = _warped(source, back, grid, order=1)
+            slopes = np.stack(_slopes(image, grid), axis=-1) @ unit_axes(grid)
+            motions = (points @ move[:-1, :-1].T + move[:-1, -1] for move in moves)
+            images = [image, np.ones_like(image), *(np.sum(slopes * x, -1) for x in motions)]
+            lines = [project(level, np.asarray(x, level.dtype), threads) for x in images]
+            (gain, offset, *steps), miss = _robust_fit(lines, level)
+            # The slopes hold for about a pixel.
+            step = np.array(steps) / (gain or math.inf)
+            step *= pixel / max(np.abs(step).max(), pixel)
+            back = back @ expm(np.tensordot(step, moves, 1))
+            if np.abs(step).max() < tuning.PLACED_WITHIN * pixel:
+                break
+        if pixel >= width / tuning.LIKENESS_PIXELS:  # Finer detail is mostly noise.
+            misses.append(miss)
+    return _Placement(back, gain, offset, misses[-1])
+
+
+def _moves(ndim: int, width: float, stretches: bool) -> FloatArray:
     """The shifts, turns and stretches, each of which moves the object's rim by a unit length."""
     unit = np.eye(ndim + 1)
     shifts = [np.outer(axis, unit[-1]) for axis in unit[:-1]]
     turns = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(unit[:-1], 2)]
-    stretches = [np.diag(axis) for axis in unit[:-1]]
-    return np.array([*shifts, *(x * 2 / width for x in (*turns, *stretches))])
+    growths = [np.diag(axis) for axis in (unit[:-1] if stretches else [1 - unit[-1]])]
+    return np.array([*shifts, *(x * 2 / width for x in (*turns, *growths))])
 
 
 def _slopes(image: FloatArray, grid: Grid) -> list[FloatArray]:
@@ -114,12 +114,6 @@ def _warped(drawing: Drawing, back: FloatArray, grid: Grid, order: int) -> Float
     return np.asarray(
         affine_transform(drawing.image, matrix, first - 0.5, grid.shape, None, order, "nearest")
     )
-
-
-def _bend(lines: FloatArray, rays: Objective) -> FloatArray:
-    """What hardening adds to these line integrals, if their mean is to stay."""
-    mean, of_squares = (np.average(x, weights=rays.weights) for x in (lines, lines * lines))
-    return np.asarray(lines * (float(of_squares / (mean or math.inf)) - lines))
 
 
 def _robust_fit(lines: list[FloatArray], rays: Objective) -> tuple[list[float], float]:

@@ -31,18 +31,6 @@ def find_guide(
     prior, hardening = usual_prior(request), request.hardening
     if "hardening" in request.without:
         hardening = 0.0
-    if request.drawing is not None:
-        drawing, found = place(request.drawing, data, rule, hardening, threads)
-        picture = Picture(drawing.image, drawing.grid)
-        known = replace(known, drawing=picture, likeness=drawing.likeness)
-        if drawing.likeness == 1:
-            hardening = drawing.hardening
-        else:
-            warn(
-                "the data speak against the prior image, so it "
-                + (f"counts only {drawing.likeness:.0%}" if drawing.likeness else "is not used")
-                + "; check that it shows this object, the same way round and roughly in place"
-            )
     if request.materials:  # The data then take the scale of a thin layer.
         fit = run_prior(data, known, prior, threads, watch)[1]
         attenuation, measured = measure_material(fit, rule, may_harden=hardening != 0)
@@ -52,6 +40,16 @@ def find_guide(
         hardening = prove_hardening(data, rule, threads) if hardening is None else hardening
         known = replace(known, gain=mean_keeping_gain(data, hardening))
     known = replace(known, hardening=hardening)
+    if request.drawing is not None:
+        drawing, found = place(request.drawing, correct(data, known), rule.scales.width, threads)
+        picture = Picture(drawing.image, drawing.grid)
+        known = replace(known, drawing=picture, likeness=drawing.likeness)
+        if drawing.likeness < 1:
+            warn(
+                "the data speak against the prior image, so it "
+                + (f"counts only {drawing.likeness:.0%}" if drawing.likeness else "is not used")
+                + "; check that it shows this object, the same way round and roughly in place"
+            )
     guide, fit = run_prior(data, known, prior, threads, watch)
     is_open = request.prior == "auto" and not (known.likeness or known.one_material)
     if is_open and not rule.is_isotropic and _prefers_dtv(data, guide, fit, watch):
@@ -94,9 +92,10 @@ def run_prior(
 def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     """Whether the paper's DTV predicts left-out views clearly better than the rival does."""
     rule, threads = rival.rule, fit.threads
-    # Beside a volume the test costs little, and coarse voxels would pass for an error of the data.
-    error = split_residual(fit, rule.scales, rule.relative_noise)[1] if data.grid.ndim == 2 else 0
-    if error > tuning.MOST_MODEL_ERROR or (sample := slice_to_judge(correct(data, rival))) is None:
+    # Data that miss the model by more than its pixels explain are not worth the test.
+    error = split_residual(fit, rule.scales, rule.relative_noise)[1]
+    is_exact = error < max(fit.grid.spacing) / rule.scales.width
+    if not is_exact or (sample := slice_to_judge(correct(data, rival))) is None:
         return False
 
     def solve(prior: str, rays: Objective) -> FloatArray:

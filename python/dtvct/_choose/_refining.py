@@ -26,7 +26,7 @@ def refine(data: Objective, guide: Guide, fit: Fit, watch: Watch) -> tuple[Objec
     require_memory_for(data)
     if guide.prior == "dtv":
         guide = _deepen(guide, fit, watch)
-    penalty, image = guide.pose(fit)
+    penalty, image = guide.pose(fit, tuning.EDGE_DISCOUNT)
     factor = tuning.DRAWING_PENALTY**guide.likeness
     if guide.prior != "dtv":  # The cleaner the data, the finer the detail that they measure.
         factor *= min(math.sqrt(guide.rule.strength(data.grid) / tuning.CLEAN_STRENGTH), 1)

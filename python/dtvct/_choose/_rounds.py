@@ -10,7 +10,7 @@ from .._grid import checked_image
 from .._objective import Objective
 from .._solve import Fit, Level
 from ._checks import Denoiser
-from ._guide import Guide, Picture, Watch, fit_level
+from ._guide import Guide, Picture, Watch, fit_level, shrink_spread
 from ._network import Planes
 from ._pilot import Pilot
 
@@ -41,14 +41,14 @@ def guess_in_turns(
     for level in [*steps[1:], steps[-1]]:
         image, grid = pilot.fit.image, pilot.fit.grid
         if isinstance(guesser, Planes):
-            images, numbers, unit = pilot.describe(guesser.axes[-2:])
-            guess, error = guesser.apply(images, grid, numbers, pilot.rounds, threads)
-            guess, error = guess * unit, error * (unit * tuning.ERROR_PER_SPREAD)
-            guide = replace(guide, prior="learned", spread=Picture(error, grid))
+            guess, spread = guesser.guess(pilot)
+            guide = replace(guide, prior="learned", spread=shrink_spread(spread, grid))
+            del spread
         else:
             guess = checked_image("prior's image", guesser(image.copy(), grid), grid, image.dtype)
             guide = replace(guide, prior="own")
         pilot.follow(guess if image.any() else image, level)
+        del guess, image
         watch(pilot.fit)
     fit = pilot.fit
     last, kept, first = (Picture(x, fit.grid) for x in (fit.image.copy(), pilot.guess, pilot.first))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _core
 from .. import _tuning as tuning
-from .._geometry import PoseGeometry, view_order
+from .._geometry import PoseGeometry, grid_turn_deg
 from .._grid import Grid
 from .._objective import Objective
 from .._projector import Projector
@@ -53,7 +53,8 @@ def prediction_error(
     data: Objective, solve: Callable[[Objective], FloatArray], threads: int
 ) -> float:
     """How far the image that `solve` makes of the inner views misses the outer ones."""
-    order = view_order(data.geometry)
+    # Opposite views see the same edges, so they are left out together.
+    order = np.argsort((data.geometry.angles_deg - grid_turn_deg(data.geometry) + 90) % 180)
     count = max(round(tuning.LEFT_OUT * len(order)), 1)
     image = solve(_of_views(data, order[count:-count]))
     ends = _of_views(data, np.append(order[:count], order[-count:]))

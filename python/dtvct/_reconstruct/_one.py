@@ -12,6 +12,7 @@ from .._objective import Objective
 from .._result import ConvergenceWarning, Interrupted, Result
 from .._scan import middle_plane, scan_around
 from .._solve import Checkpoint, Controls, Fit, Label, Run, Watchers, drive, project, runs_for
+from .._solve._controls import CHOSEN_TOL
 from .._solvers import Accelerated
 from .._support._checks import FloatArray
 from .._support._digest import digest
@@ -110,7 +111,7 @@ def _for_its_solver(request: Request, choice: Choice, threads: int) -> Choice:
     if isinstance(request.controls.solver, Accelerated):
         return choice
     # Algorithm 1 takes only bounds, so the default solver finds them first.
-    runs = runs_for(choice.objective, Controls(), Label(""), threads, start=choice.start)
+    runs = runs_for(choice.objective, Controls(tol=CHOSEN_TOL), Label(""), threads, start=choice.start)
     image = drive(runs, Watchers()).result().image
     bounds = request.data.constraint.of(zoom(image, request.data.window, request.data.grid))
     return Choice(replace(request.data, constraint=bounds), request.findings)
