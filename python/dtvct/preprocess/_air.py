@@ -8,7 +8,7 @@ from .._formats._result_format import Setting
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from ._beam import beam_at, uneven_beam
-from ._filters import fade, median_of, running_median
+from ._filters import fade, median_of, running_median, trend_of
 from ._lines import Indices, Mask
 from ._shadow import (
     AIR_SHADED,
@@ -16,7 +16,6 @@ from ._shadow import (
     Readings,
     air_at_sides,
     readings_of,
-    shadow_of,
     side_levels,
     sides_of,
     slab_fit,
@@ -63,7 +62,7 @@ def level_air(scan: Scan, *, refuses_negative: bool = False) -> tuple[Scan, dict
     if contrast <= 0:
         return scan, {}
     high = float(fade(level / contrast, *AIR_NEEDS_PROOF))
-    outside = _outside_shadow(above, readings.is_dense)
+    outside = _outside_shadow(replace(readings, values=above))
     flank = high and high * _is_flank(above, outside)
     covered = 1 if depth else max(flank, _is_slab(readings, outside, contrast, high))
     measured = _air_in(readings, outside, above, rough, contrast) if covered < 1 else None
@@ -117,8 +116,7 @@ def _live_cells(scan: Scan, cells: Indices) -> list[slice]:
 
 def _off_a_line(turns: FloatArray, numbers: FloatArray) -> float:
     """The squares that the best straight line leaves."""
-    line = np.stack([np.ones(len(turns)), turns], axis=1)
-    return float(np.sum((numbers - line @ np.linalg.lstsq(line, numbers, rcond=None)[0]) ** 2))
+    return float(np.sum((numbers - trend_of(numbers, 1, turns)) ** 2))
 
 
 def _is_flank(above: FloatArray, outside: Mask) -> float:
@@ -164,10 +162,10 @@ def _is_slab(readings: Readings, outside: Mask, contrast: float, high: float) ->
     return float(present * (1 - fade(as_slab / as_drift, even, 1.25 * even)))
 
 
-def _outside_shadow(above: FloatArray, is_dense: bool) -> Mask:
-    outline, outside = shadow_of(above, is_dense).faint, np.zeros(above.shape, bool)
-    for axis, cells in enumerate(np.ix_(*map(np.arange, above.shape[1:]))):
-        first, last = (_per_view(border, above) for border in outline[:, axis].T)
+def _outside_shadow(above: Readings) -> Mask:
+    outside = np.zeros(above.values.shape, bool)
+    for axis, cells in enumerate(np.ix_(*map(np.arange, above.cells))):
+        first, last = (_per_view(border, above.values) for border in above.shadow.faint[:, axis].T)
         outside |= ~((cells + 1.5 > first) & (cells - 0.5 < last))
     return outside
 
@@ -225,8 +223,7 @@ def _flicker(readings: Readings) -> FloatArray:
         return np.zeros(views)
     parts = np.array_split(readings.values, _FLICKER_BANDS, axis=-1)
     bands = np.stack([part.reshape(views, -1).mean(axis=1) for part in parts], axis=1)
-    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, views), 6)
-    bands -= trend @ np.linalg.lstsq(trend, bands, rcond=None)[0]
+    bands -= trend_of(bands, 6)
     jumps = bands - running_median(bands.T, 9).T
     shared = np.median(jumps, axis=1)
     if not shared.any():

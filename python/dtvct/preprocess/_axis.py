@@ -12,7 +12,7 @@ from .._support._notes import warn
 from ._middle_fan import middle_fan
 from ._opposed_rays import OpposedRays
 from ._panel import moved_detector
-from ._profiles import profiles
+from ._shadow import profiles_of
 from ._short_arc import Axis, axis_of_short_arc
 from ._tracks import origin_pixel
 
@@ -68,8 +68,8 @@ def estimate_axis(scan: Scan) -> Axis:
     """`find_center` without its warning. Opposed rays leave no margin to speak of, and give 0."""
     if isinstance(scan.geometry, ConeBeam):
         return Axis(_center_of_cone(scan, scan.geometry), 0.0)
-    scan, values = profiles(scan)
-    geometry = scan.geometry
+    readings = profiles_of(scan)
+    geometry, values = readings.geometry, readings.values
     if not isinstance(geometry, FanBeam | ParallelBeam):
         raise ValueError("cannot find the rotation axis: a geometry of poses has no common one")
     if len(distinct_angles(geometry.angles_deg)[0]) < 4 or not np.ptp(values, axis=1).any():
@@ -82,7 +82,7 @@ def estimate_axis(scan: Scan) -> Axis:
             f"cannot find the rotation axis from {geometry.arc_deg:g} degrees: "
             "with rays that diverge, it takes views over 180"
         )
-    return axis_of_short_arc(geometry, values)
+    return axis_of_short_arc(readings)
 
 
 def _center_of_cone(scan: Scan, cone: ConeBeam) -> float:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._scan import Scan
 from .._support._checks import check_finite, clean_array, instance
-from ._profiles import filled
+from ._lines import fill
 from ._shadow import air_at_sides
 
 
@@ -17,7 +17,10 @@ def subtract_air(scan: Scan) -> Scan:
     At least one end of the detector must see past the object.
     """
     instance("scan", scan, Scan)
-    levels = air_at_sides(filled(scan).reshape(-1, scan.geometry.bins))
+    values = scan.sinogram.astype(np.float64, order="C")
+    if scan.weights is not None:
+        fill(values, scan.weights == 0)
+    levels = air_at_sides(values.reshape(-1, scan.geometry.bins))
     levels = levels.reshape(*scan.sinogram.shape[:-1], 1).astype(scan.sinogram.dtype)
     return replace(scan, sinogram=scan.sinogram - levels)
 

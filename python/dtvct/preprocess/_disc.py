@@ -12,8 +12,8 @@ from .._support._checks import FloatArray, instance
 from .._support._notes import warn
 from ._filters import running_median
 from ._middle_fan import middle_fan
-from ._profiles import profiles, residual_noise
-from ._shadow import air_at_sides, sides_of
+from ._noise import residual_noise
+from ._shadow import air_at_sides, profiles_of, sides_of
 from ._tracks import rays_through
 
 # Shadows, held by the measured discs and by simulated faint parts of 2 to 5 times the noise.
@@ -63,10 +63,11 @@ def disc_around(scan: Scan) -> tuple[Disc, bool]:
     """`fit_disc`, and whether the object is round."""
     from scipy.optimize import least_squares
 
-    scan, values = profiles(middle_fan(scan) if scan.geometry.ndim == 3 else scan)
+    readings = profiles_of(middle_fan(scan) if scan.geometry.ndim == 3 else scan)
+    geometry, values = readings.geometry, readings.values
     edges = _shadow_edges(values - air_at_sides(values)[:, None])
-    seen, pixel = np.isfinite(edges), bin_size_at_axis(scan.geometry)
-    design, distances = (part[seen] for part in _tangents(scan.geometry, np.nan_to_num(edges)))
+    seen, pixel = np.isfinite(edges), bin_size_at_axis(geometry)
+    design, distances = (part[seen] for part in _tangents(geometry, np.nan_to_num(edges)))
     if not seen.any(axis=0).all() or np.linalg.matrix_rank(design, tol=1e-6) < 3:
         raise ValueError("cannot fit a disc: it takes air on both sides of the object in two views")
     # A notch or a speck on the rim spoils a few tangents, which must not pull the circle.

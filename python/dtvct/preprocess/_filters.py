@@ -1,4 +1,4 @@
-"""Medians, and a soft threshold."""
+"""Medians, trends, and a soft threshold."""
 
 from typing import Any
 
@@ -17,6 +17,13 @@ def running_median(values: FloatArray, width: int) -> FloatArray:
 def median_of(arrays: FloatArray | list[FloatArray]) -> FloatArray:
     """The median over the first axis, or the upper of the two in the middle."""
     return np.asarray(np.sort(arrays, axis=0)[len(arrays) // 2])
+
+
+def trend_of(values: FloatArray, degree: int, places: FloatArray | None = None) -> FloatArray:
+    """The polynomial that fits best along the first axis, whose `places` are by default even."""
+    places = np.linspace(-1, 1, len(values)) if places is None else places
+    basis = np.polynomial.legendre.legvander(places, degree)
+    return np.asarray(basis @ np.linalg.lstsq(basis, values, rcond=None)[0])
 
 
 def fade(value: FloatArray | np.floating[Any] | float, start: float, end: float) -> Any:

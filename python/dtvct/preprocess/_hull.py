@@ -7,7 +7,7 @@ import numpy as np
 from .._grid import Grid, corners_of, to_world, unit_axes
 from .._support._checks import FloatArray
 from ._lines import Mask
-from ._shadow import Readings, Shadow, overhang
+from ._shadow import Readings, overhang
 from ._tracks import projection_matrices
 
 _VIEWS = 24  # more would hardly tighten the hull
@@ -15,9 +15,9 @@ _MARGIN_CELLS, _MARGIN_SHARE = 1.0, 0.005  # and a share of the shadow's width
 _SLACK_CELLS = 2.0
 
 
-def hull_of(readings: Readings, shadow: Shadow, grid: Grid) -> Mask | None:
+def hull_of(readings: Readings, grid: Grid) -> Mask | None:
     """None if the shadow bounds nothing, or if no one object can have cast it."""
-    if not len(planes := _half_spaces(readings, shadow, grid)):
+    if not len(planes := _half_spaces(readings, grid)):
         return None
     # Each line of pixels along x meets the hull in one stretch.
     lines = np.moveaxis(np.indices(grid.shape[:-1]), 0, -1) + 0.5
@@ -41,25 +41,25 @@ def hull_of(readings: Readings, shadow: Shadow, grid: Grid) -> Mask | None:
     cast = readings.outline(to_world(grid, ends[[np.argmax(ends @ way) for way in ways]]))
     pixel = readings.outline(corners_of(Grid([1] * grid.ndim, grid.spacing, grid.centre)))
     slack = _SLACK_CELLS + np.ptp(pixel, axis=-1, keepdims=True) + 0.02 * np.diff(cast)
-    if (overhang(shadow.firm, cast) > slack).any(axis=(1, 2)).mean() > 0.05:
+    if (overhang(readings.shadow.firm, cast) > slack).any(axis=(1, 2)).mean() > 0.05:
         return None
     x = np.arange(grid.shape[-1], dtype=np.int32)
     start, stop = (np.clip(end, 0, len(x)).astype(np.int32)[..., None] for end in (start, stop))
     return np.less(x, stop, out=(hull := x >= start), where=hull)
 
 
-def _half_spaces(readings: Readings, shadow: Shadow, grid: Grid) -> FloatArray:
+def _half_spaces(readings: Readings, grid: Grid) -> FloatArray:
     """Planes such that plane . (p, 1) <= 0 inside the object, for p in array coordinates."""
     from scipy.ndimage import maximum_filter1d
 
-    outwards = np.nan_to_num(shadow.faint * (-1, 1), nan=np.inf)
+    outwards = np.nan_to_num(readings.shadow.faint * (-1, 1), nan=np.inf)
     if readings.is_dense:  # Noise may hide a faint part in one view, but hardly in three.
         outwards = maximum_filter1d(outwards, 3, axis=0)
     outwards += _MARGIN_CELLS + _MARGIN_SHARE * outwards.sum(axis=-1, keepdims=True)
     borders = outwards * (-1, 1)
     usable = (borders > 0) & (borders < readings.cells[:, None])
     # What leaves the detector in some views may lie beyond clear air in the others.
-    usable &= ~readings.runs_off(shadow.firm).any(axis=0)
+    usable &= ~readings.covered_sides.any(axis=0)
 
     to_points = np.eye(grid.ndim + 1)
     to_points[:-1] = np.column_stack(

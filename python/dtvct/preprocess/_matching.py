@@ -19,6 +19,7 @@ from .._solve import Fit, Level, Scales, face_areas
 from .._support._checks import FloatArray
 from ._air import level_air
 from ._binning import pixel_means
+from ._filters import trend_of
 from ._panel import moved_detector
 from ._region import region_for
 from ._tracks import shadows_of
@@ -226,8 +227,7 @@ def _jumps(views: Views) -> FloatArray:
     peaks = np.unravel_index(products.reshape(len(products), -1).argmax(axis=1), padded)
     steps = (np.transpose(peaks) + shape) % padded - shape
     chain = np.cumsum(np.vstack([(0, 0), steps]), axis=0) * np.divide(views.sides, shape)
-    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(chain)), 4)
-    chain -= trend @ np.linalg.lstsq(trend, chain, None)[0]
+    chain -= trend_of(chain, 4)
     return np.asarray(chain[np.argsort(order), ::-1])
 
 

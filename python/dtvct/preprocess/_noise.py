@@ -86,6 +86,19 @@ def _deviation(values: FloatArray, inside: float, orders: tuple[int, int]) -> fl
     return float(median_of(chosen)) / gain if chosen.size and views + bins else None
 
 
+def residual_noise(residuals: FloatArray) -> float:
+    """The deviation of white noise that would unsettle a fit as much as these residuals do.
+
+    Errors that drift from view to view do not average out; the lag-one correlation tells how much.
+    """
+    power = float(np.sum(residuals**2))
+    if power == 0:
+        return 0.0
+    correlation = max(float(np.sum(residuals[1:] * residuals[:-1])) / power, 0.0)
+    inflation = min((1 + correlation) / (1 - correlation), len(residuals))
+    return float(np.sqrt(inflation * power / residuals.size))
+
+
 def sample_rows(values: FloatArray) -> Indices:
     """A few rows, spread evenly over [view, row, bin]."""
     rows = values.shape[1]

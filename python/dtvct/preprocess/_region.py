@@ -11,7 +11,7 @@ from .._scan import Scan
 from ._disc import Disc
 from ._hull import hull_of
 from ._lines import Indices, Mask
-from ._shadow import readings_of, shadow_of
+from ._shadow import readings_of
 from ._widening import misses_grid, part_of, widening_for
 
 _CROP_STEP = 16  # pixels; neighbouring slices of a stack then mostly share one grid
@@ -34,15 +34,13 @@ def region_for(
 
     The region never reaches past a `support` on that grid, and grows past the grid only to `widen`.
     """
-    readings = readings_of(scan)
-    shadow = None if readings is None else shadow_of(readings.values, readings.is_dense)
-    if readings is None or shadow is None or np.isnan(shadow.firm).all():
+    if (readings := readings_of(scan)) is None or np.isnan(readings.shadow.firm).all():
         return Region(grid, support, grid.shape[-1] * grid.spacing[-1], {})
 
     found: dict[str, Setting] = {}
-    widening = widening_for(readings, shadow, grid) if widen and support is None else None
+    widening = widening_for(readings, grid) if widen and support is None else None
     box = grid if widening is None else part_of(grid, widening.start, widening.stop)
-    mask, cells = _both(support, hull_of(readings, shadow, box)), np.diff(shadow.firm[:, -1])
+    mask, cells = _both(support, hull_of(readings, box)), np.diff(readings.shadow.firm[:, -1])
     width = float(
         np.nanmean(cells) * readings.pixels_per_cell[-1] * pitches_at_axis(scan.geometry)[0]
     )
@@ -73,10 +71,7 @@ def around(window: Grid, grid: Grid, margin: float) -> Grid:
 
 def exceeds(scan: Scan, grid: Grid) -> bool:
     """Whether rays that surely pass through material miss the grid."""
-    readings = readings_of(scan)
-    return readings is not None and misses_grid(
-        readings, shadow_of(readings.values, readings.is_dense), grid
-    )
+    return (readings := readings_of(scan)) is not None and misses_grid(readings, grid)
 
 
 def _both(known: Mask | None, found: Mask | None) -> Mask | None:

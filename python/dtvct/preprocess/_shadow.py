@@ -1,7 +1,7 @@
 """Where the object's shadow lies on the detector."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,6 +31,13 @@ _BROAD_CELLS = 9
 LEAST_TILT = 0.12  # the elevation from which a scan is laminography
 
 
+class Shadow(NamedTuple):
+    """Two outlines [view, axis, first and last border], in cells; NaN in a view that has none."""
+
+    faint: FloatArray  # holds all that may be material
+    firm: FloatArray  # holds only what surely is
+
+
 @dataclass(frozen=True, eq=False)
 class Readings:
     """The live views of a scan in the order of their angles, with dead rays filled in.
@@ -47,6 +54,11 @@ class Readings:
     @cached_property
     def is_dense(self) -> bool:
         return has_dense_views(self.geometry)
+
+    @cached_property
+    def shadow(self) -> Shadow:
+        """Of readings whose air is at 0."""
+        return _shadow_of(self.values, self.is_dense)
 
     @property
     def elevation(self) -> float:
@@ -76,16 +88,10 @@ class Readings:
         cells = (shadows_of(self.geometry, points, 1e-9) + 0.5) / self.pixels_per_cell
         return np.stack([cells.min(axis=1), cells.max(axis=1)], axis=-1)
 
-    def runs_off(self, outline: FloatArray) -> Mask:
-        """Which borders lie on the detector's edge."""
-        return np.asarray(outline == np.outer(self.cells, (0, 1)))
-
-
-class Shadow(NamedTuple):
-    """Two outlines [view, axis, first and last border], in cells; NaN in a view that has none."""
-
-    faint: FloatArray  # holds all that may be material
-    firm: FloatArray  # holds only what surely is
+    @property
+    def covered_sides(self) -> Mask:
+        """[view, axis, end]: where the firm shadow runs off the detector."""
+        return np.asarray(self.shadow.firm == np.outer(self.cells, (0, 1)))
 
 
 def readings_of(scan: Scan, cells: tuple[int, ...] | None = None) -> Readings | None:
@@ -94,17 +100,22 @@ def readings_of(scan: Scan, cells: tuple[int, ...] | None = None) -> Readings | 
     block = math.sqrt(scan.sinogram.size / _MOST_CELLS) if len(shape) == 2 else 1
     cells = cells or tuple(max(int(n / block), _LEAST_CELLS_ACROSS) for n in shape)
     live = None if scan.weights is None else scan.weights > 0
-    values, views = (
-        pixel_means(scan.sinogram, live, np.minimum(cells, shape).tolist()),
-        view_order(geometry),
-    )
+    values = pixel_means(scan.sinogram, live, np.minimum(cells, shape).tolist())
+    views = view_order(geometry)
     views = views[np.any(np.isfinite(values).reshape(len(views), -1)[views], axis=1)]
     if not views.size:
         return None
-    values = values[views].astype(np.float64 if len(shape) == 1 else np.float32)
+    values = values[views].astype(np.float64 if values[0].size == values.shape[-1] else np.float32)
     # What a post or a blade hides for a while is best told by the views before and after.
     fill(np.moveaxis(values, 0, -1), np.moveaxis(np.isnan(values), 0, -1))
     return Readings(values, geometry.select(views), views, turns_deg(geometry)[views])
+
+
+def profiles_of(scan: Scan) -> Readings:
+    """One line of bins for each view: the mean of its rows."""
+    if (readings := readings_of(scan, (1, scan.geometry.bins)[1 - scan.sinogram.ndim :])) is None:
+        raise ValueError("scan has no ray of positive weight")
+    return replace(readings, values=readings.values.reshape(len(readings.views), -1))
 
 
 def overhang(outline: FloatArray, other: FloatArray) -> FloatArray:
@@ -117,8 +128,7 @@ def top_of(values: FloatArray) -> float:
     return float(np.median(values.reshape(len(values), -1).max(axis=1)))
 
 
-def shadow_of(values: FloatArray, is_dense: bool) -> Shadow:
-    """The shadow in readings whose air is at 0."""
+def _shadow_of(values: FloatArray, is_dense: bool) -> Shadow:
     from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter
 
     across, values = values.ndim - 1, values.astype(np.float32, copy=False)  # for speed

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry import ParallelBeam
 from .._support._checks import FloatArray
 from ._filters import running_median
 from ._lines import Indices
-from ._profiles import residual_noise
-from ._shadow import air_at_sides, sides_of
+from ._noise import residual_noise
+from ._shadow import Readings, air_at_sides, sides_of
 
 _SHADOW_SHARE = 0.05  # of the highest line integral
 _EDGE_SHARES = (0.03, 0.06, 0.12, 0.24)
@@ -38,9 +37,9 @@ class Axis(NamedTuple):
     margin: float
 
 
-def axis_of_short_arc(geometry: ParallelBeam, values: FloatArray) -> Axis:
-    sinusoid = _Sinusoid(geometry.angles_deg)
-    values = (values - air_at_sides(values)[:, None])[sinusoid.order]
+def axis_of_short_arc(readings: Readings) -> Axis:
+    geometry, sinusoid = readings.geometry, _Sinusoid(np.radians(readings.turns_deg))
+    values = readings.values - air_at_sides(readings.values)[:, None]
     smooth = running_median(values, _MEDIAN_BINS)
     highest = float(smooth.max())
     shadow = smooth > _SHADOW_SHARE * highest
@@ -72,11 +71,7 @@ def axis_of_short_arc(geometry: ParallelBeam, values: FloatArray) -> Axis:
 
 
 class _Sinusoid:
-    def __init__(self, angles_deg: FloatArray) -> None:
-        turns = np.exp(1j * np.radians(angles_deg))
-        radians = np.angle(turns * np.conj(turns.mean()))
-        self.order = np.argsort(radians, kind="stable")
-        radians = radians[self.order]
+    def __init__(self, radians: FloatArray) -> None:
         self._design = np.stack([np.ones_like(radians), np.cos(radians), np.sin(radians)], axis=1)
         self._inverse = np.linalg.pinv(self._design)
 

@@ -1,7 +1,5 @@
 """The steps that prepare a scan for a solve that chooses its own objective, in their order."""
 
-from functools import partial
-
 from .._formats._result_format import Setting
 from .._scan import Scan
 from ._air import level_air
@@ -19,14 +17,9 @@ def prepare(
     Binning and aligning spread the faults of single pixels, so whoever does either repairs first.
     """
     bad_rays, rings = "bad-rays" not in without, "rings" not in without
-    steps = (
-        (partial(repair_rays, bad_rays=bad_rays, rings=rings, threads=threads), not is_repaired),
-        (weigh_down_starved, bad_rays),
-        (partial(level_air, refuses_negative=True), "air" not in without),
-    )
     findings: dict[str, Setting] = {}
-    for step, is_wanted in steps:
-        if is_wanted:
-            scan, found = step(scan)
-            findings |= found
-    return scan, findings | {"noise": noise_level(scan)}
+    if not is_repaired:
+        scan, findings = repair_rays(scan, bad_rays=bad_rays, rings=rings, threads=threads)
+    scan, starved = weigh_down_starved(scan) if bad_rays else (scan, {})
+    scan, air = (scan, {}) if "air" in without else level_air(scan, refuses_negative=True)
+    return scan, findings | starved | air | {"noise": noise_level(scan)}

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._geometry import Geometry
 from .._support._checks import FloatArray
-from ._filters import fade, median_of, running_median
+from ._filters import fade, median_of, running_median, trend_of
 from ._lines import Indices, Mask, Runs, in_batches, mirrored
 from ._noise import MEDIAN_DEVIATE, Levels, sample_rows
 from ._tracks import least_wander
@@ -148,8 +148,7 @@ def _lone(
     too_bright = -offset > PORE_SHARE * (np.median(expected, axis=0) - levels.air)
     faulty = too_bright | ((wander > after - before) & (weakest[1] > np.abs(offset) / 8))
 
-    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, views), min(views // 5, 4))
-    drift = trend @ np.linalg.lstsq(trend, excess, rcond=None)[0]
+    drift = trend_of(excess, min(views // 5, 4))
     outer = [values[:, rows, mirrored(place, length)] for place in (before - 1, after + 1)]
     usual = np.std(outer[0] - left + outer[1] - right, axis=0) * 0.6
     drift = np.where(np.std(drift, axis=0) > 4 * usual / views**0.5, drift, excess.mean(axis=0))

@@ -11,7 +11,7 @@ from .._grid import Grid, corners_of, to_array, to_world, vectors_to_array
 from .._solve._pyramid import holds_a_source
 from .._support._checks import FloatArray
 from ._lines import Indices, Mask
-from ._shadow import LEAST_TILT, Readings, Shadow, overhang, side_levels, slab_fit
+from ._shadow import LEAST_TILT, Readings, overhang, side_levels, slab_fit
 
 # The width of an object that covers the detector, in fields of view. The least holds the corners
 # of the default grid.
@@ -37,30 +37,29 @@ def part_of(grid: Grid, start: Indices, stop: Indices) -> Grid:
     return replace(grid, shape=tuple((stop - start).tolist()), centre=centre)
 
 
-def misses_grid(readings: Readings, shadow: Shadow, grid: Grid) -> bool:
+def misses_grid(readings: Readings, grid: Grid) -> bool:
     """Whether rays that surely pass through material miss the grid."""
-    return bool(_views_missing(readings, shadow, grid).mean() > _PROOF_SHARE)
+    return bool(_views_missing(readings, grid).mean() > _PROOF_SHARE)
 
 
-def _views_missing(readings: Readings, shadow: Shadow, grid: Grid) -> Mask:
-    beyond = overhang(shadow.firm, readings.outline(corners_of(grid))) > _SLACK_CELLS
+def _views_missing(readings: Readings, grid: Grid) -> Mask:
+    beyond = overhang(readings.shadow.firm, readings.outline(corners_of(grid))) > _SLACK_CELLS
     return np.asarray(beyond.any(axis=(1, 2)))
 
 
-def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | None:
+def widening_for(readings: Readings, grid: Grid) -> Widening | None:
     """None unless the data prove that the object exceeds the grid."""
     geometry = readings.geometry
     is_fixed = geometry.ndim == 3 and has_fixed_detector(geometry)
     is_laminography = not is_fixed and readings.elevation > LEAST_TILT
     is_flat = is_fixed or is_laminography
-    off = readings.runs_off(shadow.firm)
-    off &= off.mean(axis=0) > _PROOF_SHARE
+    off = readings.covered_sides & (readings.covered_sides.mean(axis=0) > _PROOF_SHARE)
     held, cause, radius = [corners_of(grid)], "grid too small", None
-    if misses_grid(readings, shadow, grid):
+    if misses_grid(readings, grid):
         turn = 0.0 if is_flat else grid.rotation_deg
         held.append(corners_of(replace(default_grid(geometry), rotation_deg=turn)))
     # Oblique rays miss any grid that is as thin as a slab. Only a window on it misses in all views.
-    layer = np.concatenate(held if _views_missing(readings, shadow, grid).all() else held[:1])
+    layer = np.concatenate(held if _views_missing(readings, grid).all() else held[:1])
 
     if is_flat:
         if off.any() and (is_laminography or len(held) > 1 or _is_crowded(readings, grid, off)):
@@ -75,7 +74,7 @@ def widening_for(readings: Readings, shadow: Shadow, grid: Grid) -> Widening | N
     else:
         along_z = _axis_along_z(readings)
         sideways = off & ~along_z[:, None]
-        room = overhang(readings.outline(corners_of(grid)), shadow.firm)
+        room = overhang(readings.outline(corners_of(grid)), readings.shadow.firm)
         tight = room < _ROOMY_SHARE * readings.cells[:, None]
         if sideways.any() and ((sideways & tight).any() or _is_crowded(readings, grid, sideways)):
             cause = "object wider than the detector"
