@@ -3,8 +3,7 @@
 `report` gives a Pillow image instead, which has `save`.
 """
 
-from ._graphs import curves, profiles
-from ._history import history
+from ._graphs import curves, history, profiles
 from ._images import differences, panels, zooms
 from ._report import report
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..._geometry import Geometry, view_order
 from ..._grid import Grid, unit_axes
 from ..._support._checks import FloatArray
+from ...preprocess._tracks import projection_matrices
 
 # A ray within this angle runs along an edge. Pixels give its direction no better.
 TOLERANCE_DEG = 2.0
@@ -30,18 +31,13 @@ class Views(NamedTuple):
     @classmethod
     def of(cls, geometry: Geometry) -> "Views":
         chosen = np.linspace(0, geometry.views - 1, min(geometry.views, _MOST_VIEWS)).round()
-        poses, n = geometry.poses[view_order(geometry)[chosen.astype(int)]], geometry.ndim
-        rays, maps = np.zeros((len(poses), 3, 4)), np.zeros((len(poses), 3, 4))
-        rays[:, :n, 3] = poses[:, 0] if geometry.parallel else -poses[:, 0]
-        frames, origins = poses[:, 1:].copy(), poses[:, 1 if geometry.parallel else 0]
-        frames[:, 0] = poses[:, 0] if geometry.parallel else poses[:, 1] - poses[:, 0]
-        frames[:, 1:] *= np.divide(geometry.shape[:0:-1], 2)[:, None]
-        maps[:, :n, :n] = inverse = np.linalg.inv(frames.transpose(0, 2, 1))
-        maps[:, :n, 3:] = -inverse @ origins[..., None]
-        if geometry.parallel:
-            maps[:, 0] = 0, 0, 0, 1
-        else:
-            rays[:, :n, :n] = np.eye(n)
+        some, n = geometry.select(view_order(geometry)[chosen.astype(int)]), geometry.ndim
+        rays, maps = np.zeros((2, some.views, 3, 4))
+        rays[:, :n, :n] = 0 if some.parallel else np.eye(n)
+        rays[:, :n, 3] = some.poses[:, 0] if some.parallel else -some.poses[:, 0]
+        depth, pixels = np.split(projection_matrices(some)[:, ::-1], [1], axis=1)
+        places = (2 * pixels + depth) / np.array(some.shape[:0:-1])[:, None] - depth
+        maps[:, :n, [*range(n), 3]] = np.concatenate([depth, places], axis=1)
         return cls(rays, maps)
 
     def run_along(self, points: FloatArray, normals: FloatArray) -> NDArray[np.bool_]:

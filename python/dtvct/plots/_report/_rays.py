@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._formats._result_format import RESIDUAL, SolveRecord, solver_state
-from ..._geometry import Geometry, PoseGeometry3D
 from ..._grid import Grid
 from ..._projector import Projector
 from ..._scan import Scan, middle_plane
 from ..._support._checks import FloatArray
+from ...preprocess._panel import cropped_rows
 
 
 class Rays(NamedTuple):
@@ -35,14 +35,8 @@ class Rays(NamedTuple):
     def of_image(
         cls, scan: Scan, image: NDArray[Any], grid: Grid, threads: int | None = None
     ) -> "Rays":
-        data = cls.of(scan).data
-        model = Projector(_middle_row(scan.geometry), grid, threads).forward(image)
+        data, geometry = cls.of(scan).data, scan.geometry
+        if geometry.ndim == 3:
+            geometry = cropped_rows(geometry, slice(row := geometry.shape[1] // 2, row + 1))
+        model = Projector(geometry, grid, threads).forward(image)
         return cls(data, model.reshape(data.shape) - data)
-
-
-def _middle_row(geometry: Geometry) -> Geometry:
-    if geometry.ndim == 2:
-        return geometry
-    poses, rows = geometry.poses.copy(), geometry.shape[1]
-    poses[:, 1] += (rows // 2 - (rows - 1) / 2) * poses[:, 3]
-    return PoseGeometry3D(poses, geometry.bins, geometry.parallel, geometry.angles_deg, rows=1)
