@@ -24,7 +24,7 @@ PROXIMAL_SHARE = 0.03  # Of a pixel's departure, which each step takes back.
 FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: the pixels across the object, and the rounds on each.
-PIXELS_ACROSS = {2: (50, 100, 200), 3: (50, 90)}
+PIXELS_ACROSS = {2: (50, 100, 200), 3: (50, 78)}
 GUESSED_ROUNDS = {2: (5, 4, 2), 3: (4, 2)}
 REWEIGHTED_ROUNDS, REWEIGHTED_ITERATIONS = {2: (6, 6, 3), 3: (6, 3)}, 10  # With no network.
 
@@ -51,7 +51,7 @@ ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.5, (29, 400)  # Each times the el
 DIRECTIONAL_WORK = 1e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
 
-# Its cross-validation.
+# Its cross-validation. Where it was right it won by 1.6 or more, and elsewhere by at most 1.2.
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
 CLEAR_WIN = 1.4  # It must predict them better by this factor.
 
@@ -68,7 +68,7 @@ PLACING_PIXELS = {2: (16, 32, 64, 128, 256), 3: (16, 32, 64)}  # Across the obje
 PLACING_BLURS = (1.0, 4.0)  # In a level's bins. The detail between them is fitted.
 PLACING_STEPS, PLACING_REWEIGHTINGS = 8, 6  # The most on a level; and in each step.
 PLACED_WITHIN = 0.03  # Of a level's pixel.
-STRETCH_GAIN = 0.9  # A drawing is stretched if it then misses less by this factor.
+STRETCH_GAIN = 0.99  # A drawing is stretched if it then misses less by this factor.
 LIKENESS_PIXELS = 128
 UNLIKE = (0.37, 0.5)  # The share of the detail that it misses on that level.
 

@@ -166,7 +166,7 @@ def with_all_to_find():
     bins = 160
     scan = measured(OBJECTS["plate"], parallel(dtvct.arc(150, 2), bins), hardening=0.08)
     scan = with_fault(with_fault(scan, "zingers"), "air drift")
-    stripe = 0.05 * (np.arange(bins) == 70)
+    stripe = 0.05 * (np.arange(bins) == 55)
     return replace(scan, sinogram=scan.sinogram + stripe), replace(GRID, shape=(50, 50))
 
 

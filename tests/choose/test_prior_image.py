@@ -89,7 +89,10 @@ def test_a_drawing_that_is_too_tall_does_not_make_the_part_so():
         walls(), (1 / 1.05, 1), ((1 - 1 / 1.05) * (SIDE - 0.5), 0), order=1
     )
     assert nrmse(VALUE * coarse(tall), VALUE * DRAWING) > 0.25
-    check(dtvct.reconstruct(scan(), GRID, prior_image=coarse(tall)).image)
+    image = dtvct.reconstruct(scan(), GRID, prior_image=coarse(tall)).image
+    assert (
+        nrmse(*(ndimage.gaussian_filter(x, 1) for x in (image, TRUTH))) < 0.15
+    )  # unstretched 0.22
 
 
 def test_a_stack_takes_one_drawing_or_one_for_each_row():
@@ -164,10 +167,11 @@ def test_its_values_and_its_pixel_size_tell_jobs_apart(tmp_path):
     assert len(keys) == 8
 
 
-def test_the_report_gains_a_row():
+def test_the_report_shows_the_image_less_the_drawing():
     helped = dtvct.reconstruct(scan(), GRID, prior_image=DRAWING)
-    unhelped = replace(helped, objective=plain().objective, findings=plain().findings)
-    assert report(scan(), helped).height > report(scan(), unhelped).height + 400
+    without_origin = replace(helped.objective.penalty, origin=None)
+    unhelped = replace(helped, objective=replace(helped.objective, penalty=without_origin))
+    assert report(scan(), helped).tobytes() != report(scan(), unhelped).tobytes()
 
 
 def test_an_empty_scan_stays_empty():

@@ -58,7 +58,8 @@ class Guide:
         if not self.likeness or origin is None:
             edges = image = start.on(grid, threads=threads)
         else:  # A drawing has finer detail than any fit, and its edges are free already.
-            edges = Picture(fit.image - self.origin(fit.grid), fit.grid).on(grid, threads=threads)
+            rest = np.subtract(fit.image, np.asarray(self.origin(fit.grid)))
+            edges = zoom(rest, fit.grid, grid, threads=threads)
             image = np.maximum(edges + origin, 0)
         if self.prior == "dtv":
             return replace(rule.directional(grid), origin=origin), image

@@ -15,7 +15,7 @@ from ._pilot import Pilot
 
 # Rays that leave the planes by a larger share of their spread, in squares, sweep a cone.
 _MOST_OUT_OF_PLANE = 0.1
-_SLICES_PER_THREAD = 4
+_FEWEST_PIXELS, _SLICES_PER_THREAD = 20, 4
 _MARGIN, _FAINT = 3, 0.01  # Pixels around the object; and a share of its largest line of mass.
 
 
@@ -28,8 +28,9 @@ class Planes(NamedTuple):
     def of(cls, data: Objective, scales: Scales) -> "Planes | None":
         """None where the network cannot help.
 
-        That is if the rays do not turn within one family of planes, as under laminography; or for
-        a plate that runs off the detector, as no ray tells how its mass lies between its faces.
+        That is if the rays do not turn within one family of planes, as under laminography; for a
+        plate that runs off the detector, as no ray tells how its mass lies between its faces; and
+        for an object of fewer pixels than it was trained on.
         """
         spread = np.mean(ray_directions(data.geometry, data.grid) ** 2, axis=0)
         *slices, one, other = np.argsort(spread, kind="stable").tolist()
@@ -38,6 +39,8 @@ class Planes(NamedTuple):
         along, across = sorted((one, other), key=lambda at: (-round(scales.unseen_deg[at]), at))
         extent, ends = np.multiply(data.grid.shape, data.grid.spacing), data.sinogram[..., [0, -1]]
         if extent[along] < extent[across] / 2 and np.median(ends) > SHADED * scales.line_integral:
+            return None
+        if scales.width < _FEWEST_PIXELS * max(data.grid.spacing[at] for at in (along, across)):
             return None
         return cls((*slices, along, across))
 

@@ -25,7 +25,7 @@ def place(
     drawing, ndim, finest = drawing.located(data), data.grid.ndim, min(data.grid.spacing)
     pixels = dict.fromkeys(max(width / n, finest) for n in tuning.PLACING_PIXELS[ndim])
     levels = {pixel: Level.of(data, pixel, threads).objective for pixel in pixels}
-    # A narrow arc hardly tells the length along its rays, so a stretch must clearly fit better.
+    # A narrow arc hardly tells the length along its rays, so a stretch must fit better.
     alike, stretched = (_fit(drawing, levels, width, threads, stretches=x) for x in (False, True))
     is_stretched = stretched.miss < tuning.STRETCH_GAIN * alike.miss
     back, gain, offset, miss = stretched if is_stretched else alike

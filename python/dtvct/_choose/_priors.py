@@ -1,5 +1,6 @@
 """What the user knows, what the data prove, and the prior that makes a guide of them."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -90,7 +91,7 @@ def run_prior(
 
 
 def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
-    """Whether the paper's DTV predicts left-out views clearly better than the rival does."""
+    """Whether the paper's DTV predicts left-out views clearly better than the other priors do."""
     rule, threads = rival.rule, fit.threads
     # Data that miss the model by more than its pixels explain are not worth the test.
     error = split_residual(fit, rule.scales, rule.relative_noise)[1]
@@ -106,12 +107,14 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
         fit_level(trial, guide, int(fewest) if prior == "dtv" else tuning.LEVEL_ITERATIONS)
         return trial.image
 
-    def wins(rays: Objective, factor: float) -> bool:
-        errors = [prediction_error(rays, partial(solve, x), threads) for x in (rival.prior, "dtv")]
-        return errors[0] > factor * errors[1]
+    def wins(rays: Objective, rivals: Iterable[str], factor: float) -> bool:
+        own = factor * prediction_error(rays, partial(solve, "dtv"), threads)
+        return all(own < prediction_error(rays, partial(solve, x), threads) for x in rivals)
 
     # Coarse pixels hide its win, but they show a loss, for a fraction of the cost.
     pixel = rule.scales.width / tuning.PIXELS_ACROSS[2][1]
-    if pixel > 3 * min(sample.grid.spacing) and not wins(Level.of(sample, pixel).objective, 1):
+    is_large = pixel > 3 * min(sample.grid.spacing)
+    if is_large and not wins(Level.of(sample, pixel).objective, [rival.prior], 1):
         return False
-    return wins(sample, tuning.CLEAR_WIN)
+    # The network may miss an end by a wrong guess, so the plain variation must lose too.
+    return wins(sample, dict.fromkeys(["tv", rival.prior]), tuning.CLEAR_WIN)

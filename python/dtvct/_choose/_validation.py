@@ -42,11 +42,13 @@ def slice_to_judge(data: Objective) -> Objective | None:
     elif not 0 <= (row := round((sources[0, 2] - centres[0, 2]) / pitch + (rows - 1) / 2)) < rows:
         return None
     assert data.weights is not None
-    rays = (np.ascontiguousarray(x[:, row]) for x in (data.sinogram, data.weights))
+    lines, weights = (np.ascontiguousarray(x[:, row]) for x in (data.sinogram, data.weights))
     plane = Grid(grid.shape[1:], grid.spacing[1:], grid.centre[:2], grid.rotation_deg)
     fan = PoseGeometry(geometry.poses[:, :3, :2], geometry.bins, geometry.parallel)
-    support = None if data.support is None else data.support.any(axis=0)
-    return Objective(*rays, fan, plane, plane, upper=float(np.max(data.upper)), support=support)
+    support = None if data.support is None else np.asarray(data.support.any(axis=0))
+    return Objective(
+        lines, weights, fan, plane, plane, upper=float(np.max(data.upper)), support=support
+    )
 
 
 def prediction_error(
@@ -66,5 +68,9 @@ def prediction_error(
 
 def _of_views(data: Objective, views: np.ndarray) -> Objective:
     assert data.weights is not None
-    rays = {"sinogram": data.sinogram[views], "weights": data.weights[views]}
-    return replace(data, geometry=data.geometry.select(views), window=data.grid, **rays)
+    lines, weights, geometry = (
+        data.sinogram[views],
+        data.weights[views],
+        data.geometry.select(views),
+    )
+    return replace(data, sinogram=lines, weights=weights, geometry=geometry, window=data.grid)
