@@ -24,7 +24,7 @@ PROXIMAL_SHARE = 0.03  # Of a pixel's departure, which each step takes back.
 FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: the pixels across the object, and the rounds on each.
-PIXELS_ACROSS = {2: (50, 100, 200), 3: (50, 78)}
+PIXELS_ACROSS = {2: (50, 100, 200), 3: (44, 66)}
 GUESSED_ROUNDS = {2: (5, 4, 2), 3: (4, 2)}
 REWEIGHTED_ROUNDS, REWEIGHTED_ITERATIONS = {2: (6, 6, 3), 3: (6, 3)}, 10  # With no network.
 

@@ -123,6 +123,8 @@ def _refined(
 ) -> Choice:
     unweighted = data.weights
     data = correct(_weighed(request, data, guide.rule.scales), guide)
+    if guide.spread:  # Now, as the last solve may take over the guide's picture.
+        findings = findings | {"estimated_error": guide.estimated_error(data.window)}
     objective, start = refine(data, guide, fit, watch)
     if request.data.data_term != "l2":
         start = {"image": start["image"]}
@@ -140,8 +142,6 @@ def _refined(
         findings |= {"materials": 1, "attenuation": guide.attenuation}
     if guide.drawing:
         findings["prior_image"] = guide.likeness
-    if guide.spread:
-        findings["estimated_error"] = guide.estimated_error(data.window)
     return Choice(smoothed, findings, start, guide.spread, (objective, request.smoothing))
 
 

@@ -35,7 +35,7 @@ class Guide:
     prior: str = "tv"  # Or "dtv", "learned" or "own".
     one_material: bool = False
     picture: Picture | None = None  # The pilot's last fit,
-    guess: Picture | None = None  # the guess before that,
+    guess: Picture | None = None  # the share of the guess before it that is free of the penalty,
     first: Picture | None = None  # and its first fit.
     spread: Picture | None = None  # The likely error of a learned guess.
     drawing: Picture | None = None
@@ -46,7 +46,7 @@ class Guide:
 
     def origin(self, grid: Grid, threads: int = 1) -> FloatArray | None:
         """What the image may hold free of any penalty."""
-        shares = self.likeness, tuning.FREE_SHARE * (1 - self.likeness)
+        shares = self.likeness, 1 - self.likeness
         pictures = zip((self.drawing, self.guess), shares, strict=True)
         parts = [one.on(grid, share, threads) for one, share in pictures if one and share]
         return sum(parts[1:], parts[0]) if parts else None

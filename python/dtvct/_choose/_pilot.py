@@ -22,7 +22,9 @@ class Pilot:
     fit: Fit
     rule: PenaltyRule
     one_material: bool
-    guess: FloatArray  # The last one, on the fit's grid.
+    origin: (
+        FloatArray  # The share of the last guess that is free of the penalty, on the fit's grid.
+    )
     first: FloatArray  # The first fit, there too.
     rounds: int = 0
 
@@ -31,7 +33,7 @@ class Pilot:
         data = level.objective
         fit = Fit(level, threads, {}, data.grid)
         fit.run(replace(data, penalty=rule.rounded(data.grid)), tuning.FIRST_ITERATIONS)
-        return cls(fit, rule, one_material, first := fit.image.copy(), first)
+        return cls(fit, rule, one_material, tuning.FREE_SHARE * fit.image, fit.image)
 
     def describe(
         self, plane: tuple[int, ...] = (0, 1), part: tuple[slice, ...] = ()
@@ -45,7 +47,7 @@ class Pilot:
         squares, mass = (np.sum(x, plane, float, keepdims=True) for x in (image * image, image))
         unit = squares / np.where(mass > 0, mass, 1)
         unit = np.maximum(unit, _FAINTEST * scales.value).astype(image.dtype)
-        change, earlier = image - self.guess[part], self.first[part] - image
+        change, earlier = image - self.origin[part] / tuning.FREE_SHARE, self.first[part] - image
         images = [image / unit, change * (4 / unit), earlier / unit]
         numbers = [
             math.log(max(180 - 2 * max(scales.unseen_deg), 15) / 60),
@@ -57,11 +59,11 @@ class Pilot:
         return images, numbers, unit
 
     def follow(self, guess: FloatArray, level: Level) -> None:
-        """Fit the data of `level`, near a `guess` on the grid of the last fit."""
+        """Fit the data of `level`, near a `guess` on the grid of the last fit. It is used up."""
         fit, data = self.fit, level.objective
-        self.guess = zoom(np.maximum(guess, 0), fit.grid, data.grid, threads=fit.threads)
+        guess = zoom(np.maximum(guess, 0, out=guess), fit.grid, data.grid, threads=fit.threads)
         self.first = zoom(self.first, fit.grid, data.grid, threads=fit.threads)
-        fit.level, self.rounds = level, self.rounds + 1
-        penalty = replace(self.rule.rounded(data.grid), origin=tuning.FREE_SHARE * self.guess)
-        objective = add_proximal_term(data, penalty, self.guess, tuning.PROXIMAL_SHARE)
-        fit.run(objective, tuning.ROUND_ITERATIONS, start=self.guess)
+        self.origin, fit.level, self.rounds = tuning.FREE_SHARE * guess, level, self.rounds + 1
+        penalty = replace(self.rule.rounded(data.grid), origin=self.origin)
+        objective = add_proximal_term(data, penalty, guess, tuning.PROXIMAL_SHARE)
+        fit.run(objective, tuning.ROUND_ITERATIONS, start=guess)

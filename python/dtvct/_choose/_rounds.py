@@ -37,21 +37,20 @@ def guess_in_turns(
     else:
         fit, done = _fit_from(guide, steps[0], threads), sum(rounds) - len(steps)
         pilot = Pilot(fit, rule, guide.one_material, guide.guess.image, guide.first.image, done - 1)
-        pilot.follow(pilot.guess, steps[0])
+        pilot.follow(pilot.origin / tuning.FREE_SHARE, steps[0])
+    fit = pilot.fit
     for level in [*steps[1:], steps[-1]]:
-        image, grid = pilot.fit.image, pilot.fit.grid
         if isinstance(guesser, Planes):
             guess, spread = guesser.guess(pilot)
-            guide = replace(guide, prior="learned", spread=shrink_spread(spread, grid))
+            guide = replace(guide, prior="learned", spread=shrink_spread(spread, fit.grid))
             del spread
         else:
-            guess = checked_image("prior's image", guesser(image.copy(), grid), grid, image.dtype)
+            given = guesser(fit.image.copy(), fit.grid)
+            guess = checked_image("prior's image", given, fit.grid, fit.image.dtype).copy()
             guide = replace(guide, prior="own")
-        pilot.follow(guess if image.any() else image, level)
-        del guess, image
-        watch(pilot.fit)
-    fit = pilot.fit
-    last, kept, first = (Picture(x, fit.grid) for x in (fit.image.copy(), pilot.guess, pilot.first))
+        pilot.follow(guess if fit.image.any() else fit.image, level)
+        watch(fit)
+    last, kept, first = (Picture(x, fit.grid) for x in (fit.image, pilot.origin, pilot.first))
     return replace(guide, picture=last, guess=kept, first=first).with_error_of(fit), fit
 
 
@@ -66,7 +65,7 @@ def reweight(data: Objective, guide: Guide, threads: int, watch: Watch) -> tuple
         error = (guide.rule.error + guide.with_error_of(fit).rule.error) / 2
         guide = replace(guide, rule=replace(guide.rule, error=error))
         watch(fit)
-    return replace(guide, picture=Picture(fit.image.copy(), fit.grid)), fit
+    return replace(guide, picture=Picture(fit.image, fit.grid)), fit
 
 
 def _levels_to_come(

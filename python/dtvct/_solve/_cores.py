@@ -28,8 +28,6 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _IMAGES = {2: 14, 3: 16}
 _IMAGES_OVER_SUBSETS = 12
 _SINOGRAMS = 7
-# The pilot holds more of its own grid, which in a small volume is the output's.
-_IMAGES_OF_THE_PILOT, _PILOT_PIXELS = 6, 1_500_000
 
 
 class Steering(NamedTuple):
@@ -48,8 +46,7 @@ def solve_bytes(grid: Grid, geometry: Geometry, itemsize: int, *, is_default: bo
     It `is_default` if it has penalties, not bounds.
     """
     images = _IMAGES_OVER_SUBSETS if is_default else _IMAGES[grid.ndim]
-    of_pilot = is_default * _IMAGES_OF_THE_PILOT * min(grid.size, _PILOT_PIXELS)
-    return (images * grid.size + of_pilot + _SINOGRAMS * math.prod(geometry.shape)) * itemsize
+    return (images * grid.size + _SINOGRAMS * math.prod(geometry.shape)) * itemsize
 
 
 def require_memory_for(objective: Objective) -> None:

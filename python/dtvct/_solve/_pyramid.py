@@ -111,7 +111,7 @@ class Fit:
         method: Method | None = None,
         start: FloatArray | None = None,
     ) -> None:
-        """`objective` has the rays and the grid of the level. `start` replaces the image."""
+        """`objective` has the rays and the grid of the level. `start` becomes the image."""
         self.state, self.grid = self.start_for(objective, start), objective.grid
         self.last = self.level, replace(objective, pixel_costs=None)  # They take an image's memory.
         solver = core_solver(objective, method or Accelerated(), self.state, self.threads)
@@ -129,7 +129,7 @@ class Fit:
 
     def start_for(self, objective: Objective, image: FloatArray | None = None) -> State:
         """The state as a start for an objective on the level. It may share the fit's arrays."""
-        own = {} if image is None else {"image": image.copy()}
+        own = {} if image is None else {"image": image}
         if self.last is None:
             return self.state | own
         (level, before), after = self.last, self.level
