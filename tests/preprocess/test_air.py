@@ -180,3 +180,10 @@ def test_a_plate_under_laminography_keeps_its_level(tilt, distance):
     grid = dtvct.Grid((3, 70, 70), 2.0)
     scan = projected(0.05 + 0.1 * ball_volume(grid, (0, 2, 4), 3), geometry, grid, 0.005)
     assert level_air(scan) == (scan, {})
+
+
+def test_a_drift_is_levelled_past_views_that_the_object_covers():
+    parts = [(3, -5, 75, 15, 0.018), BODY[0]]
+    clean = scan_of(parts, parallel(43 + np.linspace(0, 360, 90)), 0.004)
+    levelled, _ = level_air(raised(clean, np.linspace(0, 0.08, 90)))
+    assert np.sqrt(np.mean(left_over(levelled, clean) ** 2)) < 0.01

@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage
 
 import dtvct
+import shapes
 from dtvct._geometry._cone import parallel_panel
 from dtvct.preprocess import align
 from dtvct.preprocess._alignment import find_alignment
@@ -159,3 +160,12 @@ def test_no_measured_slice_seems_to_jump(data_dir):
         views = stored["angles_deg"] <= stored["angles_deg"].min() + 60
         geometry = dtvct.ParallelBeam(stored["angles_deg"][views], stored["sinogram"].shape[1])
         assert not is_misaligned(dtvct.Scan(stored["sinogram"][views], geometry)), path
+
+
+@pytest.mark.parametrize("lean", [0, 0.15])
+def test_the_lean_of_an_object_that_is_alike_along_the_axis_is_proved_too(lean):
+    geometry = shapes.parallel(np.arange(0.0, 360, 6), 128)
+    beams = (replace(geometry, detector_offset=lean * row) for row in range(-16, 16))
+    rods = [(0, 0, 38, 30, 0.02), (15, 5, 6, 6, 0.03), (-15, -5, 6, 6, 0.03)]
+    rows = [shapes.scan_of(rods, each).sinogram for each in beams]
+    assert is_misaligned(dtvct.Scan(np.stack(rows, axis=1), geometry)) == bool(lean)

@@ -83,3 +83,11 @@ def test_the_axis_of_a_volume_takes_half_a_turn(dtvct_command):
     assert "views over 180" in dtvct_command(command, "--views 0:60").errors
     printed = "".join(dtvct_command(command)[1:])
     assert float(re.search(r"axis at bin ([\d.]+)", printed)[1]) == pytest.approx(21, abs=0.2)
+
+
+def test_the_margin_allows_for_strong_stripes():
+    for seed in range(8):
+        scan, axis = seeded_scan(seed, 120, "none")
+        stripes = np.random.default_rng(seed).normal(0, 0.03, scan.geometry.bins)
+        found = estimate_axis(replace(scan, sinogram=scan.sinogram + stripes))
+        assert abs(found.bin - axis) <= found.margin

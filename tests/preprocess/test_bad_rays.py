@@ -253,3 +253,18 @@ def test_threads_change_no_bit_of_a_repair(volume, monkeypatch):
     assert {"dropped_rays", "rings", "bad_pixels"} <= set(found)
     assert found == again
     assert np.array_equal([one.sinogram, one.weights], [three.sinogram, three.weights])
+
+
+@pytest.mark.parametrize(("arc", "views"), ARCS)
+def test_a_frame_that_is_out_of_place_is_dropped(arc, views):
+    clean = noisy(discs(BODY, arc, views))
+    mended, found = repair_rays(spoilt(clean, 3, np.roll(clean.sinogram[3], 15)))
+    assert found == {"dropped_rays": 129, "bad_views": 1}
+    assert not mended.weights[3].any()
+
+
+@pytest.mark.parametrize(("arc", "views"), [(30, 7), (120, 15)])
+def test_a_wall_that_one_view_sees_edge_on_is_no_zinger(arc, views):
+    wall = [(10, y, 0.5, 0.03) for y in range(-25, 25)]
+    scan = noisy(discs(BODY + wall, arc, views))
+    assert repair_rays(scan) == (scan, {})
