@@ -165,6 +165,7 @@ def test_a_stopped_job_resumes(release, job, dtvct_command, tmp_path):
     assert not Path(f"{job}-image.h5.unfinished").exists()
 
 
+@pytest.mark.parametrize("release", [x for x in RELEASES if (x / "finished.h5").exists()])
 def test_a_finished_image_of_a_release_is_neither_trusted_nor_replaced(
     release, dtvct_command, tmp_path
 ):

@@ -51,9 +51,10 @@ ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.5, (29, 400)  # Each times the el
 DIRECTIONAL_WORK = 1e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
 
-# Its cross-validation. Where it was right it won by 1.6 or more, and elsewhere by at most 1.2.
+# Its cross-validation. Where it was right it mostly won by 1.3 or more, and elsewhere by at most 1.1.
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
-CLEAR_WIN = 1.4  # It must predict them better by this factor.
+TRIAL_ITERATIONS = 12  # Of each last solve.
+CLEAR_WIN = 1.25  # It must predict them better by this factor.
 
 # Beam hardening.
 TWO_VALUES_MISFIT = 0.05  # Of the data: an image of one material misses them by less.

@@ -57,24 +57,27 @@ def settled(request: Request, threads: int) -> Request:
         return request
     data, width, findings = _on_its_region(request, threads)
     guide = _guide_of(request, data, width, float(findings["noise"]), threads, _ignore)[0]
-    prior = "dtv" if guide.prior == "dtv" else usual_prior(request)
+    # A drawing that spares this row the network may lack in others.
+    prior = usual_prior(request) if guide.likeness or guide.prior == "own" else guide.prior
     return replace(request, prior=prior, hardening=guide.hardening)
 
 
 def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
-    """The first half of `choose`, on data of which each is the mean of `rays` with this `noise`."""
+    """The first half of `choose`, for a settled request, on means of `rays` with this `noise`."""
     data, width, _ = _on_its_region(request, threads)
     guide = _guide_of(request, data, width, noise / math.sqrt(rays), threads, _ignore)[0]
     own = guide.rule.scales
     scales = replace(own, penalty=rays * own.penalty, rays_per_area=rays * own.rays_per_area)
-    return replace(guide, rule=replace(guide.rule, scales=scales, noise=noise))
+    prior = request.prior if isinstance(request.prior, str) else "own"
+    return replace(guide, prior=prior, rule=replace(guide.rule, scales=scales, noise=noise))
 
 
 def guided(request: Request, guide: Guide, threads: int, watch: Watch) -> Choice:
     """The second half. The request's air must be level, and its grid a part of the guide's."""
     data, findings = with_scan(request.data, without_roll(_scan_of(request.data))), request.findings
     weighed = _weighed(request, data, guide.rule.scales)
-    guide, fit = run_prior(weighed, guide, usual_prior(request), threads, watch)
+    prior = request.prior if guide.prior == "own" else guide.prior
+    guide, fit = run_prior(weighed, guide, prior, threads, watch)
     return _refined(request, data, guide, fit, findings, watch)
 
 

@@ -17,7 +17,7 @@ from .._support._notes import warn
 from ..preprocess._binning import bin_detector
 from ..preprocess._middle_fan import middle_fan
 from ..preprocess._opposed_rays import OpposedRays
-from ..preprocess._profiles import profiles
+from ..preprocess._shadow import profiles_of
 
 _SAMPLED_ROWS = 16
 _COARSE_BINS = 64  # over which the errors of pixels and of the prior at sharp edges cancel
@@ -94,8 +94,8 @@ def _shown_by_opposed_rays(scan: Scan) -> str | None:
         return None
     if scan.weights is not None and not scan.weights.any():
         return None
-    scan, lines = profiles(bin_detector(scan, max(scan.geometry.bins // _COMPARED_BINS, 1)))
-    geometry = scan.geometry
+    readings = profiles_of(bin_detector(scan, max(scan.geometry.bins // _COMPARED_BINS, 1)))
+    geometry, lines = readings.geometry, readings.values
     assert isinstance(geometry, FanBeam | ParallelBeam)
     opposed = OpposedRays(geometry, lines)
     stated = (geometry.bins - 1) / 2 - geometry.detector_offset / geometry.bin_size

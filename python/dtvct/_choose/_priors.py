@@ -14,11 +14,12 @@ from .._solve import Fit, Level, Scales
 from .._support._checks import FloatArray
 from .._support._notes import warn
 from ._checks import Denoiser
-from ._guide import Guide, Picture, Watch, fit_level
+from ._guide import Guide, Picture, Watch
 from ._hardening import mean_keeping_gain, measure_material, prove_hardening, undo_hardening
 from ._network import Planes
 from ._penalties import PenaltyRule, split_residual
 from ._placing import place
+from ._refining import refine
 from ._request import Request
 from ._rounds import guess_in_turns, reweight
 from ._validation import prediction_error, slice_to_judge
@@ -81,12 +82,12 @@ def run_prior(
     """
     data = correct(data, guide)
     guesser: Planes | Denoiser | None = None if isinstance(prior, str) else prior
-    if "dtv" in (prior, guide.prior):
-        return reweight(data, replace(guide, prior="dtv"), threads, watch)
-    if prior == "learned" and guide.likeness < 1 and (guide.picture is None or guide.guess):
+    if prior == "learned" and guide.likeness < 1:
         guesser = Planes.of(data, guide.rule.scales)
     if guesser is None:
-        return reweight(data, guide, threads, watch)
+        return reweight(
+            data, replace(guide, prior="dtv" if prior == "dtv" else "tv"), threads, watch
+        )
     return guess_in_turns(data, guide, guesser, threads, watch)
 
 
@@ -102,10 +103,10 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     def solve(prior: str, rays: Objective) -> FloatArray:
         own = PenaltyRule(Scales.of(rays, rule.scales.width), rule.noise)
         guide, trial = run_prior(rays, Guide(own), prior, threads, watch)
-        trial.level = Level.finest(rays)
-        fewest = tuning.DIRECTIONAL_ITERATIONS[0] * own.scales.elongation.max()
-        fit_level(trial, guide, int(fewest) if prior == "dtv" else tuning.LEVEL_ITERATIONS)
-        return trial.image
+        objective, start = refine(rays, guide, trial, watch)
+        last = Fit(Level.finest(objective), threads, start, objective.grid)
+        last.run(objective, tuning.TRIAL_ITERATIONS)
+        return last.image
 
     def wins(rays: Objective, rivals: Iterable[str], factor: float) -> bool:
         own = factor * prediction_error(rays, partial(solve, "dtv"), threads)
@@ -114,7 +115,9 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     # Coarse pixels hide its win, but they show a loss, for a fraction of the cost.
     pixel = rule.scales.width / tuning.PIXELS_ACROSS[2][1]
     is_large = pixel > 3 * min(sample.grid.spacing)
-    if is_large and not wins(Level.of(sample, pixel).objective, [rival.prior], 1):
-        return False
+    if is_large:
+        coarse = Level.of(sample, pixel).objective
+        if not wins(coarse, [rival.prior], 1):
+            return False
     # The network may miss an end by a wrong guess, so the plain variation must lose too.
     return wins(sample, dict.fromkeys(["tv", rival.prior]), tuning.CLEAR_WIN)

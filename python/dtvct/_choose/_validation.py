@@ -17,7 +17,7 @@ from .._objective import Objective
 from .._projector import Projector
 from .._support._checks import FloatArray
 
-_FEWEST_VIEWS = 8
+_FEWEST_VIEWS = 6
 
 
 def slice_to_judge(data: Objective) -> Objective | None:

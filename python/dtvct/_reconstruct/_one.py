@@ -111,7 +111,9 @@ def _for_its_solver(request: Request, choice: Choice, threads: int) -> Choice:
     if isinstance(request.controls.solver, Accelerated):
         return choice
     # Algorithm 1 takes only bounds, so the default solver finds them first.
-    runs = runs_for(choice.objective, Controls(tol=CHOSEN_TOL), Label(""), threads, start=choice.start)
+    runs = runs_for(
+        choice.objective, Controls(tol=CHOSEN_TOL), Label(""), threads, start=choice.start
+    )
     image = drive(runs, Watchers()).result().image
     bounds = request.data.constraint.of(zoom(image, request.data.window, request.data.grid))
     return Choice(replace(request.data, constraint=bounds), request.findings)

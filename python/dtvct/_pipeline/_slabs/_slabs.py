@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._choose import Guide, guide_for
+from ..._choose import Guide, guide_for, settled
+from ..._choose._checks import Denoiser
 from ..._choose._request import moved
 from ..._geometry import pitches_at_axis
 from ..._grid import Grid
@@ -78,7 +79,18 @@ class Slabs:
         assert request is not None and typical is not None
         noise = float(typical.prepared(threads).findings["noise"])  # Binning hides it.
         del typical
+        request = replace(request, prior=slabs._choose_prior(threads))  # noqa: SLF001
         return replace(slabs, guide=guide_for(request.prepared(threads), rays, noise, threads))
+
+    def _choose_prior(self, threads: int) -> str | Denoiser:
+        """It shows only on the output's voxels, and in the slab that holds the sources' plane."""
+        geometry = self.volume.geometry
+        heights = np.array([slab.layout.window.centre[2] for slab in self.cut])
+        level = int(np.argmin(abs(heights - np.mean(geometry.poses[:, 0, 2]))))
+        at = self.typical if geometry.parallel else level
+        request = with_notes(self.prepare, at, threads)[0].request
+        assert request is not None
+        return with_notes(settled, request.prepared(threads), threads)[0].prior
 
     def prepare(self, at: int, threads: int) -> Prepared:
         release_memory()
