@@ -28,12 +28,14 @@ def small_scan(rows=()):
     return scan
 
 
-def cone_scan(slices):
-    grid = dtvct.Grid((slices, 24, 24))
+def cone_scan(slices, side=24):
+    grid = dtvct.Grid((slices, side, side))
     geometry = dtvct.ConeBeam(
-        dtvct.arc(60, 6), 32, 2.0, source_to_origin=900, source_to_detector=1800, rows=slices
+        dtvct.arc(60, 6), side + 8, 2.0, source_to_origin=900, source_to_detector=1800, rows=slices
     )
-    volume = np.pad(np.tile(porous(24).image / 20, (slices - 2, 1, 1)), ((1, 1), (0, 0), (0, 0)))
+    volume = np.pad(
+        np.tile(porous(side).image / side, (slices - 2, 1, 1)), ((1, 1), (0, 0), (0, 0))
+    )
     return dtvct.Scan(dtvct.Projector(geometry, grid).forward(volume), geometry, grid=grid)
 
 
@@ -83,7 +85,7 @@ def test_what_does_not_belong_together_is_refused():
 
 @pytest.mark.parametrize(
     ("make", "ending"),
-    [(small_scan, "npy"), (lambda: small_scan((1, 2)), "tif"), (lambda: cone_scan(8), "h5")],
+    [(small_scan, "npy"), (lambda: small_scan((1, 2)), "tif"), (lambda: cone_scan(8, 32), "h5")],
 )
 def test_the_spread_lies_beside_the_output_even_after_a_stop(tmp_path, monkeypatch, make, ending):
     make().save(scan := tmp_path / "scan.h5")
@@ -119,7 +121,7 @@ def test_the_command_states_the_error_and_replaces_no_file(tmp_path, monkeypatch
 
 
 def test_slabs_have_the_spread_of_their_pilot(tmp_path):
-    cone_scan(96).save(scan := tmp_path / "scan.h5")
+    cone_scan(96, 40).save(scan := tmp_path / "scan.h5")
     memory = PROCESS_BYTES + int(0.6 * planned(scan).memory)
     found = dtvct.reconstruct_file(scan, tmp_path / "a.npy", memory=memory, **FLAGS).findings
     image, spread = (np.linalg.norm(np.load(tmp_path / f"a{x}.npy")) for x in ("", "-spread"))

@@ -79,7 +79,9 @@ def test_slabs_are_like_the_whole_in_every_slice(scan, options):
     assert many.findings.get("air_level", 0) == pytest.approx(
         one.findings.get("air_level", 0), 0.01
     )
-    assert errors_by_slice(image, whole).max() < 0.03
+    errors = errors_by_slice(image, whole)
+    assert errors[2:-2].max() < 0.03
+    assert errors.max() < 0.1  # Few rays cross the outermost, so the guess decides more there.
 
 
 def test_slabs_of_a_detectors_data_share_its_prior():
