@@ -95,14 +95,12 @@ def test_a_round_object_keeps_its_profile_since_it_cannot_prove_hardening(rise):
 
 
 def test_fine_detail_that_clean_data_measure_is_kept():
-    fine = dtvct.Grid((256, 256), 0.25)
-    y, x = (np.indices(fine.shape) - 127.5) / 4
-    bars = (abs(x) < 10) & (abs(y) < 12) & (y % 3 < 1.5)
-    geometry, grid = dtvct.ParallelBeam(np.arange(180), 64, 1.0), dtvct.Grid((64, 64))
-    scan, truth = simulate(
-        0.04 * (np.hypot(x, 1.2 * y) < 27) * (1 - 0.1 * bars), geometry, grid, photons=1e6, refine=4
-    )
-    by_fbp, inside = dtvct.fbp(scan, grid, window="ram-lak", cutoff=1), np.s_[23:41, 25:39]
+    y, x = (np.indices((4 * BINS, 4 * BINS)) - 2 * BINS + 0.5) / 4
+    bars = (abs(x - 9) < 10) & (abs(y) < 18) & (y % 3 < 1.5)
+    body = MATERIAL * (np.hypot(x, 1.1 * y) < 55) * (1 - 0.1 * bars)
+    geometry, grid = parallel(np.arange(0, 180, 0.8), BINS), GRID
+    scan, truth = simulate(body, geometry, grid, photons=1e6, refine=4)
+    by_fbp, inside = dtvct.fbp(scan, grid, window="ram-lak", cutoff=1), np.s_[49:79, 66:80]
     kept, shown = (
         np.polyfit(truth[inside].ravel(), f[inside].ravel(), 1)[0]
         for f in (image(scan, grid), by_fbp)

@@ -99,8 +99,11 @@ def test_it_prints_its_formula_and_numbers():
     words = repr(result.objective)
     assert result.settings["problem"] in words
     assert "sum w (Hf - g)^2 / 2 + sum v (t |d|_1 + (1 - t) |d|_2) + m |f - f0|^2 / 2" in words
+    penalty = replace(result.objective.penalty, origin=np.ones(result.objective.grid.shape))
     for axis in "xy":
-        assert f"{result.findings['penalty_' + axis]:.4g} D{axis} (f - origin)" in words
+        term = f"{result.findings['penalty_' + axis]:.4g} D{axis}"
+        assert f"{term} f" in words
+        assert f"{term} (f - origin)" in repr(replace(result.objective, penalty=penalty))
     assert f"m = {result.objective.pixel_costs.proximal_weight:.4g}" in words
     assert "shown on 6 x 7" in words
     assert "KL(g, Hf)" in repr(solved("kl").objective)

@@ -106,7 +106,7 @@ def test_a_solves_warning_reaches_the_caller_once():
 
 def test_slices_run_side_by_side_on_one_projector(monkeypatch):
     scan, built, build = small_stack(40), [], _core.Projector
-    monkeypatch.setattr(_core, "Projector", lambda *args: built.append(1) or build(*args))
+    monkeypatch.setattr(_core, "Projector", lambda *a, **k: built.append(1) or build(*a, **k))
     solving, advance, both = set(), _core.advance, threading.Barrier(2, timeout=PATIENCE)
 
     def advance_once_both_are_solving(bundle):

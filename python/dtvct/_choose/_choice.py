@@ -20,7 +20,7 @@ from ..preprocess._region import region_for
 from ._guide import Guide, Picture, Watch
 from ._outliers import discount_outliers
 from ._penalties import PenaltyRule, weigh_rays
-from ._priors import correct, find_guide, run_prior, usual_prior
+from ._priors import correct, find_guide, run_prior
 from ._refining import refine
 from ._request import Request, with_scan
 
@@ -57,8 +57,9 @@ def settled(request: Request, threads: int) -> Request:
         return request
     data, width, findings = _on_its_region(request, threads)
     guide = _guide_of(request, data, width, float(findings["noise"]), threads, _ignore)[0]
-    # A drawing that spares this row the network may lack in others.
-    prior = usual_prior(request) if guide.likeness or guide.prior == "own" else guide.prior
+    prior = request.prior if guide.prior == "own" else guide.prior
+    if guide.likeness and request.prior in ("auto", "learned"):
+        prior = "learned"  # The drawing has spared this row the network, but others may have none.
     return replace(request, prior=prior, hardening=guide.hardening)
 
 

@@ -26,23 +26,25 @@ class Planes(NamedTuple):
 
     @classmethod
     def of(cls, data: Objective, scales: Scales) -> "Planes | None":
-        """None where the network cannot help.
-
-        That is if the rays do not turn within one family of planes, as under laminography; for a
-        plate that runs off the detector, as no ray tells how its mass lies between its faces; and
-        for an object of fewer pixels than it was trained on.
-        """
+        """None if the rays do not turn within one family of planes, as under laminography."""
         spread = np.mean(ray_directions(data.geometry, data.grid) ** 2, axis=0)
         *slices, one, other = np.argsort(spread, kind="stable").tolist()
         if slices and spread[slices[0]] > _MOST_OUT_OF_PLANE * spread[one] + 1e-9:
             return None
         along, across = sorted((one, other), key=lambda at: (-round(scales.unseen_deg[at]), at))
-        extent, ends = np.multiply(data.grid.shape, data.grid.spacing), data.sinogram[..., [0, -1]]
-        if extent[along] < extent[across] / 2 and np.median(ends) > SHADED * scales.line_integral:
-            return None
-        if scales.width < _FEWEST_PIXELS * max(data.grid.spacing[at] for at in (along, across)):
-            return None
         return cls((*slices, along, across))
+
+    def suit(self, data: Objective, scales: Scales) -> bool:
+        """Whether the network does better here than a plain variation.
+
+        It does not for an object of very few pixels, nor for a plate that runs off the detector,
+        as no ray tells how its mass lies between its faces.
+        """
+        counts, pixels = (np.take(x, self.axes[-2:]) for x in (data.grid.shape, data.grid.spacing))
+        depth, breadth = counts * pixels
+        runs_off = np.median(data.sinogram[..., [0, -1]]) > SHADED * scales.line_integral
+        is_plate = depth < breadth / 2 and runs_off
+        return bool(scales.width >= _FEWEST_PIXELS * pixels.max() and not is_plate)
 
     def window(self, image: FloatArray, grid: Grid) -> tuple[slice, ...]:
         """Whole blocks of the network about the object. They may reach past the grid.

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from .. import _tuning as tuning
-from .._constraints import ITV
 from .._formats._result_format import Setting
 from .._objective import Objective
 from .._solve import Fit, Level, Scales
@@ -30,7 +29,7 @@ def find_guide(
 ) -> tuple[Guide, Fit, dict[str, Setting]]:
     """With its last fit, and where a drawing was found. `data` are weighed, for least squares."""
     known, found = Guide(rule, one_material=bool(request.materials)), dict[str, Setting]()
-    prior, hardening = usual_prior(request), request.hardening
+    prior, hardening = _usual_prior(request, data, rule), request.hardening
     if "hardening" in request.without:
         hardening = 0.0
     if request.materials:  # The data then take the scale of a thin layer.
@@ -59,11 +58,15 @@ def find_guide(
     return guide, fit, found
 
 
-def usual_prior(request: Request) -> str | Denoiser:
+def _usual_prior(request: Request, data: Objective, rule: PenaltyRule) -> str | Denoiser:
     """The one that was asked for, or else that which the paper's DTV would have to beat."""
+    planes = Planes.of(data, rule.scales)
+    if request.prior == "learned" and planes is None:
+        warn("the learned prior needs rays that turn within planes, so tv takes its place")
     if request.prior != "auto":
         return request.prior
-    return "tv" if isinstance(request.data.constraint, ITV) else "learned"
+    is_suited = planes is not None and planes.suit(data, rule.scales)
+    return "learned" if is_suited and not rule.is_isotropic else "tv"
 
 
 def correct(data: Objective, guide: Guide) -> Objective:

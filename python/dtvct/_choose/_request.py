@@ -136,7 +136,8 @@ def moved(image: NDArray[Any], source: Grid, target: Grid) -> NDArray[Any]:
 def with_scan(data: Objective, scan: Scan) -> Objective:
     """With these rays, in the form that the core takes."""
     sinogram, weights = scan.sinogram, scan.weights
-    if data.data_term == "kl":
+    # Until the objective is whole, negative readings must stay: they show the noise.
+    if data.data_term == "kl" and (data.bounds is not None or data.penalty is not None):
         sinogram, weights = _within_divergence_domain(scan, data.grid, data.support)
     # A dead ray in one row gives a stack weights, which must change no bit of the other rows.
     if weights is not None and (weights == 1).all():

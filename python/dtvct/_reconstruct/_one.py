@@ -6,6 +6,7 @@ from functools import partial
 
 from .._choose import Choice, Guide, Request, choose, coarse_spread, guided, warn_of_misfit
 from .._choose._misfit import misfit
+from .._choose._request import with_scan
 from .._formats._result_format import RESIDUAL, coarse_spread_of, solver_state
 from .._grid import zoom
 from .._objective import Objective
@@ -116,7 +117,9 @@ def _for_its_solver(request: Request, choice: Choice, threads: int) -> Choice:
     )
     image = drive(runs, Watchers()).result().image
     bounds = request.data.constraint.of(zoom(image, request.data.window, request.data.grid))
-    return Choice(replace(request.data, constraint=bounds), request.findings)
+    data = replace(request.data, constraint=bounds)
+    scan = scan_around(data.sinogram, data.geometry, data.weights)
+    return Choice(with_scan(data, scan), request.findings)
 
 
 def _after_choosing(report: Report, share: float, note: str) -> None:
