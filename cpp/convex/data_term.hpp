@@ -124,7 +124,9 @@ struct DataTerm {
     const T part = misfit == Misfit::kAbsolute ? change : scale - w;
     const T whole = misfit == Misfit::kAbsolute ? sigma * (model - measured[ray])
                                                 : part + std::max(sigma * model - change, T(0));
-    return whole == 0 ? 1 : std::clamp(part / whole, T(0), T(1));
+    // On a ray through nothing both are rounding errors, which must not decide the step.
+    const T least = misfit == Misfit::kAbsolute ? 0 : T(1e-5) * scale;
+    return whole + least == 0 ? 1 : std::clamp((part + least) / (whole + least), T(0), T(1));
   }
 };
 

@@ -51,7 +51,7 @@ ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.5, (29, 400)  # Each times the el
 DIRECTIONAL_WORK = 1e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
 
-# Its cross-validation. Where it was right it mostly won by 1.3 or more, and elsewhere by at most 1.1.
+# Its cross-validation. Where it was right it mostly won by 1.3 or more, elsewhere by at most 1.1.
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
 TRIAL_ITERATIONS = 12  # Of each last solve.
 CLEAR_WIN = 1.25  # It must predict them better by this factor.

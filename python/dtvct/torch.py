@@ -109,7 +109,7 @@ def _empty_output(description: str, values: torch.Tensor, is_forward: bool) -> t
     return values.new_empty((*values.shape[: -len(given)], *made))
 
 
-class _Projection(torch.autograd.Function):  # type: ignore[misc]
+class _Projection(torch.autograd.Function):
     """Either direction. Each is the other's gradient, so derivatives of any order follow.
 
     An operator alone can have no rule for forward-mode derivatives.

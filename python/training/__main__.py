@@ -96,7 +96,8 @@ def learn_from(network: UNet, batch: list[Case]) -> tuple[np.ndarray, Tensor]:
 
 def train(slices: Path, checkpoint: Path, steps: int, seed: int) -> UNet:
     torch.manual_seed(seed)
-    network, done = UNet().to(memory_format=torch.channels_last), 0
+    network, done = UNet(), 0
+    network.to(memory_format=torch.channels_last)
     ends = network.enter.weight, network.leave.weight
     muon = Muon(p for p in network.parameters() if p.ndim == 4 and all(p is not x for x in ends))
     others = [p for p in network.parameters() if all(p is not x for x in muon.weights)]

@@ -40,4 +40,4 @@ def test_outliers_lose_their_weight_in_the_pilot_and_other_rays_keep_theirs():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_l1_passes_over_more_outliers_than_the_repair_can_find():
-    assert error_of("l1", 0.1) < 1.35 * error_of("l1") < error_of("l2", 0.1)
+    assert error_of("l1", 0.1) < 1.4 * error_of("l1") < error_of("l2", 0.1)

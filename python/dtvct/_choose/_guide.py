@@ -85,7 +85,7 @@ class Guide:
 def coarse_cover(grid: Grid) -> Grid:
     """With the same extent, and few enough pixels to store a spread on."""
     shape = np.minimum(grid.shape, _SPREAD_PIXELS[grid.ndim])
-    return replace(grid, shape=shape.tolist(), spacing=grid.spacing * (grid.shape / shape))
+    return replace(grid, shape=shape.tolist(), spacing=tuple(grid.spacing * (grid.shape / shape)))
 
 
 def shrink_spread(spread: FloatArray, grid: Grid) -> Picture:
