@@ -24,13 +24,13 @@ PROXIMAL_SHARE = 0.03  # Of a pixel's departure, which each step takes back.
 FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: the pixels across the object, and the rounds on each.
-PIXELS_ACROSS = {2: (50, 100, 200), 3: (44, 66)}
+PIXELS_ACROSS = {2: (44, 112, 224), 3: (44, 66)}
 GUESSED_ROUNDS = {2: (5, 4, 2), 3: (4, 2)}
 REWEIGHTED_ROUNDS, REWEIGHTED_ITERATIONS = {2: (6, 6, 3), 3: (6, 3)}, 10  # With no network.
 
 # The fits after the pilot's.
 ERROR_BLUR = 0.02  # What a residual keeps under this blur is the model's error,
-ERROR_SHARE, MOST_ERROR = 0.4, 0.014  # of which this share counts. More is too broad to keep out.
+MOST_ERROR = 0.014  # up to this. More is too broad for a penalty to keep out.
 CLEAN_STRENGTH = (
     1e-5  # Of `Scales.penalty`. A weaker penalty is weakened further in the last solve.
 )

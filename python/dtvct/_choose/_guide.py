@@ -78,7 +78,6 @@ class Guide:
         # The paper's DTV is for data that hold nothing but white noise, so that is no error to it.
         is_papers = self.prior == "dtv"
         error = split_residual(fit, self.rule.scales, is_papers * self.rule.relative_noise)[1]
-        error *= 1 if is_papers or self.likeness else tuning.ERROR_SHARE
         return replace(self, rule=replace(self.rule, error=error))
 
 

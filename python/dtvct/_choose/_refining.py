@@ -29,7 +29,7 @@ def refine(data: Objective, guide: Guide, fit: Fit, watch: Watch) -> tuple[Objec
     penalty, image = guide.pose(fit, tuning.EDGE_DISCOUNT)
     factor = tuning.DRAWING_PENALTY**guide.likeness
     if guide.prior != "dtv":  # The cleaner the data, the finer the detail that they measure.
-        factor *= min(math.sqrt(guide.rule.strength(data.grid) / tuning.CLEAN_STRENGTH), 1)
+        factor *= min(guide.rule.strength(data.grid) / tuning.CLEAN_STRENGTH, 1)
     strengths, step = tuple(factor * x for x in penalty.strengths), penalty.primal_step
     penalty = replace(
         penalty, strengths=strengths, primal_step=step * tuning.LAST_STEP[data.grid.ndim]
