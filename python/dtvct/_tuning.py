@@ -23,17 +23,15 @@ STEP_PER_ROOT, STEP_LIMITS = 16.0, (0.015, 0.15)
 PROXIMAL_SHARE = 0.03  # Of a pixel's departure, which each step takes back.
 FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
-# The levels of a pilot: the pixels across the object, and the rounds on each.
-PIXELS_ACROSS = {2: (44, 112, 224), 3: (44, 66)}
-GUESSED_ROUNDS = {2: (5, 4, 2), 3: (4, 2)}
-REWEIGHTED_ROUNDS, REWEIGHTED_ITERATIONS = {2: (6, 6, 3), 3: (6, 3)}, 10  # With no network.
+# The levels of a pilot: for so many pixels across the object, so many rounds.
+GUESSED_ROUNDS = {2: {44: 5, 112: 4, 224: 2}, 3: {44: 4, 66: 2}}
+REWEIGHTED_ROUNDS = {2: {50: 6, 100: 6, 200: 3}, 3: {44: 6, 66: 3}}  # With no guess.
+REWEIGHTED_ITERATIONS = 10
 
 # The fits after the pilot's.
 ERROR_BLUR = 0.02  # What a residual keeps under this blur is the model's error,
 MOST_ERROR = 0.014  # up to this. More is too broad for a penalty to keep out.
-CLEAN_STRENGTH = (
-    1e-5  # Of `Scales.penalty`. A weaker penalty is weakened further in the last solve.
-)
+CLEAN_STRENGTH = 1.4e-5  # Of `Scales.penalty`. Below it, the last penalty goes with the variance.
 LAST_STEP = {2: 0.28, 3: 0.08}  # Times the usual primal step, as nothing is left to fill in.
 LAST_PROXIMAL_SHARE = {2: 0.0105, 3: 0.03}
 EDGE_BLUR = 0.01  # Across the rays. Along them it grows with the elongation,
@@ -53,6 +51,8 @@ DIRECTIONAL_ROUNDS = 4
 
 # Its cross-validation. Where it was right it mostly won by 1.3 or more, elsewhere by at most 1.1.
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
+LEAST_WEDGE_DEG = 10.0  # On each side. Wider arcs leave it nothing to fill in.
+SCREENING_PIXELS = 100  # Across a large object, in a first test.
 TRIAL_ITERATIONS = 12  # Of each last solve.
 CLEAR_WIN = 1.25  # It must predict them better by this factor.
 
@@ -74,4 +74,4 @@ LIKENESS_PIXELS = 128
 UNLIKE = (0.37, 0.5)  # The share of the detail that it misses on that level.
 
 # The error of an image over the spread that the network gives for it, set on measured slices.
-ERROR_PER_SPREAD = 1.0
+ERROR_PER_SPREAD = 0.85

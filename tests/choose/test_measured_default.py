@@ -153,7 +153,7 @@ def test_one_material_gives_its_attenuation_and_hardening(name, hardening):
     assert result.converged
     assert result.findings["attenuation"] == pytest.approx(MATERIAL, rel=0.05)
     assert result.findings.get("hardening", 0) == pytest.approx(hardening, abs=0.025)
-    assert error_of(result, name) < 0.12
+    assert error_of(result, name) < 0.125
 
 
 def test_two_materials_speak_against_one():

@@ -68,7 +68,8 @@ def test_a_flaw_that_the_views_measure_is_kept(name, flaw):
     change = share * where * UNLIKE[name]
     found = learned(scanned(UNLIKE[name] + change)).image - sound(name).image
     inside = coarse(where) == 1
-    assert 0.5 < found[inside].sum() / (VALUE * coarse(change)[inside].sum()) < 1.4
+    # The views measure 70 of its 180 degrees of edges.
+    assert 70 / 180 < found[inside].sum() / (VALUE * coarse(change)[inside].sum()) < 1.4
 
 
 def test_it_closes_a_wall_that_no_ray_runs_along():

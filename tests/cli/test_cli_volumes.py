@@ -151,7 +151,7 @@ def test_a_slow_solve_gives_a_first_look(dtvct_command, monkeypatch):
 
     monkeypatch.setattr(_job, "save_output", watching)
     monkeypatch.setattr("dtvct._solve._driver._SECONDS_TO_A_PREVIEW", 0)
-    monkeypatch.setattr("dtvct._tuning.PIXELS_ACROSS", {3: (5, 10)})
+    monkeypatch.setattr("dtvct._tuning.REWEIGHTED_ROUNDS", {3: {5: 6, 10: 3}})
     scan_of(CONE).save("scan.h5")
     ending = dtvct_command("reconstruct scan.h5 --out v.npy --iterations 5")
     ((name, first),) = looks

@@ -66,7 +66,7 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
     return trial * min(overlap / size, 2) if 0 < overlap / size < 3 else 0.0
 
 
-def measure_material(fit: Fit, rule: PenaltyRule, may_harden: bool) -> tuple[float, float]:
+def measure_material(fit: Fit, may_harden: bool) -> tuple[float, float]:
     """The attenuation of a thin layer, and k, from the fit's image made one of two values."""
     rays, values = fit.level.objective, np.sort(fit.image[fit.image > 0])
     assert rays.weights is not None
@@ -86,4 +86,4 @@ def measure_material(fit: Fit, rule: PenaltyRule, may_harden: bool) -> tuple[flo
         )
     if slope <= 0 or bend <= 0:
         return usual, 0.0
-    return slope, min(bend / slope**2, greatest_hardening(rule, rays.sinogram))
+    return slope, bend / slope**2

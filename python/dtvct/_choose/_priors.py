@@ -14,7 +14,13 @@ from .._support._checks import FloatArray
 from .._support._notes import warn
 from ._checks import Denoiser
 from ._guide import Guide, Picture, Watch
-from ._hardening import mean_keeping_gain, measure_material, prove_hardening, undo_hardening
+from ._hardening import (
+    greatest_hardening,
+    mean_keeping_gain,
+    measure_material,
+    prove_hardening,
+    undo_hardening,
+)
 from ._network import Planes
 from ._penalties import PenaltyRule, split_residual
 from ._placing import place
@@ -34,8 +40,9 @@ def find_guide(
         hardening = 0.0
     if request.materials:  # The data then take the scale of a thin layer.
         fit = run_prior(data, known, prior, threads, watch)[1]
-        attenuation, measured = measure_material(fit, rule, may_harden=hardening != 0)
-        hardening = measured if hardening is None else hardening
+        attenuation, measured = measure_material(fit, may_harden=hardening != 0)
+        if hardening is None:
+            hardening = min(measured, greatest_hardening(rule, data.sinogram))
         known = replace(known, attenuation=min(attenuation, float(np.max(data.upper))))
     else:
         hardening = prove_hardening(data, rule, threads) if hardening is None else hardening
@@ -97,6 +104,8 @@ def run_prior(
 def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     """Whether the paper's DTV predicts left-out views clearly better than the other priors do."""
     rule, threads = rival.rule, fit.threads
+    if max(rule.scales.unseen_deg) < tuning.LEAST_WEDGE_DEG:  # It then has no direction.
+        return False
     # Data that miss the model by more than its pixels explain are not worth the test.
     error = split_residual(fit, rule.scales, rule.relative_noise)[1]
     is_exact = error < max(fit.grid.spacing) / rule.scales.width
@@ -116,7 +125,7 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
         return all(own < prediction_error(rays, partial(solve, x), threads) for x in rivals)
 
     # Coarse pixels hide its win, but they show a loss, for a fraction of the cost.
-    pixel = rule.scales.width / tuning.PIXELS_ACROSS[2][1]
+    pixel = rule.scales.width / tuning.SCREENING_PIXELS
     is_large = pixel > 3 * min(sample.grid.spacing)
     if is_large:
         coarse = Level.of(sample, pixel).objective

@@ -28,8 +28,9 @@ def refine(data: Objective, guide: Guide, fit: Fit, watch: Watch) -> tuple[Objec
         guide = _deepen(guide, fit, watch)
     penalty, image = guide.pose(fit, tuning.EDGE_DISCOUNT)
     factor = tuning.DRAWING_PENALTY**guide.likeness
-    if guide.prior != "dtv":  # The cleaner the data, the finer the detail that they measure.
-        factor *= min(guide.rule.strength(data.grid) / tuning.CLEAN_STRENGTH, 1)
+    if guide.prior != "dtv":  # Cleaner data and a wider arc measure finer detail.
+        clean = tuning.CLEAN_STRENGTH / float(guide.rule.scales.elongation.max())
+        factor *= min(guide.rule.strength(data.grid) / clean, 1)
     strengths, step = tuple(factor * x for x in penalty.strengths), penalty.primal_step
     penalty = replace(
         penalty, strengths=strengths, primal_step=step * tuning.LAST_STEP[data.grid.ndim]

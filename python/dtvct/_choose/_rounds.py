@@ -31,11 +31,11 @@ def guess_in_turns(
     steps = _levels_to_come(data, guide, least, tuning.GUESSED_ROUNDS, threads)
     if not steps:
         return guide, _fit_from(guide, Level.finest(data), threads)
-    rounds = tuning.GUESSED_ROUNDS[data.grid.ndim]
-    if guide.guess is None or guide.first is None or len(steps) == sum(rounds):
+    rounds = sum(tuning.GUESSED_ROUNDS[data.grid.ndim].values())
+    if guide.guess is None or guide.first is None or len(steps) == rounds:
         pilot = Pilot.begin(steps[0], rule, guide.one_material, threads)
     else:
-        fit, done = _fit_from(guide, steps[0], threads), sum(rounds) - len(steps)
+        fit, done = _fit_from(guide, steps[0], threads), rounds - len(steps)
         pilot = Pilot(fit, rule, guide.one_material, guide.guess.image, guide.first.image, done - 1)
         pilot.follow(pilot.origin / tuning.FREE_SHARE, steps[0])
     fit = pilot.fit
@@ -72,16 +72,14 @@ def _levels_to_come(
     data: Objective,
     guide: Guide,
     least_pixel: float,
-    rounds: dict[int, tuple[int, ...]],
+    rounds: dict[int, dict[int, int]],
     threads: int,
 ) -> list[Level]:
     """One for each round. A slab has those left that the whole's memory did not allow."""
     done = math.inf if guide.picture is None else min(guide.picture.grid.spacing)
     levels: dict[float, Level] = {}
     steps: list[Level] = []
-    for across, count in zip(
-        tuning.PIXELS_ACROSS[data.grid.ndim], rounds[data.grid.ndim], strict=True
-    ):
+    for across, count in rounds[data.grid.ndim].items():
         if (pixel := pilot_pixel(guide.rule.scales.width / across, least_pixel)) < done / 1.3:
             steps += count * [
                 levels.get(pixel) or levels.setdefault(pixel, Level.of(data, pixel, threads))
