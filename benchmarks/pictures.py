@@ -23,14 +23,14 @@ FOLDER = Path("docs/images")
 
 
 def draw_arcs(data: Path) -> None:
-    path, rows = data / "htc2022/htc2022_ta_full.mat", {"FBP": {}, "DTV": {}}
+    path, rows = data / "htc2022/htc2022_ta_full.mat", {"FBP": {}, "dtvct": {}}
     whole = dtvct.load(path)
     turns_deg = (whole.geometry.angles_deg + 180) % 360 - 180
     for arc in (360, 90, 60, 30):
         kept = abs(turns_deg) <= arc / 2
         scan = dtvct.Scan(whole.sinogram[kept], whole.geometry.select(kept))
         rows["FBP"][f"{arc}°"] = dtvct.fbp(scan, DISC_GRID)
-        rows["DTV"][f"{arc}°"] = dtvct.reconstruct(scan, DISC_GRID).image
+        rows["dtvct"][f"{arc}°"] = dtvct.reconstruct(scan, DISC_GRID).image
     save_picture(FOLDER / "guide-arcs.png", rows)
 
 
@@ -49,7 +49,7 @@ def draw_cylinder(data: Path) -> None:
     options = {
         "FDK, all views": "--method fbp --subtract-air",
         "FDK, 60°": "--method fbp --subtract-air --views -60:0",
-        "DTV, 60°": "--views -60:0",
+        "dtvct, 60°": "--views -60:0",
     }
     with tempfile.TemporaryDirectory() as folder:
         path = cylinder_file(data, Path(folder))
