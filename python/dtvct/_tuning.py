@@ -59,6 +59,7 @@ CLEAR_WIN = 1.25  # It must predict them better by this factor.
 # Beam hardening.
 TWO_VALUES_MISFIT = 0.05  # Of the data: an image of one material misses them by less.
 HARDENING_PIXELS = {2: 50, 3: 25}  # Across the object, in the fits that test for it.
+HARDENING_ITERATIONS = 24, 60
 HARDENING_BLUR = 0.15  # Of their residuals. It leaves the error of whole views, not that of edges.
 PROVEN_HARDENING = 0.4  # The share of the model's squared error that it must explain.
 GREATEST_LOSS = 0.23  # On the longest ray, whose reading must still grow with its path.

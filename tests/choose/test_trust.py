@@ -108,6 +108,14 @@ def test_fine_detail_that_clean_data_measure_is_kept():
     assert kept > shown / 2 > 0.2
 
 
+def test_a_fit_that_has_not_settled_is_not_taken_for_hardening():
+    y, x = (np.indices((384, 384)) - 191.5) / 3
+    box = (abs(x) < 46) & (abs(y) < 24) & (np.hypot(x + 24, y) > 10)
+    geometry = dtvct.FanBeam(dtvct.arc(60), 200, 1.9, 640, 1280)
+    scan = simulate(0.024 * box, geometry, GRID, photons=1e5, refine=3)[0]
+    assert "hardening" not in dtvct.reconstruct(scan, GRID).findings
+
+
 def test_a_slab_of_given_thickness_has_no_ramp():
     parts = [(0, 0, 5000, 16, 0.01), (-20, 3, 6, 6, 0.01), (25, -4, 3, 3, 0.05)]
     scan = measured(parts, parallel(dtvct.arc(120, 3), BINS))

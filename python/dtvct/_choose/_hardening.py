@@ -46,14 +46,22 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
     """
     scales, coarsest = rule.scales, tuning.HARDENING_PIXELS[data.grid.ndim]
     level = Level.of(data, pilot_pixel(scales.width / coarsest, min(data.grid.spacing)), threads)
+    # A fit that has not settled may leave a likeness of hardening, so a longer one must agree.
+    short, long = tuning.HARDENING_ITERATIONS
+    return _fit_hardening(level, rule, short, threads) and _fit_hardening(
+        level, rule, long, threads
+    )
+
+
+def _fit_hardening(level: Level, rule: PenaltyRule, iterations: int, threads: int) -> float:
     rays, residuals = level.objective, []
     assert rays.weights is not None
-    bins = scales.width / bin_size_at_axis(rays.geometry)
+    bins = rule.scales.width / bin_size_at_axis(rays.geometry)
     trial = greatest_hardening(rule, rays.sinogram) / 2
     for hardening in (0, trial):
         bent = undo_hardening(rays, hardening, mean_keeping_gain(rays, hardening))
         fit = Fit(level, threads, {}, rays.grid)
-        fit.run(replace(bent, penalty=rule.rounded(rays.grid)), tuning.FIRST_ITERATIONS)
+        fit.run(replace(bent, penalty=rule.rounded(rays.grid)), iterations)
         blur = [0.0] + [tuning.HARDENING_BLUR * bins] * (rays.grid.ndim - 1)
         residuals.append(
             _core.blur(fit.residual() * np.sqrt(rays.weights), blur).astype(float).ravel()

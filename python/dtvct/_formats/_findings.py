@@ -63,18 +63,18 @@ def describe_findings(findings: Findings) -> dict[str, str]:
     return table
 
 
-def describe_value(value: Any) -> str:
+def describe_value(value: Any, digits: int = 5) -> str:
     """One finding. That of a stack is summed up."""
     if isinstance(value, tuple) and (rows := len(_entries(value))) < len(value):
-        return f"{_span(value)}, in {rows} of {len(value)} rows"
-    return _span(value)
+        return f"{_span(value, digits)}, in {rows} of {len(value)} rows"
+    return _span(value, digits)
 
 
 def _entries(value: Any) -> list[Any]:
     return [x for x in (value if isinstance(value, tuple) else [value]) if x is not None]
 
 
-def _span(value: Any, digits: int = 5) -> str:
+def _span(value: Any, digits: int) -> str:
     entries = _entries(value)
     if numbers := sorted(x for x in entries if not isinstance(x, str)):
         ends = numbers[0], numbers[-1]

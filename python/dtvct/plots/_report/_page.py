@@ -133,7 +133,7 @@ class Page:
             if "prior" not in findings and not isinstance(bounds, tuple) and given_bounds(bounds):
                 table["Solve"] += f", under {bounds}"
         if "misfit" in findings:
-            table["Fit"] = f"it misses the data by {describe_value(findings['misfit'])} of them"
+            table["Fit"] = f"it misses the data by {describe_value(findings['misfit'], 2)} of them"
         table |= describe_findings(findings)
         for topic in _MEANINGS.keys() & table.keys():
             table[topic] += _MEANINGS[topic]
