@@ -1,6 +1,7 @@
 """Real processes, for signals and for clusters. None outlives the block that started it."""
 
 import multiprocessing
+import signal
 import subprocess
 import sys
 import time
@@ -15,7 +16,11 @@ PATIENCE = 120
 def running(module, arguments, folder, output=subprocess.PIPE):
     """`python -m module arguments`."""
     command = [sys.executable, "-m", module, *arguments.split()]
-    with subprocess.Popen(command, cwd=folder, text=True, stdout=output, stderr=output) as process:
+    # A background job ignores SIGINT, and so would its children.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, cwd=folder, text=True, stdout=output, stderr=output)
+    signal.signal(signal.SIGINT, earlier)
+    with process:
         try:
             yield process
         finally:
