@@ -86,7 +86,7 @@ def learn_from(network: UNet, batch: list[Case]) -> tuple[np.ndarray, Tensor]:
     error = counts * (guess - truth) / size
     nrmse = error.square().mean((1, 2)).sqrt()
     # The logarithm lets easy objects count as much as hard ones, and l1 keeps edges sharp.
-    loss = torch.log(nrmse + error.abs().mean((1, 2)) + 0.05)
+    loss = torch.log(nrmse + 1.5 * error.abs().mean((1, 2)) + 0.04)
     # This is least where the spread is the root mean square of the error.
     spread = counts * spread / size + 3e-3
     loss = loss + 0.15 * (error.detach().square() / spread + spread).mean((1, 2)).log()
@@ -140,7 +140,7 @@ def main() -> None:
     parser.add_argument("slices", type=Path, help="a folder of .npz files with real `slices`")
     parser.add_argument("checkpoint", type=Path, help="a run goes on from this file, if it exists")
     parser.add_argument("--out", type=Path, default=WEIGHTS, help="by default, the package's")
-    parser.add_argument("--steps", type=int, default=20_000)
+    parser.add_argument("--steps", type=int, default=46_000)
     parser.add_argument("--seed", type=int, default=0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)

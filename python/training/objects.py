@@ -138,23 +138,24 @@ def layers(body: Body) -> None:
         height = np.hypot(X - dice.between(-1, 1), Y - dice.between(-1, 1))
     if dice.chance(0.3):
         height = height + dice.scale(0.005, 0.05) * noise_field(dice, 0.2)
-    if dice.chance(0.3):
+    if dice.chance(0.25):
         body.paint(height / dice.scale(0.04, 0.3) % 1 < dice.between(0.15, 0.7))
         return
     low, high = float(height[body.inner].min()), float(height[body.inner].max())
-    for _ in range(1 + dice.index(5)):
+    for _ in range(int(dice.scale(1, 6))):
         body.paint(abs(height - dice.between(low, high)) < dice.scale(0.006, 0.2) * body.radius)
 
 
 def lattice(body: Body) -> None:
     """Struts, channels or pins at regular places."""
     dice = body.dice
-    pitch, size = dice.scale(0.07, 0.5), dice.between(0.12, 0.45)
+    pitch, size = dice.scale(0.07, 0.4), dice.between(0.12, 0.45)
     u, v = (x / pitch + dice.between(0, 1) for x in turned(dice.chance(0.4) * dice.angle()))
     u = u + dice.chance(0.4) * np.floor(v) / 2
     u, v = abs(u % 1 - 0.5), abs(v % 1 - 0.5)
-    distance = [np.hypot(u, v), np.maximum(u, v), np.maximum(u, 2.5 * v)][dice.index(3)]
-    body.paint((distance < size) ^ dice.chance(0.3))
+    power = (2, 4, 30)[dice.index(3)]  # From round to square.
+    distance = np.linalg.norm([u, v * (dice.scale(1, 2.5) if dice.chance(0.5) else 1)], power, 0)
+    body.paint((distance < size) ^ dice.chance(0.25))
 
 
 def lines(body: Body) -> None:
@@ -195,8 +196,8 @@ PATTERNS = {
     pattern.__name__: pattern
     for pattern in (inclusions, phases, cells, layers, lattice, lines, organs, texture, mottle)
 }
-_TWO_VALUED = {"inclusions": 38, "phases": 14, "cells": 22, "layers": 5, "lattice": 5, "lines": 9}
-_MANY_VALUED = _TWO_VALUED | {"cells": 10, "layers": 10, "organs": 22, "texture": 18, "mottle": 10}
+_TWO_VALUED = {"inclusions": 38, "phases": 14, "cells": 24, "layers": 4, "lattice": 9, "lines": 8}
+_MANY_VALUED = _TWO_VALUED | {"cells": 10, "layers": 12, "organs": 22, "texture": 18, "mottle": 10}
 
 
 def random_object(dice: Dice, textures: Textures) -> tuple[Image, bool]:
@@ -227,11 +228,11 @@ def _solid(dice: Dice, textures: Textures, one_material: bool) -> Image:
             if not image[mask].any():
                 value = 1 if one_material else dice.scale(0.3, 1.5)
                 image += value * _filled(dice, textures, mask, radius, one_material)
-    if dice.chance(0.13):  # In a tube, perhaps with a liquid.
+    if dice.chance(0.15):  # In a tube, perhaps with a liquid.
         shrunk = resample(image, Grid(SQUARE.shape, PIXEL * dice.between(0.6, 0.95)), SQUARE)
         radii = np.hypot(X - dice.between(-0.03, 0.03), Y - dice.between(-0.03, 0.03))
         liquid = (not one_material and dice.chance(0.4)) * dice.scale(0.05, 0.7)
-        wall = 1 if one_material else dice.scale(0.15, 1.5)
+        wall = 1 if one_material else dice.scale(0.15, 3)
         tube = np.where(radii > 0.95 - dice.scale(0.015, 0.2), wall, liquid) * (radii < 0.95)
         image = np.maximum(shrunk, tube).astype(np.float32)
     return image
@@ -241,17 +242,17 @@ def _filled(dice: Dice, textures: Textures, mask: Mask, radius: float, one_mater
     is_hollow = dice.chance(0.2)
     matrix = 1.0 if not is_hollow else 0.0 if one_material else dice.scale(0.05, 0.5)
     image, depth = mask * np.float32(matrix * dice.chance(0.6 if is_hollow else 1)), depth_in(mask)
-    inner = mask & (depth >= dice.chance(0.7) * dice.scale(0.015, 0.2) * radius)
+    inner = mask & (depth >= dice.chance(0.65) * dice.scale(0.015, 0.2) * radius)
 
     def material() -> float:
         if one_material:
             return float(is_hollow)
         if is_hollow:
             return dice.scale(0.4, 1.5)
-        choices = 0, dice.between(0, 0.9), dice.between(0.75, 1.25), dice.scale(1.2, 3.5)
+        choices = 0, dice.between(0, 0.9), dice.between(0.75, 1.25), dice.scale(1.2, 4.5)
         return choices[dice.index(4)]
 
-    most = (2.35 if one_material else 4.0) if radius == 1 else 2
+    most = (2.2 if one_material else 3.6) if radius == 1 else 2
     for _ in range(int(dice.between(0.9 if radius == 1 else 0, most))):
         if inner[::4, ::4].any():
             draw = material if dice.chance(0.35) else material().__float__
@@ -264,13 +265,14 @@ def _filled(dice: Dice, textures: Textures, mask: Mask, radius: float, one_mater
 
 
 def _with_gradations(dice: Dice, image: Image) -> Image:
-    """Dense specks, grain, slow drifts of the density, and the halo of scatter."""
-    if dice.chance(0.25) and len(places := np.flatnonzero(image > 0.1)):
-        radius, density = dice.scale(0.008, 0.09), dice.scale(2, 16)
-        for at in dice.rng.choice(places, int(dice.scale(1, 1 + 0.02 / radius**2))):
-            near = window(X.flat[at], Y.flat[at], radius)
-            apart = np.hypot(X[near] - X.flat[at], Y[near] - Y.flat[at])
-            image[near][apart < radius * dice.between(0.6, 1)] = density * dice.between(0.7, 1)
+    """Dense inserts, grain, slow drifts of the density, and the halo of scatter."""
+    if dice.chance(0.28) and len(places := np.flatnonzero(image > 0.1)):
+        radius, density = dice.scale(0.012, 0.25), dice.scale(2, 25)
+        form, aspect = FORMS[dice.chance(0.6) * dice.index(5)], dice.scale(1, 3)
+        for at in dice.rng.choice(places, int(dice.scale(1, 1 + 0.015 / radius**2))):
+            size = radius * dice.between(0.6, 1)
+            insert = shape(dice, form, X.flat[at], Y.flat[at], size, aspect, dice.angle())
+            image[insert] = density * dice.between(0.7, 1)
     for grain in ((0.005, 0.03), (0.05, 0.5)):
         if dice.chance(0.35):
             image = image * np.exp(dice.scale(0.02, 0.2) * noise_field(dice, dice.scale(*grain)))

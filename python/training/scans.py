@@ -29,7 +29,7 @@ class Scanner:
 
     @classmethod
     def random(cls, dice: Dice, level: int) -> "Scanner":
-        arc = dice.between(28, 65) if dice.chance(0.45) else dice.scale(20, 178)
+        arc = dice.scale(27, 68) if dice.chance(0.5) else dice.between(20, 170)
         steps = np.clip(arc / dice.scale(1.1, 2.4) / 1.8 ** (1 - level), 20, 44 + 32 * level)
         angles = dtvct.arc(arc, arc / (10 + dice.index(10) if dice.chance(0.07) else int(steps)))
         field = dice.between(0.4, 0.8) if dice.chance(0.12) else 1.1
@@ -102,6 +102,8 @@ def _measured(dice: Dice, lines: FloatArray, may_be_hardened: bool) -> tuple[Flo
     loss = (may_be_hardened and dice.chance(0.65)) * dice.between(0, 0.28)  # On the longest ray.
     values = lines - loss * np.maximum(lines, 0) ** dice.between(1.6, 2.7)
     values *= lines.sum() / max(values.sum(), 1e-6)
+    # Refraction draws fringes at edges.
+    values += abs(flaw(0.15, 0.1, 1, (1, 1))) * (values - gaussian_filter1d(values, bins / 150))
     shifts = flaw(0.15, 3e-4, 3e-3, (views, 1)) + flaw(0.2, 5e-4, 4e-3, (1, 1))
     values += bins * shifts * np.gradient(values, axis=1)
     values *= 1 + flaw(0.3, 1e-3, 1e-2, (views, 1))
@@ -111,5 +113,5 @@ def _measured(dice: Dice, lines: FloatArray, may_be_hardened: bool) -> tuple[Flo
     values += blotches * 2 * np.sqrt(np.pi * np.prod(blur)) * np.sqrt(typical * lines)
     noise = typical * dice.scale(3e-4, 8e-2 if dice.chance(0.25) else 1.5e-2)
     values += noise * dice.rng.standard_normal(lines.shape) * np.exp((lines - typical) / 2)
-    values += typical * (flaw(0.3, 3e-4, 6e-3, (1, bins)) + flaw(0.2, 5e-4, 4e-3, (1, 1)))
+    values += typical * (flaw(0.3, 3e-4, 1e-2, (1, bins)) + flaw(0.2, 5e-4, 4e-3, (1, 1)))
     return values.astype(np.float32), noise
