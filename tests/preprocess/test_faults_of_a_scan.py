@@ -7,7 +7,7 @@ import pytest
 
 import dtvct
 from dtvct.preprocess._flat_field import logarithms
-from dtvct.preprocess._steps import prepare
+from dtvct.preprocess._steps import prepare, steps_for
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
 
 PHOTONS = 20_000
@@ -15,7 +15,7 @@ ANGLES = dtvct.arc(120)
 
 
 def prepared(scan):
-    return prepare(scan, frozenset())
+    return prepare(scan, steps_for(frozenset()))
 
 
 def counted(counts, geometry, flats=PHOTONS, dark_noise=0.0):

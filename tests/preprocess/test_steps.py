@@ -9,7 +9,7 @@ import dtvct
 from dtvct._geometry import default_grid
 from dtvct.preprocess._misalignment import is_misaligned
 from dtvct.preprocess._region import region_for
-from dtvct.preprocess._steps import prepare
+from dtvct.preprocess._steps import prepare, steps_for
 from shapes import BODY, parallel, scan_of
 
 FINDINGS = {"bad-rays": "bad_columns", "rings": "rings", "air": "air_level"}
@@ -25,22 +25,22 @@ def faulty():
 
 @pytest.mark.parametrize("skipped", [None, *FINDINGS])
 def test_each_step_reports_unless_it_is_turned_off(skipped):
-    _, found = prepare(faulty(), frozenset([skipped]))
+    _, found = prepare(faulty(), steps_for(frozenset([skipped])))
     assert {step for step, name in FINDINGS.items() if name in found} == set(FINDINGS) - {skipped}
     assert found["noise"] == pytest.approx(0.005, rel=0.2)
 
 
 def test_the_air_level_that_is_reported_undoes_its_subtraction():
-    levelled, found = prepare(faulty(), frozenset())
-    raised, _ = prepare(faulty(), frozenset(["air"]))
+    levelled, found = prepare(faulty(), steps_for(frozenset()))
+    raised, _ = prepare(faulty(), steps_for(frozenset(["air"])))
     assert np.allclose(levelled.sinogram + found["air_level"], raised.sinogram, atol=1e-3)
 
 
 def test_the_repair_alone_is_the_first_step():
     repaired = dtvct.preprocess.repair(faulty())
     assert not repaired.weights[:, 80].any()
-    later, _ = prepare(repaired, frozenset(), is_repaired=True)
-    assert np.array_equal(later.sinogram, prepare(faulty(), frozenset())[0].sinogram)
+    later, _ = prepare(repaired, steps_for(frozenset()) | {"repair": None})
+    assert np.array_equal(later.sinogram, prepare(faulty(), steps_for(frozenset()))[0].sinogram)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e3])
@@ -49,7 +49,9 @@ def test_the_noise_of_counted_emission_is_that_of_the_object(unit, top, backgrou
     exact = scan_of(BODY, parallel(np.arange(-45.0, 46)))
     means = top * exact.sinogram / exact.sinogram.max()
     counts = np.random.default_rng(0).poisson(means + background)
-    _, found = prepare(replace(exact, sinogram=unit * (counts - 1.0 * background)), frozenset())
+    _, found = prepare(
+        replace(exact, sinogram=unit * (counts - 1.0 * background)), steps_for(frozenset())
+    )
     typical = np.median(means[means > top / 10]) ** 0.5
     assert found["noise"] == pytest.approx(unit * typical, rel=0.15)
 
@@ -76,7 +78,7 @@ def odd_scan(seed):
 @pytest.mark.filterwarnings("error")
 def test_odd_scans_pass_every_step():
     for seed in range(150):
-        scan, found = prepare(odd_scan(seed), frozenset())
+        scan, found = prepare(odd_scan(seed), steps_for(frozenset()))
         assert np.isfinite([scan.sinogram.sum(), *found.values()]).all(), seed
         assert region_for(scan, default_grid(scan.geometry)).width > 0, seed
         assert not is_misaligned(scan), seed

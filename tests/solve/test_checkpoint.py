@@ -7,7 +7,7 @@ import pytest
 
 import dtvct
 from dtvct._choose import Request
-from dtvct._reconstruct import solve
+from dtvct._reconstruct import plan_for, solve
 from dtvct._solve import Checkpoint, Watchers
 from small_scans import small_scan
 
@@ -28,9 +28,8 @@ def failing_after(calls, error):
 @pytest.mark.parametrize("solver", [dtvct.Accelerated(), dtvct.ChambollePock()])
 @pytest.mark.parametrize("constraint", [dtvct.DTV.of(TRUTH), dtvct.ITV()])
 def test_resumes_to_the_same_bits(tmp_path, constraint, solver, error):
-    request = Request.of(
-        SCAN, GRID, constraint=constraint, solver=solver, tol=0, max_iterations=330
-    )
+    given = {"constraint": constraint, "solver": solver, "tol": 0, "max_iterations": 330}
+    request = plan_for(SCAN, GRID, 1, **given).prepare(1).request
     unbroken = solve(request, 1)
     # Ctrl-C saves by itself; a crash leaves the last periodic save.
     every = 1e9 if error is KeyboardInterrupt else 0

@@ -110,7 +110,7 @@ def _on_its_region(request: Request, threads: int) -> tuple[Objective, float, Fi
 def _weighed(request: Request, data: Objective, scales: Scales) -> Objective:
     """For least squares. Weights that the user has graded stay as they are."""
     weights = data.weights
-    if not request.has_graded_weights:
+    if "own_weights" not in request.findings:
         weights = weigh_rays(data.sinogram, scales) * (1 if weights is None else weights)
     return replace(data, weights=weights, data_term="l2")
 

@@ -14,14 +14,12 @@ from .._formats._result_format import Setting
 from .._grid import Grid, checked_image, resample, to_array
 from .._objective import Objective
 from .._projector import Projector
-from .._scan import Scan, scan_around
+from .._scan import Scan
 from .._solve import Controls, identity_of
 from .._solve._controls import CHOSEN_TOL
-from .._solve._cores import require_memory_for
 from .._solvers import ChambollePock
 from .._support._checks import FloatArray, ceiling, clean_array, positive, precision_of
 from .._support._digest import digest
-from ..preprocess._steps import prepare
 from ._checks import Denoiser, checked_materials, checked_parts, checked_prior, penalties_by_axis
 from ._drawing import Drawing
 
@@ -44,8 +42,6 @@ class Request:
     prior: str | Denoiser = "auto"
     hardening: float | None = None  # None while it is still to be found.
     findings: dict[str, Setting] = field(default_factory=dict)  # What preparing its scan has found.
-    is_repaired: bool = False
-    has_graded_weights: bool = False  # Whether the user's own do more than leave out rays.
 
     @classmethod
     def of(
@@ -84,21 +80,6 @@ class Request:
             given.setdefault("tol", CHOSEN_TOL)
         request = cls(with_scan(data, scan), Controls.of(grid, precision, **given))
         return _with_choices(request, **choices)
-
-    def prepared(self, threads: int) -> "Request":
-        """As `choose` takes it: after `prepare`, with the "noise" among its findings."""
-        data, weights = self.data, self.data.weights
-        require_memory_for(data)
-        without = self.without | ({"air"} if data.data_term == "kl" else set())
-        scan = scan_around(data.sinogram, data.geometry, weights)
-        scan, found = prepare(scan, without, is_repaired=self.is_repaired, threads=threads)
-        return replace(
-            self,
-            data=with_scan(replace(data, window=data.grid), scan),
-            findings=self.findings | found,
-            has_graded_weights=weights is not None
-            and not np.isin(weights, (0, weights.max())).all(),
-        )
 
     @cached_property
     def identity(self) -> str:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from .._support._files import atomic_output, naming, parsing
-from .._support._notes import noting, warn
+from .._support._notes import ignore, noting, warn
 
 Value = TypeVar("Value")
 
@@ -70,7 +70,7 @@ class Unfinished:
     def as_task_of(self, job: str, task: Callable[[], Value]) -> Value:
         """Run a task on a worker. Meanwhile, no other job can take the folder."""
         self.check_owner(job)
-        with noting(lambda _: None), _locked(self.path / f"task-{secrets.token_hex(8)}.lock"):
+        with noting(ignore), _locked(self.path / f"task-{secrets.token_hex(8)}.lock"):
             self.check_owner(job)
             return task()
 
@@ -138,6 +138,6 @@ def _is_held(path: Path) -> bool:
     """Whether a living process holds the lock. If none does, its file is removed."""
     if not path.exists():
         return False
-    with suppress(_InUseError), noting(lambda _: None), _locked(path):
+    with suppress(_InUseError), noting(ignore), _locked(path):
         return False
     return True

@@ -14,6 +14,7 @@ from .._result import ConvergenceWarning, Interrupted, Result
 from .._scan import middle_plane, scan_around
 from .._solve import Checkpoint, Controls, Fit, Label, Run, Watchers, drive, project, runs_for
 from .._solve._controls import CHOSEN_TOL
+from .._solve._cores import require_memory_for
 from .._solvers import Accelerated
 from .._support._checks import FloatArray
 from .._support._digest import digest
@@ -103,7 +104,8 @@ def chosen(request: Request, threads: int, watchers: Watchers, guide: Guide | No
         watchers.tell(share, note, fit.image, fit.grid)
 
     watchers.report(0.0, "preparing")
-    ready = request.prepared(threads)
+    require_memory_for(data := request.data)
+    ready = replace(request, data=replace(data, window=data.grid))
     return guided(ready, guide, threads, watch) if guide else choose(ready, threads, watch)
 
 

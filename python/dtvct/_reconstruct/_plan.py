@@ -1,7 +1,7 @@
 """The one route from a scan to its image, for a file and for a `Scan` in memory alike.
 
-A `Plan` holds what the whole scan decides. Each slice, slab or volume of it is then read, repaired,
-corrected and posed as a request; `solve` prepares the rest, chooses an objective, and minimises it.
+A `Plan` holds what the whole scan decides. Each slice, slab or volume of it is then read,
+prepared and posed as a request, for which `solve` chooses an objective, and minimises that.
 """
 
 from collections.abc import Sequence
@@ -11,27 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from .. import preprocess
-from .._choose import Request, settled
+from .._choose import AUTOMATIC_PARTS, Request, settled
 from .._constraints import ITV, Constraint, given_bounds
-from .._formats._result_format import Setting
 from .._geometry import grid_turn_deg
 from .._geometry._cone import coupled_rows
 from .._grid import Grid, resample
 from .._result import Result
-from .._scan import Scan, with_arrays
-from .._support._notes import noting, warn
-from ..io._bands import bands_of, read_band, repair_band, source_of
+from .._scan import Scan
+from .._support._notes import ignore, noting, warn
+from ..io._bands import bands_of, read_band, source_of
 from ..io._locating import Locator, sampled_rows
-from ..io._selection import chosen_rows, read_binned
+from ..io._selection import chosen_rows, joined_scans, read_binned
 from ..io._source import Source
+from ..preprocess._steps import Findings, Step, added_up, prepare, steps_for
 from ._grids import skew_deg, turned_for
 from ._knowledge import Knowledge, drawing_of_row, knowledge_of, upright_image
 from ._layout import Layout, bytes_needed, lay_out
 from ._options import Options
 from ._prepared import Prepared
-
-Findings = dict[str, Setting]
 
 # A row with so little of its stack's contrast, such as the vacuum past a tip, gets a plain, short
 # solve. Its haze would pass for a wide object, and take ten times as long as a real one.
@@ -91,15 +88,19 @@ class Plan:
 
     @property
     def without(self) -> frozenset[str]:
-        """With the automatic parts whose work another option has done."""
-        done = {"hardening": self.options.beam_hardening, "air": self.options.subtract_air}
-        return frozenset(self.options.without) | {part for part in done if done[part]}
+        """With the automatic parts whose work is done, or which another option rules out."""
+        if "faint_row" in self.findings:
+            return frozenset(AUTOMATIC_PARTS)
+        options = self.options
+        keeps_air = options.subtract_air or self.keywords.get("data_term") == "kl"
+        off = {"hardening": options.beam_hardening, "air": keeps_air}
+        return frozenset(options.without) | {part for part in off if off[part]}
 
     def settled(self, threads: int) -> "Plan":
         """With what the rows of a stack share, as the one with most material has it."""
         if len(self.slices) < 2 or not self.is_automatic:
             return self
-        with noting(lambda _: None):  # That row will give its own warnings.
+        with noting(ignore):  # That row will give its own warnings.
             rows = sampled_rows(self.layout.rows)
             sample = read_band(self.source, rows, may_be_dead=True)
             live = True if sample.weights is None else sample.weights > 0
@@ -107,7 +108,7 @@ class Plan:
             request = self.of_rows(range(row, row + 1))[0].prepare(threads).request
             assert request is not None
             if request.data.bounds is None:
-                request = settled(request.prepared(threads), threads)
+                request = settled(request, threads)
         return replace(self, shared={"prior": request.prior, "hardening": request.hardening})
 
     def of_rows(self, rows: range) -> list["Plan"]:
@@ -115,58 +116,60 @@ class Plan:
         scan = read_band(self.source, slice(rows.start, rows.stop, 1), may_be_dead=True)
         band, plans = source_of(scan), []
         for at, row in enumerate(rows):
-            source = source_of(read_band(band, slice(at, at + 1, 1)))
+            one = read_band(band, slice(at, at + 1, 1))
             layout, keywords = self.layout._replace(rows=slice(0, 1, 1)), self._keywords_of(row)
-            plans.append(
-                replace(self, keywords=keywords, source=source, layout=layout, is_row=True)
-            )
+            plan = replace(self, keywords=keywords, source=source_of(one), layout=layout)
+            if self.is_automatic and np.ptp(one.sinogram) < _FAINT * (self.contrast or 0):
+                keywords["tol"] = _FAINT_TOL if keywords.get("tol") is None else keywords["tol"]
+                findings = self.findings | {"faint_row": 1}
+                plan = replace(plan, findings=findings, shared={"prior": "tv"})
+            plans.append(replace(plan, is_row=True))
         return plans
 
     def prepare(self, threads: int) -> Prepared:
         """Of one slice or volume."""
-        scan, findings = self.read(threads)
-        return self.pose(self.correct(scan), findings)
+        return self.pose(*self.read(threads))
 
-    def read(self, threads: int, memory: float | None = None) -> tuple[Scan, Findings]:
-        """The repaired rays. A volume is binned as it is read, since the whole may not fit."""
-        source, rows, findings = self.source, self.layout.rows, dict(self.findings)
-        binning = self.options.bin if source.geometry.ndim == 3 else 1
-        repairs = self.is_automatic and self.contrast is None
-
-        def repaired(band: slice) -> Scan:
-            scan = self.in_precision(read_band(source, band, may_be_dead=band != rows))
-            return repair_band(scan, self.without, threads, findings) if repairs else scan
-
-        if binning == 1:
-            return repaired(rows), findings
-        if not repairs:
-            return self.in_precision(read_binned(source, rows=rows, binning=binning)), findings
-        memory = memory or bytes_needed(source, self.layout, self.options)
-        bands = bands_of(source, rows, memory, binning)
-        parts = [preprocess.bin_detector(repaired(band), binning) for band in bands]
-        values, weights = np.concatenate([part.sinogram for part in parts], axis=1), None
-        if any(part.weights is not None for part in parts):
-            each = (np.ones_like(x.sinogram) if x.weights is None else x.weights for x in parts)
-            weights = np.concatenate(list(each), axis=1)
-        geometry = source.geometry_of(rows, binning)
-        return with_arrays(parts[0], values, weights, geometry), findings
-
-    def in_precision(self, scan: Scan) -> Scan:
-        if scan.sinogram.dtype == self.options.dtype:
-            return scan
-        return replace(scan, sinogram=scan.sinogram.astype(self.options.dtype))
-
-    def correct(self, scan: Scan) -> Scan:
-        """The corrections that were asked for."""
+    def steps(self, threads: int) -> dict[str, Step | None]:
         options = self.options
-        if options.subtract_air:
-            scan = preprocess.subtract_air(scan)
-        if options.weigh_by_counts and (scan.weights is None or scan.weights.any()):
-            scan = preprocess.weigh_by_counts(scan)
-        if options.beam_hardening is not None:
-            scan = preprocess.correct_beam_hardening(scan, options.beam_hardening)
-        is_binned = options.bin == 1 or scan.geometry.ndim == 3
-        return scan if is_binned else preprocess.bin_detector(scan, options.bin)
+        steps = steps_for(
+            self.without if self.is_automatic else None,
+            threads,
+            subtracts_air=options.subtract_air,
+            weighs_by_counts=options.weigh_by_counts,
+            beam_hardening=options.beam_hardening,
+            binning=options.bin,
+        )
+        return steps if self.contrast is None else steps | {"repair": None}
+
+    def read(
+        self, threads: int, memory: float | None = None, **others: Step | None
+    ) -> tuple[Scan, Findings]:
+        """The prepared rays. `others` take the place of the steps of their names."""
+        source, rows, binning = self.source, self.layout.rows, self.options.bin
+        steps, found = self.steps(threads) | others, Findings()
+
+        def band(part: slice) -> Scan:
+            return self._in_precision(read_band(source, part, may_be_dead=part != rows))
+
+        if binning == 1 or source.geometry.ndim == 2:
+            scan, found = prepare(band(rows), steps)
+            return scan, self.findings | found
+        # A volume is binned as it is read, since the whole may not fit.
+        early = {name: steps.pop(name) for name in ("repair", "bin")}
+        if early["repair"] is None:
+            scan = self._in_precision(read_binned(source, rows, binning))
+        else:
+            memory = memory or bytes_needed(source, self.layout, self.options)
+            bands = (prepare(band(x), early) for x in bands_of(source, rows, memory, binning))
+            parts, repairs = zip(*bands, strict=True)
+            scan, found = (
+                joined_scans(parts, 1, source.geometry_of(rows, binning)),
+                added_up(repairs),
+            )
+            del parts
+        scan, later = prepare(scan, steps)
+        return scan, self.findings | found | later
 
     def pose(self, scan: Scan, findings: Findings, known: Knowledge | None = None) -> Prepared:
         """With all that the user knows. That of a slab is `known` from its whole volume."""
@@ -176,20 +179,20 @@ class Plan:
         known = known or knowledge_of(scan, options, layout, may_be_empty=self.is_row)
         keywords = self.keywords if self.is_row else self._keywords_of(self.layout.rows.start)
         keywords = {"without": self.without, **keywords, **known.keywords}
-        findings, shared = findings | known.findings, self.shared
+        findings = findings | known.findings
         if options.bounds_from is not None:
             image = upright_image(options.bounds_from, layout.upright)
             keywords["constraint"] = keywords["constraint"].of(
                 resample(image, layout.upright, layout.grid)
             )
-        is_faint = self.is_row and np.ptp(scan.sinogram) < _FAINT * (self.contrast or 0)
-        if is_faint and self.is_automatic:
-            tol = _FAINT_TOL if keywords.get("tol") is None else keywords["tol"]
-            keywords, shared = keywords | {"without": "all", "tol": tol}, {"prior": "tv"}
-            findings["faint_row"] = 1
         request = Request.of(scan, layout.window, solved=layout.grid, **keywords)
-        request = replace(request, findings=findings, is_repaired=True, **shared)
+        request = replace(request, findings=findings, **self.shared)
         return Prepared(options, scan, layout.upright, findings, request, known.outline)
+
+    def _in_precision(self, scan: Scan) -> Scan:
+        if scan.sinogram.dtype == self.options.dtype:
+            return scan
+        return replace(scan, sinogram=scan.sinogram.astype(self.options.dtype))
 
     def _keywords_of(self, row: int) -> dict[str, Any]:
         """Constraints, images and drawings may be given for each row of a stack."""

@@ -45,6 +45,10 @@ def noting(receive: Callable[[Warning], None]) -> Iterator[None]:
         _receiver.reset(token)
 
 
+def ignore(_: object) -> None:
+    """The receiver of notes that would be given twice."""
+
+
 def with_notes(call: Callable[..., Value], *arguments: object) -> tuple[Value, list[Warning]]:
     """What `call` returns and what it warns of, for a task that may run out of sight."""
     notes: list[Warning] = []

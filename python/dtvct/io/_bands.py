@@ -5,9 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._formats._result_format import Setting
 from .._scan import Scan, scan_around
-from ..preprocess._rays import repair_rays
 from ._frames import Frames, Pixels, Shape
 from ._selection import read_scan
 from ._source import Source
@@ -66,16 +64,3 @@ def bands_of(source: Source, rows: slice, memory: float, multiple: int = 1) -> I
     for at in range(count):
         band = wanted[runs * at // count * multiple : runs * (at + 1) // count * multiple]
         yield slice(band.start, band.stop, band.step)
-
-
-def repair_band(
-    band: Scan, without: frozenset[str], threads: int, findings: dict[str, Setting]
-) -> Scan:
-    """What is found joins the `findings` of the other bands."""
-    parts = {"bad_rays": "bad-rays" not in without, "rings": "rings" not in without}
-    band, found = repair_rays(band, **parts, threads=threads)
-    for name, value in found.items():
-        adds_up = isinstance(value, int) and name != "bad_views"
-        earlier = findings.get(name, 0)
-        findings[name] = earlier + value if adds_up else max(earlier, value)  # type: ignore[operator]
-    return band

@@ -14,15 +14,16 @@ import numpy as np
 from .._formats._result_format import Setting
 from .._geometry import ConeBeam
 from .._scan import Scan, with_arrays
-from .._support._notes import noting, warn, with_notes
+from .._support._notes import ignore, noting, warn, with_notes
 from .._support._resources import thread_count
 from ..preprocess._alignment import find_alignment
 from ..preprocess._axis import TRUSTED_BINS, centred_geometry, estimate_axis, rough_axis
 from ..preprocess._misalignment import is_misaligned
 from ..preprocess._short_arc import Axis
+from ..preprocess._steps import repair_alone
 from ..preprocess._tracks import origin_pixel
 from ._aligning import moved_source, repaired_views
-from ._bands import read_band, repair_band, source_of
+from ._bands import read_band, source_of
 from ._source import Source
 
 _SAMPLED_ROWS = 16
@@ -75,9 +76,9 @@ class Locator:
         return is_asked or not located.source.axis_known
 
     def _sample(self, source: Source, rows: slice) -> Scan:
-        with noting(lambda _: None):  # The rows that are solved will tell of their dead rays.
+        with noting(ignore):  # The rows that are solved will tell of their dead rays.
             band = read_band(source, rows, may_be_dead=True)
-            return repair_band(band, self.without, self.threads, {})
+            return repair_alone(band, self.without, self.threads)[0]
 
     def _align(self, source: Source) -> Located:
         views, findings = repaired_views(

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._geometry import Geometry
 from .._geometry._angles import views_in_range
-from .._scan import Scan
+from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray, count, finite
 from .._support._resources import require_memory
 from ..preprocess._binning import bin_detector
@@ -42,15 +43,21 @@ def read_binned(source: Source, rows: slice, binning: int) -> Scan:
     batch = max(_RAYS_PER_BATCH // math.prod(whole.shape[1:]), 1)
     for some in np.split(np.arange(whole.views), range(batch, whole.views, batch)):
         values, weights = reader.read(some)
-        parts.append(bin_detector(Scan(values, whole.select(some), weights), binning))
-    weights = None
-    if any(part.weights is not None for part in parts):
-        weights = np.concatenate(
-            [np.ones_like(one.sinogram) if one.weights is None else one.weights for one in parts]
+        parts.append(
+            bin_detector(Scan(values, whole.select(some), weights, **source.labels), binning)
         )
-    reader.report(weights, rays=math.prod(whole.shape))
-    values = np.concatenate([part.sinogram for part in parts])
-    return Scan(values, source.geometry_of(rows, binning), weights, **source.labels)
+    scan = joined_scans(parts, 0, source.geometry_of(rows, binning))
+    reader.report(scan.weights, rays=math.prod(whole.shape))
+    return scan
+
+
+def joined_scans(parts: Sequence[Scan], axis: int, geometry: Geometry) -> Scan:
+    """One of their views or of their rows."""
+    values, weights = np.concatenate([part.sinogram for part in parts], axis), None
+    if any(part.weights is not None for part in parts):
+        each = [np.ones_like(x.sinogram) if x.weights is None else x.weights for x in parts]
+        weights = np.concatenate(each, axis)
+    return with_arrays(parts[0], values, weights, geometry)
 
 
 class Reader:

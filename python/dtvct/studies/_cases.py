@@ -21,7 +21,7 @@ from .._solvers import Solver
 from .._support._checks import FloatArray
 from .._support._digest import digest
 from .._support._files import atomic_output, parsing
-from .._support._notes import noting, warn
+from .._support._notes import ignore, noting, warn
 from .._support._progress import progress_bar
 from .._support._workers import Workers
 from ..phantoms import poisson_noise
@@ -89,7 +89,7 @@ def solve(case: Case) -> Solution:
     bounds = (DTV if case.method == "DTV" else ITV).of(case.bound_scale * truth)
     options = {name: getattr(case, name) for name in ("solver", "tol", "max_iterations")}
     options["history_interval"] = case.max_iterations
-    with noting(lambda _: None):  # The table says which solves hit their cap.
+    with noting(ignore):  # The table says which solves hit their cap.
         result = reconstruct(scan, grid, constraint=bounds, threads=1, **options)
     return Solution(result.image, result.iterations, result.converged, time.perf_counter() - start)
 

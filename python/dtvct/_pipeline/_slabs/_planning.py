@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..._reconstruct import Plan
 from ..._reconstruct._layout import lay_out
-from ..._support._notes import noting
+from ..._support._notes import ignore, noting
 from .._memory import PROCESS_BYTES, Room, allowance, limit_for
 from ._cutting import Volume, can_be_cut
 from ._slabs import Slabs
@@ -74,7 +74,7 @@ def _refusal(need: float, volume: Volume, room: Room, threads: int) -> MemoryErr
     is_tied = options.files.keys() & {"support", "bounds_from", "prior_image"}
     for binning in range(options.bin + 1, min(_MOST_BINNING, volume.geometry.bins) + 1):
         binned = replace(options, bin=binning)
-        with suppress(ValueError), noting(lambda _: None):
+        with suppress(ValueError), noting(ignore):
             trial = replace(plan, options=binned, layout=lay_out(plan.source, binned))
             if not is_tied and _fits(trial, room, threads):
                 cures.insert(0, f"--bin {binning}")

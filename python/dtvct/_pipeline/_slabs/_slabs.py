@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +14,12 @@ from ..._geometry import pitches_at_axis
 from ..._grid import Grid
 from ..._reconstruct import Plan, Prepared
 from ..._reconstruct._layout import Layout
-from ..._reconstruct._plan import Findings
 from ..._scan import Scan, with_arrays
 from ..._solve import solve_bytes
 from ..._support._checks import FloatArray
-from ..._support._notes import with_notes
-from ...preprocess._air import level_air
+from ..._support._notes import ignore, noting
 from ...preprocess._binning import bin_detector, binned_geometry
+from ...preprocess._steps import Findings, prepare
 from .._memory import PROCESS_BYTES, release_memory
 from ._cutting import Slab, Volume
 from ._survey import Survey, coarsened
@@ -28,15 +29,19 @@ _MOST_VOXELS = 5_000_000
 _FEWEST_BINS = 48
 
 
-@dataclass(frozen=True, eq=False)
-class _Levels:
-    """What must be the same in all slabs, from a read of the whole that is `binning` coarser."""
+class _Air(NamedTuple):
+    """That of the whole, from a read that is `binning` coarser."""
 
     binning: int
-    air_by_view: FloatArray
-    air_by_pixel: FloatArray
-    transmission: float
+    by_view: FloatArray
+    by_pixel: FloatArray
     findings: Findings
+
+    def subtract(self, first_row: int, slab: Scan) -> tuple[Scan, Findings]:
+        rows, bins = (np.arange(side) for side in slab.sinogram.shape[1:])
+        air = self.by_pixel.take((first_row + rows) // self.binning, axis=0, mode="clip")
+        air = air.take(bins // self.binning, axis=1, mode="clip")
+        return with_arrays(slab, slab.sinogram - self.by_view - air, slab.weights), self.findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,7 @@ class Slabs:
     survey: Survey | None  # FDK needs none of what follows the cut.
     limit: int  # The memory for which the volume is cut.
     cut: list[Slab]
-    levels: _Levels | None = None
+    air: _Air | None = None
     typical: int = 0  # The slab whose rays meet the most material.
     guide: Guide | None = None
 
@@ -58,29 +63,29 @@ class Slabs:
         first = min(binning, max(self.volume.geometry.bins // _FEWEST_BINS, 1))
         options = replace(whole.options, bin=whole.options.bin * first)
         coarse = replace(whole, options=options, layout=Layout(whole.layout.rows, grid, grid, grid))
-        raw, findings = with_notes(coarse.read, threads, self.limit - PROCESS_BYTES)[0]
-        scan = levelled = coarse.correct(raw)
-        found = Findings()
-        if "air" not in coarse.without and coarse.options.data_term != "kl":
-            levelled, found = level_air(scan, refuses_negative=True)
+        memory = self.limit - PROCESS_BYTES
+        with noting(ignore):  # The slabs will give the warnings.
+            scan, findings = coarse.read(threads, memory, air=None, **self._weighing())
+        levelled, found = prepare(scan, {"air": coarse.steps(threads)["air"]})
         air = scan.sinogram - levelled.sinogram
         by_view = air.mean(axis=(1, 2), keepdims=True)
-        levels = _Levels(first, by_view, (air - by_view).mean(axis=0), _transmission(raw), found)
         shading, rows = levelled.sinogram.mean(axis=(0, 2)), coarse.layout.rows
         runs = np.linspace(rows.start, rows.stop, len(shading) + 1)
         ends = [(slab.layout.rows.start, slab.layout.rows.stop) for slab in self.cut]
         totals = np.interp(ends, runs, np.append(0, np.cumsum(shading, dtype=np.float64)))
-        slabs = replace(self, levels=levels, typical=int(np.argmax(np.diff(totals))))
+        shared = _Air(first, by_view, (air - by_view).mean(axis=0), found)
+        slabs = replace(self, air=shared, typical=int(np.argmax(np.diff(totals))))
         rays = (first * (more := round(binning / first))) ** 2
-        request = slabs._pose(coarse, bin_detector(levelled, more), findings).request  # noqa: SLF001
-        del raw, scan, levelled, air
+        request = self._pose(coarse, bin_detector(levelled, more), findings).request
+        del scan, levelled, air
 
-        typical = with_notes(slabs.prepare, slabs.typical, threads)[0].request
-        assert request is not None and typical is not None
-        noise = float(typical.prepared(threads).findings["noise"])  # Binning hides it.
-        del typical
-        request = replace(request, prior=slabs._choose_prior(threads))  # noqa: SLF001
-        return replace(slabs, guide=guide_for(request.prepared(threads), rays, noise, threads))
+        assert request is not None
+        with noting(ignore):
+            noise = float(
+                slabs.prepare(slabs.typical, threads).findings["noise"]
+            )  # Binning hides it.
+            request = replace(request, prior=slabs._choose_prior(threads))  # noqa: SLF001
+        return replace(slabs, guide=guide_for(request, rays, noise, threads))
 
     def _choose_prior(self, threads: int) -> str | Denoiser:
         """It shows only on the output's voxels, and in the slab that holds the sources' plane."""
@@ -88,40 +93,38 @@ class Slabs:
         heights = np.array([slab.layout.window.centre[2] for slab in self.cut])
         level = int(np.argmin(abs(heights - np.mean(geometry.poses[:, 0, 2]))))
         at = self.typical if geometry.parallel else level
-        request = with_notes(self.prepare, at, threads)[0].request
+        request = self.prepare(at, threads).request
         assert request is not None
-        return with_notes(settled, request.prepared(threads), threads)[0].prior
+        return settled(request, threads).prior
 
     def prepare(self, at: int, threads: int) -> Prepared:
         release_memory()
         whole, layout = self.volume.plan, self.cut[at].layout
         plan = replace(whole, layout=layout)
-        raw, findings = plan.read(threads)
-        scan = plan.correct(raw)
-        if (levels := self.levels) is None:
-            return plan.pose(scan, findings)
-        weights, first = (
-            scan.weights,
-            (layout.rows.start - whole.layout.rows.start) // plan.options.bin,
+        if self.air is None:
+            return plan.prepare(threads)
+        first_row = (layout.rows.start - whole.layout.rows.start) // plan.options.bin
+        rays = plan.read(threads, air=partial(self.air.subtract, first_row), **self._weighing())
+        return replace(self._pose(plan, *rays), guide=self.guide)
+
+    def _weighing(self) -> dict[str, Any]:
+        assert self.survey is not None
+        return (
+            {"counts": self.survey.weigh_by_counts}
+            if self.volume.plan.options.weigh_by_counts
+            else {}
         )
-        if plan.options.weigh_by_counts and weights is not None:
-            weights = weights * (_transmission(raw) / levels.transmission)
-        rows, bins = (np.arange(side) for side in scan.sinogram.shape[1:])
-        air = levels.air_by_pixel.take((first + rows) // levels.binning, axis=0, mode="clip")
-        air = air.take(bins // levels.binning, axis=1, mode="clip")
-        scan = with_arrays(scan, scan.sinogram - levels.air_by_view - air, weights)
-        return replace(self._pose(plan, scan, findings), guide=self.guide)
 
     def _pose(self, plan: Plan, scan: Scan, findings: Findings) -> Prepared:
-        """With the region of the whole. The air of `scan` is level."""
-        assert self.survey is not None and self.levels is not None
-        (known, _, support, coarse), (_, _, window, grid) = self.survey, plan.layout
+        """With the region of the whole."""
+        assert self.survey is not None
+        (known, _, support, coarse, _), (_, _, window, grid) = self.survey, plan.layout
         if support is not None:
             support = moved(support, coarse, grid) > 0
-        keywords = {"support": support, "without": plan.without | {"air", "widening"}}
+        keywords = {"support": support, "without": plan.without | {"widening"}}
         known = known._replace(keywords=known.keywords | keywords)
         plan = replace(plan, layout=plan.layout._replace(window=grid))
-        prepared = plan.pose(scan, findings | self.levels.findings, known)
+        prepared = plan.pose(scan, findings, known)
         request = prepared.request
         assert request is not None
         return replace(
@@ -146,9 +149,3 @@ class Slabs:
             ):
                 return grid, binning
             pixel *= math.sqrt(2)
-
-
-def _transmission(scan: Scan) -> float:
-    """The mean over the live rays. Weights by counts are the transmissions over this."""
-    live = scan.sinogram if scan.weights is None else scan.sinogram[scan.weights > 0]
-    return float(np.mean(np.exp(-np.maximum(live, -50)), dtype=np.float64)) if live.size else 1.0

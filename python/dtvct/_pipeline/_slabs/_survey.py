@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ from ..._geometry import view_order
 from ..._grid import Grid, corners_of, to_array
 from ..._reconstruct._knowledge import Knowledge, knowledge_of
 from ..._reconstruct._layout import Layout
-from ..._support._notes import noting
-from ...io._bands import repair_band
+from ..._scan import Scan
+from ..._support._checks import FloatArray
+from ..._support._notes import ignore, noting
 from ...io._selection import read_binned
-from ...preprocess._air import level_air
 from ...preprocess._region import region_for
+from ...preprocess._steps import prepare, repair_alone
 from ...preprocess._widening import part_of
 from ._cutting import Volume
 
@@ -29,6 +31,12 @@ class Survey(NamedTuple):
     box: Grid
     support: NDArray[np.bool_] | None
     coarse: Grid  # That of the support.
+    transmission: float  # The mean over the live rays.
+
+    def weigh_by_counts(self, part: Scan) -> Scan:
+        """As if it were weighed with the whole."""
+        factors = _transmissions(part) / self.transmission
+        return replace(part, weights=factors if part.weights is None else factors * part.weights)
 
 
 def survey_of(volume: Volume, threads: int) -> Survey:
@@ -37,14 +45,15 @@ def survey_of(volume: Volume, threads: int) -> Survey:
     source = plan.source.with_views(np.sort(view_order(geometry)[views.astype(int)]))
     factor = math.ceil(math.sqrt(len(views) * math.prod(geometry.shape[1:]) / _MOST_RAYS))
     factor = max(min(factor, min(geometry.shape[1:]) // _FEWEST_PIXELS_ACROSS), 1)
-    with noting(lambda _: None):  # The slabs will tell of their dead rays.
+    with noting(ignore):  # The slabs will tell of their dead rays.
         scan = read_binned(source, rows=plan.layout.rows, binning=factor * options.bin)
-    scan = repair_band(plan.correct(scan), plan.without | {"rings"}, threads, {})
+    mean = _transmissions(scan).mean(where=True if scan.weights is None else scan.weights > 0)
+    # Too few views are read to show rings, and they are binned already.
+    repair = partial(repair_alone, without=plan.without | {"rings"}, threads=threads)
+    scan = prepare(scan, plan.steps(threads) | {"repair": repair, "bin": None, "noise": None})[0]
 
     grid, layer = _coarse(volume.box), volume.layers(volume.upright, range(1))
     known = knowledge_of(scan, options, Layout(plan.layout.rows, layer, grid, grid))
-    if "air" not in plan.without and options.data_term != "kl":
-        scan = level_air(scan)[0]
     support, widen = known.keywords.get("support"), "widening" not in plan.without
     region = region_for(scan, grid, support=support, widen=widen)
     used = region.grid
@@ -57,12 +66,16 @@ def survey_of(volume: Volume, threads: int) -> Survey:
     findings = known.findings | region.findings
     if "solved_shape" in findings:
         findings["solved_shape"] = " x ".join(map(str, box.shape))
-    return Survey(known._replace(findings=findings), box, region.support, region.grid)
+    return Survey(known._replace(findings=findings), box, region.support, region.grid, float(mean))
 
 
 def coarsened(grid: Grid, shape: tuple[int, ...]) -> Grid:
     spacing = np.multiply(grid.shape, grid.spacing) / shape
     return replace(grid, shape=shape, spacing=tuple(spacing))
+
+
+def _transmissions(scan: Scan) -> FloatArray:
+    return np.exp(-np.maximum(scan.sinogram, -50))
 
 
 def _coarse(grid: Grid) -> Grid:
