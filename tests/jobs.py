@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from dtvct._pipeline import Options
 from dtvct._pipeline._job import Job
 from dtvct._pipeline._memory import Room
+from dtvct._reconstruct import Options
 
 
 def planned(scan="scan.h5", **options):

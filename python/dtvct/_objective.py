@@ -21,6 +21,7 @@ from ._support._checks import (
     one_of,
     precision_of,
 )
+from ._support._words import sides
 
 _MISFITS = {"l2": "sum w (Hf - g)^2 / 2", "kl": "sum w KL(g, Hf)", "l1": "sum w |Hf - g|"}
 DATA_TERMS = tuple(_MISFITS)
@@ -211,7 +212,7 @@ class Objective(_Frozen):
         return bounds_of(self.constraint, self.grid.ndim)
 
     def __repr__(self) -> str:
-        shape, window = (" x ".join(map(str, grid.shape)) for grid in (self.grid, self.window))
+        shape, window = (sides(grid.shape) for grid in (self.grid, self.window))
         lines = [
             formula(self),
             f"f on {shape} pixels" + (f", shown on {window}" * (shape != window)),

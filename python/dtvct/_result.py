@@ -15,6 +15,7 @@ from ._formats._result_format import SolverState as SolverState
 from ._grid import Grid, resample
 from ._support._checks import FloatArray
 from ._support._files import PathLike
+from ._support._words import sides
 
 
 class ConvergenceWarning(UserWarning):
@@ -84,7 +85,7 @@ class Result(SolveRecord):
         type(self).__init__(self, **state)
 
     def __repr__(self) -> str:
-        shape = " x ".join(map(str, self.image.shape))
+        shape = sides(self.image.shape)
         used = self.constraint
         bounds = f"{used[0]!r}, ..." if isinstance(used, tuple) else repr(used)
         if "prior" in self.findings:  # Its `constraint` holds variations, which bound nothing.

@@ -21,6 +21,7 @@ from ._support._checks import (
     instance,
 )
 from ._support._files import PathLike
+from ._support._words import sides
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -88,7 +89,7 @@ class Scan(_scan_format.ScanRecord):
         return Scan, (self.sinogram, self.geometry, self.weights, self.grid), known
 
     def __repr__(self) -> str:
-        shape = " x ".join(map(str, self.sinogram.shape))
+        shape = sides(self.sinogram.shape)
         weighted = "" if self.weights is None else " with weights"
         axis = "" if self.axis_known else ", its axis to be found"
         return f"Scan({shape} {self.sinogram.dtype}{weighted}, {self.geometry!r}{axis})"

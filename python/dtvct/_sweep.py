@@ -16,7 +16,7 @@ from ._result import Result
 from ._scan import Scan
 from ._solve import Watchers, solve_bytes
 from ._support._checks import instance, positive
-from ._support._notes import once_each, with_notes
+from ._support._notes import noting, once_each
 from ._support._progress import progress_bar
 from ._support._resources import thread_count
 from ._support._workers import Workers
@@ -89,12 +89,9 @@ def swept(
                 partial(solve, one, workers.threads, watchers[at], None, own)
                 for at, (one, own) in enumerate(requests)
             )
-            with workers.run(enumerate(partial(with_notes, call) for call in calls)) as finished:
-                answers = {index: future.result() for index, future in finished}
-        for _, notes in answers.values():
-            for note in notes:
-                tell(note)
-        return [answers[index][0] for index in range(len(requests))]
+            with noting(tell):
+                answers = workers.results(enumerate(calls))
+        return [answers[index] for index in range(len(requests))]
 
     nearest = min(factors, key=lambda factor: max(factor, 1 / factor))
     middle, neighbours = factors.index(nearest), 2 * solved(scaled(nearest, None))

@@ -140,7 +140,7 @@ def main() -> None:
     parser.add_argument("slices", type=Path, help="a folder of .npz files with real `slices`")
     parser.add_argument("checkpoint", type=Path, help="a run goes on from this file, if it exists")
     parser.add_argument("--out", type=Path, default=WEIGHTS, help="by default, the package's")
-    parser.add_argument("--steps", type=int, default=46_000)
+    parser.add_argument("--steps", type=int, default=40_000)
     parser.add_argument("--seed", type=int, default=0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)

@@ -158,6 +158,7 @@ def test_the_sweep_command_writes_a_sheet_a_curve_and_a_table(run, tmp_path):
     assert run(f"{QUICK} --factors 1,0.3,0.6", command="sweep --out s.png")[0] == 0
     rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
     assert [float(row["factor"]) for row in rows] == [0.3, 0.6, 1]
+    assert {row["format_version"] for row in rows} == {"2"}
     assert float(rows[0]["x"]) == pytest.approx(0.3 * dtvct.DTV.of(TRUTH).x)
     assert np.all(np.diff([float(row["misfit"]) for row in rows]) < 0)
     for name in ("s.png", "s-curve.png"):

@@ -16,7 +16,7 @@ import pytest
 
 import dtvct
 from dtvct._formats import _hdf5, _hdf5_output, _result_format
-from dtvct._formats._result_format import ResultFile, Streams
+from dtvct._formats._result_format import ResultFile
 from dtvct._formats._streams import Stream
 from dtvct._support._files import naming
 from dtvct.cli import main
@@ -29,12 +29,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 STACK = small_stack(3)
 VOLUME = np.random.default_rng(0).random((3, 40, 50), np.float32)
-STREAM = Streams(Stream(VOLUME.shape, VOLUME.dtype, VOLUME.__getitem__), None)
+STREAM = Stream(VOLUME.shape, VOLUME.dtype, VOLUME.__getitem__)
 CONTENT = ResultFile(VOLUME, dtvct.Grid(VOLUME.shape), length_unit="mm")
 
 
-def image_writer(streams):
-    return lambda path: save_output(path, CONTENT, streams, overwrite=True)
+def image_writer(image):
+    return lambda path: save_output(path, replace(CONTENT, image=image), overwrite=True)
 
 
 @cache
@@ -44,7 +44,7 @@ def result():
 
 
 WRITERS = {
-    **{f"whole.{end}": image_writer(None) for end in ("npy", "tif", "mrc", "nrrd", "png", "h5")},
+    **{f"whole.{end}": image_writer(VOLUME) for end in ("npy", "tif", "mrc", "nrrd", "png", "h5")},
     **{f"stream.{end}": image_writer(STREAM) for end in ("npy", "tif", "mrc", "nrrd", "h5")},
     "scan.h5": lambda path: STACK.save(path, overwrite=True),
     "result.h5": lambda path: result().save(path, overwrite=True),
@@ -164,11 +164,9 @@ def test_a_full_disk_is_not_blamed_on_the_scan_that_is_being_read():
 def test_a_stream_is_not_read_on_once_the_disk_is_full():
     read = []
     image = np.zeros((600, 600), np.float32)
-    streams = Streams(
-        Stream((500, 600, 600), image.dtype, lambda at: read.append(at) or image), None
-    )
+    stream = Stream((500, 600, 600), image.dtype, lambda at: read.append(at) or image)
     with pytest.raises(OSError, match="No space"), at_writes(range(10**6), fill_disk):
-        save_output(Path("a.h5"), CONTENT, streams, overwrite=False)
+        save_output(Path("a.h5"), replace(CONTENT, image=stream), overwrite=False)
     assert 0 < len(read) < 20
 
 

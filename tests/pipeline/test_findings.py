@@ -12,8 +12,8 @@ import pytest
 import dtvct
 from dtvct._choose import AUTOMATIC_PARTS, Request
 from dtvct._formats._findings import describe_findings, describe_value
-from dtvct._pipeline import Options, prepare_middle
-from dtvct._reconstruct import _prepared, joined
+from dtvct._pipeline import prepare_middle
+from dtvct._reconstruct import Options, _prepared, joined
 from dtvct._solve import Checkpoint
 from small_scans import small_scan, small_stack
 

@@ -85,6 +85,24 @@ def test_a_file_that_kills_its_worker_is_named_and_stops_no_other(dtvct_command,
 
 
 @posix
+def test_a_file_that_hangs_its_reader_stops_no_other(dtvct_command, monkeypatch):
+    """The first string in its heap has no length, so HDF5 may never get past it."""
+    content = bytearray(Path("a.h5").read_bytes())
+    at = content.index(b"GCOL") + 16
+    content[at : at + 16] = bytes(16)
+    Path("a.h5").write_bytes(content)
+
+    def impatiently(*arguments):
+        dtvct.io._scans._HEADER_SECONDS = 1
+        return Job.open(*arguments)  # A worker has the real one.
+
+    monkeypatch.setattr(Job, "open", impatiently)
+    ending = dtvct_command("reconstruct a.h5 b.h5 --out out --method fbp --threads 1 --json")
+    assert [file["status"] for file in json.loads(ending.output)["files"]] == ["failed", "written"]
+    assert "damaged" in ending.errors
+
+
+@posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_workers_end_with_the_command_and_after_ctrl_c_have_saved(tmp_path, number):
     command = "reconstruct a.h5 b.h5 --out out --bounds 2,3 --tol 0 --iterations 99999999"

@@ -12,7 +12,8 @@ import pytest
 import typer
 
 import dtvct
-from dtvct._pipeline import Options, _opening
+from dtvct._pipeline import _opening
+from dtvct._reconstruct import Options
 from dtvct.cli._app import app
 from small_scans import small_stack
 

@@ -12,8 +12,9 @@ import pytest
 from scipy import ndimage
 
 import dtvct
-from dtvct._pipeline import Options, _job, _memory
+from dtvct._pipeline import _job, _memory
 from dtvct._pipeline._memory import PROCESS_BYTES
+from dtvct._reconstruct import Options
 from dtvct._support._workers import Workers
 from jobs import planned
 from small_scans import small_stack, tall_scan

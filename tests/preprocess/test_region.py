@@ -8,7 +8,8 @@ import dtvct
 from dtvct import phantoms
 from dtvct._geometry import default_grid
 from dtvct._grid import resample, to_array, zoom
-from dtvct._pipeline import Options, prepare_middle
+from dtvct._pipeline import prepare_middle
+from dtvct._reconstruct import Options
 from dtvct._simulate import simulate
 from dtvct.preprocess._air import level_air
 from dtvct.preprocess._region import exceeds, region_for

@@ -16,7 +16,7 @@ from .._grid import Grid
 from .._support._files import HDF5_SIGNATURE, atomic_output, check_sides, parsing
 from .._support._resources import require_memory
 from . import _hdf5_output, _hdf5_storage
-from ._streams import Stream
+from ._streams import Stream, Values
 
 SUFFIXES = (".h5", ".hdf5")
 # A larger array goes chunk by chunk, so that a full disk or a signal stops it soon.
@@ -106,25 +106,17 @@ def group_member(parent: Any, name: str) -> Any:
     return group
 
 
-def write_array(
-    group: Any, name: str, array: NDArray[Any] | Stream, *, by_row: bool = False
-) -> None:
+def write_array(group: Any, name: str, array: Values, *, by_row: bool = False) -> None:
     """Store an array with checksums. `by_row` lets a row of [view, row, bin] be read alone."""
+    chunks: tuple[int, ...] | None
+    chunks = (array.shape[0], 1, array.shape[2]) if by_row and len(array.shape) == 3 else None
     if isinstance(array, Stream):
-        one_slice = (1, *array.shape[1:])
-        dataset = group.create_dataset(
-            name, array.shape, array.dtype, chunks=one_slice, fletcher32=True
-        )
-        for row, image in enumerate(array):
-            dataset[row] = image
-            _hdf5_output.raise_pending()
-        return
-    chunks = (array.shape[0], 1, array.shape[2]) if by_row and array.ndim == 3 else None
-    if array.nbytes <= _WRITTEN_AT_ONCE_BYTES:
+        chunks = (1, *array.shape[1:])
+    elif array.nbytes <= _WRITTEN_AT_ONCE_BYTES:
         group.create_dataset(name, data=array, chunks=chunks, fletcher32=array.size > 0)
         return
     dataset = group.create_dataset(name, array.shape, array.dtype, chunks=chunks, fletcher32=True)
-    for chunk in dataset.iter_chunks():
+    for chunk in range(len(array)) if isinstance(array, Stream) else dataset.iter_chunks():
         dataset[chunk] = array[chunk]
         _hdf5_output.raise_pending()
 

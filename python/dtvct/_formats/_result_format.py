@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._constraints import Constraint
@@ -71,6 +72,12 @@ def upright_grid(record: SolveRecord) -> Grid:
     return record._upright or replace(record.grid, rotation_deg=0.0)  # noqa: SLF001
 
 
+def streamed(record: SolveRecord, image: Stream) -> SolveRecord:
+    """For a file whose image is too large to hold."""
+    fields: Any = vars(record) | {"image": image}
+    return SolveRecord(**fields)
+
+
 def stacked_findings(rows: Sequence[Mapping[str, Any]]) -> Findings:
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: tuple(row.get(name) for row in rows) for name in names}
@@ -80,7 +87,7 @@ def stacked_findings(rows: Sequence[Mapping[str, Any]]) -> Findings:
 class ResultFile:
     """An upright image and what made it. Only a solve has a `result`."""
 
-    image: NDArray[Any]
+    image: Any  # An array; or a `Stream`, as the result's may then be too.
     grid: Grid | None = None
     geometry: Geometry | None = None
     settings: Mapping[str, Setting] = field(default_factory=dict)
@@ -103,25 +110,16 @@ def recognises(path: Path) -> bool:
         return _hdf5.recognises(read_signature(path)) and _hdf5.format_name(path) == FORMAT.name
 
 
-class Streams(NamedTuple):
-    """The images of a stack, to be written in place of those of a `ResultFile`."""
-
-    upright: Stream
-    as_solved: Stream | None
-
-
-def write(
-    path: Path, content: ResultFile, streams: Streams | None = None, *, overwrite: bool
-) -> None:
+def write(path: Path, content: ResultFile, *, overwrite: bool) -> None:
     # Viewers list by name, so every other name sorts after "image".
     with _hdf5.creating(path, FORMAT, content.length_unit, overwrite=overwrite) as root:
-        _hdf5.write_array(root, "image", streams.upright if streams else content.image)
+        _hdf5.write_array(root, "image", content.image)
         _hdf5.write_value(root, "image_grid", content.grid)
         _hdf5.write_value(root, "scan_geometry", content.geometry)
         _hdf5.write_fields(root, "settings", content.settings)
         _write_findings(root, content.findings)
         if content.result is not None:
-            _write_solve(root.create_group("solve"), content.result, streams and streams.as_solved)
+            _write_solve(root.create_group("solve"), content.result)
 
 
 def read_image(path: Path, *, as_solved: bool = False, of_job: str | None = None) -> NDArray[Any]:
@@ -137,30 +135,23 @@ def check_job(settings: Mapping[str, Setting], job: str) -> None:
         raise ValueError("this checkpoint is from other data or settings")
 
 
-def read_settings(path: Path) -> dict[str, Any]:
+def read(path: Path, *, header_only: bool = False) -> ResultFile:
+    """With `header_only` it has no result, and zeros stand for its image."""
     with naming(path), _hdf5.opening(path, FORMAT) as root:
-        return _hdf5.attributes(_hdf5.member(root, "settings"))
-
-
-def read_findings(path: Path) -> Findings:
-    with naming(path), _hdf5.opening(path, FORMAT) as root:
-        return _read_findings(root)
-
-
-def read(path: Path) -> ResultFile:
-    with naming(path), _hdf5.opening(path, FORMAT) as root:
-        grid = _hdf5.read_optional(root, "image_grid", Grid)
-        geometry = _hdf5.read_optional(root, "scan_geometry", Geometry)
-        settings = _hdf5.attributes(_hdf5.member(root, "settings"))
-        result, findings = None, _read_findings(root)
-        if "solve" in root:
-            result = _read_solve(_hdf5.group_member(root, "solve"), geometry, settings, findings)
-            if grid is not None and not grid.rotation_deg:  # That of a checkpoint is turned.
-                result = replace(result, _upright=grid)
-        image = _hdf5.read_array(root, "image")
-        return ResultFile(
-            image, grid, geometry, settings, result, _hdf5.length_unit(root), findings
+        content = ResultFile(
+            np.broadcast_to(0, _hdf5.array_member(root, "image").shape or ()),
+            _hdf5.read_optional(root, "image_grid", Grid),
+            _hdf5.read_optional(root, "scan_geometry", Geometry),
+            _hdf5.attributes(_hdf5.member(root, "settings")),
+            length_unit=_hdf5.length_unit(root),
+            findings=_read_findings(root),
         )
+        if header_only:
+            return content
+        result = (
+            _read_solve(_hdf5.group_member(root, "solve"), content) if "solve" in root else None
+        )
+        return replace(content, image=_hdf5.read_array(root, "image"), result=result)
 
 
 def _write_findings(root: Any, findings: Findings) -> None:
@@ -186,9 +177,9 @@ def _read_findings(root: Any) -> Findings:
     return fields(root, "run_findings") if "run_findings" in root else {}
 
 
-def _write_solve(group: Any, result: SolveRecord, stream: Stream | None) -> None:
+def _write_solve(group: Any, result: SolveRecord) -> None:
     group.attrs.update(converged=result.converged, iterations=result.iterations)
-    _hdf5.write_array(group, "image", stream or result.image)
+    _hdf5.write_array(group, "image", result.image)
     _hdf5.write_value(group, "grid", result.grid)
     if isinstance(result.constraint, tuple):
         by_row = group.create_group("constraint_by_row")
@@ -213,9 +204,7 @@ def _read_constraint(group: Any) -> Any:
     return tuple(_hdf5.read_value(by_row, str(row), Constraint) for row in range(len(by_row)))
 
 
-def _read_solve(
-    group: Any, geometry: Geometry | None, settings: Mapping[str, Setting], findings: Findings
-) -> SolveRecord:
+def _read_solve(group: Any, header: ResultFile) -> SolveRecord:
     grid = _hdf5.read_value(group, "grid", Grid)
     image = clean_array("/solve/image", _hdf5.read_array(group, "image"))
     stacked = image.shape[:1] if image.ndim > grid.ndim else ()
@@ -233,10 +222,12 @@ def _read_solve(
         count("iterations", outcome["iterations"], minimum=0),
         {name: _hdf5.read_array(history, name) for name in history},
         _read_constraint(group),
-        geometry=geometry,
-        settings=settings,
-        findings=findings,
+        geometry=header.geometry,
+        settings=header.settings,
+        findings=header.findings,
         objective=_objective_format.read(group) if "objective" in group else None,
         _state=state,
         _spread=_hdf5.read_array(group, "spread") if "spread" in group else None,
+        # The image of a checkpoint is turned.
+        _upright=None if header.grid and header.grid.rotation_deg else header.grid,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,14 @@ class Stream:
     dtype: np.dtype[Any]
     read: Callable[[int], NDArray[Any]]
 
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, row: int) -> NDArray[Any]:
+        return np.ascontiguousarray(self.read(row), self.dtype).reshape(self.shape[1:])
+
     def __iter__(self) -> Iterator[NDArray[Any]]:
-        for row in range(self.shape[0]):
-            yield np.ascontiguousarray(self.read(row), self.dtype).reshape(self.shape[1:])
+        return (self[row] for row in range(len(self)))
+
+
+Values: TypeAlias = NDArray[Any] | Stream

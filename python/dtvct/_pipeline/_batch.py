@@ -12,15 +12,17 @@ from typing import Any, NamedTuple, overload
 
 from .._formats._log import Log
 from .._formats._summary import Summary
-from .._reconstruct import OPTIONS, OptionError, Options
+from .._reconstruct import OPTIONS, Options
 from .._reconstruct._layout import bytes_needed
+from .._support._checks import OptionError
+from .._support._dask import cluster
 from .._support._files import PathLike, guarding
 from .._support._notes import noting, once_each, warn, with_notes
 from .._support._processes import Processes
 from .._support._progress import Report, Shares, progress_bar, report_nothing
 from .._support._resources import readable_size, thread_count
+from .._support._words import sides
 from .._support._workers import Workers, stop_if_asked
-from ._cluster import cluster
 from ._job import Job, Task
 from ._memory import PROCESS_BYTES, Room, allowance
 from ._naming import outputs_of, reports_of
@@ -189,7 +191,7 @@ class Batch:
             with self._failing_alone(at):
                 job.destination.record(job.key, job.slabs.limit if job.slabs else None)
             if len(self.summaries) == 1 and not job.plan.slices:
-                size = " x ".join(map(str, job.plan.layout.upright.shape))
+                size = sides(job.plan.layout.upright.shape)
                 cut = f" in {job.images} slabs" * bool(job.slabs)
                 need = f"needs up to {readable_size(job.memory)} of memory{cut}"
                 self._listener.announce(f"A volume of {size} voxels, which {need}")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._formats import _result_format
-from .._formats._result_format import PART_OF, ResultFile, Streams
+from .._formats._result_format import PART_OF, ResultFile
 from .._grid import Grid, resample
 from .._reconstruct import Options, Plan, Prepared
 from .._result import Interrupted
@@ -20,6 +20,7 @@ from .._support._digest import digest
 from .._support._files import naming
 from .._support._notes import noting, warn
 from .._support._progress import Report, Shares
+from .._support._words import sides
 from .._support._workers import Workers
 from ..io.images._images import save_output
 from ._destination import JOB_LETTER, Destination
@@ -118,16 +119,16 @@ class Job:
             path = folder.slice(self.parts[at])
             return _result_format.read_image(path, as_solved=as_solved, of_job=self._part_key)
 
-        content, streams = (
+        whole = (
             blended(self.slabs, records, read) if self.slabs else stacked(self.plan, records, read)
         )
         rays = np.load(folder.rays) if folder.rays.exists() else None
-        return self._write(content, streams, rays)
+        return self._write(whole, rays)
 
-    def _write(self, content: ResultFile, streams: Streams | None, rays: Any) -> dict[str, Any]:
+    def _write(self, content: ResultFile, rays: Any) -> dict[str, Any]:
         self.destination.folder.check_owner(self.key)
         title = self.opened.path.name
-        return write_output(self.destination, self.key, title, self.plan, content, streams, rays)
+        return write_output(self.destination, self.key, title, self.plan, content, rays)
 
     def _solve_whole(self, announce: Announce | None, threads: int, report: Report) -> Any:
         """A slice or a volume. With `announce`, somebody watches, and Ctrl-C leaves a preview."""
@@ -146,7 +147,7 @@ class Job:
         def early_look(image: FloatArray, grid: Grid) -> None:
             upright, unit = replace(grid, rotation_deg=0.0), self.plan.source.length_unit
             content = ResultFile(resample(image, grid, upright), upright, length_unit=unit)
-            preview(content, f"A first look, of {' x '.join(map(str, grid.shape))} voxels,")
+            preview(content, f"A first look, of {sides(grid.shape)} voxels,")
 
         watchers = Watchers(None, report, early_look if announce and not self.plan.slices else None)
         checkpoint = Checkpoint(folder.checkpoint(0), options.checkpoint_every)
@@ -157,7 +158,7 @@ class Job:
                 result = interruption.result
                 preview(prepared.output(result), f"The image after {result.iterations} iterations")
             raise
-        return self._write(content, None, rays_of(prepared, content, threads))
+        return self._write(content, rays_of(prepared, content, threads))
 
     def _solve_rows(self, rows: range, threads: int, report: Report) -> dict[int, ResultFile]:
         shares = Shares(report, len(rows), "slices")

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from .._reconstruct import OptionError
+from .._support._checks import OptionError
 from ..io.images._images import IMAGE_SUFFIXES
 from ._reporting import REPORT_SUFFIXES
 
@@ -22,11 +22,7 @@ def outputs_of(scans: list[Path], out: str, image_format: str | None) -> list[Pa
             raise OptionError("format", f"it is for a folder; {out} names its own format")
         if names_an_image or (len(scans) == 1 and path.suffix and not path.is_dir()):
             return [path]
-    if path.exists() and not path.is_dir():
-        raise OptionError("out", f"{out} must be a folder, but is a file")
-    names = _distinct_names(scans)
-    path.mkdir(parents=True, exist_ok=True)
-    return [path / f"{name}.{image_format or 'tif'}" for name in names]
+    return _in_folder("out", path, scans, f".{image_format or 'tif'}")
 
 
 def reports_of(scans: list[Path], report: Path | None) -> list[Path | None]:
@@ -39,10 +35,15 @@ def reports_of(scans: list[Path], report: Path | None) -> list[Path | None]:
         if len(scans) > 1:
             raise OptionError("report", f"{len(scans)} scans need a folder, not the page {report}")
         return [report]
-    if report.exists() and not report.is_dir():
-        raise OptionError("report", f"{report} must be a folder, but is a file")
-    report.mkdir(parents=True, exist_ok=True)
-    return [report / f"{name}-report.png" for name in _distinct_names(scans)]
+    return [*_in_folder("report", report, scans, "-report.png")]
+
+
+def _in_folder(option: str, folder: Path, scans: list[Path], ending: str) -> list[Path]:
+    if folder.exists() and not folder.is_dir():
+        raise OptionError(option, f"{folder} must be a folder, but is a file")
+    names = _distinct_names(scans)
+    folder.mkdir(parents=True, exist_ok=True)
+    return [folder / (name + ending) for name in names]
 
 
 def _distinct_names(scans: list[Path]) -> list[str]:

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._constraints import DTV
-from .._reconstruct import OptionError, Options, Plan, Prepared
+from .._reconstruct import Options, Plan, Prepared
 from .._reconstruct._layout import lay_out
 from .._reconstruct._plan import couple
+from .._support._checks import OptionError
 from .._support._digest import digest, digest_of_file
 from .._support._files import guarding, naming
 from .._support._notes import noting, warn, with_notes

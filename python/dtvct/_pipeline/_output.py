@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._formats._findings import describe_findings
-from .._formats._result_format import ResultFile, Streams, coarse_spread_of, stacked_findings
-from .._formats._streams import Stream
+from .._formats._result_format import ResultFile, coarse_spread_of, stacked_findings, streamed
+from .._formats._streams import Stream, Values
 from .._geometry import bin_size_at_axis
 from .._grid import resample
 from .._reconstruct import Plan, Prepared, joined
@@ -37,24 +37,21 @@ def rays_of(
     return np.stack([plane for plane in rays if plane is not None])
 
 
-def stacked(
-    plan: Plan, records: list[ResultFile], read: Callable[..., NDArray[Any]]
-) -> tuple[ResultFile, Streams]:
-    """The file of a stack, and the images that take the place of its own."""
+def stacked(plan: Plan, records: list[ResultFile], read: Callable[..., NDArray[Any]]) -> ResultFile:
+    """The file of a stack, whose images are read as it is written."""
     content, (rows, upright, window, _) = records[0], plan.layout
     dtype, count = content.image.dtype, len(records)
-    streams = Streams(
-        Stream((count, *upright.shape), dtype, partial(read, as_solved=False)),
-        Stream((count, *window.shape), dtype, partial(read, as_solved=True)),
-    )
+    result = None
     if results := [as_result(record.result) for record in records if record.result]:
-        content = replace(content, result=joined(results))
+        solved = Stream((count, *window.shape), dtype, partial(read, as_solved=True))
+        result = streamed(joined(results), solved)
     return replace(
         content,
-        image=np.zeros(upright.shape, dtype),
+        image=Stream((count, *upright.shape), dtype, partial(read, as_solved=False)),
         geometry=plan.source.geometry_of(rows, plan.options.bin),
+        result=result,
         findings=stacked_findings([record.findings for record in records]),
-    ), streams
+    )
 
 
 def write_output(
@@ -63,7 +60,6 @@ def write_output(
     title: str,
     plan: Plan,
     content: ResultFile,
-    streams: Streams | None,
     rays: NDArray[Any] | None,
 ) -> dict[str, Any]:
     """The image is left in the job's folder, to be published. It gives fields for the `Summary`."""
@@ -75,27 +71,22 @@ def write_output(
         settings[SLICE_SPACING] = pitch = bin_size_at_axis(source.geometry)
         settings[TOP_SLICE_Z] = pitch * ((source.rows - 1) / 2 - plan.slices.start)
     content = replace(content, settings=settings)
-    image = streams.upright if streams else content.image
-    save_output(destination.folder.finished, content, streams, overwrite=True)
-    spread: Any = (
-        _spread_of(content, image.shape) if destination.spread or destination.report else None
-    )
+    save_output(destination.folder.finished, content, overwrite=True)
+    spread = _spread_of(content) if destination.spread or destination.report else None
     if destination.spread is not None and spread is None:
         warn("there is no estimate of the error, and no spread: only the learned prior gives one")
     elif destination.spread is not None:
-        own = Streams(spread, None) if isinstance(spread, Stream) else None
-        about = replace(content, image=content.image if own else spread, result=None)
-        save_output(destination.spread, about, own, overwrite=True)
+        save_output(destination.spread, replace(content, image=spread, result=None), overwrite=True)
     if destination.report is not None:
         shown = None if rays is None else Rays(*rays)
-        write_report(destination.report, title, content, slices=image, rays=shown, spread=spread)
+        write_report(destination.report, title, content, rays=shown, spread=spread)
 
     assert geometry is not None
     words = [
         f"{topic.lower()} {text}" for topic, text in describe_findings(content.findings).items()
     ]
     facts: dict[str, Any] = {
-        "shape": image.shape,
+        "shape": content.image.shape,
         "description": "; ".join(
             [f"{geometry.views} views over {geometry.arc_deg:g} degrees", *words]
         ),
@@ -108,9 +99,9 @@ def write_output(
     return facts
 
 
-def _spread_of(content: ResultFile, shape: tuple[int, ...]) -> Any:
+def _spread_of(content: ResultFile) -> Values | None:
     """On the upright grid; of a stack or a volume, slice by slice."""
-    result, upright = content.result, content.grid
+    result, upright, shape = content.result, content.grid, content.image.shape
     if result is None or upright is None or (coarse := coarse_spread_of(result)) is None:
         return None
     sides = coarse.shape[-result.grid.ndim :]

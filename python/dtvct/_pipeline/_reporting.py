@@ -1,20 +1,19 @@
 """The page of `--report` and of `dtvct view`."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._formats import _result_format
 from .._formats._result_format import ResultFile
-from .._formats._streams import Stream
+from .._formats._streams import Values
 from .._geometry import Geometry, PoseGeometry, PoseGeometry3D
 from .._support._files import atomic_output, check_writable, naming, parsing
 from ..io.images._image_notes import Notes
 from ..io.images._images import load_image
 from ..io.images._outputs import open_values, read_notes
 from ..io.images._placed_images import grid_in, place_of
-from ..plots._report import Page, Rays, Values, as_html, draw
+from ..plots._report import Page, Rays, as_html, draw
 
 REPORT_SUFFIXES = (".html", ".png")
 
@@ -24,7 +23,6 @@ def write_report(
     title: str,
     content: ResultFile,
     *,
-    slices: Values | None = None,
     rays: Rays | None = None,
     spread: Values | None = None,
     notes: Notes | None = None,
@@ -32,13 +30,13 @@ def write_report(
 ) -> None:
     """An HTML page or a PNG, by the ending of `path`. Of a stack, a PNG shows the middle slice.
 
-    `slices` stand for the image of `content`, and `notes` for its place.
+    `notes` stand for the place of `content`.
     """
-    values = content.image if slices is None else slices
+    values = content.image
     is_picture, shape = path.suffix.lower() == ".png", (1, *values.shape)[-3:]
     if is_picture and shape[0] > 1 and content.geometry and content.geometry.ndim == 2:
         row = shape[0] // 2
-        values, spread = values.read(row) if isinstance(values, Stream) else values[row], None
+        values, spread = values[row], None
         title, shape = f"{title}, slice {row}", (1, *shape[1:])
     grid = grid_in(notes or Notes.of(content), shape)
     page = Page.of(title, content, values, grid, rays, spread, is_picture=is_picture)
@@ -54,22 +52,19 @@ def view_output(image: Path, page: Path, *, overwrite: bool) -> None:
     check_writable(page, overwrite=overwrite)
     if page.exists() and page.samefile(image):
         raise ValueError(f"{page}: is the image itself; choose another name for the page")
-    values, made = _values_in(image), read_notes(image)
+    made, notes = read_notes(image), place_of(image) or Notes()
     if _result_format.recognises(image):
-        notes = Notes.of(content := _result_format.read(image))
+        content = _result_format.read(image)
     else:
-        notes = made if made and made.voxel_size else place_of(image) or Notes()
         if image.suffix.lower() == ".png" and notes.views and len(notes.views["detector"]) == 2:
             notes = Notes(unit="pixel")  # Three cuts of a volume, side by side.
-        content = ResultFile(
-            np.empty(0), None, _views_in(notes), {}, None, notes.unit, notes.findings
-        )
+        views = _views_in(notes)
+        content = ResultFile(_values_in(image), None, views, {}, None, notes.unit, notes.findings)
     spread, beside = None, image.with_stem(f"{image.stem}-spread")
     if made and beside.is_file() and (its := read_notes(beside)) and its.job == made.job:
-        spread = found if (found := _values_in(beside)).shape == values.shape else None
+        spread = found if (found := _values_in(beside)).shape == content.image.shape else None
     with naming(image):
-        shown: dict[str, Any] = {"slices": values, "spread": spread, "notes": notes}
-        write_report(page, image.name, content, **shown, overwrite=overwrite)
+        write_report(page, image.name, content, spread=spread, notes=notes, overwrite=overwrite)
 
 
 def _values_in(path: Path) -> Values:

@@ -2,14 +2,13 @@
 
 from ._function import minimise, plan_for, reconstruct
 from ._one import solve, warn_if_unfinished
-from ._options import OPTIONS, OptionError, Options
+from ._options import OPTIONS, Options
 from ._plan import Plan
 from ._prepared import Prepared
 from ._stack import joined
 
 __all__ = [
     "OPTIONS",
-    "OptionError",
     "Options",
     "Plan",
     "Prepared",

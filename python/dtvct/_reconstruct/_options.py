@@ -18,7 +18,16 @@ from .._constraints import DTV, ITV, Constraint, given_bounds
 from .._fbp import WINDOWS, checked_cutoff
 from .._objective import DATA_TERMS
 from .._solvers import Accelerated, ChambollePock, Solver
-from .._support._checks import ceiling, count, finite, instance, non_negative, one_of, positive
+from .._support._checks import (
+    OptionError,
+    ceiling,
+    count,
+    finite,
+    instance,
+    non_negative,
+    one_of,
+    positive,
+)
 from .._support._digest import digest, digest_of_file
 from ..io._selection import view_numbers
 
@@ -30,17 +39,6 @@ _SCAN, _IMAGE, _KNOWN = "Preparing the scan", "The image", "What you know"
 LONG_JOBS = "Long jobs and batches"
 
 _SOLVERS: dict[str, Solver] = {"accelerated": Accelerated(), "chambolle-pock": ChambollePock()}
-
-
-class OptionError(ValueError):
-    """A bad value of one option. The command line words it with the flag's name."""
-
-    def __init__(self, option: str, problem: str) -> None:
-        super().__init__(option, problem)
-        self.option, self.problem = option, problem
-
-    def __str__(self) -> str:
-        return f"{self.option}: {self.problem}"
 
 
 def _switch(name: str, value: Any) -> bool:

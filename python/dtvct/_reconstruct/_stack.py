@@ -58,11 +58,7 @@ def solve_plan(
         return _solve_stack(plan.settled(thread_count(threads)), workers, need, watchers)
     if workers.are_local:
         return _solve(plan, workers.threads, watchers)
-    with workers.run([(0, partial(with_notes, _solve, plan, workers.threads))]) as ended:
-        result, notes = next(ended)[1].result()
-    for note in notes:
-        warn(note)
-    return result
+    return workers.results([(0, partial(_solve, plan, workers.threads))])[0]
 
 
 def _solve(plan: Plan, threads: int, watchers: Watchers | None = None) -> Result:

@@ -11,6 +11,17 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 
 
+class OptionError(ValueError):
+    """A bad value of one option. The command line words it with the flag's name."""
+
+    def __init__(self, option: str, problem: str) -> None:
+        super().__init__(option, problem)
+        self.option, self.problem = option, problem
+
+    def __str__(self) -> str:
+        return f"{self.option}: {self.problem}"
+
+
 def finite(name: str, value: Any) -> float:
     """`value` as a float, if it is one finite real number."""
     given = np.asarray(value)

@@ -1,10 +1,14 @@
-"""What Dask's executor does not tell: its workers' memory, and in plain words why a task ended."""
+"""A Dask cluster: the way to it, its workers' memory, and in plain words why a task ended."""
 
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor, Future
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from ._checks import OptionError
+from ._notes import warn
 from ._resources import free_memory
 
 Value = TypeVar("Value")
@@ -13,6 +17,26 @@ Value = TypeVar("Value")
 _USABLE_SHARE = 0.8
 # The interpreter, with Dask and our libraries.
 _WORKER_BYTES = 200 << 20
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[tuple[Executor | None, int]]:
+    """The executor of the scheduler at `address`, if any, and its workers' threads at the start."""
+    if address is None:
+        yield None, 0
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OptionError("scheduler", "it needs Dask: install dtvct[dask]") from None
+    try:
+        client = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
+        if not (threads := sum(client.nthreads().values())):  # type: ignore[no-untyped-call]
+            warn(f"the scheduler at {address} has no workers yet; waiting for some")
+        yield client.get_executor(pure=False), threads  # type: ignore[no-untyped-call]
 
 
 def task_memory(executor: Executor | None) -> float | None:

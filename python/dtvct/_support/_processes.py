@@ -8,8 +8,9 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, wait
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from .. import _core
@@ -108,7 +109,20 @@ class _Worker:
 
 # What follows runs in a worker.
 _leaving, _sending = threading.Event(), threading.Lock()
-_pipe: Any
+_pipe: Any = None
+
+
+@contextmanager
+def cpu_limit(seconds: float) -> Iterator[None]:
+    """In a worker, work that spins for longer kills it. A slow disk does not count."""
+    is_limited = _pipe is not None and hasattr(signal, "setitimer")
+    if is_limited:
+        signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    try:
+        yield
+    finally:
+        if is_limited:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 def _begin(pipe: Any) -> None:

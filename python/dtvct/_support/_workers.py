@@ -7,10 +7,12 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from .. import _core
 from ._dask import in_plain_words, task_memory
+from ._notes import warn, with_notes
 from ._resources import free_memory, thread_count, thread_overhead
 
 Key = TypeVar("Key")
@@ -76,6 +78,16 @@ class Workers:
         if self.executor is not None:
             return closing(_completed(self.executor, tasks, _TASKS_AHEAD_OF_A_CLUSTER))
         return closing(_on_threads(tasks, self.count) if self.count > 1 else _in_turn(tasks))
+
+    def results(self, tasks: Iterable[tuple[Key, Callable[[], Value]]]) -> dict[Key, Value]:
+        """What each task gives. Their warnings are given here, and the first error ends all."""
+        values = {}
+        with self.run((key, partial(with_notes, task)) for key, task in tasks) as finished:
+            for key, future in finished:
+                values[key], notes = future.result()
+                for note in notes:
+                    warn(note)
+        return values
 
 
 @contextmanager

@@ -8,15 +8,11 @@ from typing import Annotated
 import dtvct
 
 from .. import metrics, phantoms, plots
-from ._figures import figure_output, save_figure
-from ._options import (
-    OverwriteOption,
-    Precision,
-    PrecisionOption,
-    ThreadsOption,
-    figure_option,
-    option,
-)
+from .._reconstruct import Options
+from ..plots._style import save_figure
+from ._figures import figure_option, figure_output
+from ._flags import takes_options
+from ._options import option
 from ._terminal import say
 
 _ARC_DEG = 20
@@ -24,17 +20,17 @@ _WINDOW = (0.15, 0.25)  # the paper's, in 1/cm
 _ITERATIONS = 5000  # DTV stops well before; ITV, which this arc defeats, may not
 
 
+@takes_options(["precision", "threads", "overwrite"])
 def demo(
+    options: Options,
     out: Annotated[Path | None, figure_option("dtvct-demo")] = None,
     iterations: Annotated[int, option("N", "The most for ITV and for DTV.", min=1)] = _ITERATIONS,
-    precision: PrecisionOption = Precision.SINGLE,
-    threads: ThreadsOption = None,
-    overwrite: OverwriteOption = False,
 ) -> None:
     """Compare FBP, ITV and DTV on a simulated 20-degree scan of a breast."""
+    threads, overwrite = options.threads, options.overwrite
     out = figure_output(out, "dtvct-demo", overwrite=overwrite)
 
-    truth = phantoms.breast().astype(precision.dtype)
+    truth = phantoms.breast().astype(options.dtype)
     geometry, grid = phantoms.breast_setup(_ARC_DEG)
     scan = dtvct.Scan(dtvct.Projector(geometry, grid, threads=threads).forward(truth), geometry)
     say(f"Breast phantom, {geometry.views} noise-free views over {_ARC_DEG} degrees.")

@@ -3,10 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-from .._pipeline import OptionError
-from .._support._files import atomic_output, check_writable
+from .._support._checks import OptionError
+from .._support._files import check_writable
+from ._options import option
 
 _SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def figure_option(stem: str, text: str = "The figure to write: .png, .pdf or .svg.") -> Any:
+    return option("FIGURE", text, f"{stem}.png, numbered if that exists")
 
 
 def figure_output(out: Path | None, default_stem: str, *, overwrite: bool) -> Path:
@@ -20,8 +25,3 @@ def figure_output(out: Path | None, default_stem: str, *, overwrite: bool) -> Pa
         raise OptionError("out", f"{out} must end in one of {', '.join(_SUFFIXES)}")
     check_writable(out, overwrite=overwrite)
     return out
-
-
-def save_figure(figure: Any, path: Path, *, overwrite: bool) -> None:
-    with atomic_output(path, overwrite=overwrite) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), bbox_inches="tight")

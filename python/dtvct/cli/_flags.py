@@ -8,10 +8,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, cast
 
-import typer
-
 from .._reconstruct import OPTIONS, Options
-from ._options import numbers, option, parsed
+from ._options import numbers, option, parsed, switch
 
 JOB_FLAGS = {"window", "cutoff", "report", "estimate_error", "format", "memory", "log", "resume"}
 JOB_FLAGS |= {"checkpoint_every"}
@@ -64,9 +62,7 @@ def _parameter(name: str) -> inspect.Parameter:
         flag = option(about.form, about.help, about.shown or True, rich_help_panel=about.panel)
         annotation: Any = Annotated[kind | None, flag]
     else:
-        flag = typer.Option(
-            f"--{name.replace('_', '-')}", help=about.help, rich_help_panel=about.panel
-        )
+        flag = switch(name, about.help, rich_help_panel=about.panel)
         annotation, default = Annotated[bool, flag], False
     keyword = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, keyword, annotation=annotation, default=default)

@@ -1,6 +1,6 @@
 """`dtvct info`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
@@ -10,18 +10,20 @@ import typer
 
 from .._formats import _result_format
 from .._formats._findings import describe_value
+from .._formats._streams import Values
 from .._formats._summary import as_json
 from .._geometry import ConeBeam, Geometry, PoseGeometry3D, default_grid, has_fixed_detector
 from .._grid import Grid
 from .._support._files import atomic_output, naming
+from .._support._words import aligned, lengths, sides
 from ..io._frames import Absent, Frames
 from ..io._scans import open_source
 from ..io._source import Source
 from ..io.images._image_notes import Notes
-from ..io.images._image_writers import Values
 from ..io.images._outputs import open_values, read_notes
 from ..io.sidecars._geometry_file import TEMPLATE
 from ..io.sidecars._places import find_geometry_file
+from ._options import switch
 from ._summaries import describe_bounds
 from ._terminal import say
 
@@ -36,8 +38,8 @@ _TEMPLATE_HELP = "Print a geometry file to fill in, or write one for FILE."
 
 def info(
     path: Annotated[Path | None, typer.Argument(metavar="FILE", help="A scan or an image.")] = None,
-    template: Annotated[bool, typer.Option("--template", help=_TEMPLATE_HELP)] = False,
-    in_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    template: Annotated[bool, switch("template", _TEMPLATE_HELP)] = False,
+    in_json: Annotated[bool, switch("json", "Print one JSON object.")] = False,
 ) -> None:
     """Describe a scan, or an image that dtvct wrote: its views, its geometry and its voxels."""
     if template:
@@ -54,15 +56,12 @@ def info(
     if in_json:
         say(as_json(_FORMAT, _VERSION, fields))
         return
-    width = max(map(len, lines))
-    for name, value in lines.items():
-        say(f"{name:<{width}}  {value}")
+    say(*aligned(lines.items()))
 
 
 def _write_template(path: Path | None) -> None:
     if path is None:
-        for line in TEMPLATE.splitlines():
-            say(line)
+        say(*TEMPLATE.splitlines())
         return
     path = path / "geometry.toml" if path.is_dir() else path
     path = path if path.suffix.lower() == ".toml" else path.with_suffix(".toml")
@@ -143,12 +142,12 @@ def _image_facts(path: Path, notes: Notes) -> _Facts:
 
 def _voxel_facts(values: Values, notes: Notes, meaning: str) -> _Facts:
     ndim = len(values.shape)
-    words = f"{' x '.join(map(str, values.shape))} {'voxels' if ndim == 3 else 'pixels'}"
+    words = f"{sides(values.shape)} {'voxels' if ndim == 3 else 'pixels'}"
     lines, fields = {"image": words}, {"shape": values.shape, "dtype": values.dtype.name}
     if notes.voxel_size is not None and meaning != "greys":
-        lines["image"] += f" of {_sizes(notes.voxel_size[::-1][-ndim:], notes.unit)}"
+        lines["image"] += f" of {lengths(notes.voxel_size[::-1][-ndim:], notes.unit)}"
     elif notes.voxel_size is not None:  # a PNG may show three cuts of a volume
-        lines["voxel"] = _sizes(notes.voxel_size[::-1], notes.unit)
+        lines["voxel"] = lengths(notes.voxel_size[::-1], notes.unit)
     if notes.origin is not None:
         lines["first voxel"] = f"at ({', '.join(f'{round(x, 12):.6g}' for x in notes.origin)})"
     if notes.rotation_deg:
@@ -177,10 +176,10 @@ def _geometry_facts(geometry: Geometry, unit: str | None) -> _Facts:
     )
     yield {"bins": str(geometry.bins)}, {"bins": geometry.bins}
     names = [name for name in (*_LENGTHS, *_ROW_LENGTHS) if hasattr(geometry, name)]
-    lengths = {name: getattr(geometry, name) for name in names}
+    sizes = {name: getattr(geometry, name) for name in names}
     if geometry.ndim == 3 and not isinstance(geometry, ConeBeam):
-        lengths["bin_size"], lengths["row_size"] = np.linalg.norm(geometry.poses[0, 2:], axis=1)
-    yield {name.replace("_", " "): _sizes([x], unit) for name, x in lengths.items()}, lengths
+        sizes["bin_size"], sizes["row_size"] = np.linalg.norm(geometry.poses[0, 2:], axis=1)
+    yield {name.replace("_", " "): lengths([x], unit) for name, x in sizes.items()}, sizes
     if isinstance(geometry, ConeBeam):
         yield {"roll": f"{geometry.roll_deg:g} degrees"}, {"roll_deg": geometry.roll_deg}
 
@@ -198,13 +197,7 @@ def _kind(geometry: Geometry) -> str:
 
 
 def _pixels(grid: Grid, unit: str | None) -> str:
-    shape = " x ".join(map(str, grid.shape))
-    size = _sizes(grid.spacing, unit)
+    shape, size = sides(grid.shape), lengths(grid.spacing, unit)
     if grid.ndim == 2:
         return f"{shape} pixels of {size}"
     return f"{shape} voxels of {size}, about ({', '.join(f'{c:.4g}' for c in grid.centre)})"
-
-
-def _sizes(lengths: Iterable[float], unit: str | None) -> str:
-    sizes = [f"{length:g}" for length in lengths]
-    return f"{' x '.join(sizes if len(set(sizes)) > 1 else sizes[:1])} {unit or ''}".rstrip()

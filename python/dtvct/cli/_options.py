@@ -1,33 +1,13 @@
-"""Options that several commands share, and the parsing of their values."""
+"""How a flag is declared, and how its text becomes numbers."""
 
 import math
 from collections.abc import Callable
-from enum import StrEnum
-from typing import Annotated, Any
+from functools import partial
+from typing import Any
 
-import numpy as np
 import typer
 
-from .._pipeline import OptionError
-from .._solvers import Accelerated, ChambollePock, Solver
-
-
-class Precision(StrEnum):
-    SINGLE = "single"
-    DOUBLE = "double"
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(np.float32 if self is Precision.SINGLE else np.float64)
-
-
-class SolverName(StrEnum):
-    ACCELERATED = "accelerated"
-    CHAMBOLLE_POCK = "chambolle-pock"
-
-    @property
-    def solver(self) -> Solver:
-        return Accelerated() if self is SolverName.ACCELERATED else ChambollePock()
+from .._support._checks import OptionError
 
 
 def option(form: str, text: str, shown: str | bool = True, *names: str, **more: Any) -> Any:
@@ -35,18 +15,17 @@ def option(form: str, text: str, shown: str | bool = True, *names: str, **more: 
     return typer.Option(*names, metavar=form, help=text, show_default=shown, **more)
 
 
-def figure_option(stem: str, text: str = "The figure to write: .png, .pdf or .svg.") -> Any:
-    return option("FIGURE", text, f"{stem}.png, numbered if that exists")
+def switch(name: str, text: str, **more: Any) -> Any:
+    return typer.Option(f"--{name.replace('_', '-')}", help=text, **more)
 
 
-_SOLVER = "accelerated, or the paper's slower chambolle-pock. Both seek the same image."
-_SCHEDULER = "Solve on the workers of this Dask scheduler, which must be on a trusted network."
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter(f"must be positive and finite, not {value:g}")
+    return value
 
-SolverOption = Annotated[SolverName | None, option("NAME", _SOLVER, "accelerated")]
-SchedulerOption = Annotated[str | None, option("ADDRESS", _SCHEDULER, "this machine")]
-PrecisionOption = Annotated[Precision, option("single|double", "Floating-point precision.")]
-ThreadsOption = Annotated[int | None, option("N", "Threads to use.", "all cores", min=1)]
-OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
+
+amount = partial(option, callback=_positive)
 
 
 def numbers(text: str, separator: str = ",") -> list[float]:

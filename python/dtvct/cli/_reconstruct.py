@@ -7,10 +7,13 @@ from typing import Annotated
 
 import typer
 
-from .._pipeline import Batch, Listener, Options, Summary
+from .._formats._summary import Summary
+from .._pipeline import Batch, Listener
+from .._reconstruct import Options
 from .._reconstruct._options import LONG_JOBS, OPTIONS
+from .._support._words import sides
 from ._flags import takes_options
-from ._options import option
+from ._options import option, switch
 from ._summaries import describe_ending, summary_json
 from ._terminal import INTERRUPTED_STATUS, complain, describe_error, say, status_of, warn
 
@@ -23,7 +26,7 @@ def reconstruct(
     scans: Annotated[list[Path], typer.Argument(metavar="SCAN", help="One or more scans.")],
     out: Annotated[str, option("IMAGE|FOLDER", _OUT)],
     options: Options,
-    as_json: Annotated[bool, typer.Option("--json", help=_JSON, rich_help_panel=LONG_JOBS)] = False,
+    as_json: Annotated[bool, switch("json", _JSON, rich_help_panel=LONG_JOBS)] = False,
 ) -> None:
     """Turn scans into upright images, stacks or volumes. After any stop, --resume goes on."""
     started, status = time.perf_counter(), 0
@@ -39,8 +42,7 @@ def reconstruct(
             tell(f"Kept {summary.output}, which is finished")
         elif summary.shape is not None:
             tell(f"{name}{summary.description}; {describe_ending(summary)}")
-            size = " x ".join(map(str, summary.shape))
-            size += " voxels" if summary.is_volume else " pixels"
+            size = f"{sides(summary.shape)} {'voxels' if summary.is_volume else 'pixels'}"
             tell(f"Wrote {summary.output} ({size}, {time.perf_counter() - started:.1f} s)")
 
     batch = Batch(scans, out, options)

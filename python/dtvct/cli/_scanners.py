@@ -11,8 +11,7 @@ import numpy as np
 
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from .._grid import Grid, corners_of
-from .._pipeline import OptionError
-from .._support._checks import FloatArray
+from .._support._checks import FloatArray, OptionError
 
 _TILT_DEG = 30.0
 

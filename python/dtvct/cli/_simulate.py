@@ -1,11 +1,9 @@
 """`dtvct simulate`."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,11 +11,13 @@ from .. import _simulate, phantoms
 from .._formats import _hdf5
 from .._geometry import Geometry, arc
 from .._grid import Grid
-from .._pipeline import OptionError
-from .._support._checks import FloatArray
+from .._reconstruct import Options
+from .._support._checks import FloatArray, OptionError
 from .._support._files import check_writable
+from .._support._words import sides
 from ..io.images._images import check_image_output, load_image, save_image
-from ._options import OverwriteOption, Precision, PrecisionOption, ThreadsOption, option
+from ._flags import takes_options
+from ._options import amount, option, switch
 from ._scanners import Beam, Scanner
 from ._terminal import say
 
@@ -29,21 +29,14 @@ _DRAWN: dict[str, tuple[Callable[..., FloatArray], _Setup]] = {
 }
 _HEAD, _HEAD_PIXELS, _HEAD_PIXEL_CM = "shepp-logan", 256, 0.073
 _NAMES = ", ".join([*_DRAWN, _HEAD])
-
-
-def _positive(value: float | None) -> float | None:
-    if value is not None and not 0 < value < math.inf:
-        raise typer.BadParameter(f"must be positive and finite, not {value:g}")
-    return value
-
-
-amount = partial(option, callback=_positive)
 _PHANTOM = f"{_NAMES}, or a .npy, .tif or .h5 image or volume."
 _REFINE = "Project from a grid N times finer than the true image's. An image file is the fine one."
 _BEAM = "fan or parallel for an image; cone, tomosynthesis or laminography for a volume."
 
 
+@takes_options(["precision", "threads", "overwrite"])
 def simulate(
+    options: Options,
     phantom: Annotated[str, typer.Argument(metavar="PHANTOM", help=_PHANTOM)],
     out: Annotated[Path, option("SCAN", "The scan file to write: .h5.")],
     truth: Annotated[Path | None, option("IMAGE", "Also write the true image.")] = None,
@@ -52,7 +45,7 @@ def simulate(
     step: Annotated[float, amount("DEGREES", "The angle between views.")] = 1.0,
     photons: Annotated[float | None, amount("N", "Photons entering each ray.", "no noise")] = None,
     seed: Annotated[int, option("N", "Picks the phantom's pattern and the noise.", min=0)] = 0,
-    blurred: Annotated[bool, typer.Option("--blurred", help="Blur a breast or the bar.")] = False,
+    blurred: Annotated[bool, switch("blurred", "Blur a breast or the bar.")] = False,
     refine: Annotated[int, option("N", _REFINE, min=1)] = 1,
     pixel_size: Annotated[float | None, amount("LENGTH", "An image file's pixel width.")] = None,
     beam: Annotated[Beam | None, option("KIND", _BEAM, "the phantom's own, fan or cone")] = None,
@@ -62,9 +55,6 @@ def simulate(
     bin_size: Annotated[float | None, amount("LENGTH", "The distance between bins.")] = None,
     source_to_origin: Annotated[float | None, amount("LENGTH", "Source to rotation axis.")] = None,
     source_to_detector: Annotated[float | None, amount("LENGTH", "Source to detector.")] = None,
-    precision: PrecisionOption = Precision.SINGLE,
-    threads: ThreadsOption = None,
-    overwrite: OverwriteOption = False,
 ) -> None:
     """Make a scan file from a phantom or an image.
 
@@ -77,7 +67,7 @@ def simulate(
         raise OptionError("truth", "must not be the same file as --out")
     if beam is Beam.PARALLEL and (source_to_origin or source_to_detector):
         raise OptionError("beam", "a parallel beam has no source distances")
-    check_writable(out, overwrite=overwrite)
+    check_writable(out, overwrite=(overwrite := options.overwrite))
     if truth is not None:
         check_image_output(truth, overwrite=overwrite)
 
@@ -86,22 +76,16 @@ def simulate(
     scanner = Scanner(bins, bin_size, source_to_origin, source_to_detector, rows, tilt)
     geometry = scanner.geometry(beam, arc(arc_deg, step, centre), grid, setup and setup(0)[0])
 
-    scan, true_image = _simulate.simulate(
-        image.astype(precision.dtype),
-        geometry,
-        grid,
-        photons=photons,
-        seed=seed,
-        refine=refine,
-        threads=threads,
-    )
+    noisy: Any = {"photons": photons, "seed": seed, "threads": options.threads}
+    image = image.astype(options.dtype)
+    scan, true_image = _simulate.simulate(image, geometry, grid, refine=refine, **noisy)
     replace(scan, length_unit=unit).save(out, overwrite)
     noise = "no noise" if photons is None else f"{photons:g} photons a ray"
-    detector = " x ".join(map(str, geometry.shape[1:]))
+    detector = sides(geometry.shape[1:])
     say(f"Wrote {out} ({geometry.views} views of {detector} bins, {noise})")
     if truth is not None:
         save_image(truth, true_image, grid, unit=unit, overwrite=overwrite)
-        say(f"Wrote {truth} ({' x '.join(map(str, grid.shape))} pixels)")
+        say(f"Wrote {truth} ({sides(grid.shape)} pixels)")
 
 
 def _object(

@@ -10,16 +10,20 @@ from numpy.typing import NDArray
 
 from .. import plots
 from .._constraints import Constraint, given_bounds
-from .._pipeline import OptionError, Options, cluster, prepare_middle
+from .._pipeline import prepare_middle
+from .._reconstruct import Options
 from .._reconstruct._one import misfit_of, warn_if_unfinished
+from .._support._checks import OptionError
+from .._support._dask import cluster
 from .._support._files import check_writable
 from .._support._resources import thread_count
 from .._sweep import DEFAULT_FACTORS, swept
 from ..io.images._slices import orthogonal_slices
+from ..plots._style import save_figure
 from ..studies._outcomes import write_table
-from ._figures import figure_output, save_figure
+from ._figures import figure_option, figure_output
 from ._flags import SCAN_FLAGS, takes_options
-from ._options import figure_option, option, parsed
+from ._options import option, parsed
 from ._terminal import INTERRUPTED_STATUS, say
 
 _WHITE_PERCENTILE = 99.9
@@ -63,7 +67,6 @@ def sweep(
                 bounds = given_bounds(cast(Constraint, result.constraint))
                 row = {"factor": factor, **bounds, "misfit": (misfit := misfit_of(result, threads))}
                 row |= {"iterations": result.iterations, "converged": result.converged}
-                row |= {"format_version": 2}
                 image, spacing = prepared.output(result).image, prepared.upright.spacing
                 done[factor] = row, image if image.ndim == 2 else orthogonal_slices(image, spacing)
                 flag = "--bounds " + ",".join(f"{bound:.6g}" for bound in bounds.values())
@@ -76,7 +79,7 @@ def sweep(
             raise
 
     rows = [done[factor][0] for factor in sorted(done)]
-    write_table(table, rows, overwrite=overwrite)
+    write_table(table, rows, version=2, overwrite=overwrite)
     columns = {name: [row[name] for row in rows] for name in ("factor", "misfit")}
     varied = "smoothing" if options.chooses_bounds else "bounds"
     figures = {

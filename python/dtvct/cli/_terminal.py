@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from .._pipeline import OptionError
+from .._support._checks import OptionError
 from .._support._files import error_line
+from .._support._words import printable
 
 INTERRUPTED_STATUS = 130  # what a shell reports after Ctrl-C
 
 
-def say(text: str) -> None:
-    _write(text, sys.stdout)
+def say(*lines: str) -> None:
+    for line in lines:
+        _write(line, sys.stdout)
 
 
 def warn(text: str) -> None:
@@ -64,6 +66,6 @@ class _WarningHandler(logging.Handler):
 
 
 def _write(text: str, stream: TextIO) -> None:
-    visible = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
     encoding = stream.encoding or "utf-8"
-    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    visible = printable(text).encode(encoding, "backslashreplace").decode(encoding)
+    print(visible, file=stream, flush=True)

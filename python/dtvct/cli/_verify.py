@@ -1,6 +1,5 @@
 """`dtvct verify`."""
 
-import json
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -8,17 +7,18 @@ from typing import Annotated
 
 import typer
 
-import dtvct
-
 from .. import _core, plots
-from .._pipeline import OptionError, Options, prepare_middle
-from .._reconstruct import OPTIONS, Prepared
+from .._formats._summary import as_json
+from .._pipeline import prepare_middle
+from .._reconstruct import OPTIONS, Options, Prepared
+from .._support._checks import OptionError
 from .._support._notes import noting, once_each
 from .._support._resources import thread_count
+from ..plots._style import save_figure
 from ..studies import _verify
-from ._figures import figure_output, save_figure
+from ._figures import figure_option, figure_output
 from ._flags import takes_options
-from ._options import figure_option, option
+from ._options import option, switch
 from ._terminal import complain, say
 
 _QUICK_ITERATIONS = 100
@@ -29,16 +29,14 @@ def verify(
     options: Options,
     scan: Annotated[Path | None, option("FILE", "Say whether single is enough for it.")] = None,
     out: Annotated[Path | None, figure_option("dtvct-verify")] = None,
-    quick: Annotated[
-        bool, typer.Option("--quick", help="A coarser phantom, or fewer iterations of a scan.")
-    ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
+    quick: Annotated[bool, switch("quick", "A coarser phantom, or fewer iterations.")] = False,
+    in_json: Annotated[bool, switch("json", "Print the report as JSON.")] = False,
 ) -> None:
     """Check this installation, or a scan's solve, in both precisions. Exits with 1 on a failure.
 
     With --scan it takes the options of reconstruct, but writes none of that command's files.
     """
-    tell = (lambda _: None) if as_json else say
+    tell = (lambda _: None) if in_json else say
     figure = figure_output(out, "dtvct-verify", overwrite=options.overwrite)
     if scan is None:
         plain = vars(Options(threads=options.threads, overwrite=options.overwrite))
@@ -57,7 +55,7 @@ def verify(
             report = _verify.compare_precisions(prepare, thread_count(options.threads))
 
     verdict = None if scan is None else _verdict(report)
-    if as_json:
+    if in_json:
         say(_json(report, verdict, str(figure) if report.results else None))
     else:
         _print_tables(report)
@@ -103,25 +101,11 @@ def _verdict(report: _verify.Verification) -> str:
 
 
 def _json(report: _verify.Verification, verdict: str | None, figure: str | None) -> str:
-    def number(value: float) -> float | None:
-        return value if math.isfinite(value) else None  # JSON has no NaN
-
-    return json.dumps(
-        {
-            "format_version": 1,
-            "dtvct_version": dtvct.__version__,
-            "kernel": _core.kernel(),
-            "passed": report.passed,
-            "iterations": {name: result.iterations for name, result in report.results.items()},
-            "checks": [
-                {**vars(check), "value": number(check.value), "passed": check.passed}
-                for check in report.checks
-            ],
-            "floors": {
-                precision: {name: number(value) for name, value in floors.items()}
-                for precision, floors in report.floors.items()
-            },
-            "figure": figure,
-            "verdict": verdict,
-        }
-    )
+    fields = {
+        "kernel": _core.kernel(),
+        "passed": report.passed,
+        "iterations": {name: result.iterations for name, result in report.results.items()},
+        "checks": [vars(check) | {"passed": check.passed} for check in report.checks],
+        "floors": report.floors,
+    }
+    return as_json("dtvct verification", 1, fields | {"figure": figure, "verdict": verdict})

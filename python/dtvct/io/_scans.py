@@ -7,6 +7,7 @@ from pathlib import Path
 from .._formats import _hdf5
 from .._scan import Scan
 from .._support._files import PathLike, naming, naming_part
+from .._support._processes import cpu_limit
 from ._folders import files_in, some_names
 from ._inputs import collecting_inputs, note_inputs
 from ._locating import with_axis_of_all_rows
@@ -27,6 +28,8 @@ from .readers import (
 from .sidecars._geometry_file import GeometryFile
 from .sidecars._places import amended_by, dicom_files, geometry_file_for
 
+# Some damage sends the HDF5 library round a loop for ever.
+_HEADER_SECONDS = 20
 # These formats state their geometry, and a geometry file without `beam` only adds to it.
 _AMENDED = {ZEISS: _zeiss.open_source, MRC: _tilt_series.open_source}
 
@@ -77,7 +80,8 @@ def _open_file(path: Path) -> Source:
         NIKON: _nikon.open_source,
     }
     if form in whole:
-        return whole[form](path)
+        with cpu_limit(_HEADER_SECONDS):
+            return whole[form](path)
     if form in (None, NRRD):
         known = ", ".join(one.name for one in _formats.FORMATS if one is not NRRD)
         raise ValueError(f"unknown scan format (known: {known})")

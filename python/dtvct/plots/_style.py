@@ -1,10 +1,13 @@
 """The page, the type and the lines that all figures share."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from .._support._files import atomic_output
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,6 +75,11 @@ def name_axes(axes: "Axes", *, title: str = "", x: str = "", y: str = "") -> Non
     axes.set_title(title, fontsize=FONT_POINTS, parse_math=False)
     axes.set_xlabel(x, fontsize=FONT_POINTS - 1, parse_math=False)
     axes.set_ylabel(y, fontsize=FONT_POINTS - 1, parse_math=False)
+
+
+def save_figure(figure: "Figure", path: Path, *, overwrite: bool, **more: Any) -> None:
+    with atomic_output(path, overwrite=overwrite) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), bbox_inches="tight", **more)
 
 
 def drawable(text: str) -> str:

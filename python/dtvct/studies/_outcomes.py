@@ -9,9 +9,9 @@ from pathlib import Path
 from .. import metrics
 from .._support._checks import FloatArray
 from .._support._files import atomic_output
+from .._support._words import aligned, printable
 from ._cases import Case, Solution
 
-_CSV_VERSION = 1
 _RECOVERED_NRMSE = 2e-2
 _OF_SOLVES = "bound_scale", "iterations", "max_iterations", "converged", "solver", "tol"
 _IDEAL = (
@@ -109,19 +109,17 @@ def describe(study: str, row: Row) -> str:
     return f"{row.arc_deg:g}°"
 
 
-def write_table(path: Path, rows: Iterable[Mapping[str, object]], *, overwrite: bool) -> None:
+def write_table(
+    path: Path, rows: Iterable[Mapping[str, object]], *, version: int = 1, overwrite: bool
+) -> None:
     """As CSV, without their images."""
     lines = [{name: _inert(x) for name, x in row.items() if name != "image"} for row in rows]
-    lines, text = [line | {"format_version": _CSV_VERSION} for line in lines], io.StringIO()
+    lines, text = [line | {"format_version": version} for line in lines], io.StringIO()
     writer = csv.DictWriter(text, lines[0])
     writer.writeheader()
     writer.writerows(lines)
     with atomic_output(path, overwrite=overwrite) as file:
         file.write(text.getvalue().encode())
-
-
-def printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def _inert(value: object) -> object:
@@ -131,9 +129,3 @@ def _inert(value: object) -> object:
     # Where the list separator is a semicolon, one would start a new cell.
     text = printable(value).replace(";", ";'")
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def aligned(table: list[list[str]]) -> list[str]:
-    table = [[printable(cell) for cell in line] for line in table]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]

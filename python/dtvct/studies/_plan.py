@@ -15,10 +15,11 @@ from .._reconstruct import reconstruct
 from .._solve import solve_bytes
 from .._support._checks import FloatArray, finite, positive
 from .._support._files import PathLike
-from .._support._progress import progress_bar
+from .._support._notes import noting, once_each
+from .._support._progress import Shares, progress_bar
+from .._support._words import aligned
 from .._support._workers import Workers
 from ..plots._style import name_axes
-from ._outcomes import aligned
 from ._part import Part
 
 if TYPE_CHECKING:
@@ -152,16 +153,14 @@ def plan(
         grid, truth = part.truth(centre)
         found = reconstruct(scan, grid, threads=workers.threads).image / part.gain
         upright = resample(found, grid, part.grid)
+        shares.finish((length, centre))
         return Mounting(
             length, centre, metrics.nrmse(found, truth), part.surviving(upright), upright
         )
 
-    rows = {}
-    tasks = ((case, partial(tried, *case)) for case in cases)
-    with workers.run(tasks) as finished, progress_bar("Plan" if progress else None) as report:
-        for case, future in finished:
-            rows[case] = future.result()
-            report(len(rows) / len(cases), f"{len(rows)} of {len(cases)} scans")
+    with progress_bar("Plan" if progress else None) as report, noting(once_each()):
+        shares = Shares(report, len(cases), "scans")
+        rows = workers.results((case, partial(tried, *case)) for case in cases)
     return Plan(tuple(rows[case] for case in cases), part.image, photons)
 
 

@@ -13,10 +13,12 @@ from .._geometry import arc
 from .._solve import DEFAULT_TOL
 from .._solvers import Accelerated, Solver
 from .._support._checks import count, positive, precision_of
-from .._support._files import PathLike, atomic_output, check_writable
+from .._support._files import PathLike, check_writable
+from .._support._words import printable
+from ..plots._style import save_figure
 from ._cases import Case, solve_all
 from ._figures import figures
-from ._outcomes import Row, Study, measure, printable, write_table
+from ._outcomes import Row, Study, measure, write_table
 from ._phantom import BUILT_IN, Phantom, built_in
 
 _PAPER_ARCS = (14, 20, 30, 60, 90, 120, 150, 180, 210, 360)
@@ -180,6 +182,5 @@ def _draw(study: str, phantoms: dict[str, Phantom], rows: Sequence[Row], out: Pa
         own_rows = [row for row in rows if row.phantom == phantom.name]
         for name, figure in figures(study, phantom, own_rows):
             paths.append(out / f"{study}-{stem}-{name}.png")
-            with atomic_output(paths[-1], overwrite=True) as file:
-                figure.savefig(file, format="png", dpi=_PRINT_DPI, bbox_inches="tight")
+            save_figure(figure, paths[-1], overwrite=True, dpi=_PRINT_DPI)
     return paths

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._choose import coarse_spread
 from ..._constraints import Constraint, given_bounds
-from ..._formats._result_format import ResultFile, Streams
+from ..._formats._result_format import ResultFile, streamed
 from ..._formats._streams import Stream
 from .._memory import release_memory
 from ._slabs import Slabs
@@ -18,8 +18,8 @@ from ._slabs import Slabs
 
 def blended(
     slabs: Slabs, records: list[ResultFile], read: Callable[..., NDArray[Any]]
-) -> tuple[ResultFile, Streams]:
-    """The file of the whole volume, and the images that take the place of its own."""
+) -> ResultFile:
+    """The file of the whole volume, whose images are blended as it is written."""
     release_memory()
     volume, content = slabs.volume, records[slabs.typical]
     upright = volume.upright
@@ -27,15 +27,9 @@ def blended(
     # The typical slab comes last, and so speaks for the whole where slabs differ.
     findings = {name: x for record in (*records, content) for name, x in record.findings.items()}
     findings.pop("estimated_error", None)
-    streams = Streams(
-        *(
-            Stream(
-                shape,
-                content.image.dtype,
-                _reader(slabs, partial(read, as_solved=as_solved), shape),
-            )
-            for shape, as_solved in ((upright.shape, False), (window.shape, True))
-        )
+    image, solved = (
+        _blend(slabs, partial(read, as_solved=as_solved), grid.shape, content.image.dtype)
+        for grid, as_solved in ((upright, False), (window, True))
     )
     if (result := content.result) is not None:
         ends = [record.result for record in records if record.result]
@@ -43,28 +37,28 @@ def blended(
         if guide and guide.spread:
             spread = coarse_spread(guide.spread, window)
             findings["estimated_error"] = guide.estimated_error(window)
-        assert not isinstance(result.constraint, tuple) and streams.as_solved
+        assert not isinstance(result.constraint, tuple)
         result = replace(
-            result,
+            streamed(result, solved),
             grid=window,
             _spread=spread,
             converged=all(end.converged for end in ends),
             iterations=max(end.iterations for end in ends),
-            constraint=_variations_of(streams.as_solved, result.constraint),
+            constraint=_variations_of(solved, result.constraint),
         )
     return replace(
         content,
-        image=np.zeros((1, *upright.shape[1:]), content.image.dtype),
+        image=image,
         grid=upright,
         geometry=volume.geometry,
         result=result,
         findings=findings | {"slabs": len(records)},
-    ), streams
+    )
 
 
-def _reader(
-    slabs: Slabs, read_slab: Callable[[int], NDArray[Any]], shape: tuple[int, ...]
-) -> Callable[[int], NDArray[Any]]:
+def _blend(
+    slabs: Slabs, read_slab: Callable[[int], NDArray[Any]], shape: tuple[int, ...], dtype: Any
+) -> Stream:
     spans, image = [slab.kept for slab in slabs.cut], lru_cache(maxsize=2)(read_slab)
 
     def read(z: int) -> NDArray[Any]:
@@ -81,7 +75,7 @@ def _reader(
             image.cache_clear()
         return total
 
-    return read
+    return Stream(shape, dtype, read)
 
 
 def _variations_of(volume: Stream, kind: Constraint) -> Constraint:

@@ -15,6 +15,7 @@ from ..._reconstruct._layout import Layout
 from ..._scan import Scan
 from ..._support._checks import FloatArray
 from ..._support._notes import ignore, noting
+from ..._support._words import sides
 from ...io._selection import read_binned
 from ...preprocess._region import region_for
 from ...preprocess._steps import prepare, repair_alone
@@ -65,7 +66,7 @@ def survey_of(volume: Volume, threads: int) -> Survey:
     box = part_of(volume.box, start.astype(int), stop.astype(int))
     findings = known.findings | region.findings
     if "solved_shape" in findings:
-        findings["solved_shape"] = " x ".join(map(str, box.shape))
+        findings["solved_shape"] = sides(box.shape)
     return Survey(known._replace(findings=findings), box, region.support, region.grid, float(mean))
 
 

@@ -58,7 +58,7 @@ class Notes:
         if grid.ndim == 2:
             # Slices of unknown place are as far apart as their pixels, and centred on z = 0.
             spacing = float(settings.get(SLICE_SPACING, size[0]))
-            slices = len(content.image) if content.image.ndim == 3 else 1
+            slices = (1, *content.image.shape)[-3]
             origin.append(float(settings.get(TOP_SLICE_Z, spacing * (slices - 1) / 2)))
             size = (*size, spacing)
         return cls(size, tuple(origin), grid.rotation_deg, *about, settings.get(FRAME) == "LPS")

@@ -4,18 +4,15 @@ import io
 import json
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._formats._streams import Stream
+from ..._formats._streams import Stream, Values
 from ..._support._units import metres_in, symbol_of
 from ..containers import _mrc
 from ._image_notes import JOB, Notes
 from ._slices import orthogonal_slices
-
-Values: TypeAlias = NDArray[Any] | Stream
 
 MRC_UNIT = "dtvct_unit"  # the label with the unit that the values are the inverse of
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25

@@ -62,20 +62,13 @@ def save_image(
     save_output(path, content, overwrite=overwrite)
 
 
-def save_output(
-    path: Path,
-    content: _result_format.ResultFile,
-    streams: _result_format.Streams | None = None,
-    *,
-    overwrite: bool,
-) -> None:
+def save_output(path: Path, content: _result_format.ResultFile, *, overwrite: bool) -> None:
     """Write as much of `content` as the format that the path's ending names can hold."""
     if path.suffix.lower() in _hdf5.SUFFIXES:
-        _result_format.write(path, content, streams, overwrite=overwrite)
+        _result_format.write(path, content, overwrite=overwrite)
         return
     with atomic_output(path, overwrite=overwrite) as file:
-        values = streams.upright if streams else content.image
-        WRITERS[path.suffix.lower()](file, values, Notes.of(content))
+        WRITERS[path.suffix.lower()](file, content.image, Notes.of(content))
 
 
 def check_image_output(path: Path, *, overwrite: bool) -> None:

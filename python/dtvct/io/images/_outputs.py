@@ -1,25 +1,26 @@
 """A look into an image file, which may be larger than the memory."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..._formats import _result_format
-from ..._formats._streams import Stream
+from ..._formats._streams import Stream, Values
 from ..._support._files import check_sides, naming, parsing
 from ..containers import _mrc
-from ..containers._formats import HDF5, MRC, NPY, NRRD, PNG, TIFF, format_of, open_file
+from ..containers._formats import HDF5, MRC, NPY, NRRD, PNG, TIFF, Format, format_of, open_file
 from . import _nrrd
 from ._image_notes import JOB, Notes
-from ._image_writers import MRC_UNIT, Values, angstroms_in
+from ._image_writers import MRC_UNIT, angstroms_in
 
 
 def read_notes(path: Path) -> Notes | None:
     """None unless dtvct wrote the image or, as with any .npy, may have. No values are read."""
     with naming(path):
-        return _NOTES[form](path) if (form := format_of(path)) in _NOTES else None
+        return _NOTES[form](path) if (form := format_of(path)) and form in _NOTES else None
 
 
 def open_values(path: Path) -> tuple[str, Values]:
@@ -70,11 +71,6 @@ def _notes_of_png(path: Path) -> Notes | None:
     return Notes.among(entries)
 
 
-def _notes_of_result(path: Path) -> Notes:
-    job = str(_result_format.read_settings(path).get(JOB, ""))
-    return Notes(job=job, findings=_result_format.read_findings(path))
-
-
 def _notes_of_tiff(path: Path) -> Notes | None:
     import tifffile
 
@@ -112,11 +108,11 @@ def _notes_of_mrc(path: Path) -> Notes | None:
     return replace(notes, voxel_size=tuple(size.tolist()), origin=tuple(origin.tolist()), unit=unit)
 
 
-_NOTES = {
+_NOTES: dict[Format, Callable[[Path], Notes | None]] = {
     NPY: _notes_of_npy,
     TIFF: _notes_of_tiff,
     PNG: _notes_of_png,
     MRC: _notes_of_mrc,
     NRRD: lambda path: Notes.among(_nrrd.read_header(path)),
-    HDF5: _notes_of_result,
+    HDF5: lambda path: Notes.of(_result_format.read(path, header_only=True)),
 }

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._formats import _result_format
 from ..._grid import Grid, to_world
 from ..._support._files import naming, parsing
 from ..._support._units import metres_in
-from ..containers._formats import HDF5, NRRD, TIFF, format_of
+from ..containers._formats import NRRD, TIFF, format_of
 from . import _nrrd
 from ._image_notes import Notes
 from ._images import load_image
-from ._meshes import is_mesh
 from ._outputs import read_notes, with_imagej_scale
 
 
@@ -41,19 +39,11 @@ def grid_in(notes: Notes, shape: tuple[int, ...], centre: Any = 0.0, scale: floa
 
 
 def place_of(path: Path) -> Notes | None:
-    """What the file says of where its pixels lie."""
-    notes = None if is_mesh(path) else _notes(path)
-    return notes and replace(notes, job="", findings={}, views=None)
-
-
-def _notes(path: Path) -> Notes | None:
     """Another program's origin is not in the scanner's frame, so only its pixel size counts."""
-    if (form := format_of(path)) is HDF5:
-        return Notes.of(_result_format.read(path))
     if (notes := read_notes(path)) is not None:
         return notes
     with naming(path), parsing("image"):
-        if form is NRRD:
+        if (form := format_of(path)) is NRRD:
             header = _nrrd.read_header(path)
             steps = header.get("space directions", np.diag(header.get("spacings", [np.nan])))
             size, units = np.linalg.norm(steps, axis=1), header.get("space units", [None])

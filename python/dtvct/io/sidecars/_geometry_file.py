@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Callable
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -39,75 +40,7 @@ _NOT_WITH = {
     'values = "transmission"': ("flats",),
 }
 
-TEMPLATE = """\
-# The geometry of a scan, for dtvct. Save it as geometry.toml, beside the projections.
-# Remove the "#" from the lines that you need. Paths start from this file's folder.
-format_version = 1
-
-# An array or a stack, [view, bin] or [view, row, bin]; a folder of pictures; a pattern such as
-# "proj_*.tif"; or an HDF5 file, with the dataset in it.
-# projections = "projections"
-# dataset = "entry/data"
-# image_key = "entry/image_key"    # marks flats and darks among the frames; by default NeXus's own
-# pages = "sinograms"              # if the stack is [row, view, bin]; by default "projections"
-# views = "columns"                # if a single sinogram is [bin, view]; by default "rows"
-# series = 2                       # the SeriesNumber, if DICOM files are of several
-# tags = { KVP = "" }              # DICOM tags to replace; "" removes one
-
-# Raw binary frames, one to a file or all in one.
-# raw_type = "uint16"              # little-endian, unless written like ">u2"
-# raw_rows = 1024
-# raw_bins = 1024
-# raw_header_bytes = 0             # before a file's first frame
-
-# For counts, give the open beam as flats or as one level. Give neither for line integrals.
-# flats = "flat_*.tif"
-# darks = "dark_*.tif"
-# open_beam = 60000
-# values = "line_integrals"        # or "transmission", "counts", "unsigned_counts"; else judged
-# value_scale = 0.001              # each value is value_scale * stored + value_offset
-# value_offset = 0.0
-# exposures = "monitor.txt"        # each view's time or dose, in any unit: a text file, or a list
-# mask = "mask.png"                # 0 where a pixel does not count: one picture, or one a view
-
-beam = "parallel"                  # "parallel", "fan", "cone", "tomosynthesis" or "laminography"
-bin_size = 1.0                     # the distance between pixels, on the detector
-# length_unit = "mm"               # of all lengths in this file
-# source_to_origin = 300.0         # unless parallel: from the source to the rotation axis
-# source_to_detector = 450.0       # unless parallel
-# detector_radius = 450.0          # if it is curved, with its bins along the arc
-
-# The angles, in one of three ways: evenly spaced, listed, or from the files' names.
-first_angle_deg = 0.0
-angle_step_deg = 1.0
-# last_angle_deg = 179.0           # instead of the step; with it, the count is checked
-# angles_deg = "angles.txt"        # a text file, or a list: [0, 1.5, 3]
-# degrees_per_file_number = 1.0    # puts p17.png at 17 degrees
-# angle_in_name = 1                # which number of a name that is; by default the last to change
-# index_in_name = 2                # which number of a name puts the files in the angles' order
-# angle_sign = -1                  # if the object turns counter-clockwise, seen from above
-
-# Where the rotation axis is. Give one of the first two, if you know it.
-# axis_bin = 255.5                 # the bin that it projects to, counted from 0
-# detector_offset = 0.0            # the detector's shift towards its higher bins
-# rotation_axis = 90               # its top points left in the pictures; -90 right; 180 down;
-#                                    "transposed" if rows and columns were swapped, as in a mirror
-
-# Instead of all angles, distances and offsets: ASTRA's vectors or 3 x 4 projection matrices
-# (text or .npy), or RTK's XML.
-# poses = "poses.txt"
-
-# Volumes. With roll_deg or tilt_deg, a parallel beam gives one too.
-# row_size = 1.0                   # by default bin_size
-# row_offset = 0.0                 # the detector's shift upwards
-# roll_deg = 0.0                   # its turn, counter-clockwise as seen from the source
-# source_path = "arc"              # tomosynthesis: "arc" or "line"; the angles are the source's
-# tilt_deg = 30.0                  # laminography: the top of the axis leans towards the detector
-
-# An MRC tilt series, in a file without beam.
-# transforms = "series.xf"         # IMOD's .xf or AreTomo's .aln; "" ignores the one beside it
-"""
-
+TEMPLATE = (files(__package__) / "template.toml").read_text("utf-8")
 _KEYS = re.findall(r"^(?:# )?(\w+) = ", TEMPLATE, re.MULTILINE)
 _MANY_DOTS = re.compile(r"(?:\.[ \t]*+(?:[\w-]++|\"[^\"\n]*+\"|'[^'\n]*+')[ \t]*+){100}")
 

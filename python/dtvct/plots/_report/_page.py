@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,16 +10,15 @@ from numpy.typing import NDArray
 from ..._constraints import given_bounds
 from ..._formats._findings import describe_findings, describe_value
 from ..._formats._result_format import ResultFile
-from ..._formats._streams import Stream
+from ..._formats._streams import Values
 from ..._geometry import Geometry
 from ..._grid import Grid, resample, to_world
 from ..._objective import Objective
 from ..._support._checks import FloatArray, check_finite
 from ..._support._viewing import cuts_through_object, grey_window
+from ..._support._words import lengths, sides
 from ._directions import blind_directions, describe_cracks
 from ._rays import Rays
-
-Values: TypeAlias = NDArray[Any] | Stream
 
 _MOST_VOXELS = 256**3
 _PICTURE_SIDE, _CANVAS_SIDE = 480, 8192  # The most pixels in a panel, and in a browser.
@@ -111,14 +109,11 @@ class Page:
         """What was done, and how far to trust it, as a sentence for each topic."""
         solve, findings = self.content.result, self.content.findings
         axes, cells = (np.s_[:], "voxels") if len(self.image) > 1 else (np.s_[1:], "pixels")
-        table = {"Image": f"{' x '.join(map(str, self.grid.shape[axes]))} {cells}"}
+        table = {"Image": f"{sides(self.grid.shape[axes])} {cells}"}
         if self.unit != "pixel":
-            sizes = [f"{size:.4g}" for size in self.grid.spacing[axes]]
-            table["Image"] += (
-                f" of {' x '.join(sizes if len({*sizes}) > 1 else sizes[:1])} {self.unit}"
-            )
+            table["Image"] += f" of {lengths(self.grid.spacing[axes], self.unit, 4)}"
         if max(self.binning) > 1:
-            table["Image"] += f" here, binned {' x '.join(map(str, self.binning[axes]))} to fit"
+            table["Image"] += f" here, binned {sides(self.binning[axes])} to fit"
         if (scanner := self.content.geometry) is not None:
             beam = "parallel" if scanner.parallel else "fan" if scanner.ndim == 2 else "cone"
             # A file without a grid, such as a TIFF, holds only some of its views.
