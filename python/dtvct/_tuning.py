@@ -24,7 +24,7 @@ PROXIMAL_SHARE = 0.03  # Of a pixel's departure, which each step takes back.
 FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: for so many pixels across the object, so many rounds.
-GUESSED_ROUNDS = {2: {44: 5, 112: 4, 224: 2}, 3: {44: 4, 66: 2}}
+GUESSED_ROUNDS = {2: {40: 3, 64: 4, 112: 3, 200: 1}, 3: {44: 4, 66: 2}}
 REWEIGHTED_ROUNDS = {2: {50: 6, 100: 6, 200: 3}, 3: {44: 6, 66: 3}}  # With no guess.
 REWEIGHTED_ITERATIONS = 10
 
