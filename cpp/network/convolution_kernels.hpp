@@ -1,4 +1,4 @@
-// The one kernel of the network. With the channels of a pixel side by side, a row of a filter is a
+// The plain convolution. With the channels of a pixel side by side, a row of a filter is a
 // plain run of values, so a convolution is a product of matrices without any copy.
 #pragma once
 
@@ -12,8 +12,9 @@ namespace {
 constexpr int kPixelsAtOnce = 4, kVectorsAtOnce = 3;
 
 template <class T>
-void convolve_tile(const Convolution<T>& layer, const T* const* inputs, T* const* outputs,
-                   Index channel) {
+[[gnu::always_inline]] inline void convolve_pixels(const Convolution<T>& layer,
+                                                   const T* const* inputs, T* const* outputs,
+                                                   Index channel) {
   using V = Vector<T, kLanes<T>>;
   V sums[kPixelsAtOnce][kVectorsAtOnce];
   for (int pixel = 0; pixel < kPixelsAtOnce; ++pixel)
@@ -53,10 +54,10 @@ void convolve(const Convolution<T>& layer, Index begin, Index end) {
       for (int pixel = 0; pixel < kPixelsAtOnce; ++pixel) {
         inputs[pixel] = layer.input + y * layer.input_step[0] + x * layer.input_step[1];
         outputs[pixel] = layer.output + y * layer.output_step[0] + x * layer.output_step[1];
-        // A short tile repeats its last pixel, which then gets the same value again.
+        // A short group repeats its last pixel, which then gets the same value again.
         if (first + pixel + 1 < end && ++x == layer.width) x = 0, ++y;
       }
-      convolve_tile(layer, inputs, outputs, channel);
+      convolve_pixels(layer, inputs, outputs, channel);
     }
   }
 }

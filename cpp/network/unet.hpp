@@ -44,6 +44,7 @@ class UNet {
   };
   struct Filter {
     Index inputs, outputs, side;
+    bool is_tiled;      // Then its rows and columns are Winograd's points.
     Buffer<T> weights;  // [block of outputs][row][column][input][output]
   };
   struct Block {

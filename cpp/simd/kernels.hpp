@@ -165,11 +165,25 @@ struct Convolution {
   const T* input;  // Where the filter of the first output pixel begins.
   Index input_step[2], input_row;
   T* output;
-  Index output_step[2], width, channels;
+  Index output_step[2], height, width, channels;
   const T* weights;        // [block of channels][filter row][run][channel]
   Index filter_rows, run;  // A row of the filter covers `run` neighbouring values.
   const T* biases;         // If not null, they are added and the sums rectified.
   bool accumulates;
+};
+
+// See network/winograd_kernels.hpp. Its weights are [block of channels][point][input][channel].
+struct Winograd {
+  static constexpr int kSide = 4, kPoints = 6;
+  // These points lose fewer digits than the usual 1 and 2.
+  static constexpr double kNear = 0.625, kFar = 1.5;
+  // Tiles that meet a point's weights while those are in the cache.
+  static constexpr Index kTilesAtOnce = 8;
+
+  // From one point's values to the next's. The gap keeps them out of each other's cache sets.
+  [[gnu::always_inline]] static constexpr Index stride(Index channels) {
+    return kTilesAtOnce * channels + 16;
+  }
 };
 
 template <class T>
@@ -285,6 +299,8 @@ struct Kernels {
 
   // Makes the layer's output pixels from `begin` to `end`, counted row by row.
   void (*convolve)(const Convolution<T>& layer, Index begin, Index end);
+  // The same for up to kTilesAtOnce tiles. `scratch` holds the inputs and one block at each point.
+  void (*convolve_tiles)(const Convolution<T>& layer, Index begin, Index end, T* scratch);
 };
 
 struct KernelSet {

@@ -6,7 +6,7 @@
 
 #include "convex/span_kernels.hpp"
 #include "filters/filter_kernels.hpp"
-#include "network/convolution_kernels.hpp"
+#include "network/winograd_kernels.hpp"
 #include "projector/bundle_kernels.hpp"
 #include "projector/crossing_kernels.hpp"
 #include "projector/layer_kernels.hpp"
@@ -70,6 +70,7 @@ constexpr Kernels<T> table() {
   kernels.solve_rows = solve_rows<T>;
   kernels.solve_columns = solve_columns<T>;
   kernels.convolve = convolve<T>;
+  kernels.convolve_tiles = convolve_tiles<T>;
   return kernels;
 }
 
