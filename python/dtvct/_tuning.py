@@ -9,7 +9,8 @@ of the object's width.
 PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are averaged,
 FEWEST_VIEWS = {2: 20, 3: 12}  # but no further than to this.
 COVERED = 0.3  # Of a coarse pixel: with so much in the support, it is.
-LEVEL_ITERATIONS = 6  # On each level between the pilot's last and the output's.
+# On each level between the pilot's last and the output's; by whether the prior is the paper's DTV.
+LEVEL_ITERATIONS = {False: 6, True: 24}
 MARGIN = 0.03  # Around the output. What lies beyond it stays on coarse pixels.
 
 # The network was trained with the constants from here to the next blank line, and needs them.
@@ -32,7 +33,7 @@ REWEIGHTED_ITERATIONS = 10
 ERROR_BLUR = 0.02  # What a residual keeps under this blur is the model's error,
 MOST_ERROR = 0.014  # up to this. More is too broad for a penalty to keep out.
 CLEAN_STRENGTH = 1.4e-5  # Of `Scales.penalty`. Below it, the last penalty goes with the variance.
-LAST_STEP = {2: 0.28, 3: 0.08}  # Times the usual primal step, as nothing is left to fill in.
+LAST_STEP = {2: 0.28, 3: 0.22}  # Times the usual primal step, as nothing is left to fill in.
 LAST_PROXIMAL_SHARE = {2: 0.0105, 3: 0.03}
 EDGE_BLUR = 0.01  # Across the rays. Along them it grows with the elongation,
 MOST_ELONGATION = 4.0  # of which an arc of 29 degrees has this much.
@@ -53,7 +54,8 @@ DIRECTIONAL_ROUNDS = 4
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
 LEAST_WEDGE_DEG = 10.0  # On each side. Wider arcs leave it nothing to fill in.
 SCREENING_PIXELS = 100  # Across a large object, in a first test.
-TRIAL_ITERATIONS = 12  # Of each last solve.
+TRIAL_WORK = 3e6  # Iterations times pixels. A win shows long before its depth is found.
+TRIAL_ITERATIONS = 6  # Of each last solve.
 CLEAR_WIN = 1.25  # It must predict them better by this factor.
 
 # Beam hardening.

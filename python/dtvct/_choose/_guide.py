@@ -35,8 +35,7 @@ class Guide:
     prior: str = "tv"  # Or "dtv", "learned" or "own".
     one_material: bool = False
     picture: Picture | None = None  # The pilot's last fit,
-    guess: Picture | None = None  # the share of the guess before it that is free of the penalty,
-    first: Picture | None = None  # and its first fit.
+    origin: Picture | None = None  # and the share of the guess before it that is free of penalty.
     spread: Picture | None = None  # The likely error of a learned guess.
     drawing: Picture | None = None
     likeness: float = 0.0  # From 0 to 1, how far the drawing takes the place of the guess.
@@ -44,21 +43,21 @@ class Guide:
     gain: float = 1.0  # On the data, after their hardening is undone.
     attenuation: float = math.inf  # That of the one material.
 
-    def origin(self, grid: Grid, threads: int = 1) -> FloatArray | None:
+    def origin_on(self, grid: Grid, threads: int = 1) -> FloatArray | None:
         """What the image may hold free of any penalty."""
         shares = self.likeness, 1 - self.likeness
-        pictures = zip((self.drawing, self.guess), shares, strict=True)
+        pictures = zip((self.drawing, self.origin), shares, strict=True)
         parts = [one.on(grid, share, threads) for one, share in pictures if one and share]
         return sum(parts[1:], parts[0]) if parts else None
 
     def pose(self, fit: Fit, edge_discount: float = 1.0) -> tuple[Penalty, FloatArray]:
         """The penalty for the fit's next level, and the fit's image there."""
         grid, rule, threads = fit.level.objective.grid, self.rule, fit.threads
-        origin, start = self.origin(grid, threads), Picture(fit.image, fit.grid)
+        origin, start = self.origin_on(grid, threads), Picture(fit.image, fit.grid)
         if not self.likeness or origin is None:
             edges = image = start.on(grid, threads=threads)
         else:  # A drawing has finer detail than any fit, and its edges are free already.
-            rest = np.subtract(fit.image, np.asarray(self.origin(fit.grid)))
+            rest = np.subtract(fit.image, np.asarray(self.origin_on(fit.grid)))
             edges = zoom(rest, fit.grid, grid, threads=threads)
             image = np.maximum(edges + origin, 0)
         if self.prior == "dtv":

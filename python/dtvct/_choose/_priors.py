@@ -106,16 +106,18 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     rule, threads = rival.rule, fit.threads
     if max(rule.scales.unseen_deg) < tuning.LEAST_WEDGE_DEG:  # It then has no direction.
         return False
-    # Data that miss the model by more than its pixels explain are not worth the test.
+    # Data that miss the model by more than its pixels explain are not worth the test. On a very
+    # narrow arc the pilot's short fits leave more.
     error = split_residual(fit, rule.scales, rule.relative_noise)[1]
-    is_exact = error < max(fit.grid.spacing) / rule.scales.width
+    leeway = max(float(rule.scales.elongation.max()) - 1, 1)
+    is_exact = error < leeway * max(fit.grid.spacing) / rule.scales.width
     if not is_exact or (sample := slice_to_judge(correct(data, rival))) is None:
         return False
 
     def solve(prior: str, rays: Objective) -> FloatArray:
         own = PenaltyRule(Scales.of(rays, rule.scales.width), rule.noise)
         guide, trial = run_prior(rays, Guide(own), prior, threads, watch)
-        objective, start = refine(rays, guide, trial, watch)
+        objective, start = refine(rays, guide, trial, watch, tuning.TRIAL_WORK)
         last = Fit(Level.finest(objective), threads, start, objective.grid)
         last.run(objective, tuning.TRIAL_ITERATIONS)
         return last.image

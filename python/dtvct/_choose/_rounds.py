@@ -28,35 +28,34 @@ def guess_in_turns(
     spacing, rule = np.array(data.grid.spacing), replace(guide.rule, is_isotropic=False)
     # The network knows only square pixels.
     least = spacing[list(guesser.axes[-2:])].max() if isinstance(guesser, Planes) else spacing.min()
-    steps = _levels_to_come(data, guide, least, tuning.GUESSED_ROUNDS, threads)
-    if not steps:
+    pixels = _pixels_of_rounds(data, guide, least, tuning.GUESSED_ROUNDS)
+    if guide.picture is not None and not _is_finer(pixels[-1], guide):
         return guide, _fit_from(guide, Level.finest(data), threads)
-    rounds = sum(tuning.GUESSED_ROUNDS[data.grid.ndim].values())
-    if guide.guess is None or guide.first is None or len(steps) == rounds:
-        pilot = Pilot.begin(steps[0], rule, guide.one_material, threads)
-    else:
-        fit, done = _fit_from(guide, steps[0], threads), rounds - len(steps)
-        pilot = Pilot(fit, rule, guide.one_material, guide.guess.image, guide.first.image, done - 1)
-        pilot.follow(pilot.origin / tuning.FREE_SHARE, steps[0])
-    fit = pilot.fit
-    for level in [*steps[1:], steps[-1]]:
+    first, *later = _levels(data, pixels, threads)
+    pilot = Pilot.begin(first, rule, guide.one_material, threads)
+    fit, spread = pilot.fit, None
+    for level in [*later, later[-1]]:
         if isinstance(guesser, Planes):
             guess, spread = guesser.guess(pilot)
-            guide = replace(guide, prior="learned", spread=shrink_spread(spread, fit.grid))
-            del spread
         else:
             given = guesser(fit.image.copy(), fit.grid)
             guess = checked_image("prior's image", given, fit.grid, fit.image.dtype).copy()
-            guide = replace(guide, prior="own")
         pilot.follow(guess if fit.image.any() else fit.image, level)
         watch(fit)
-    last, kept, first = (Picture(x, fit.grid) for x in (fit.image, pilot.origin, pilot.first))
-    return replace(guide, picture=last, guess=kept, first=first).with_error_of(fit), fit
+    guide = replace(
+        guide,
+        prior="own" if spread is None else "learned",
+        picture=Picture(fit.image, fit.grid),
+        origin=Picture(pilot.origin, fit.grid),
+        spread=None if spread is None else shrink_spread(spread, fit.grid),
+    )
+    return guide.with_error_of(fit), fit
 
 
 def reweight(data: Objective, guide: Guide, threads: int, watch: Watch) -> tuple[Guide, Fit]:
     """With no guess: rounds of fits, whose penalty follows their image and their residual."""
-    steps = _levels_to_come(data, guide, min(data.grid.spacing), tuning.REWEIGHTED_ROUNDS, threads)
+    pixels = _pixels_of_rounds(data, guide, min(data.grid.spacing), tuning.REWEIGHTED_ROUNDS)
+    steps = _levels(data, [x for x in pixels if _is_finer(x, guide)], threads)
     fit = _fit_from(guide, steps[0] if steps else Level.finest(data), threads)
     for fit.level in steps:
         is_first = fit.last is None
@@ -68,23 +67,21 @@ def reweight(data: Objective, guide: Guide, threads: int, watch: Watch) -> tuple
     return replace(guide, picture=Picture(fit.image, fit.grid)), fit
 
 
-def _levels_to_come(
-    data: Objective,
-    guide: Guide,
-    least_pixel: float,
-    rounds: dict[int, dict[int, int]],
-    threads: int,
-) -> list[Level]:
-    """One for each round. A slab has those left that the whole's memory did not allow."""
-    done = math.inf if guide.picture is None else min(guide.picture.grid.spacing)
-    levels: dict[float, Level] = {}
-    steps: list[Level] = []
-    for across, count in rounds[data.grid.ndim].items():
-        if (pixel := pilot_pixel(guide.rule.scales.width / across, least_pixel)) < done / 1.3:
-            steps += count * [
-                levels.get(pixel) or levels.setdefault(pixel, Level.of(data, pixel, threads))
-            ]
-    return steps
+def _pixels_of_rounds(
+    data: Objective, guide: Guide, least: float, rounds: dict[int, dict[int, int]]
+) -> list[float]:
+    width, counts = guide.rule.scales.width, rounds[data.grid.ndim]
+    return [pilot_pixel(width / across, least) for across in counts for _ in range(counts[across])]
+
+
+def _is_finer(pixel: float, guide: Guide) -> bool:
+    """A slab makes up for those levels that the memory did not allow its whole volume."""
+    return guide.picture is None or pixel < min(guide.picture.grid.spacing) / 1.3
+
+
+def _levels(data: Objective, pixels: list[float], threads: int) -> list[Level]:
+    levels = {pixel: Level.of(data, pixel, threads) for pixel in set(pixels)}
+    return [levels[pixel] for pixel in pixels]
 
 
 def _fit_from(guide: Guide, level: Level, threads: int) -> Fit:
@@ -92,7 +89,7 @@ def _fit_from(guide: Guide, level: Level, threads: int) -> Fit:
     grid, dtype = level.objective.grid, level.objective.dtype
     if guide.picture is not None:
         image, grid = guide.picture
-    elif (origin := guide.origin(grid)) is not None:
+    elif (origin := guide.origin_on(grid)) is not None:
         image = origin
     else:
         image = np.zeros(grid.shape)

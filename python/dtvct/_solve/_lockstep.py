@@ -1,5 +1,8 @@
 """Several slices on one core, with a slice in each vector lane.
 
+That pays under given bounds. Under penalties the passes over the image outweigh the projections,
+and several images would only push each other out of the cache.
+
 A solve is plain blocking code. `together` gives each one a thread, but lets only one run at a time,
 up to its next call of `advance`. Then the core iterates those that can share their projections.
 """
@@ -21,8 +24,6 @@ from .._support._workers import Workers, stop_if_asked, watching
 Value = TypeVar("Value")
 
 _WIDEST_BUNDLE = 8
-# A slice that has been passed over this often goes next, whatever its size.
-_PATIENCE = 16
 
 _this_thread = threading.local()
 
@@ -32,8 +33,7 @@ class _Stretch:
     """Iterations up to `until`, or until `tol` is met."""
 
     solver: _core.Solver
-    projector: _core.Projector
-    pixels: int
+    projector: _core.Projector | None  # None if it goes alone.
     until: int
     tol: float
     history_interval: int
@@ -51,19 +51,15 @@ class _Lane:
 
     go: SimpleQueue[None] = field(default_factory=SimpleQueue)
     wants: SimpleQueue[_Stretch | None] = field(default_factory=SimpleQueue)  # None at its end
-    passed_over: int = 0
 
 
 def advance(
-    solver: _core.Solver,
-    projector: _core.Projector,
-    pixels: int,
-    schedule: tuple[int, float, int, int],
+    solver: _core.Solver, projector: _core.Projector | None, schedule: tuple[int, float, int, int]
 ) -> float:
     """Iterate by `schedule`: (until, tol, history_interval, last). Gives the seconds it took."""
     stop_if_asked()
-    stretch = _Stretch(solver, projector, pixels, *schedule)
-    if (lane := getattr(_this_thread, "lane", None)) is None:
+    stretch = _Stretch(solver, projector, *schedule)
+    if projector is None or (lane := getattr(_this_thread, "lane", None)) is None:
         _iterate([stretch])
     else:
         lane.wants.put(stretch)
@@ -101,7 +97,7 @@ def together(calls: Sequence[Callable[[], Value]]) -> list[Value]:
                 futures[lane] = pool.submit(contextvars.copy_context().run, run, lane, call)
                 wait_for(lane)
             while waiting:
-                _iterate(_next_bundle(waiting))
+                _iterate(_next_bundle(list(waiting.values())))
                 for lane in lanes:
                     if lane in waiting and waiting[lane].is_done:
                         del waiting[lane]
@@ -130,20 +126,10 @@ def _next_from(lane: _Lane) -> _Stretch | None:
             return lane.wants.get(timeout=0.1)
 
 
-def _next_bundle(waiting: dict[_Lane, _Stretch]) -> list[_Stretch]:
-    """Small grids go first, so that coarse stages catch up; among equals, the longest wait."""
-    queue = sorted(waiting, key=lambda lane: -lane.passed_over)
-    overdue = queue[0].passed_over >= _PATIENCE
-    first = waiting[queue[0] if overdue else min(queue, key=lambda lane: waiting[lane].pixels)]
-    width = first.solver.bundle_size
-    chosen = [
-        lane
-        for lane in queue
-        if waiting[lane].projector is first.projector and waiting[lane].solver.bundle_size == width
-    ][:width]
-    for lane in queue:
-        lane.passed_over = 0 if lane in chosen else lane.passed_over + 1
-    return [waiting[lane] for lane in chosen]
+def _next_bundle(waiting: list[_Stretch]) -> list[_Stretch]:
+    """The one that has waited longest, and those that can share its projections."""
+    projector, width = waiting[0].projector, waiting[0].solver.bundle_size
+    return [x for x in waiting if x.projector is projector and x.solver.bundle_size == width][:width]
 
 
 def _iterate(bundle: list[_Stretch]) -> None:

@@ -16,14 +16,7 @@ from .._grid import Grid, samplings, to_array, to_world, zoom
 from .._objective import Objective
 from .._solvers import Accelerated
 from .._support._checks import FloatArray
-from ._cores import (
-    Method,
-    State,
-    core_solver,
-    dual_sizes,
-    project,
-    projector_of,
-)
+from ._cores import Method, State, core_solver, dual_sizes, project
 from ._lockstep import advance
 from ._scales import chord, face_areas, ray_directions
 
@@ -115,8 +108,7 @@ class Fit:
         self.state, self.grid = self.start_for(objective, start), objective.grid
         self.last = self.level, replace(objective, pixel_costs=None)  # They take an image's memory.
         solver = core_solver(objective, method or Accelerated(), self.state, self.threads)
-        schedule = iterations, 0.0, 0, 0
-        advance(solver, projector_of(objective, method), objective.grid.size, schedule)
+        advance(solver, None, (iterations, 0.0, 0, 0))
         if objective.penalty:  # The rest of the state serves no other objective.
             self.state = _core.restarted(self.state)
 

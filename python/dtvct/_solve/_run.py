@@ -53,8 +53,8 @@ class Run:
         self.objective, self._controls = objective, replace(controls, initial=None)
         self._label, self._method = label, method or controls.solver
         self._arrays, self._earlier_history, self._threads = state, history, threads
-        self._projector, reference = projector_of(objective, method, threads), controls.reference
-        if reference is not None:
+        self._shared = None if objective.penalty else projector_of(objective, method, threads)
+        if (reference := controls.reference) is not None:
             reference = zoom(reference, objective.window, objective.grid)
         self.core = core_solver(objective, self._method, state, threads, reference)
         self._first, self._batch = self.core.iteration - counted, 1
@@ -97,7 +97,7 @@ class Run:
             min(now + self._batch, last, (now // interval + 1) * interval, self._next_pause())
         )
         schedule = until, self._controls.tol, interval, last
-        seconds = advance(self.core, self._projector, self.objective.grid.size, schedule)
+        seconds = advance(self.core, self._shared, schedule)
         pace = (seconds + 1e-6) / (until - now)
         self._batch = max(1, min(8 * self._batch, int(_SECONDS_PER_CALL / pace)))
 
