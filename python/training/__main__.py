@@ -18,7 +18,7 @@ from .scans import GRIDS, Case, Scanner
 # With few scans under way, the network recalls each object from its last round.
 CASES_UNDER_WAY, SCANNERS_PER_LEVEL, FIRST_OBJECTS = 1500, 70, 500
 # Coarse grids teach the most for their cost, so the first steps take no others.
-COARSE_STEPS, SHARES_OF_LEVELS = 3000, (0.35, 0.48, 0.17)
+COARSE_STEPS, SHARES_OF_LEVELS = 3000, (0.04, 0.36, 0.45, 0.15)
 PIXELS_IN_A_STEP = 32 * 64**2
 WARMING_STEPS, COOLING_SHARE = 100, 0.55
 MUON_RATE, ADAM_RATE = 6e-3, 1.5e-3
@@ -63,7 +63,7 @@ class Lessons:
 
     def _new_case(self) -> Case:
         dice = self.dice
-        level = dice.rng.choice(len(GRIDS), p=SHARES_OF_LEVELS) * (self.step >= COARSE_STEPS)
+        level = dice.rng.choice(len(GRIDS), p=SHARES_OF_LEVELS) if self.step >= COARSE_STEPS else 1
         # Newer objects have been seen less often.
         roots, one_material = self.objects[int(len(self.objects) * dice.between(0, 1) ** 0.4)]
         scanner = self.scanners[level][dice.index(SCANNERS_PER_LEVEL)]
@@ -85,8 +85,9 @@ def learn_from(network: UNet, batch: list[Case]) -> tuple[np.ndarray, Tensor]:
     size = (counts * truth).square().mean((1, 2), keepdim=True).sqrt() + 1e-3
     error = counts * (guess - truth) / size
     nrmse = error.square().mean((1, 2)).sqrt()
-    # The logarithm lets easy objects count as much as hard ones, and l1 keeps edges sharp.
-    loss = torch.log(nrmse + 1.5 * error.abs().mean((1, 2)) + 0.04)
+    # Under l1, and more so under that of the steps along the rays, a blurred edge is no safe bet.
+    l1 = 1.3 * error.abs().mean((1, 2)) + 0.8 * error.diff(dim=1).abs().mean((1, 2))
+    loss = torch.log(nrmse + l1 + 0.04)  # The logarithm lets easy objects count like hard ones.
     # This is least where the spread is the root mean square of the error.
     spread = counts * spread / size + 3e-3
     loss = loss + 0.15 * (error.detach().square() / spread + spread).mean((1, 2)).log()

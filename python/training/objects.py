@@ -5,6 +5,7 @@ An object that the pilot gets wrong is a gap in this file.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -67,13 +68,13 @@ class Body:
 def inclusions(body: Body) -> None:
     """Holes, grains, rods or tubes that do not touch."""
     dice = body.dice
-    largest, variety = dice.scale(0.05, 0.5) * body.radius, dice.between(0.2, 1.1)
+    largest, variety = dice.scale(0.05, 0.5) * body.radius, dice.between(0.1, 1.1)
     forms = FORMS if dice.chance(0.25) else ["disc" if dice.chance(0.3) else FORMS[dice.index(5)]]
     gap, aspect, is_aligned = dice.scale(0.003, 0.08), dice.scale(1.2, 4), dice.chance(0.2)
     bore = dice.between(0.4, 0.9) * dice.chance(0.12)
     x, y = X[::4, ::4], Y[::4, ::4]
     room = (body.depth - body.depth[body.inner].min())[::4, ::4] * body.inner[::4, ::4]
-    radii = largest * np.minimum(dice.rng.uniform(variety, 1.1, int(dice.scale(2, 120))), 1)
+    radii = largest * np.minimum(dice.rng.uniform(variety, 1.1, int(dice.scale(2, 200))), 1)
     for radius in np.sort(radii)[::-1].tolist():
         if len(free := np.flatnonzero(room > 0.85 * radius + gap)):
             at = free[dice.index(len(free))]
@@ -244,18 +245,20 @@ def _filled(dice: Dice, textures: Textures, mask: Mask, radius: float, one_mater
     image, depth = mask * np.float32(matrix * dice.chance(0.6 if is_hollow else 1)), depth_in(mask)
     inner = mask & (depth >= dice.chance(0.65) * dice.scale(0.015, 0.2) * radius)
 
-    def material() -> float:
+    def material(kind: int | None = None) -> float:
         if one_material:
             return float(is_hollow)
         if is_hollow:
             return dice.scale(0.4, 1.5)
         choices = 0, dice.between(0, 0.9), dice.between(0.75, 1.25), dice.scale(1.2, 4.5)
-        return choices[dice.index(4)]
+        return choices[dice.index(4) if kind is None else kind]
 
     most = (2.2 if one_material else 3.6) if radius == 1 else 2
     for _ in range(int(dice.between(0.9 if radius == 1 else 0, most))):
         if inner[::4, ::4].any():
-            draw = material if dice.chance(0.35) else material().__float__
+            # Of any values; all darker or all brighter, as pores and grains are; or of one.
+            draws = material, partial(material, 3 if dice.chance(0.3) else 1), material().__float__
+            draw = draws[dice.rng.choice(3, p=(0.2, 0.25, 0.55))]
             pattern = PATTERNS[dice.weighted(_TWO_VALUED if one_material else _MANY_VALUED)]
             pattern(Body(dice, textures, image, depth, inner, radius, draw))
     if dice.chance(0.75 if is_hollow else 0.12):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.ndimage import binary_fill_holes, gaussian_filter, gaussian_filter1d, maximum_filter
 
 import dtvct
 from dtvct._choose._penalties import PenaltyRule, weigh_rays
@@ -15,8 +15,8 @@ from dtvct._support._checks import FloatArray
 
 from .outlines import PIXEL, SQUARE, Dice, Image, Y
 
-GRIDS = [dtvct.Grid((side, side), 2 / side) for side in (64, 128, 256)]
-_ROUNDS = (3, 5), (2, 4), (1, 2)  # The fewest and the most on each of them.
+GRIDS = [dtvct.Grid((side, side), 2 / side) for side in (48, 80, 128, 256)]
+_ROUNDS = (2, 4), (2, 4), (2, 3), (1, 2)  # The fewest and the most on each of them.
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,9 @@ class Scanner:
     @classmethod
     def random(cls, dice: Dice, level: int) -> "Scanner":
         arc = dice.scale(27, 68) if dice.chance(0.5) else dice.between(20, 170)
-        steps = np.clip(arc / dice.scale(1.1, 2.4) / 1.8 ** (1 - level), 20, 44 + 32 * level)
+        steps = np.clip(
+            arc / dice.scale(1.1, 2.4) / 1.8 ** (2 - level), 20, max(12 + 32 * level, 30)
+        )
         angles = dtvct.arc(arc, arc / (10 + dice.index(10) if dice.chance(0.07) else int(steps)))
         field = dice.between(0.4, 0.8) if dice.chance(0.12) else 1.1
         side, distance = GRIDS[level].shape[0], dice.chance(0.25) * dice.scale(3.5, 12)
@@ -77,14 +79,17 @@ class Case:
 
 
 def _mounted(dice: Dice, image: Image, may_be_a_plate: bool) -> tuple[Image, Image | None]:
-    """Turned and moved; or a plate that leaves the field, perhaps with its thickness known."""
+    """Turned and moved, or a plate that leaves the field; and perhaps a known support."""
     is_plate, size = may_be_a_plate and dice.chance(0.4), dice.between(0.8, 1)
     turn = dice.between(0, 360) if dice.chance(0.8) else 90 * dice.index(4)
     centre = [dice.between(size - 1, 1 - size) / 2 for _ in range(2)]
     grid = dtvct.Grid(SQUARE.shape, PIXEL * (1.3 if is_plate else size), centre, turn)
     image = np.asarray(resample(image[:: 1 - 2 * dice.index(2)], grid, SQUARE))
     if not is_plate:
-        return image, None
+        if not dice.chance(0.12):
+            return image, None
+        outline = binary_fill_holes(image > 0.02 * image.mean()).astype(np.float32)
+        return image, maximum_filter(outline, int(dice.scale(1, 20)))
     plate = (abs(Y) < dice.scale(0.08, 0.5)).astype(np.float32)
     matrix = dice.scale(0.03, 1) * float(image.mean())
     return (image + matrix) * plate, plate if dice.chance(0.6) else None
@@ -107,7 +112,9 @@ def _measured(dice: Dice, lines: FloatArray, may_be_hardened: bool) -> tuple[Flo
     shifts = flaw(0.15, 3e-4, 3e-3, (views, 1)) + flaw(0.2, 5e-4, 4e-3, (1, 1))
     values += bins * shifts * np.gradient(values, axis=1)
     values *= 1 + flaw(0.3, 1e-3, 1e-2, (views, 1))
-    values += abs(flaw(0.3, 3e-3, 3e-2, (1, 1))) * gaussian_filter1d(values, bins / 12)
+    values += abs(flaw(0.35, 3e-3, 7e-2, (1, 1))) * gaussian_filter1d(
+        values, bins / dice.scale(4, 20)
+    )
     blur = dice.scale(1, 8), dice.scale(0.01, 0.06) * bins
     blotches = gaussian_filter(flaw(0.45, 1e-3, 1.5e-2, lines.shape), blur)
     values += blotches * 2 * np.sqrt(np.pi * np.prod(blur)) * np.sqrt(typical * lines)
