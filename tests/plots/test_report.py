@@ -263,3 +263,10 @@ def test_a_result_of_another_scan_is_refused():
         plots.report(scan.select_views(0, 20), result)
     with pytest.raises(ValueError, match="result"):
         plots.report(scan, np.zeros((3, 3)))
+
+
+def test_the_picture_names_the_unit_that_the_scan_knows():
+    grid, geometry = dtvct.Grid((16, 16)), dtvct.ParallelBeam(dtvct.arc(60, 10), 16, 1.0)
+    lines = dtvct.Projector(geometry, grid).forward(image := ball(grid, (0, 0), 5))
+    known = plots.report(dtvct.Scan(lines, geometry, length_unit="mm"), image)
+    assert known == plots.report(dtvct.Scan(lines, geometry), image, length_unit="mm")

@@ -53,10 +53,11 @@ def report(
         grid: For a result, where to show it; by default, its own grid upright. For an image,
             where it lies; by default, where `fbp` puts it.
         title: The page's heading.
-        length_unit: The name of the scan's unit.
+        length_unit: The name of the scan's unit; by default, what the scan says.
         estimated_error: The `nrmse` of `estimate_error`, to be stated on the page.
     """
     instance("scan", scan, Scan)
+    length_unit = length_unit or scan.length_unit
     geometry, solve = scan.geometry, result if isinstance(result, Result) else None
     if solve is not None and solve.geometry not in (None, geometry):
         raise ValueError("result is not of this scan: their geometries differ")
