@@ -76,7 +76,8 @@ py::dict transferred(const py::dict& state, const Samplings& pixels,
                      const std::optional<py::array>& new_weights, int threads) {
   require(gains.size() == pixels.size(), "gains needs one value for each axis");
   py::dict start;
-  start["image"] = zoomed(state["image"].cast<py::array>(), pixels, 1, threads);
+  if (state.contains("image"))
+    start["image"] = zoomed(state["image"].cast<py::array>(), pixels, 1, threads);
   for (size_t axis = 0; axis < gains.size(); ++axis) {
     const py::str name("p" + std::to_string(axis));
     start[name] = zoomed(state[name].cast<py::array>(), pixels, gains[axis], threads);

@@ -101,9 +101,9 @@ class LayeredProjector final : public Projector<T> {
   void forward(Team& team, const T* volume, T* sinogram, Workspace<T>& work) const override {
     const Tiling tiles = ray_tiles(team.size());
     T* const own = work.table.data() + team.rank() * own_size_;
-    team.each_item(tiles.count() * batches(), [&](Index item) {
-      forward_tile(team, views_of(item % batches()), tiles[item / batches()], volume, sinogram,
-                   own);
+    const Index count = forward_batches(team.size());
+    team.each_item(tiles.count() * count, [&](Index item) {
+      forward_tile(team, views_of(item % count, count), tiles[item / count], volume, sinogram, own);
     });
   }
 
@@ -112,11 +112,11 @@ class LayeredProjector final : public Projector<T> {
     T* const own = work.table.data() + team.rank() * own_size_;
     const Index layers = scan_.layers.count;
     for (Index batch = 0; batch < batches() && !team.interrupted(); ++batch) {
-      weigh_views(team, views_of(batch), sinogram, work.rays.data());
+      const Range views = views_of(batch, batches());
+      weigh_views(team, views, sinogram, work.rays.data());
       const Range share = team.share(tiles.count() * layers);
       for (Index item = share.begin; item < share.end && !team.abandoning(); ++item)
-        adjoint_tile(views_of(batch), tiles[item / layers], item % layers, work.rays.data(), volume,
-                     own);
+        adjoint_tile(views, tiles[item / layers], item % layers, work.rays.data(), volume, own);
       team.barrier();
     }
   }
@@ -129,7 +129,8 @@ class LayeredProjector final : public Projector<T> {
   Index crossings() const override { return this->rays() * scan_.layers.count / kMaxBundle; }
 
   std::array<Index, 2> pieces(int threads) const override {
-    return {ray_tiles(threads).count() * batches(), voxel_tiles().count() * scan_.layers.count};
+    return {ray_tiles(threads).count() * forward_batches(threads),
+            voxel_tiles().count() * scan_.layers.count};
   }
 
  private:
@@ -147,8 +148,13 @@ class LayeredProjector final : public Projector<T> {
   Index view_count() const { return static_cast<Index>(scan_.views.size()); }
   Index batches() const { return divide_up(view_count(), kViewsAtOnce); }
   Index batch_size() const { return divide_up(view_count(), batches()); }
-  Range views_of(Index batch) const {
-    return {view_count() * batch / batches(), view_count() * (batch + 1) / batches()};
+  // A large team takes fewer views at once, so that it has more pieces.
+  Index forward_batches(int threads) const {
+    const Index wanted = divide_up(kPiecesPerThread * (threads - 1), ray_tiles(threads).count());
+    return std::clamp(wanted, batches(), view_count());
+  }
+  Range views_of(Index batch, Index count) const {
+    return {view_count() * batch / count, view_count() * (batch + 1) / count};
   }
 
   static Tile whole(const LayerView& view) {

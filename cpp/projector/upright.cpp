@@ -58,22 +58,37 @@ class UprightProjector final : public Projector<T> {
 
   void forward(Team& team, const T* volume, T* sinogram, Workspace<T>& work) const override {
     const Kernels<T>& kernels = this->kernels();
-    T* const cells = work.table.data();
-    team.each_span(this->rays(), [&](Range span) { view(sinogram, span).setZero(); });
-    for (Index item = 0; item < items() && !team.interrupted(); ++item) {
-      const BandTile tile = tile_of(item);
-      const Range lines = team.share(tile.count[0]);
-      for (Index line = lines.begin; line < lines.end; ++line)
-        kernels.line_to_band(tile, volume + voxel_at(item, tile, line), layer_stride_,
-                             cells + line * tile.line_stride);
+    const Index at_once = items_at_once(team.size()), shares = shares_of_a_view(team.size());
+    const auto cells_of = [&](Index slot) { return work.table.data() + slot * part_size(1); };
+    const auto rays_of = [&](Index slot) {
+      return slot ? work.column_sums.data() + (slot - 1) * this->rays() : sinogram;
+    };
+    team.each_span(this->rays(), [&](Range span) {
+      for (Index slot = 0; slot < at_once; ++slot) view(rays_of(slot), span).setZero();
+    });
+    for (Index first = 0; first < items() && !team.interrupted(); first += at_once) {
+      const Index slots = std::min(at_once, items() - first);
+      team.each_block(slots * sides_[0].longest(), 1, [&](Range own) {
+        const Index slot = own.begin % slots, line = own.begin / slots;
+        const BandTile tile = tile_of(first + slot);
+        if (line >= tile.count[0]) return;
+        kernels.line_to_band(tile, volume + voxel_at(first + slot, tile, line), layer_stride_,
+                             cells_of(slot) + line * tile.line_stride);
+      });
       team.barrier();
-      const Index shares = shares_of_a_view(team.size());
-      team.each_item(view_count() * shares, [&](Index piece) {
-        UprightPass<T> pass = pass_through(item, piece / shares);
+      team.each_item(slots * view_count() * shares, [&](Index piece) {
+        const Index slot = piece / shares / view_count(), share = piece % shares;
+        UprightPass<T> pass = pass_through(first + slot, piece / shares % view_count());
         const Index groups = divide_up(pass.end_bin - pass.first_bin, kernels.lanes);
-        const Index share = piece % shares;
         keep_groups(pass, {groups * share / shares, groups * (share + 1) / shares});
-        kernels.band_to_rays(pass, cells, sinogram, rows_of(team, work));
+        kernels.band_to_rays(pass, cells_of(slot), rays_of(slot), rows_of(team, work));
+      });
+      if (slots == 1) continue;
+      team.each_span(this->rays(), [&](Range span) {
+        for (Index slot = 1; slot < slots; ++slot) {
+          view(sinogram, span) += view(rays_of(slot), span);
+          view(rays_of(slot), span).setZero();
+        }
       });
     }
   }
@@ -92,15 +107,18 @@ class UprightProjector final : public Projector<T> {
   }
 
   Workspace<T> workspace(int threads) const override {
-    Index table = part_size(1);
+    Index table = items_at_once(threads) * part_size(1);
     // A team may be smaller than was asked for, and then has larger parts.
     for (int team = 1; team <= threads; ++team)
       table = std::max(table, team * part_size(cuts_for(team)));
-    return {Buffer<T>(table), Buffer<T>(threads * rows_size()), {}, {}};
+    return {Buffer<T>(table),
+            Buffer<T>(threads * rows_size()),
+            Buffer<T>((items_at_once(threads) - 1) * this->rays()),
+            {}};
   }
 
   std::array<Index, 2> pieces(int threads) const override {
-    return {view_count() * shares_of_a_view(threads),
+    return {items_at_once(threads) * view_count() * shares_of_a_view(threads),
             items() * cuts_for(threads) * cuts_for(threads)};
   }
 
@@ -118,6 +136,11 @@ class UprightProjector final : public Projector<T> {
   Index shares_of_a_view(int threads) const {
     const Index groups = divide_up(this->sinogram_shape()[2], this->kernels().lanes);
     return std::min(divide_up(2 * kPiecesPerThread * threads, view_count()), groups);
+  }
+  // If one item has too few rays for the team, it takes several, each into a sinogram of its own.
+  Index items_at_once(int threads) const {
+    const Index in_one = view_count() * divide_up(this->sinogram_shape()[2], this->kernels().lanes);
+    return std::clamp<Index>(divide_up(kPiecesPerThread * (threads - 1), in_one), 1, items());
   }
   // The adjoint cuts a tile into this many parts along each side.
   Index cuts_for(int threads) const {

@@ -322,8 +322,9 @@ template <class T>
     for (Index row = passage.first_row; row < passage.end_row; ++row) {
       T* const rays = sinogram + pass.view->first_ray + row * pass.view->row_stride;
       sum += load<V>(rows + row * kLanes<T>);
+      // Not fused, so that a term has the same bits if it is first kept apart.
       store_group(rays, bin, pass.end_bin,
-                  multiply_add(sum, speeds(pass, walk, row), load_group(rays, bin, pass.end_bin)));
+                  rounded(sum * speeds(pass, walk, row)) + load_group(rays, bin, pass.end_bin));
     }
   }
 }

@@ -1,10 +1,15 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <cstdint>
 #include <memory>
 #include <new>
 
 #include "support/shape.hpp"
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
 
 namespace dtvct {
 
@@ -15,13 +20,25 @@ class Buffer {
   Buffer() = default;
   explicit Buffer(Index size)
       : data_(static_cast<T*>(::operator new(static_cast<size_t>(size) * sizeof(T), kAlignment))),
-        size_(size) {}
+        size_(size) {
+    ask_for_huge_pages();
+  }
 
   T* data() const { return data_.get(); }
   Index size() const { return size_; }
   T& operator[](Index index) const { return data_.get()[index]; }
 
  private:
+  // As NumPy does. Small pages are slow to come by, and are given back by one thread alone.
+  void ask_for_huge_pages() const {
+#ifdef MADV_HUGEPAGE
+    constexpr uintptr_t kHugePage = 2 << 20;
+    const auto begin = (reinterpret_cast<uintptr_t>(data()) + kHugePage - 1) & ~(kHugePage - 1);
+    const auto end = reinterpret_cast<uintptr_t>(data() + size_) & ~(kHugePage - 1);
+    if (begin < end) madvise(reinterpret_cast<void*>(begin), end - begin, MADV_HUGEPAGE);
+#endif
+  }
+
   static constexpr std::align_val_t kAlignment{64};
   struct Release {
     void operator()(T* memory) const { ::operator delete(memory, kAlignment); }

@@ -22,6 +22,11 @@ def raised(scan, levels):
     return replace(scan, sinogram=(scan.sinogram.T + levels).T)
 
 
+def is_untouched(scan):
+    levelled, found = level_air(scan)
+    return levelled.sinogram is scan.sinogram and not found
+
+
 def left_over(levelled, clean):
     return (levelled.sinogram - clean.sinogram).reshape(len(clean.sinogram), -1).mean(axis=1)
 
@@ -72,7 +77,7 @@ def test_one_clear_end_is_enough():
 def test_a_clean_scan_is_untouched(beam, noise, ellipses):
     for seed in range(3):
         scan = scan_of(ellipses, beam(ANGLES), noise, seed)
-        assert level_air(scan) == (scan, {})
+        assert is_untouched(scan)
 
 
 def test_an_object_that_covers_the_detector_loses_only_its_flicker():
@@ -97,7 +102,7 @@ def test_a_volume_is_levelled_too(pixels, fault):
         source_to_detector=400,
     )
     clean = projected(0.02 * ball_volume(grid, (2, -3, 4), 30), cone, grid, 0.005)
-    assert level_air(clean) == (clean, {})
+    assert is_untouched(clean)
     levelled, _ = level_air(raised(clean, FAULTS[fault]))
     assert np.abs(left_over(levelled, clean)).max() < 0.002
 
@@ -146,7 +151,7 @@ def test_an_uneven_beam_on_a_panel_is_levelled(height):
 def test_a_plate_over_one_side_is_no_uneven_beam():
     clean = scan_of(BODY, parallel(ANGLES), 0.005)
     scan = replace(clean, sinogram=clean.sinogram + 0.3 * (np.arange(256) > 150))
-    assert level_air(scan) == (scan, {})
+    assert is_untouched(scan)
 
 
 @pytest.mark.parametrize(
@@ -179,7 +184,7 @@ def test_a_plate_under_laminography_keeps_its_level(tilt, distance):
     )
     grid = dtvct.Grid((3, 70, 70), 2.0)
     scan = projected(0.05 + 0.1 * ball_volume(grid, (0, 2, 4), 3), geometry, grid, 0.005)
-    assert level_air(scan) == (scan, {})
+    assert is_untouched(scan)
 
 
 def test_a_drift_is_levelled_past_views_that_the_object_covers():

@@ -245,7 +245,7 @@ def test_the_offsets_of_a_panel_are_lessened(volume):
 
 
 def test_threads_change_no_bit_of_a_repair(volume, monkeypatch):
-    monkeypatch.setattr("dtvct.preprocess._lines._BATCH_RAYS", 20_000)
+    monkeypatch.setattr("dtvct._support._batches._BATCH_VALUES", 20_000)
     random, shape = np.random.default_rng(0), volume.sinogram.shape
     faults = random.normal(0, 0.02, shape[1:]) - (random.random(shape) < 0.002)
     scan = spoilt(spoilt(noisy(volume), ..., add=faults), np.s_[:, 30, 80], 6.0)

@@ -11,6 +11,7 @@ from dtvct._grid import resample, to_array, zoom
 from dtvct._pipeline import prepare_middle
 from dtvct._reconstruct import Options
 from dtvct._simulate import simulate
+from dtvct.preprocess import _shadow
 from dtvct.preprocess._air import level_air
 from dtvct.preprocess._region import exceeds, region_for
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
@@ -18,6 +19,12 @@ from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
 ANGLES = np.arange(-30.0, 31)
 FIELD = dtvct.Grid((128, 128), 1.0)
 BEAMS = pytest.mark.parametrize("beam", [parallel, fan])
+
+
+def shadows_surveyed(monkeypatch):
+    calls, find = [], _shadow._shadow_of
+    monkeypatch.setattr(_shadow, "_shadow_of", lambda *given: calls.append(1) or find(*given))
+    return calls
 
 
 def allowed(region, grid=FIELD):
@@ -249,3 +256,20 @@ def test_ends_that_differ_but_never_change_are_no_slab():
     rolled = replace(geometry, roll_deg=1.5, row_offset=8.0)
     region = region_for(dtvct.Scan(lines, rolled), grid := default_grid(rolled))
     assert region.grid.shape[-1] == pytest.approx(1.42 * grid.shape[-1], rel=0.1)
+
+
+@pytest.mark.parametrize("noise", [0.002, 0.02])
+def test_a_solve_surveys_the_shadow_once(noise, monkeypatch):
+    clean, calls = scan_of(BODY, parallel(ANGLES), noise), shadows_surveyed(monkeypatch)
+    drifting = replace(clean, sinogram=clean.sinogram + np.linspace(0.02, 0.1, 61)[:, None])
+    result = dtvct.reconstruct(drifting, FIELD, prior="tv")
+    assert len(calls) == 1
+    assert "air_drift" in result.findings
+    assert holds(region_for(level_air(drifting)[0], FIELD), rim(*BODY[0]))
+
+
+def test_a_shadow_that_took_the_object_for_air_is_not_handed_on(monkeypatch):
+    wide = scan_of([(0, 0, 90, 90, 0.01), *BODY[1:]], parallel(ANGLES), 0.002)
+    calls = shadows_surveyed(monkeypatch)
+    assert region_for(level_air(wide)[0], FIELD).grid == region_for(wide, FIELD).grid
+    assert len(calls) == 3

@@ -26,11 +26,11 @@ def scanner(kind, side):
 @pytest.mark.parametrize(
     ("kind", "side", "least"),
     [
-        ("upright", 64, (1, 3)),
-        ("upright", 128, (2, 4)),
+        ("upright", 64, (3, 3)),
+        ("upright", 128, (4, 4)),
         ("upright", 256, (4, 4)),
-        ("tomosynthesis", 64, (0.5, 3)),
-        ("tomosynthesis", 256, (1, 8)),
+        ("tomosynthesis", 64, (3, 3)),
+        ("tomosynthesis", 256, (3, 8)),
         ("rolled", 64, (4, 0.6)),
         ("rolled", 128, (4, 2)),
     ],

@@ -11,9 +11,10 @@ from .._constraints import ITV
 from .._formats._result_format import Setting
 from .._grid import axis_names, zoom
 from .._objective import Objective
-from .._scan import Scan, scan_around
+from .._scan import scan_around
 from .._solve import Fit, Scales
 from .._solve._cores import State
+from .._support._batches import mapped
 from .._support._checks import FloatArray
 from ..preprocess._panel import without_roll
 from ..preprocess._region import region_for
@@ -46,17 +47,16 @@ class Choice(NamedTuple):
 
 
 def choose(request: Request, threads: int, watch: Watch) -> Choice:
-    data, width, findings = _on_its_region(request, threads)
-    guide, fit, found = _guide_of(request, data, width, float(findings["noise"]), threads, watch)
-    return _refined(request, data, guide, fit, findings | found, watch)
+    request, rule = _on_its_region(request, threads)
+    weighed = _weighed(request, rule.scales, threads)
+    data, guide, fit, found = find_guide(request, weighed, rule, threads, watch)
+    del weighed
+    return _refined(replace(request, findings=request.findings | found), data, guide, fit, watch)
 
 
 def settled(request: Request, threads: int) -> Request:
     """With the prior and the hardening that it would choose, for other rows to share."""
-    if request.data.bounds is not None:
-        return request
-    data, width, findings = _on_its_region(request, threads)
-    guide = _guide_of(request, data, width, float(findings["noise"]), threads, _ignore)[0]
+    guide = _guide_alone(request, threads)
     prior = request.prior if guide.prior == "own" else guide.prior
     if guide.likeness and request.prior in ("auto", "learned"):
         prior = "learned"  # The drawing has spared this row the network, but others may have none.
@@ -65,8 +65,8 @@ def settled(request: Request, threads: int) -> Request:
 
 def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
     """The first half of `choose`, for a settled request, on means of `rays` with this `noise`."""
-    data, width, _ = _on_its_region(request, threads)
-    guide = _guide_of(request, data, width, noise / math.sqrt(rays), threads, _ignore)[0]
+    findings = request.findings | {"noise": noise / math.sqrt(rays)}
+    guide = _guide_alone(replace(request, findings=findings), threads)
     own = guide.rule.scales
     scales = replace(own, penalty=rays * own.penalty, rays_per_area=rays * own.rays_per_area)
     prior = request.prior if isinstance(request.prior, str) else "own"
@@ -75,64 +75,53 @@ def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
 
 def guided(request: Request, guide: Guide, threads: int, watch: Watch) -> Choice:
     """The second half. The request's air must be level, and its grid a part of the guide's."""
-    data, findings = with_scan(request.data, without_roll(_scan_of(request.data))), request.findings
-    weighed = _weighed(request, data, guide.rule.scales)
+    request = replace(request, data=with_scan(request.data, without_roll(request.scan)))
+    data = correct(_weighed(request, guide.rule.scales, threads), guide, threads)
     prior = request.prior if guide.prior == "own" else guide.prior
-    guide, fit = run_prior(weighed, guide, prior, threads, watch)
-    return _refined(request, data, guide, fit, findings, watch)
+    return _refined(request, data, *run_prior(data, guide, prior, threads, watch), watch)
 
 
-def _ignore(_: Fit) -> None:
-    pass
+def _guide_alone(request: Request, threads: int) -> Guide:
+    request, rule = _on_its_region(request, threads)
+    weighed = _weighed(request, rule.scales, threads)
+    return find_guide(request, weighed, rule, threads, lambda _: None)[1]
 
 
-def _scan_of(data: Objective) -> Scan:
-    return scan_around(data.sinogram, data.geometry, data.weights)
-
-
-def _on_its_region(request: Request, threads: int) -> tuple[Objective, float, Findings]:
-    """The prepared data on the pixels that the object may fill, and its width."""
-    data, without = request.data, request.without
-    scan, findings = without_roll(_scan_of(data)), request.findings
-    region = region_for(scan, data.grid, support=data.support, widen="widening" not in without)
-    upper = data.upper
-    if isinstance(upper, np.ndarray):  # Outside the grid, only the greatest bound holds.
+def _on_its_region(request: Request, threads: int) -> tuple[Request, PenaltyRule]:
+    """With its data on the pixels that the object may fill; and the rule for that object."""
+    data, widen = request.data, "widening" not in request.without
+    region = region_for(request.scan, data.grid, support=data.support, widen=widen)
+    if isinstance(upper := data.upper, np.ndarray):  # Outside the grid, only the greatest holds.
         inside = zoom(np.ones_like(upper), data.grid, region.grid) > 0
         upper = np.where(inside, zoom(upper, data.grid, region.grid), upper.max())
     data = replace(data, grid=region.grid, support=region.support, upper=upper)
-    data = with_scan(data, scan)
+    if (upright := without_roll(request.scan)) is not request.scan:
+        data = with_scan(data, upright)
+    rule = PenaltyRule(Scales.of(data, region.width), float(request.findings["noise"]))
     if data.data_term == "l1":
-        rule = PenaltyRule(Scales.of(data, region.width), float(findings["noise"]))
         data = discount_outliers(data, rule, threads)
-    return data, region.width, findings | region.findings
+        rule = replace(rule, scales=Scales.of(data, region.width))
+    request = replace(request, data=data, findings=request.findings | region.findings)
+    return request, replace(rule, is_isotropic=isinstance(data.constraint, ITV))
 
 
-def _weighed(request: Request, data: Objective, scales: Scales) -> Objective:
-    """For least squares. Weights that the user has graded stay as they are."""
-    weights = data.weights
+def _weighed(request: Request, scales: Scales, threads: int) -> Objective:
+    """Its data, for least squares. Weights that the user has graded stay as they are."""
+    data, rays, weights = request.data, request.data.sinogram, request.data.weights
     if "own_weights" not in request.findings:
-        weights = weigh_rays(data.sinogram, scales) * (1 if weights is None else weights)
+        own = np.broadcast_to(data.dtype.type(1) if weights is None else weights, rays.shape)
+        weights = mapped(lambda x, w: weigh_rays(x, scales) * w, rays, own, threads=threads)
     return replace(data, weights=weights, data_term="l2")
 
 
-def _guide_of(
-    request: Request, data: Objective, width: float, noise: float, threads: int, watch: Watch
-) -> tuple[Guide, Fit, Findings]:
-    rule = PenaltyRule(Scales.of(data, width), noise, is_isotropic=isinstance(data.constraint, ITV))
-    return find_guide(request, _weighed(request, data, rule.scales), rule, threads, watch)
-
-
-def _refined(
-    request: Request, data: Objective, guide: Guide, fit: Fit, findings: Findings, watch: Watch
-) -> Choice:
-    unweighted = data.weights
-    data = correct(_weighed(request, data, guide.rule.scales), guide)
+def _refined(request: Request, data: Objective, guide: Guide, fit: Fit, watch: Watch) -> Choice:
+    findings = request.findings
     if guide.spread:  # Now, as the last solve may take over the guide's picture.
         findings = findings | {"estimated_error": guide.estimated_error(data.window)}
     objective, start = refine(data, guide, fit, watch)
     if request.data.data_term != "l2":
         start = {"image": start["image"]}
-        objective = _with_data_term(replace(objective, weights=unweighted), request, guide.rule)
+        objective = _with_data_term(objective, request, guide.rule)
     if request.penalties:
         objective = _with_strengths(objective, np.array(request.penalties))
     assert objective.penalty is not None
@@ -159,14 +148,14 @@ def _with_data_term(objective: Objective, request: Request, rule: PenaltyRule) -
     costs = replace(
         costs, linear=slope * costs.linear, proximal_weight=slope * costs.proximal_weight
     )
-    weights = objective.weights
+    weights = request.data.weights
     if term == "kl":  # It takes faint rays for exact, and would fit the air's noise with specks.
         faint = np.clip(objective.sinogram / (tuning.FAINT_RAY * typical), tuning.AIR_WEIGHT, 1)
         weights = faint if weights is None else faint * weights
     objective = replace(
         objective, weights=weights, data_term=term, penalty=penalty, pixel_costs=costs
     )
-    return with_scan(objective, _scan_of(objective))
+    return with_scan(objective, scan_around(objective.sinogram, objective.geometry, weights))
 
 
 def _with_strengths(objective: Objective, strengths: FloatArray) -> Objective:

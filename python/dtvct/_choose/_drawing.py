@@ -13,6 +13,7 @@ from .._projector import Projector
 from .._support._checks import FloatArray, check_finite, check_shape, clean_array
 from ..io.images._meshes import Mesh, is_mesh
 from ..io.images._placed_images import load_placed
+from ..preprocess._tracks import nearest_point
 
 _ROUGH_PIXELS, _ROUGH_VIEWS = 64, 12  # Enough to tell where a mesh lies.
 
@@ -124,8 +125,7 @@ def _moments(data: Objective, covariance: FloatArray) -> tuple[FloatArray, float
     # The point nearest to the rays through the middles of the shadows.
     rays = poses[:, 0] if data.geometry.parallel else landings - poses[:, 0]
     squares = np.sum(rays**2, axis=1)
-    across = np.eye(ndim) - rays[:, :, None] * rays[:, None] / squares[:, None, None]
-    middle = np.linalg.lstsq(across.sum(axis=0), np.einsum("vij,vj", across, landings), None)[0]
+    middle = nearest_point(landings, rays / np.sqrt(squares)[:, None])
     shrink = 1 if data.geometry.parallel else np.sum((middle - poses[:, 0]) ** 2, axis=1) / squares
     steps = poses[:, 2] / np.sum(poses[:, 2] ** 2, axis=1, keepdims=True)
     ratio = np.median(variances[0] * shrink / np.einsum("vi,ij,vj->v", steps, covariance, steps))

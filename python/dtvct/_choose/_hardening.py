@@ -1,6 +1,7 @@
 """Beam hardening: a line integral p is measured as p - k p^2."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,28 +10,31 @@ from .. import _tuning as tuning
 from .._geometry import bin_size_at_axis
 from .._objective import Objective
 from .._solve import Fit, Level, project
+from .._support._batches import mapped
 from .._support._checks import FloatArray
 from .._support._notes import warn
 from ._penalties import PenaltyRule
 from ._rounds import pilot_pixel
 
 
-def undo_hardening(data: Objective, hardening: float, gain: float = 1.0) -> Objective:
+def undo_hardening(data: Objective, hardening: float, gain: float, threads: int) -> Objective:
+    def undone(rays: FloatArray) -> FloatArray:
+        return np.asarray(
+            2 * gain * rays / (1 + np.sqrt(np.maximum(1 - 4 * hardening * rays, 0.1)))
+        )
+
     if not hardening:
         return data
-    root = np.sqrt(np.maximum(1 - 4 * hardening * data.sinogram, 0.1))
-    return replace(data, sinogram=2 * gain * data.sinogram / (1 + root))
+    return replace(data, sinogram=mapped(undone, data.sinogram, threads=threads))
 
 
-def mean_keeping_gain(data: Objective, hardening: float) -> float:
+def mean_keeping_gain(data: Objective, hardening: float, threads: int) -> float:
     """The factor on the corrected data that gives them their old mean."""
     if not hardening:
         return 1.0
-    weights, corrected = (
-        1 if data.weights is None else data.weights,
-        undo_hardening(data, hardening),
-    )
-    before, after = (float(np.sum(weights * x.sinogram, dtype=float)) for x in (data, corrected))
+    weights = 1 if data.weights is None else data.weights
+    both = data, undo_hardening(data, hardening, 1.0, threads)
+    before, after = (float(np.sum(weights * x.sinogram, dtype=float)) for x in both)
     return before / after if min(before, after) > 0 else 1.0
 
 
@@ -48,9 +52,8 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
     level = Level.of(data, pilot_pixel(scales.width / coarsest, min(data.grid.spacing)), threads)
     # A fit that has not settled may leave a likeness of hardening, so a longer one must agree.
     short, long = tuning.HARDENING_ITERATIONS
-    return _fit_hardening(level, rule, short, threads) and _fit_hardening(
-        level, rule, long, threads
-    )
+    fitted = partial(_fit_hardening, level, rule, threads=threads)
+    return fitted(short) and fitted(long)
 
 
 def _fit_hardening(level: Level, rule: PenaltyRule, iterations: int, threads: int) -> float:
@@ -59,7 +62,7 @@ def _fit_hardening(level: Level, rule: PenaltyRule, iterations: int, threads: in
     bins = rule.scales.width / bin_size_at_axis(rays.geometry)
     trial = greatest_hardening(rule, rays.sinogram) / 2
     for hardening in (0, trial):
-        bent = undo_hardening(rays, hardening, mean_keeping_gain(rays, hardening))
+        bent = undo_hardening(rays, hardening, mean_keeping_gain(rays, hardening, threads), threads)
         fit = Fit(level, threads, {}, rays.grid)
         fit.run(replace(bent, penalty=rule.rounded(rays.grid)), iterations)
         blur = [0.0] + [tuning.HARDENING_BLUR * bins] * (rays.grid.ndim - 1)

@@ -13,6 +13,7 @@ from .._grid import Grid
 from .._objective import UNIT_WEIGHT, Objective, Penalty, PixelCosts
 from .._solve import Fit, Scales, face_areas
 from .._solve._scales import SHADED
+from .._support._batches import mapped
 from .._support._checks import FloatArray
 
 _LEAST_NOISE = 1e-5  # Of a typical line integral. Exact data still need some penalty.
@@ -72,9 +73,8 @@ class PenaltyRule:
         blurred = _core.blur(image, blur.tolist(), threads=threads)
         gains = across / (tuning.EDGE_SLOPE * value)
         weights = _core.edge_weights(blurred, gains.tolist(), threads=threads)
-        weights *= UNIT_WEIGHT * discount
-        weights += UNIT_WEIGHT * (1 - discount) + 0.5
-        return weights.astype(np.uint8)
+        gain, least = UNIT_WEIGHT * discount, UNIT_WEIGHT * (1 - discount) + 0.5
+        return mapped(lambda x: gain * x + least, weights, threads=threads, dtype=np.uint8)
 
     def _penalty(self, grid: Grid, ratios: FloatArray, directional: float) -> Penalty:
         share = self.strength(grid)
@@ -87,22 +87,20 @@ class PenaltyRule:
 
 
 def add_proximal_term(
-    data: Objective, penalty: Penalty, centre: FloatArray, share: float
+    data: Objective, penalty: Penalty, centre: FloatArray, share: float, threads: int
 ) -> Objective:
     """It settles what the data leave open, and gives way to what they show.
 
     Each step of the solver takes back this `share` of a pixel's departure from the `centre`.
     """
     weight = float(share * max(penalty.strengths) / penalty.primal_step)
-    return replace(data, penalty=penalty, pixel_costs=PixelCosts(-weight * centre, weight))
+    costs = PixelCosts(mapped(lambda x: -weight * x, centre, threads=threads), weight)
+    return replace(data, penalty=penalty, pixel_costs=costs)
 
 
 def weigh_rays(sinogram: FloatArray, scales: Scales) -> FloatArray:
     """Noise, scatter and beam hardening all grow with the attenuation. A typical ray gets 1."""
-    weights = np.maximum(sinogram, 0) / scales.line_integral
-    weights *= weights
-    weights += 1
-    return np.divide(2, weights, out=weights)
+    return 2 / (1 + (np.maximum(sinogram, 0) / scales.line_integral) ** 2)
 
 
 def typical_value(image: FloatArray) -> float:

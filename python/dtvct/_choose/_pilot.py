@@ -22,9 +22,7 @@ class Pilot:
     fit: Fit
     rule: PenaltyRule
     one_material: bool
-    origin: (
-        FloatArray  # The share of the last guess that is free of the penalty, on the fit's grid.
-    )
+    origin: FloatArray  # The share of the last guess that is free of penalty, on the fit's grid.
     first: FloatArray  # The first fit, there too.
     rounds: int = 0
 
@@ -65,5 +63,5 @@ class Pilot:
         self.first = zoom(self.first, fit.grid, data.grid, threads=fit.threads)
         self.origin, fit.level, self.rounds = tuning.FREE_SHARE * guess, level, self.rounds + 1
         penalty = replace(self.rule.rounded(data.grid), origin=self.origin)
-        objective = add_proximal_term(data, penalty, guess, tuning.PROXIMAL_SHARE)
+        objective = add_proximal_term(data, penalty, guess, tuning.PROXIMAL_SHARE, fit.threads)
         fit.run(objective, tuning.ROUND_ITERATIONS, start=guess)

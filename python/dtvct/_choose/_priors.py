@@ -32,8 +32,11 @@ from ._validation import prediction_error, slice_to_judge
 
 def find_guide(
     request: Request, data: Objective, rule: PenaltyRule, threads: int, watch: Watch
-) -> tuple[Guide, Fit, dict[str, Setting]]:
-    """With its last fit, and where a drawing was found. `data` are weighed, for least squares."""
+) -> tuple[Objective, Guide, Fit, dict[str, Setting]]:
+    """After the corrected data; and with its last fit, and where a drawing was found.
+
+    `data` are weighed, for least squares.
+    """
     known, found = Guide(rule, one_material=bool(request.materials)), dict[str, Setting]()
     prior, hardening = _usual_prior(request, data, rule), request.hardening
     if "hardening" in request.without:
@@ -46,10 +49,10 @@ def find_guide(
         known = replace(known, attenuation=min(attenuation, float(np.max(data.upper))))
     else:
         hardening = prove_hardening(data, rule, threads) if hardening is None else hardening
-        known = replace(known, gain=mean_keeping_gain(data, hardening))
-    known = replace(known, hardening=hardening)
+        known = replace(known, gain=mean_keeping_gain(data, hardening, threads))
+    data = correct(data, known := replace(known, hardening=hardening), threads)
     if request.drawing is not None:
-        drawing, found = place(request.drawing, correct(data, known), rule.scales.width, threads)
+        drawing, found = place(request.drawing, data, rule.scales.width, threads)
         picture = Picture(drawing.image, drawing.grid)
         known = replace(known, drawing=picture, likeness=drawing.likeness)
         if drawing.likeness < 1:
@@ -62,7 +65,7 @@ def find_guide(
     is_open = request.prior == "auto" and not (known.likeness or known.one_material)
     if is_open and not rule.is_isotropic and _prefers_dtv(data, guide, fit, watch):
         guide, fit = run_prior(data, known, "dtv", threads, watch)
-    return guide, fit, found
+    return data, guide, fit, found
 
 
 def _usual_prior(request: Request, data: Objective, rule: PenaltyRule) -> str | Denoiser:
@@ -76,28 +79,23 @@ def _usual_prior(request: Request, data: Objective, rule: PenaltyRule) -> str | 
     return "learned" if is_suited and not rule.is_isotropic else "tv"
 
 
-def correct(data: Objective, guide: Guide) -> Objective:
+def correct(data: Objective, guide: Guide, threads: int) -> Objective:
     """With the guide's hardening undone, and its material as a bound."""
     upper = np.minimum(data.upper, guide.attenuation)
     data = replace(data, upper=upper if upper.ndim else float(upper))
-    return undo_hardening(data, guide.hardening, guide.gain)
+    return undo_hardening(data, guide.hardening, guide.gain, threads)
 
 
 def run_prior(
     data: Objective, guide: Guide, prior: str | Denoiser, threads: int, watch: Watch
 ) -> tuple[Guide, Fit]:
-    """Over those levels of the pilot that the guide has not had.
-
-    Where the network cannot help, or a drawing does its work, "tv" takes its place.
-    """
-    data = correct(data, guide)
+    """On corrected data. If the network cannot help, or a drawing does its work, "tv" runs."""
     guesser: Planes | Denoiser | None = None if isinstance(prior, str) else prior
     if prior == "learned" and guide.likeness < 1:
         guesser = Planes.of(data, guide.rule.scales)
     if guesser is None:
-        return reweight(
-            data, replace(guide, prior="dtv" if prior == "dtv" else "tv"), threads, watch
-        )
+        guide = replace(guide, prior="dtv" if prior == "dtv" else "tv")
+        return reweight(data, guide, threads, watch)
     return guess_in_turns(data, guide, guesser, threads, watch)
 
 
@@ -111,7 +109,7 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     error = split_residual(fit, rule.scales, rule.relative_noise)[1]
     leeway = max(float(rule.scales.elongation.max()) - 1, 1)
     is_exact = error < leeway * max(fit.grid.spacing) / rule.scales.width
-    if not is_exact or (sample := slice_to_judge(correct(data, rival))) is None:
+    if not is_exact or (sample := slice_to_judge(data)) is None:
         return False
 
     def solve(prior: str, rays: Objective) -> FloatArray:

@@ -38,7 +38,8 @@ def refine(
     penalty = replace(
         penalty, strengths=strengths, primal_step=step * tuning.LAST_STEP[data.grid.ndim]
     )
-    objective = add_proximal_term(data, penalty, image, tuning.LAST_PROXIMAL_SHARE[data.grid.ndim])
+    share = tuning.LAST_PROXIMAL_SHARE[data.grid.ndim]
+    objective = add_proximal_term(data, penalty, image, share, fit.threads)
     return objective, fit.start_for(objective, image)
 
 

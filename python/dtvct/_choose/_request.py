@@ -33,6 +33,7 @@ class Request:
 
     data: Objective  # With bounds it is complete. Without, the data are to choose the rest.
     controls: Controls
+    scan: Scan  # That of the data, with what its preparation has seen of the shadow.
     materials: int | None = None
     without: frozenset[str] = frozenset()
     # Multiples of the variations, in the order of the array's axes, that are added to the misfit.
@@ -78,7 +79,7 @@ class Request:
         choices = {name: given.pop(name) for name in names if name in given}
         if data.bounds is None and not isinstance(given.get("solver"), ChambollePock):
             given.setdefault("tol", CHOSEN_TOL)
-        request = cls(with_scan(data, scan), Controls.of(grid, precision, **given))
+        request = cls(with_scan(data, scan), Controls.of(grid, precision, **given), scan)
         return _with_choices(request, **choices)
 
     @cached_property
@@ -152,9 +153,8 @@ def _with_choices(
     if drawing and isinstance(request.controls.solver, ChambollePock):
         raise ValueError("prior_image needs the default solver, as Algorithm 1 takes only bounds")
     if data.bounds is None:
-        return Request(
-            data, request.controls, materials, parts, penalties, smoothing, drawing, prior
-        )
+        known = materials, parts, penalties, smoothing, drawing, prior
+        return Request(data, request.controls, request.scan, *known)
     given = {"materials": materials, "penalties": penalties, "prior_image": drawing}
     for name, value in (given | {"smoothing": smoothing != 1, "prior": prior != "auto"}).items():
         if value:

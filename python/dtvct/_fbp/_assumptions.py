@@ -6,6 +6,7 @@ from .._geometry import Geometry, has_fixed_detector, is_steep
 from .._geometry._vectors import unit
 from .._support._checks import FloatArray
 from .._support._notes import warn
+from ..preprocess._tracks import nearest_point
 
 # Shares of the object's contrast.
 _AIR_SHARE, _SHADED_SHARE = 0.03, 0.1
@@ -22,9 +23,8 @@ def warn_of_helix(geometry: Geometry) -> None:
         return
     first, centres, _, row_steps = geometry.poses.transpose(1, 0, 2)
     rays = unit(first if geometry.parallel else centres - first)
-    across = np.eye(3) - rays[:, :, None] * rays[:, None]
-    aim = np.linalg.lstsq(across.sum(axis=0), np.einsum("vij,vj->i", across, centres), 1e-9)[0]
-    steps = np.einsum("vij,vj->vi", across, row_steps)
+    aim = nearest_point(centres, rays)
+    steps = row_steps - rays * np.sum(rays * row_steps, 1)[:, None]
     rows = np.sum((aim - centres) * steps, axis=1) / np.sum(steps**2, axis=1)
     if not geometry.parallel:  # the magnification, about
         rows *= np.linalg.norm(centres - first, axis=1) / np.linalg.norm(first, axis=1)

@@ -1,22 +1,22 @@
 """Filtered backprojection and FDK, from one pose per view."""
 
-import itertools
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from .. import _core
 from .._geometry import Geometry, poses_in_grid
-from .._grid import Grid
+from .._grid import Grid, corners_of
 from .._scan import Scan, suggested_grid
 from .._support._checks import FloatArray, instance, one_of, positive, precision_of
 from .._support._resources import require_memory, thread_count
 from ..io._locating import with_axis
 from ..preprocess._lines import fill
+from ..preprocess._tracks import matrices_on, shadows_of
 from ._assumptions import warn_of_helix, warn_of_shaded_ends
 from ._feldkamp import Panel
 from ._ray_weights import open_end, ray_weights
@@ -122,9 +122,9 @@ class _Method:
         self._factors = ray_weights(plan)[:, None] if panel else ray_weights(plan)
         self._sums, self._count = np.zeros(plan.shape), 0
         geometry = panel.geometry if panel else geometry
-        self._matrices = matrices = _projection_matrices(geometry, grid)
+        self._matrices = matrices = matrices_on(geometry, grid, corner=0.5)
         # Filtered views do not end with the detector: pixels beyond it need their negative tails.
-        self._margin = margin = max(_bins_beyond_detector(matrices, grid, geometry.bins), 1)
+        self._margin = margin = max(_bins_beyond_detector(geometry, grid), 1)
         matrices[:, -2] += margin * matrices[:, -1]
         self._view_shape = (*geometry.shape[1:-1], geometry.bins + 2 * margin)
         self._length, self._response = _ramp(geometry.bins + margin, window, cutoff)
@@ -186,30 +186,9 @@ def _ramp(reach: int, window: str, cutoff: float) -> tuple[int, FloatArray]:
     return length, fft.rfft(kernel).real * WINDOWS[window](frequencies) * (frequencies <= 1)
 
 
-def _projection_matrices(geometry: Geometry, grid: Grid) -> NDArray[np.float64]:
-    """Per view, the matrix that takes a pixel's index (..., 1) to ([row * w,] bin * w, w).
-
-    w is the pixel's depth from the source over the detector's, or 1 for parallel rays.
-    """
-    poses = poses_in_grid(geometry, grid)
-    first, centres, steps = poses[:, 0], poses[:, 1], poses[:, :1:-1]
-    origins, rays = (centres, first) if geometry.parallel else (first, centres - first)
-    # Write a pixel's centre, seen from the origin, as a sum of detector steps and the ray.
-    basis = np.concatenate([steps, rays[:, None]], axis=1).transpose(0, 2, 1)
-    inverse = np.linalg.inv(basis)
-    matrices = np.concatenate([inverse, inverse @ (0.5 - origins)[..., None]], axis=2)
-    if geometry.parallel:
-        matrices[:, -1] = np.eye(grid.ndim + 1)[-1]
-    middle = (np.array(geometry.shape[1:]) - 1) / 2
-    matrices[:, :-1] += middle[:, None] * matrices[:, -1:]
-    return np.ascontiguousarray(matrices, np.float64)
-
-
-def _bins_beyond_detector(matrices: NDArray[np.float64], grid: Grid, bins: int) -> int:
+def _bins_beyond_detector(geometry: Geometry, grid: Grid) -> int:
     """How far the grid's shadow reaches past the detector, up to the detector's own width."""
-    corners = np.array(list(itertools.product(*((0, n - 1) for n in grid.shape), [1])))
-    scaled_bins, depths = (matrices[:, -2:] @ corners.T).transpose(1, 0, 2)
-    if depths.min() <= 0:
+    shadow, bins = shadows_of(geometry, corners_of(grid))[..., -1], geometry.bins
+    if np.isnan(shadow).any():
         return bins
-    shadow = scaled_bins / depths
     return min(math.ceil(max(-shadow.min(), shadow.max() - (bins - 1), 0)) + 1, bins)

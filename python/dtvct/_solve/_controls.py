@@ -12,7 +12,7 @@ from .._support._digest import digest
 
 DEFAULT_TOL = 5e-3
 # Of a problem that was chosen from the data, whose own error is far larger.
-CHOSEN_TOL = 0.02
+CHOSEN_TOL = 0.01
 _DEFAULT_MAX_ITERATIONS = 20_000
 
 

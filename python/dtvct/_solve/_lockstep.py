@@ -129,7 +129,9 @@ def _next_from(lane: _Lane) -> _Stretch | None:
 def _next_bundle(waiting: list[_Stretch]) -> list[_Stretch]:
     """The one that has waited longest, and those that can share its projections."""
     projector, width = waiting[0].projector, waiting[0].solver.bundle_size
-    return [x for x in waiting if x.projector is projector and x.solver.bundle_size == width][:width]
+    return [x for x in waiting if x.projector is projector and x.solver.bundle_size == width][
+        :width
+    ]
 
 
 def _iterate(bundle: list[_Stretch]) -> None:

@@ -15,6 +15,7 @@ from .._geometry import Geometry, PoseGeometry, PoseGeometry3D, pitches_at_axis,
 from .._grid import Grid, samplings, to_array, to_world, zoom
 from .._objective import Objective
 from .._solvers import Accelerated
+from .._support._batches import in_batches, mapped
 from .._support._checks import FloatArray
 from ._cores import Method, State, core_solver, dual_sizes, project
 from ._lockstep import advance
@@ -57,14 +58,16 @@ class Level:
         order, starts = _view_groups(geometry, objective.grid, min(grid.spacing))
         sizes = np.diff(starts, append=geometry.views)
 
-        def summed(values: FloatArray) -> FloatArray:
-            rays = [(0, 1, geometry.views), *_about_the_middle(sides, binning, counts)]
-            return np.add.reduceat(
-                _core.zoom(values, rays, math.prod(binning), threads=threads)[order], starts
-            )
+        def binned(views: slice) -> list[FloatArray]:
+            lines = sinogram[views]
+            own = np.ones_like(lines) if objective.weights is None else objective.weights[views]
+            rays = [(0, 1, len(lines)), *_about_the_middle(sides, binning, counts)]
+            return [_core.zoom(x, rays, math.prod(binning)) for x in (lines * own, own)]
 
-        weights = np.ones_like(sinogram) if objective.weights is None else objective.weights
-        totals, weights = summed(sinogram * weights), summed(weights)
+        totals, weights = (
+            np.add.reduceat(np.concatenate(parts)[order], starts)
+            for parts in zip(*in_batches(binned, sinogram, threads), strict=True)
+        )
         poses = np.add.reduceat(geometry.poses[order], starts) / sizes[:, None, None]
         poses[:, 2:] *= np.array(binning[::-1])[:, None]
         coarse: Geometry
@@ -131,7 +134,7 @@ class Fit:
         views[after.view_of] = level.view_of
         steps = np.divide(after.binning, level.binning).tolist()
         start = _core.transferred(
-            self.state,
+            {name: x for name, x in self.state.items() if name not in own},
             pixels=samplings(before.grid, objective.grid),
             gains=np.divide(_dual_sizes(objective), _dual_sizes(before)).tolist(),
             views=views.tolist(),
@@ -158,12 +161,10 @@ def _on(objective: Objective, grid: Grid, threads: int) -> Objective:
     """With its box on another grid, which may reach a little past its own."""
     if grid == objective.grid:
         return objective
-    upper, support = objective.upper, objective.support
-    allowed = np.ones(objective.grid.shape, np.float32) if support is None else support
-    support = (
-        zoom(allowed.astype(np.float32, copy=False), objective.grid, grid, threads=threads)
-        > tuning.COVERED
-    )
+    upper, shape = objective.upper, objective.grid.shape
+    allowed = np.broadcast_to(True if objective.support is None else objective.support, shape)
+    shares = mapped(np.asarray, allowed, threads=threads, dtype=np.float32)
+    support = zoom(shares, objective.grid, grid, threads=threads) > tuning.COVERED
     if isinstance(upper, np.ndarray):
         upper = zoom(upper, objective.grid, grid)
     return replace(objective, grid=grid, upper=upper, support=None if support.all() else support)

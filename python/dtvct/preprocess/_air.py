@@ -6,6 +6,7 @@ import numpy as np
 
 from .._formats._result_format import Setting
 from .._scan import Scan, with_arrays
+from .._support._batches import mapped
 from .._support._checks import FloatArray
 from ._beam import beam_at, uneven_beam
 from ._filters import fade, median_of, running_median, trend_of
@@ -13,7 +14,9 @@ from ._lines import Indices, Mask
 from ._shadow import (
     AIR_SHADED,
     LEAST_TILT,
+    SHADOW_HAZE,
     Readings,
+    SurveyedScan,
     air_at_sides,
     readings_of,
     side_levels,
@@ -34,13 +37,16 @@ AIR_BRIGHTER = (0.05, 0.3)  # Line integrals this far below 0 are refused: if th
 _FLICKER_BANDS = 8
 
 
-def level_air(scan: Scan, *, refuses_negative: bool = False) -> tuple[Scan, dict[str, Setting]]:
+def level_air(
+    scan: Scan, *, refuses_negative: bool = False, threads: int = 1
+) -> tuple[Scan, dict[str, Setting]]:
     """The scan with its air at 0, and the sizes of what was subtracted.
 
     Air reads a level, a drift for each view, and a beam that is smoothly uneven over the detector.
     As far as the object covers the detector, only the flicker from view to view can be told.
+    The scan carries the shadow that was found on the way, wherever that still holds.
     """
-    if (whole := readings_of(scan)) is None:
+    if (whole := readings_of(scan, threads=threads)) is None:
         return scan, {}
     lit = _live_cells(scan, whole.cells)
     readings = replace(whole, values=whole.values[:, *lit])
@@ -62,7 +68,7 @@ def level_air(scan: Scan, *, refuses_negative: bool = False) -> tuple[Scan, dict
     if contrast <= 0:
         return scan, {}
     high = float(fade(level / contrast, *AIR_NEEDS_PROOF))
-    outside = _outside_shadow(replace(readings, values=above))
+    outside = _outside_shadow(survey := replace(readings, values=above))
     flank = high and high * _is_flank(above, outside)
     covered = 1 if depth else max(flank, _is_slab(readings, outside, contrast, high))
     measured = _air_in(readings, outside, above, rough, contrast) if covered < 1 else None
@@ -76,11 +82,16 @@ def level_air(scan: Scan, *, refuses_negative: bool = False) -> tuple[Scan, dict
     uneven = seen * beam_at(beam, [_places(n) for n in scan.sinogram.shape[1:]])
     sizes = {"air_level": air, "air_drift": np.ptp(drift), "air_unevenness": np.ptp(uneven)}
     found: dict[str, Setting] = {name: float(size) for name, size in sizes.items() if size}
-    if not found:
-        return scan, {}
-    values = scan.sinogram - _per_view(air + drift, scan.sinogram).astype(scan.sinogram.dtype)
-    values -= np.asarray(uneven, values.dtype)
-    return with_arrays(scan, values, scan.weights), found
+    if found:
+        levels = _per_view(air + drift, scan.sinogram).astype(scan.sinogram.dtype)
+        profile = uneven.astype(levels.dtype)
+        values = mapped(lambda x, by: x - by - profile, scan.sinogram, levels, threads=threads)
+        scan = with_arrays(scan, values, scan.weights)
+    # The survey took the sides for air. Where the object covers them, it has cut the shadow short.
+    misses = rough - air - drift[readings.views]
+    allowed = SHADOW_HAZE * contrast + 4 * np.median(np.abs(misses - np.roll(misses, 1)))
+    holds = seen == 1 and above.shape == whole.values.shape and np.abs(misses).max() <= allowed
+    return SurveyedScan.of(scan, survey) if holds else scan, found
 
 
 def _places(cells: int) -> FloatArray:

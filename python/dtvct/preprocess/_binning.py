@@ -7,8 +7,9 @@ import numpy as np
 from .. import _core
 from .._geometry import Geometry
 from .._scan import Scan, with_arrays
+from .._support._batches import in_batches
 from .._support._checks import FloatArray, count, instance
-from ._lines import Mask, in_batches
+from ._lines import Mask
 from ._panel import moved_detector
 
 
@@ -42,6 +43,7 @@ def pixel_means(
     weights: FloatArray | Mask | None,
     shape: Sequence[int],
     sizes: Sequence[float] | None = None,
+    threads: int = 1,
 ) -> FloatArray:
     """Weighted means over `shape` larger pixels on the last axes; NaN where nothing has weight.
 
@@ -61,4 +63,4 @@ def pixel_means(
         sums, totals = means(np.where(some > 0, values[views], 0) * some), means(some)
         return sums / np.where(totals > 0, totals, np.nan)
 
-    return np.concatenate(in_batches(weighted, values, 1))
+    return np.concatenate(in_batches(weighted, values, threads))

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from .._grid import Grid, corners_of, to_world, unit_axes
+from .._grid import Grid, corners_of, to_world
 from .._support._checks import FloatArray
 from ._lines import Mask
 from ._shadow import Readings, overhang
-from ._tracks import projection_matrices
+from ._tracks import matrices_on
 
 _VIEWS = 24  # more would hardly tighten the hull
 _MARGIN_CELLS, _MARGIN_SHARE = 1.0, 0.005  # and a share of the shadow's width
@@ -61,11 +61,7 @@ def _half_spaces(readings: Readings, grid: Grid) -> FloatArray:
     # What leaves the detector in some views may lie beyond clear air in the others.
     usable &= ~readings.covered_sides.any(axis=0)
 
-    to_points = np.eye(grid.ndim + 1)
-    to_points[:-1] = np.column_stack(
-        [unit_axes(grid).T * grid.spacing, to_world(grid, np.zeros(grid.ndim))]
-    )
-    matrices, planes = projection_matrices(readings.geometry) @ to_points, []
+    matrices, planes = matrices_on(readings.geometry, grid), []
     for axis, end in np.argwhere(usable.any(axis=0)):
         views = np.flatnonzero(usable[:, axis, end])
         views = views[np.unique(np.linspace(0, len(views) - 1, _VIEWS).round().astype(int))]

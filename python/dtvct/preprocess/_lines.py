@@ -1,8 +1,6 @@
-"""Runs and interpolation along the lines of a detector, and work on batches of them."""
+"""Runs and interpolation along the lines of a detector."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,17 +9,6 @@ from .._support._checks import FloatArray
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
-_Value = TypeVar("_Value")
-
-_BATCH_RAYS = 100_000  # what stays in the cache
-
-
-def in_batches(work: Callable[[slice], _Value], values: NDArray[Any], threads: int) -> list[_Value]:
-    """`work` on small ranges that cover the first axis. They do not depend on `threads`."""
-    step = max(_BATCH_RAYS * len(values) // max(values.size, 1), 1)
-    batches = [slice(start, start + step) for start in range(0, len(values), step)]
-    with ThreadPoolExecutor(threads) as pool:
-        return list((pool.map if min(threads, len(batches)) > 1 else map)(work, batches))
 
 
 def mirrored(places: Indices, length: int) -> Indices:

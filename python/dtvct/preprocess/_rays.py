@@ -5,10 +5,11 @@ import numpy as np
 from .._formats._result_format import Setting
 from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan, with_arrays
+from .._support._batches import in_batches
 from .._support._checks import FloatArray, instance
 from .._support._resources import thread_count
 from ._filters import median_of
-from ._lines import Mask, fill, in_batches
+from ._lines import Mask, fill
 from ._noise import Levels, levels_of, sample_rows
 from ._shade import outside_aperture, passing_shade
 from ._stripes import subtract_stripes

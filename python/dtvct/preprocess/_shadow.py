@@ -94,13 +94,28 @@ class Readings:
         return np.asarray(self.shadow.firm == np.outer(self.cells, (0, 1)))
 
 
-def readings_of(scan: Scan, cells: tuple[int, ...] | None = None) -> Readings | None:
+class SurveyedScan(Scan):
+    """It carries its readings, so that later steps need not find the shadow again."""
+
+    readings: Readings | None = None
+
+    @classmethod
+    def of(cls, scan: Scan, readings: Readings) -> "SurveyedScan":
+        vars(surveyed := object.__new__(cls)).update(vars(scan), readings=readings)
+        return surveyed
+
+
+def readings_of(
+    scan: Scan, cells: tuple[int, ...] | None = None, threads: int = 1
+) -> Readings | None:
     """On at most so many `cells`. None if no ray is alive."""
+    if cells is None and isinstance(scan, SurveyedScan) and scan.readings is not None:
+        return scan.readings
     geometry, shape = scan.geometry, scan.sinogram.shape[1:]
     block = math.sqrt(scan.sinogram.size / _MOST_CELLS) if len(shape) == 2 else 1
     cells = cells or tuple(max(int(n / block), _LEAST_CELLS_ACROSS) for n in shape)
     live = None if scan.weights is None else scan.weights > 0
-    values = pixel_means(scan.sinogram, live, np.minimum(cells, shape).tolist())
+    values = pixel_means(scan.sinogram, live, np.minimum(cells, shape).tolist(), threads=threads)
     views = view_order(geometry)
     views = views[np.any(np.isfinite(values).reshape(len(views), -1)[views], axis=1)]
     if not views.size:

@@ -45,7 +45,7 @@ def steps_for(
         ("bin", partial(bin_detector, factor=binning), binning > 1),
         ("weights", _note_own_weights, unasked()),
         ("starved", weigh_down_starved, unasked("bad-rays")),
-        ("air", partial(level_air, refuses_negative=True), unasked("air")),
+        ("air", partial(level_air, refuses_negative=True, threads=threads), unasked("air")),
         ("noise", lambda x: (x, {"noise": noise_level(x)}), unasked()),
     )
     return {name: step if is_wanted else None for name, step, is_wanted in steps}

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._geometry import Geometry
+from .._support._batches import in_batches
 from .._support._checks import FloatArray
 from ._filters import fade, median_of, running_median, trend_of
-from ._lines import Indices, Mask, Runs, in_batches, mirrored
+from ._lines import Indices, Mask, Runs, mirrored
 from ._noise import MEDIAN_DEVIATE, Levels, sample_rows
 from ._tracks import least_wander
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._geometry import Geometry
 from .._geometry._vectors import unit
+from .._grid import Grid, to_world, unit_axes
 from .._support._checks import FloatArray
 from ._lines import Indices
 
@@ -33,6 +34,14 @@ def projection_matrices(geometry: Geometry) -> FloatArray:
     return matrices
 
 
+def matrices_on(geometry: Geometry, grid: Grid, corner: float = 0.0) -> FloatArray:
+    """`projection_matrices` for array coordinates, less `corner`."""
+    to_points = np.eye(grid.ndim + 1)
+    to_points[:-1, :-1] = unit_axes(grid).T * grid.spacing
+    to_points[:-1, -1] = to_world(grid, np.full(grid.ndim, corner))
+    return projection_matrices(geometry) @ to_points
+
+
 def shadows_of(geometry: Geometry, points: ArrayLike, behind: float = np.nan) -> FloatArray:
     """[view, n, axis]: the pixels of `points` [n, xyz]. Those behind a source have that depth."""
     matrices = projection_matrices(geometry).swapaxes(1, 2)
@@ -45,13 +54,18 @@ def origin_pixel(geometry: Geometry) -> FloatArray:
     return shadows_of(geometry, np.zeros(geometry.ndim))[:, 0]
 
 
+def nearest_point(points: FloatArray, directions: FloatArray) -> FloatArray:
+    """To the lines through `points` [line, ..., xyz] along unit `directions`, in squares."""
+    across = np.eye(points.shape[-1]) - directions[..., None] * directions[..., None, :]
+    pulls = (across @ points[..., None]).sum(axis=0)
+    return np.asarray(np.linalg.pinv(across.sum(axis=0), 1e-9) @ pulls)[..., 0]
+
+
 def least_wander(geometry: Geometry, pixels: Indices, share: float) -> FloatArray:
     """How many pixels the steadiest shadow on each pixel moves, over that share of the views."""
     if not geometry.parallel and np.allclose(geometry.poses[:, 1:], geometry.poses[0, 1:]):
         return np.full(len(pixels), np.inf)  # Only what lies on a fixed detector stays.
     views = np.rint((0.5 + share * np.linspace(-0.5, 0.5, 5)) * (geometry.views - 1)).astype(int)
     points, along = rays_through(some := geometry.select(views), pixels)
-    across = np.eye(geometry.ndim) - along[..., None] * along[..., None, :]
-    normal = across.sum(axis=0) + 1e-9 * np.eye(geometry.ndim)
-    steadiest = np.linalg.solve(normal, (across @ points[..., None]).sum(axis=0))[..., 0]
+    steadiest = nearest_point(points, along)
     return np.asarray(np.ptp(shadows_of(some, steadiest, 1e-9), axis=0).max(axis=-1))
