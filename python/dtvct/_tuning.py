@@ -26,7 +26,7 @@ FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: for so many pixels across the object, so many rounds.
 GUESSED_ROUNDS = {2: {40: 3, 64: 4, 112: 3, 200: 1}, 3: {44: 4, 66: 2}}
-REWEIGHTED_ROUNDS = {2: {50: 6, 100: 6, 200: 3}, 3: {44: 6, 66: 3}}  # With no guess.
+REWEIGHTED_ROUNDS = {2: {50: 4, 100: 4, 200: 2}, 3: {44: 6, 66: 3}}  # With no guess.
 REWEIGHTED_ITERATIONS = 10
 
 # The fits after the pilot's.
@@ -34,7 +34,7 @@ ERROR_BLUR = 0.02  # What a residual keeps under this blur is the model's error,
 MOST_ERROR = 0.014  # up to this. More is too broad for a penalty to keep out.
 CLEAN_STRENGTH = 1.4e-5  # Of `Scales.penalty`. Below it, the last penalty goes with the variance.
 LAST_STEP = {2: 0.2, 3: 0.22}  # Times the usual primal step, as nothing is left to fill in.
-LAST_PROXIMAL_SHARE = {2: 0.013, 3: 0.03}
+LAST_PROXIMAL_SHARE = {2: 0.013, 3: 0.04}
 EDGE_BLUR = 0.01  # Across the rays. Along them it grows with the elongation,
 MOST_ELONGATION = 4.0  # of which an arc of 29 degrees has this much.
 EDGE_SLOPE = 5.0  # Typical values per width: such an edge pays half of what a flat region does.

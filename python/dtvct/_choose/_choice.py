@@ -90,7 +90,7 @@ def _guide_alone(request: Request, threads: int) -> Guide:
 def _on_its_region(request: Request, threads: int) -> tuple[Request, PenaltyRule]:
     """With its data on the pixels that the object may fill; and the rule for that object."""
     data, widen = request.data, "widening" not in request.without
-    region = region_for(request.scan, data.grid, support=data.support, widen=widen)
+    region = region_for(request.scan, data.grid, support=data.support, widen=widen, threads=threads)
     if isinstance(upper := data.upper, np.ndarray):  # Outside the grid, only the greatest holds.
         inside = zoom(np.ones_like(upper), data.grid, region.grid) > 0
         upper = np.where(inside, zoom(upper, data.grid, region.grid), upper.max())

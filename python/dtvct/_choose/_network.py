@@ -10,12 +10,13 @@ from .. import _core
 from .._grid import Grid, to_array
 from .._objective import Objective
 from .._solve._scales import SHADED, Scales, ray_directions
+from .._support._batches import in_batches
 from .._support._checks import FloatArray
 from ._pilot import Pilot
 
 # Rays that leave the planes by a larger share of their spread, in squares, sweep a cone.
 _MOST_OUT_OF_PLANE = 0.1
-_FEWEST_PIXELS, _SLICES_PER_THREAD = 20, 4
+_FEWEST_PIXELS = 20
 _MARGIN, _FAINT = 3, 0.01  # Pixels around the object; and a share of its largest line of mass.
 
 
@@ -72,18 +73,19 @@ class Planes(NamedTuple):
             (part[a].start - window[a].start, window[a].stop - part[a].stop) for a in self.axes[-2:]
         ]
         guess, spread = image.copy(), np.zeros_like(image)
-        count, step = (
-            image.shape[self.axes[0]] if image.ndim == 3 else 1,
-            _SLICES_PER_THREAD * threads,
-        )
-        for start in range(0, count, step):  # A few slices at a time take little memory.
-            if image.ndim == 3:
-                part[self.axes[0]] = slice(start, start + step)
-            images, numbers, unit = pilot.describe(self.axes[-2:], tuple(part))
+
+        def improve(slices: slice, threads: int = 1) -> None:
+            own = tuple(x if at in self.axes[-2:] else slices for at, x in enumerate(part))
+            images, numbers, unit = pilot.describe(self.axes[-2:], own)
             planes = np.stack([self._as_slices(x) for x in images], axis=1)
             outputs = _apply(planes, margins, numbers, pilot.rounds, threads)
             for at, whole in enumerate((guess, spread)):
-                self._as_slices(whole[tuple(part)])[:] = outputs[:, at] * self._as_slices(unit)
+                self._as_slices(whole[own])[:] = outputs[:, at] * self._as_slices(unit)
+
+        if image.ndim == 2:
+            improve(slice(None), threads)
+        else:
+            in_batches(improve, self._as_slices(image), threads, at_once=2)
         return guess, spread
 
     def _as_slices(self, image: FloatArray) -> FloatArray:

@@ -12,7 +12,7 @@ from .._grid import zoom
 from .._objective import Objective
 from .._result import ConvergenceWarning, Interrupted, Result
 from .._scan import middle_plane, scan_around
-from .._solve import Checkpoint, Controls, Fit, Label, Run, Watchers, drive, project, runs_for
+from .._solve import Checkpoint, Controls, Fit, Label, Run, Watchers, drive, residual_of, runs_for
 from .._solve._controls import CHOSEN_TOL
 from .._solve._cores import require_memory_for
 from .._solvers import Accelerated
@@ -82,7 +82,7 @@ def misfit_of(result: Result, threads: int) -> float:
     """Its finding "misfit", which a solve under given bounds does not have by itself."""
     objective, state = result.objective, solver_state(result)
     assert isinstance(objective, Objective) and state is not None
-    residual = project(objective, state.arrays["image"], threads) - objective.sinogram
+    residual = residual_of(objective, state.arrays["image"], threads)
     return misfit(scan_around(objective.sinogram, objective.geometry, objective.weights), residual)
 
 
@@ -132,8 +132,7 @@ def _with_misfit(run: Run, threads: int) -> Result:
     """Its result, with how far that misses the corrected data."""
     run.release()
     result, objective = run.result(), run.objective
-    residual = project(objective, run.image, threads)
-    residual -= objective.sinogram
+    residual = residual_of(objective, run.image, threads)
     scan = scan_around(objective.sinogram, objective.geometry, objective.weights)
     noise, state = result.findings["noise"], solver_state(result)
     assert isinstance(noise, float) and state is not None

@@ -2,7 +2,7 @@
 
 from ._checkpoint import Checkpoint
 from ._controls import DEFAULT_TOL, Controls, identity_of
-from ._cores import project, solve_bytes
+from ._cores import project, residual_of, solve_bytes
 from ._driver import Watchers, drive, runs_for
 from ._lockstep import bundles, together
 from ._pyramid import Fit, Level, cropped
@@ -25,6 +25,7 @@ __all__ = [
     "face_areas",
     "identity_of",
     "project",
+    "residual_of",
     "runs_for",
     "solve_bytes",
     "together",

@@ -16,7 +16,7 @@ from .._objective import Objective
 from .._solvers import Accelerated
 from .._support._checks import FloatArray
 from ._controls import Controls
-from ._cores import State, Steering, project
+from ._cores import State, Steering, residual_of
 from ._pyramid import Fit, Level
 from ._run import Label, Run, start_of
 from ._scales import Scales, face_areas
@@ -97,8 +97,7 @@ def _may_take_subsets(objective: Objective, controls: Controls) -> bool:
 
 
 def _relative_misfit(objective: Objective, image: FloatArray, threads: int) -> float:
-    residual = project(objective, image, threads)
-    residual -= objective.sinogram
+    residual = residual_of(objective, image, threads)
     weights = 1 if objective.weights is None else objective.weights
     apart, size = (
         np.sum(weights * np.square(x, dtype=float)) for x in (residual, objective.sinogram)

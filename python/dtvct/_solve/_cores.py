@@ -13,6 +13,7 @@ from .._grid import Grid
 from .._objective import Objective, Penalty
 from .._projector import core_projector
 from .._solvers import ChambollePock, Solver, step_ratio
+from .._support._batches import in_batches
 from .._support._checks import FloatArray
 from .._support._resources import require_memory
 from ._scales import chord
@@ -68,6 +69,13 @@ def projector_of(
 
 def project(objective: Objective, image: FloatArray, threads: int) -> FloatArray:
     return projector_of(objective, None, threads).forward(image, threads)
+
+
+def residual_of(objective: Objective, image: FloatArray, threads: int) -> FloatArray:
+    """The model less the data."""
+    model, data = project(objective, image, threads), objective.sinogram
+    in_batches(lambda views: np.subtract(model[views], data[views], model[views]), model, threads)
+    return model
 
 
 def core_solver(

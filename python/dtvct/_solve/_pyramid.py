@@ -17,7 +17,7 @@ from .._objective import Objective
 from .._solvers import Accelerated
 from .._support._batches import in_batches, mapped
 from .._support._checks import FloatArray
-from ._cores import Method, State, core_solver, dual_sizes, project
+from ._cores import Method, State, core_solver, dual_sizes, project, residual_of
 from ._lockstep import advance
 from ._scales import chord, face_areas, ray_directions
 
@@ -58,16 +58,18 @@ class Level:
         order, starts = _view_groups(geometry, objective.grid, min(grid.spacing))
         sizes = np.diff(starts, append=geometry.views)
 
-        def binned(views: slice) -> list[FloatArray]:
+        totals, weights = np.empty((2, len(starts), *counts), sinogram.dtype)
+
+        def bin_groups(groups: slice) -> None:
+            firsts = starts[groups] - starts[groups.start]
+            views = order[starts[groups.start] :][: sizes[groups].sum()]
             lines = sinogram[views]
             own = np.ones_like(lines) if objective.weights is None else objective.weights[views]
-            rays = [(0, 1, len(lines)), *_about_the_middle(sides, binning, counts)]
-            return [_core.zoom(x, rays, math.prod(binning)) for x in (lines * own, own)]
+            rays = [(0, 1, len(views)), *_about_the_middle(sides, binning, counts)]
+            for sums, values in ((totals, lines * own), (weights, own)):
+                sums[groups] = np.add.reduceat(_core.zoom(values, rays, math.prod(binning)), firsts)
 
-        totals, weights = (
-            np.add.reduceat(np.concatenate(parts)[order], starts)
-            for parts in zip(*in_batches(binned, sinogram, threads), strict=True)
-        )
+        in_batches(bin_groups, sinogram[: len(starts)], threads)
         poses = np.add.reduceat(geometry.poses[order], starts) / sizes[:, None, None]
         poses[:, 2:] *= np.array(binning[::-1])[:, None]
         coarse: Geometry
@@ -75,7 +77,7 @@ class Level:
             coarse = PoseGeometry(poses, counts[0], geometry.parallel)
         else:
             coarse = PoseGeometry3D(poses, counts[1], geometry.parallel, rows=counts[0])
-        means = totals / np.where(weights > 0, weights, 1)
+        means = mapped(lambda x, by: x / np.where(by > 0, by, 1), totals, weights, threads=threads)
         if min(binning) < 1:  # An unsharp mask undoes the blur of the interpolation.
             blur = [0.0] + [math.sqrt(max(1 - by, 0) / 2) / by for by in binning]
             blurred = _core.blur(totals, blur) / np.maximum(_core.blur(weights, blur), 1e-30)
@@ -118,9 +120,7 @@ class Fit:
     def residual(self) -> FloatArray:
         """The model less the data of the last run."""
         assert self.last is not None
-        residual = project(self.last[1], self.image, self.threads)
-        residual -= self.last[1].sinogram
-        return residual
+        return residual_of(self.last[1], self.image, self.threads)
 
     def start_for(self, objective: Objective, image: FloatArray | None = None) -> State:
         """The state as a start for an objective on the level. It may share the fit's arrays."""

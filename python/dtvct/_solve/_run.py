@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._constraints import ITV, Constraint, bounds_of
+from .._constraints import ITV, Constraint, bounds_of, core_variation
 from .._formats._result_format import RESIDUAL, solver_state
 from .._grid import axis_names, checked_image, resample, zoom
 from .._objective import Objective, formula
 from .._result import Result, Setting, SolverState
 from .._solvers import ChambollePock
+from .._support._batches import in_batches
 from .._support._checks import FloatArray
 from .._support._digest import digest
 from ._controls import Controls
@@ -109,7 +110,7 @@ class Run:
         """The result so far. A final one shares the arrays, and is spoilt if the run goes on."""
         objective, controls = self.objective, self._controls
         arrays, image = self._arrays, self.image
-        if not np.isfinite(image).all():
+        if not all(in_batches(lambda part: np.isfinite(image[part]).all(), image, self._threads)):
             raise OverflowError(
                 f"the solve left the range of {image.dtype}: rescale the sinogram or the lengths"
             )
@@ -122,7 +123,8 @@ class Run:
         image = zoom(image, objective.grid, objective.window, threads=self._threads)
         constraint = objective.constraint
         if objective.penalty is not None:
-            constraint = constraint.of(image)
+            variations = core_variation(constraint).of(image, self._threads)
+            constraint = type(constraint)(*variations[::-1])
             arrays = {**arrays, "variations": self._variations()}
         settings: dict[str, Setting] = {
             "method": type(constraint).__name__.lower(),

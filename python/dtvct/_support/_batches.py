@@ -12,9 +12,11 @@ _Value = TypeVar("_Value")
 _BATCH_VALUES = 100_000
 
 
-def in_batches(work: Callable[[slice], _Value], values: NDArray[Any], threads: int) -> list[_Value]:
-    """`work` on small ranges that cover the first axis of `values`."""
-    step = max(_BATCH_VALUES * len(values) // max(values.size, 1), 1)
+def in_batches(
+    work: Callable[[slice], _Value], values: NDArray[Any], threads: int, at_once: int = 0
+) -> list[_Value]:
+    """`work` on ranges that cover the first axis of `values`: small ones, or of `at_once`."""
+    step = at_once or max(_BATCH_VALUES * len(values) // max(values.size, 1), 1)
     batches = [slice(start, start + step) for start in range(0, len(values), step)]
     with ThreadPoolExecutor(threads) as pool:
         return list((pool.map if min(threads, len(batches)) > 1 else map)(work, batches))

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from .._grid import Grid, corners_of, to_world
+from .._support._batches import in_batches, mapped
 from .._support._checks import FloatArray
 from ._lines import Mask
 from ._shadow import Readings, overhang
@@ -12,29 +13,33 @@ from ._tracks import matrices_on
 
 _VIEWS = 24  # more would hardly tighten the hull
 _MARGIN_CELLS, _MARGIN_SHARE = 1.0, 0.005  # and a share of the shadow's width
-_SLACK_CELLS = 2.0
+_SLACK_CELLS, _MOST_ENDS = 2.0, 10_000
 
 
-def hull_of(readings: Readings, grid: Grid) -> Mask | None:
+def hull_of(readings: Readings, grid: Grid, threads: int) -> Mask | None:
     """None if the shadow bounds nothing, or if no one object can have cast it."""
     if not len(planes := _half_spaces(readings, grid)):
         return None
     # Each line of pixels along x meets the hull in one stretch.
     lines = np.moveaxis(np.indices(grid.shape[:-1]), 0, -1) + 0.5
     first, last = np.zeros(grid.shape[:-1]), np.full(grid.shape[:-1], float(grid.shape[-1]))
-    for *across, along, offset in planes:
-        # It holds for any part of a pixel.
-        room = (np.abs(across).sum() + abs(along)) / 2 - offset - lines @ across
-        if along < 0:
-            first = np.maximum(first, room / along)
-        else:
-            last = np.minimum(last, room / max(along, 1e-30))
+    across, along, offsets = planes[:, :-2].T, planes[:, -2], planes[:, -1]
+    offsets = offsets - np.abs(planes[:, :-1]).sum(axis=1) / 2  # For any part of a pixel.
+    is_first, along = along < 0, np.where(along == 0, 1e-30, along)
+
+    def cut(part: slice) -> None:
+        places = -(offsets + lines[part] @ across) / along
+        first[part] = places[..., is_first].max(axis=-1, initial=0)
+        last[part] = places[..., ~is_first].min(axis=-1, initial=grid.shape[-1])
+
+    in_batches(cut, np.broadcast_to(0, (*first.shape, len(planes))), threads)
     start, stop = np.ceil(first - 0.5), np.floor(last + 0.5)
     if not (met := start < stop).any():
         return None
 
     # A part that some views miss, or a wrong geometry, leaves shadows that the hull cannot cast.
     ends = np.concatenate([np.column_stack([lines[met], end[met]]) for end in (first, last)])
+    ends = ends[:: len(ends) // _MOST_ENDS | 1]
     reach = 2 if grid.ndim == 3 else 6  # The farthest points in these directions stand for it.
     ways = np.array(list(itertools.product(range(-reach, reach + 1), repeat=grid.ndim)))
     ways = ways[np.abs(ways).max(axis=1) == reach] * grid.spacing
@@ -45,7 +50,10 @@ def hull_of(readings: Readings, grid: Grid) -> Mask | None:
         return None
     x = np.arange(grid.shape[-1], dtype=np.int32)
     start, stop = (np.clip(end, 0, len(x)).astype(np.int32)[..., None] for end in (start, stop))
-    return np.less(x, stop, out=(hull := x >= start), where=hull)
+    ranges = np.broadcast_arrays(x, start, stop)
+    return mapped(
+        lambda at, low, high: (at >= low) & (at < high), *ranges, threads=threads, dtype=bool
+    )
 
 
 def _half_spaces(readings: Readings, grid: Grid) -> FloatArray:

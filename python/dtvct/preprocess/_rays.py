@@ -39,11 +39,15 @@ def repair_rays(
     if not (bad_rays or rings) or geometry.bins < _FEWEST_BINS or geometry.views < _FEWEST_VIEWS:
         return scan, {}
     order, shape = view_order(geometry), (geometry.views, -1, geometry.bins)
-    values = scan.sinogram.reshape(shape)[order]
-    given = np.zeros(values.shape, bool)
-    if scan.weights is not None:
-        given = (scan.weights.reshape(shape) == 0)[order]
-    dead, geometry = given.copy(), geometry.select(order)
+    stored, geometry = scan.sinogram.reshape(shape), geometry.select(order)
+    values, (given, dead) = np.empty_like(stored), np.zeros((2, *stored.shape), bool)
+
+    def take(views: slice) -> None:
+        np.clip(stored[order[views]], -_LARGEST, _LARGEST, out=values[views])
+        if scan.weights is not None:
+            given[views] = dead[views] = scan.weights.reshape(shape)[order[views]] == 0
+
+    in_batches(take, values, threads)
 
     # Gross faults would mislead the search for stripes, so they are bridged even if they stay.
     if (levels := _drop_gross_faults(values, dead, geometry, threads)) is None:
@@ -52,7 +56,7 @@ def repair_rays(
     if spikes.size:
         dead[*spikes] = True
         fill(values, dead)
-    mended = values if bad_rays else scan.sinogram.reshape(shape)[order]
+    mended = values if bad_rays else stored[order]
     target = mended if rings else None
     size, lone, erratic = subtract_stripes(values, target, geometry, levels, threads)
     dead[:, erratic] = dead[*flashes[:, ~lone[*flashes[1:]]]] = True
@@ -85,7 +89,6 @@ def _drop_gross_faults(
             np.logical_or(dead, rays, out=dead)
             fill(values, dead)
 
-    np.clip(values, -_LARGEST, _LARGEST, out=values)
     drop(dead)
     drop(outside_aperture(values, dead))
     sample = values[:, rows := sample_rows(values)]

@@ -28,19 +28,23 @@ class Region(NamedTuple):
 
 
 def region_for(
-    scan: Scan, grid: Grid, *, support: Mask | None = None, widen: bool = True
+    scan: Scan, grid: Grid, *, support: Mask | None = None, widen: bool = True, threads: int = 1
 ) -> Region:
     """For a slice or a volume whose air is level, on the `grid` that was asked for.
 
     The region never reaches past a `support` on that grid, and grows past the grid only to `widen`.
     """
-    if (readings := readings_of(scan)) is None or np.isnan(readings.shadow.firm).all():
+    readings = readings_of(scan, threads=threads)
+    if readings is None or np.isnan(readings.shadow.firm).all():
         return Region(grid, support, grid.shape[-1] * grid.spacing[-1], {})
 
     found: dict[str, Setting] = {}
     widening = widening_for(readings, grid) if widen and support is None else None
     box = grid if widening is None else part_of(grid, widening.start, widening.stop)
-    mask, cells = _both(support, hull_of(readings, box)), np.diff(readings.shadow.firm[:, -1])
+    mask, cells = (
+        _both(support, hull_of(readings, box, threads)),
+        np.diff(readings.shadow.firm[:, -1]),
+    )
     width = float(
         np.nanmean(cells) * readings.pixels_per_cell[-1] * pitches_at_axis(scan.geometry)[0]
     )

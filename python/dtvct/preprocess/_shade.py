@@ -22,7 +22,7 @@ OUTLYING = 4.0  # Times what the neighbours show.
 
 
 def outside_aperture(values: FloatArray, dead: Mask) -> Mask:
-    """The shade of any shape around what each view lights. Dead rays must be filled in.
+    """The shade of any shape around what each view lights, or all do. Dead rays must be filled.
 
     An aperture is convex, so its shade holds a corner of the detector, unlike a sample's holder.
     """
@@ -39,12 +39,12 @@ def outside_aperture(values: FloatArray, dead: Mask) -> Mask:
             if len(some[0]):
                 marks[some] |= np.arange(lines.shape[2]) < _shade_widths(lines[some])[:, None]
                 sides.append((marks[..., : lines.shape[2] // 2], some))
-    if np.mean(shaded.any(axis=(1, 2))) < _APERTURE_VIEWS:
-        shaded[...], sides = False, []
+    steady = _only_noise(values, dead, min(float(np.median(darkest_lit)) - _DARKNESS, 0))
+    if not sides or np.mean(shaded.any(axis=(1, 2))) < _APERTURE_VIEWS:
+        return steady
     for marks, some in sides:  # Lines that are dark throughout have no edge of their own.
         marks[some] |= marks[some][:, -1:]
-    steady = _only_noise(values, dead, min(float(np.median(darkest_lit)) - _DARKNESS, 0))
-    return shaded | (steady | (shaded.mean(axis=0) > 0.5) if sides else steady)
+    return np.asarray(shaded | steady | (shaded.mean(axis=0) > 0.5))
 
 
 def _shade_widths(lines: FloatArray) -> Indices:
