@@ -11,6 +11,10 @@
 
 #include "solver/norms.hpp"
 
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
 namespace dtvct::bindings {
 
 namespace py = pybind11;
@@ -58,10 +62,19 @@ inline void require_image_shape(const Shape& shape) {
       "an image needs two or three axes, none of them empty");
 }
 
+// Before or after so many values: glibc keeps freed blocks of up to 32 MiB, where they may not fit.
+inline void return_freed_memory([[maybe_unused]] Index values) {
+#ifdef __GLIBC__
+  constexpr Index kWorthwhile = 1 << 20;
+  if (values > kWorthwhile) malloc_trim(0);
+#endif
+}
+
 // NumPy's own arrays start off a cache line, where every wide load would straddle two.
 template <class T>
 py::array aligned_zeros(const Shape& shape) {
   constexpr size_t kLine = 64;
+  return_freed_memory(size_of(shape));
   auto padded = py::module_::import("numpy")
                     .attr("zeros")(size_of(shape) + kLine / sizeof(T), py::dtype::of<T>())
                     .template cast<py::array>();

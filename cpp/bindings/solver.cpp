@@ -3,10 +3,6 @@
 #include "bindings/blocks.hpp"
 #include "solver/lockstep.hpp"
 
-#ifdef __GLIBC__
-#include <malloc.h>
-#endif
-
 namespace dtvct::bindings {
 namespace {
 
@@ -41,7 +37,7 @@ class AnySolver {
   // `make(problem, store, execution)` makes the solver, in either precision.
   template <class Make>
   AnySolver(const AnyProblem& problem, py::dict state, int threads, Make make) : problem_(problem) {
-    return_freed_memory();
+    return_freed_memory(pixels());
     std::visit([&](const auto& H) { build(*H, state, threads, make); }, problem_.projector.typed);
   }
 
@@ -57,7 +53,7 @@ class AnySolver {
     last_progress_ = progress();
     solver_ = {};
     in_use_ = py::list();
-    return_freed_memory();
+    return_freed_memory(pixels());
   }
 
   int bundle_size() const {
@@ -85,13 +81,8 @@ class AnySolver {
   }
 
  private:
-  // glibc keeps freed blocks of up to 32 MiB, where the next stage's larger arrays do not fit.
-  void return_freed_memory() const {
-#ifdef __GLIBC__
-    constexpr Index kWorthwhile = 1 << 20;  // Pixels.
-    if (std::visit([](auto& H) { return H->pixels(); }, problem_.projector.typed) > kWorthwhile)
-      malloc_trim(0);
-#endif
+  Index pixels() const {
+    return std::visit([](auto& H) { return H->pixels(); }, problem_.projector.typed);
   }
 
   template <class T, class Make>

@@ -26,7 +26,7 @@ FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: for so many pixels across the object, so many rounds.
 GUESSED_ROUNDS = {2: {40: 3, 64: 4, 112: 3, 200: 1}, 3: {44: 4, 66: 2}}
-REWEIGHTED_ROUNDS = {2: {50: 4, 100: 4, 200: 2}, 3: {44: 6, 66: 3}}  # With no guess.
+REWEIGHTED_ROUNDS = {2: {50: 6, 100: 6, 200: 3}, 3: {44: 6, 66: 3}}  # With no guess.
 REWEIGHTED_ITERATIONS = 10
 
 # The fits after the pilot's.
@@ -56,6 +56,7 @@ LEAST_WEDGE_DEG = 10.0  # On each side. Wider arcs leave it nothing to fill in.
 SCREENING_PIXELS = 100  # Across a large object, in a first test.
 TRIAL_WORK = 3e6  # Iterations times pixels. A win shows long before its depth is found.
 TRIAL_ITERATIONS = 6  # Of each last solve.
+TRIAL_ERROR = 1e-3  # Beyond the noise: what a trial leaves of data that fit the pixels exactly.
 CLEAR_WIN = 1.25  # It must predict them better by this factor.
 
 # Beam hardening.

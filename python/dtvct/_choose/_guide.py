@@ -34,6 +34,7 @@ class Guide:
     rule: PenaltyRule
     prior: str = "tv"  # Or "dtv", "learned" or "own".
     one_material: bool = False
+    is_trial: bool = False  # Then it only has to show which prior wins, and takes fewer iterations.
     picture: Picture | None = None  # The pilot's last fit,
     origin: Picture | None = None  # and the share of the guess before it that is free of penalty.
     spread: Picture | None = None  # The likely error of a learned guess.

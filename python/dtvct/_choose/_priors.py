@@ -1,8 +1,7 @@
 """What the user knows, what the data prove, and the prior that makes a guide of them."""
 
-from collections.abc import Iterable
+import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from .. import _tuning as tuning
 from .._formats._result_format import Setting
 from .._objective import Objective
 from .._solve import Fit, Level, Scales
-from .._support._checks import FloatArray
 from .._support._notes import warn
 from ._checks import Denoiser
 from ._guide import Guide, Picture, Watch
@@ -27,7 +25,7 @@ from ._placing import place
 from ._refining import refine
 from ._request import Request
 from ._rounds import guess_in_turns, reweight
-from ._validation import prediction_error, slice_to_judge
+from ._validation import prediction_error, slice_to_judge, split_views
 
 
 def find_guide(
@@ -112,24 +110,25 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     if not is_exact or (sample := slice_to_judge(data)) is None:
         return False
 
-    def solve(prior: str, rays: Objective) -> FloatArray:
+    def trial(prior: str, rays: Objective) -> Fit:
         own = PenaltyRule(Scales.of(rays, rule.scales.width), rule.noise)
-        guide, trial = run_prior(rays, Guide(own), prior, threads, watch)
-        objective, start = refine(rays, guide, trial, watch, tuning.TRIAL_WORK)
+        guide, coarse = run_prior(rays, Guide(own, is_trial=True), prior, threads, watch)
+        objective, start = refine(rays, guide, coarse, watch)
         last = Fit(Level.finest(objective), threads, start, objective.grid)
         last.run(objective, tuning.TRIAL_ITERATIONS)
-        return last.image
-
-    def wins(rays: Objective, rivals: Iterable[str], factor: float) -> bool:
-        own = factor * prediction_error(rays, partial(solve, "dtv"), threads)
-        return all(own < prediction_error(rays, partial(solve, x), threads) for x in rivals)
+        return last
 
     # Coarse pixels hide its win, but they show a loss, for a fraction of the cost.
-    pixel = rule.scales.width / tuning.SCREENING_PIXELS
-    is_large = pixel > 3 * min(sample.grid.spacing)
-    if is_large:
-        coarse = Level.of(sample, pixel).objective
-        if not wins(coarse, [rival.prior], 1):
+    if (pixel := rule.scales.width / tuning.SCREENING_PIXELS) > 3 * min(sample.grid.spacing):
+        inner, ends = split_views(Level.of(sample, pixel).objective)
+        own, other = (prediction_error(trial(x, inner), ends) for x in ("dtv", rival.prior))
+        if own >= other:
             return False
+    inner, ends = split_views(sample)
+    # It is right only for data that it fits down to their noise. On others it may win by chance.
+    error = split_residual(papers := trial("dtv", inner), rule.scales, rule.relative_noise)[1]
+    if error > math.hypot(rule.relative_noise, tuning.TRIAL_ERROR):
+        return False
     # The network may miss an end by a wrong guess, so the plain variation must lose too.
-    return wins(sample, dict.fromkeys(["tv", rival.prior]), tuning.CLEAR_WIN)
+    least, rivals = tuning.CLEAR_WIN * prediction_error(papers, ends), ["tv", rival.prior]
+    return all(prediction_error(trial(x, inner), ends) > least for x in dict.fromkeys(rivals))

@@ -14,10 +14,7 @@ from ._guide import Guide, Watch, fit_level
 from ._penalties import add_proximal_term, split_residual
 
 
-def refine(
-    data: Objective, guide: Guide, fit: Fit, watch: Watch, most_work: float = math.inf
-) -> tuple[Objective, State]:
-    """The paper's DTV gets at most `most_work` iterations times pixels."""
+def refine(data: Objective, guide: Guide, fit: Fit, watch: Watch) -> tuple[Objective, State]:
     pixel, finest = min(fit.grid.spacing), min(data.grid.spacing)
     for octaves in range(math.ceil(math.log2(pixel / finest) - 1.25), 0, -1):
         fit.level = Level.of(data, finest * 2**octaves, fit.threads)
@@ -28,7 +25,7 @@ def refine(
     fit.level = Level.finest(data := cropped(data, part, fit.image, fit.grid, fit.threads))
     require_memory_for(data)
     if guide.prior == "dtv":
-        guide = _deepen(guide, fit, watch, most_work)
+        guide = _deepen(guide, fit, watch)
     penalty, image = guide.pose(fit, tuning.EDGE_DISCOUNT)
     factor = tuning.DRAWING_PENALTY**guide.likeness
     if guide.prior != "dtv":  # Cleaner data and a wider arc measure finer detail.
@@ -43,14 +40,15 @@ def refine(
     return objective, fit.start_for(objective, image)
 
 
-def _deepen(guide: Guide, fit: Fit, watch: Watch, most_work: float) -> Guide:
+def _deepen(guide: Guide, fit: Fit, watch: Watch) -> Guide:
     """The paper's DTV finds depth only on the finest grid. Clean data take longer to fit."""
     rule, data = guide.rule, fit.level.objective
     wanted = min(
         tuning.ITERATIONS_PER_SNR * rule.signal_to_noise, tuning.DIRECTIONAL_WORK / data.grid.size
     )
     iterations = np.clip(wanted, *tuning.DIRECTIONAL_ITERATIONS) * rule.scales.elongation.max()
-    iterations = min(iterations, most_work / data.grid.size)
+    if guide.is_trial:
+        iterations = min(iterations, tuning.TRIAL_WORK / data.grid.size)
     for _ in range(tuning.DIRECTIONAL_ROUNDS):
         fit_level(fit, guide, math.ceil(iterations / tuning.DIRECTIONAL_ROUNDS))
         # Differences between rays overrate the noise, as they hold the object's texture too,

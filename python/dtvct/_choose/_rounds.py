@@ -36,7 +36,9 @@ def guess_in_turns(
     fit, spread = pilot.fit, None
     for level in [*later, later[-1]]:
         if isinstance(guesser, Planes):
-            guess, spread = guesser.guess(pilot)
+            guess, errors = guesser.guess(pilot)
+            spread = shrink_spread(errors, fit.grid)
+            del errors
         else:
             given = guesser(fit.image.copy(), fit.grid)
             guess = checked_image("prior's image", given, fit.grid, fit.image.dtype).copy()
@@ -47,7 +49,7 @@ def guess_in_turns(
         prior="own" if spread is None else "learned",
         picture=Picture(fit.image, fit.grid),
         origin=Picture(pilot.origin, fit.grid),
-        spread=None if spread is None else shrink_spread(spread, fit.grid),
+        spread=spread,
     )
     return guide.with_error_of(fit), fit
 

@@ -4,7 +4,6 @@ Those are left out, since reaching into the missing wedge is what a prior is for
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from .._geometry import PoseGeometry, grid_turn_deg
 from .._grid import Grid
 from .._objective import Objective
 from .._projector import Projector
-from .._support._checks import FloatArray
+from .._solve import Fit
 
 _FEWEST_VIEWS = 6
 
@@ -51,26 +50,25 @@ def slice_to_judge(data: Objective) -> Objective | None:
     )
 
 
-def prediction_error(
-    data: Objective, solve: Callable[[Objective], FloatArray], threads: int
-) -> float:
-    """How far the image that `solve` makes of the inner views misses the outer ones."""
+def split_views(data: Objective) -> tuple[Objective, Objective]:
+    """The inner views, and the outer ones."""
     # Opposite views see the same edges, so they are left out together.
     order = np.argsort((data.geometry.angles_deg - grid_turn_deg(data.geometry) + 90) % 180)
     count = max(round(tuning.LEFT_OUT * len(order)), 1)
-    image = solve(_of_views(data, order[count:-count]))
-    ends = _of_views(data, np.append(order[:count], order[-count:]))
+    ends = np.append(order[:count], order[-count:])
+    return _of_views(data, order[count:-count]), _of_views(data, ends)
+
+
+def prediction_error(fit: Fit, ends: Objective) -> float:
+    """How far a fit of the inner views misses the outer ones."""
     assert ends.weights is not None
-    residual = Projector(ends.geometry, data.grid, threads).forward(image) - ends.sinogram
+    residual = Projector(ends.geometry, fit.grid, fit.threads).forward(fit.image) - ends.sinogram
     blurred = _core.blur(residual * np.sqrt(ends.weights), [0, tuning.LEFT_OUT_BLUR])
     return math.sqrt(np.sum(np.square(blurred), dtype=float))
 
 
 def _of_views(data: Objective, views: np.ndarray) -> Objective:
     assert data.weights is not None
-    lines, weights, geometry = (
-        data.sinogram[views],
-        data.weights[views],
-        data.geometry.select(views),
-    )
+    lines, weights = data.sinogram[views], data.weights[views]
+    geometry = data.geometry.select(views)
     return replace(data, sinogram=lines, weights=weights, geometry=geometry, window=data.grid)

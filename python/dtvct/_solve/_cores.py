@@ -29,6 +29,8 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _IMAGES = {2: 14, 3: 16}
 _IMAGES_OVER_SUBSETS = 12
 _SINOGRAMS = 7
+# The default also holds the network, and leaves gaps in the heap. A small solve fits into them.
+_LEAST_COUNTED, _MOST_EXTRA = 16 << 20, 24 << 20
 
 
 class Steering(NamedTuple):
@@ -47,7 +49,8 @@ def solve_bytes(grid: Grid, geometry: Geometry, itemsize: int, *, is_default: bo
     It `is_default` if it has penalties, not bounds.
     """
     images = _IMAGES_OVER_SUBSETS if is_default else _IMAGES[grid.ndim]
-    return (images * grid.size + _SINOGRAMS * math.prod(geometry.shape)) * itemsize
+    arrays = (images * grid.size + _SINOGRAMS * math.prod(geometry.shape)) * itemsize
+    return arrays + is_default * min(max(arrays - _LEAST_COUNTED, 0) // 2, _MOST_EXTRA)
 
 
 def require_memory_for(objective: Objective) -> None:
