@@ -65,12 +65,10 @@ class Network:
     def apply(self, planes: _Array, numbers: list[float], threads: int) -> _Array:
         """From [slice, plane, y, x] to [slice, 2, y, x]: a better first plane, and its error."""
 
-def backproject(
-    filtered: _Array, matrices: NDArray[np.float64], image: _Array, threads: int
-) -> None:
+def backproject(filtered: _Array, matrices: _Array, image: _Array, threads: int) -> None:
     """Add the interpolating backprojection of FBP to `image`.
 
-    `filtered` is [view, bin] or [view, row, bin]. With n image axes, `matrices` is
+    `filtered` is [view, bin] or [view, row, bin]. With n image axes, `matrices` is doubles
     [view, n, n + 1] and takes a pixel's index (i, j, 1) to (bin * w, w), or a voxel's index
     (k, i, j, 1) to (row * w, bin * w, w). Each view adds its linearly interpolated value, zero
     off the detector, divided by w squared.

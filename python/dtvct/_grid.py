@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -164,6 +164,12 @@ def checked_image(name: str, image: ArrayLike, grid: Grid, dtype: DTypeLike | No
     check_shape(name, values, grid.shape, axis_names(grid))
     check_finite(name, values)
     return values
+
+
+def with_shape(grid: Grid, shape: ArrayLike) -> Grid:
+    """The same extent in other pixels."""
+    spacing = np.multiply(grid.shape, grid.spacing) / shape
+    return replace(grid, shape=np.asarray(shape).tolist(), spacing=tuple(spacing))
 
 
 def turned_cover(grid: Grid, rotation_deg: float) -> Grid:

@@ -35,6 +35,27 @@ def test_about_as_good_as_the_true_bounds(photons):
     assert chosen.history["iteration"][[0, -1]].tolist() == [1, chosen.iterations]
 
 
+@pytest.mark.parametrize("arc_deg", [14, 20])
+def test_the_papers_narrowest_arcs_get_its_prior(arc_deg):
+    geometry, grid = dtvct.phantoms.bar_setup(arc_deg)
+    exact = dtvct.Projector(geometry, grid).forward(dtvct.phantoms.bar(2))
+    sinogram = dtvct.phantoms.poisson_noise(exact, 1e5, 2).astype(np.float32)
+    assert dtvct.reconstruct(dtvct.Scan(sinogram, geometry), grid).findings["prior"] == "dtv"
+
+
+def test_the_papers_prior_cannot_win_on_data_that_it_does_not_fit(monkeypatch):
+    monkeypatch.setattr("dtvct._tuning.CLEAR_WIN", 0)
+    monkeypatch.setattr("dtvct._tuning.TRIAL_ERROR", 0)
+    scan, grid, _ = noisy_scan(1e7)
+    assert dtvct.reconstruct(scan, grid).findings["prior"] == "dtv"
+    # A flicker of whole views, which no image explains.
+    gains = np.random.default_rng(0).normal(1, 0.004, (scan.geometry.views, 1))
+    flickering = replace(scan, sinogram=gains * scan.sinogram)
+    assert dtvct.reconstruct(flickering, grid).findings["prior"] != "dtv"
+    monkeypatch.setattr("dtvct._tuning.TRIAL_ERROR", 1)
+    assert dtvct.reconstruct(flickering, grid).findings["prior"] == "dtv"
+
+
 def test_an_unfinished_fit_is_not_taken_for_noise():
     truth = dtvct.phantoms.breast(7)
     geometry, grid = dtvct.phantoms.breast_setup(60)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._grid import Grid, axis_names, to_world
+from .._grid import Grid, axis_names, to_world, with_shape
 from .._objective import Objective
 from .._projector import Projector
 from .._support._checks import FloatArray, check_finite, check_shape, clean_array
@@ -98,8 +98,7 @@ class _MeshDrawing(Drawing):
         meshes = [self.mesh.moved(np.pad(shift, (0, 3 - ndim)), size) for shift, size in moves]
 
         views = slice(None, None, -(-data.geometry.views // _ROUGH_VIEWS))
-        shape = np.minimum(grid.shape, _ROUGH_PIXELS)
-        rough = replace(grid, shape=shape.tolist(), spacing=(*grid.shape / shape * grid.spacing,))
+        rough = with_shape(grid, np.minimum(grid.shape, _ROUGH_PIXELS))
         projector = Projector(data.geometry.select(views), rough, threads=1)
         shadows = [projector.forward(mesh.on(rough)).ravel() for mesh in meshes]
         fits = [x @ data.sinogram[views].ravel() / (np.linalg.norm(x) or 1) for x in shadows]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _tuning as tuning
-from .._grid import Grid, zoom
+from .._grid import Grid, with_shape, zoom
 from .._objective import Penalty
 from .._solve import Fit
 from .._support._checks import FloatArray
@@ -83,8 +83,7 @@ class Guide:
 
 def coarse_cover(grid: Grid) -> Grid:
     """With the same extent, and few enough pixels to store a spread on."""
-    shape = np.minimum(grid.shape, _SPREAD_PIXELS[grid.ndim])
-    return replace(grid, shape=shape.tolist(), spacing=tuple(grid.spacing * (grid.shape / shape)))
+    return with_shape(grid, np.minimum(grid.shape, _SPREAD_PIXELS[grid.ndim]))
 
 
 def shrink_spread(spread: FloatArray, grid: Grid) -> Picture:

@@ -1,7 +1,6 @@
 """Where a drawing lies in the scan, and what its values stand for."""
 
 import math
-from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from .. import _core
 from .. import _tuning as tuning
 from .._formats._result_format import Setting
-from .._grid import Grid, to_array, to_world, unit_axes, zoom
+from .._grid import Grid, to_array, to_world, unit_axes, with_shape, zoom
 from .._objective import Objective
 from .._solve import Level, project
 from .._support._checks import FloatArray
@@ -99,7 +98,7 @@ def _coarsened(drawing: Drawing, pixel: float) -> Drawing:
     """Means over pixels of about this side, where its own are much shorter."""
     extent = np.multiply(drawing.grid.shape, drawing.grid.spacing)
     shape = np.minimum(np.ceil(extent / pixel - 1e-6).astype(int), drawing.grid.shape)
-    grid = replace(drawing.grid, shape=tuple(shape.tolist()), spacing=tuple(extent / shape))
+    grid = with_shape(drawing.grid, shape)
     return Drawing(zoom(drawing.image, drawing.grid, grid), grid)
 
 

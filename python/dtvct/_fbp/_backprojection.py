@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,6 +11,7 @@ from .. import _core
 from .._geometry import Geometry, poses_in_grid
 from .._grid import Grid, corners_of
 from .._scan import Scan, suggested_grid
+from .._support._batches import in_batches
 from .._support._checks import FloatArray, instance, one_of, positive, precision_of
 from .._support._resources import require_memory, thread_count
 from ..io._locating import with_axis
@@ -138,19 +138,17 @@ class _Method:
         chunk = min(max(max(_CHUNK_RAYS, image.size) // (batch * rays), 1) * batch, count)
         filtered = np.empty((chunk, *self._view_shape), image.dtype)
 
-        def filter_batch(first: int) -> None:
-            own = slice(first, first + batch)
+        def filter_batch(first: int, part: slice) -> None:
+            own = slice(first + part.start, first + part.stop)
             values = sinogram[self._views[own]].astype(image.dtype, copy=False)
             if weights is not None:
                 fill(values, weights[self._views[own]] == 0)
-            filtered[first % chunk :][: len(values)] = self._filtered(values, own)
+            filtered[part][: len(values)] = self._filtered(values, own)
 
-        with ThreadPoolExecutor(threads) as pool:
-            each = pool.map if threads > 1 and chunk > batch else map
-            for first in range(0, count, chunk):
-                matrices = self._matrices[first : first + chunk]
-                list(each(filter_batch, range(first, first + len(matrices), batch)))
-                _core.backproject(filtered[: len(matrices)], matrices, image, threads)
+        for first in range(0, count, chunk):
+            matrices = self._matrices[first : first + chunk]
+            in_batches(partial(filter_batch, first), matrices, threads, batch)
+            _core.backproject(filtered[: len(matrices)], matrices, image, threads)
         self._count += 1
 
     def mean_profiles(self) -> FloatArray:

@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 
 from .._objective import Objective, Penalty, check_values
+from .._tuning import STEP_LIMITS, STEP_PER_ROOT
 from ._scales import Scales, face_areas
 
-# In typical pixel values: the step for the root of a relative penalty, and the longest one.
-_STEP_PER_ROOT, _LONGEST_STEP = 16.0, 0.15
 # The most of a departure from its centre that a proximal term may take back in one step.
 _MOST_PULL = 0.1
 _NEGLIGIBLE = 1e-12  # A relative penalty. The solver measures its steps by one, so it needs some.
@@ -23,7 +22,7 @@ def with_primal_step(objective: Objective) -> Objective:
     scales, areas = Scales.of(objective), face_areas(objective.grid)
     penalty = penalty or Penalty(tuple(_NEGLIGIBLE * scales.penalty * areas))
     relative = max(penalty.strengths / areas) / scales.penalty
-    step = scales.value * min(_STEP_PER_ROOT * math.sqrt(relative), _LONGEST_STEP)
+    step = scales.value * min(STEP_PER_ROOT * math.sqrt(relative), STEP_LIMITS[1])
     if pull:
         step = min(step, _MOST_PULL * max(penalty.strengths) / pull)
     return replace(objective, penalty=replace(penalty, primal_step=step))

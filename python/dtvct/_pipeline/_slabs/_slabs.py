@@ -11,7 +11,7 @@ from ..._choose import Guide, guide_for, settled
 from ..._choose._checks import Denoiser
 from ..._choose._request import moved
 from ..._geometry import pitches_at_axis
-from ..._grid import Grid
+from ..._grid import Grid, with_shape
 from ..._reconstruct import Plan, Prepared
 from ..._reconstruct._layout import Layout
 from ..._scan import Scan, with_arrays
@@ -22,7 +22,7 @@ from ...preprocess._binning import bin_detector, binned_geometry
 from ...preprocess._steps import Findings, prepare
 from .._memory import PROCESS_BYTES, release_memory
 from ._cutting import Slab, Volume
-from ._survey import Survey, coarsened
+from ._survey import Survey
 
 # Of the coarse solve, which one task makes and no checkpoint saves.
 _MOST_VOXELS = 5_000_000
@@ -141,7 +141,7 @@ class Slabs:
         pixel, pitch = min(box.spacing), min(pitches_at_axis(geometry))
         while True:
             axes = zip(box.shape, box.spacing, strict=True)
-            grid = coarsened(box, tuple(min(math.ceil(n * x / pixel - 1e-6), n) for n, x in axes))
+            grid = with_shape(box, tuple(min(math.ceil(n * x / pixel - 1e-6), n) for n, x in axes))
             binning = max(min(round(pixel / pitch), min(geometry.shape[1:]) // 4), 1)
             need = solve_bytes(grid, binned_geometry(geometry, binning), itemsize)
             if grid.size <= _MOST_VOXELS and (

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._geometry import view_order
-from ..._grid import Grid, corners_of, to_array
+from ..._grid import Grid, corners_of, to_array, with_shape
 from ..._reconstruct._knowledge import Knowledge, knowledge_of
 from ..._reconstruct._layout import Layout
 from ..._scan import Scan
@@ -70,11 +70,6 @@ def survey_of(volume: Volume, threads: int) -> Survey:
     return Survey(known._replace(findings=findings), box, region.support, region.grid, float(mean))
 
 
-def coarsened(grid: Grid, shape: tuple[int, ...]) -> Grid:
-    spacing = np.multiply(grid.shape, grid.spacing) / shape
-    return replace(grid, shape=shape, spacing=tuple(spacing))
-
-
 def _transmissions(scan: Scan) -> FloatArray:
     return np.exp(-np.maximum(scan.sinogram, -50))
 
@@ -82,4 +77,4 @@ def _transmissions(scan: Scan) -> FloatArray:
 def _coarse(grid: Grid) -> Grid:
     slices = min(max(_MOST_VOXELS * grid.shape[0] // grid.size, _FEWEST_SLICES), grid.shape[0])
     factor = max(math.sqrt(slices * math.prod(grid.shape[1:]) / _MOST_VOXELS), 1)
-    return coarsened(grid, (slices, *(math.ceil(side / factor) for side in grid.shape[1:])))
+    return with_shape(grid, (slices, *(math.ceil(side / factor) for side in grid.shape[1:])))
