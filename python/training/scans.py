@@ -1,5 +1,7 @@
 """Simulated scans of the random objects, with the flaws of measured ones."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +19,7 @@ from .outlines import PIXEL, SQUARE, Dice, Image, Y
 
 GRIDS = [dtvct.Grid((side, side), 2 / side) for side in (48, 80, 128, 256)]
 _ROUNDS = (2, 4), (2, 4), (2, 3), (1, 2)  # The fewest and the most on each of them.
+_HALF_TURN = dtvct.Projector(dtvct.ParallelBeam(np.arange(0, 180, 1.5), 184, 1 / 64), GRIDS[2], 1)
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,11 @@ class Case:
         lines = scanner.projector.forward(zoom(image, SQUARE, scanner.projector.grid))
         gain = 1 / max(float(lines.max()), 1e-6)
         lines = gain * (lines[:, ::2] + lines[:, 1::2]) / 2
-        sinogram, noise = _measured(dice, lines, may_be_hardened=one_material or dice.chance(0.4))
+        is_told, truth = one_material and dice.chance(0.3), gain * image
+        if dice.chance(0.7 if one_material else 0.3):
+            harden = _hardening(dice, lines)
+            lines, truth = harden(lines), truth if is_told else _apparent(truth, harden)
+        sinogram, noise = _measured(dice, lines)
         shadow = max(np.count_nonzero(lines > 0.03) / len(lines) * grid.spacing[0], 0.3)
         data = Objective(sinogram, None, geometry, grid, grid)
         scales = Scales.of(data, shadow if scanner.field > 1 else 1.7)
@@ -71,10 +78,9 @@ class Case:
             data = replace(data, support=zoom(support, SQUARE, grid) > 0.3)
         rounds = []
         for own, (fewest, most) in zip(GRIDS[: scanner.level + 1], _ROUNDS, strict=False):
-            step = Level.of(data, own.spacing[0]), zoom(image, SQUARE, own, gain)
+            step = Level.of(data, own.spacing[0]), zoom(truth, SQUARE, own)
             rounds += [step] * (fewest + dice.index(most - fewest + 1))
         rule = PenaltyRule(scales, noise * dice.scale(0.7, 1.4))
-        is_told = one_material and dice.chance(0.35)
         return cls(Pilot.begin(rounds[0][0], rule, is_told, threads=1), rounds, scanner.field)
 
 
@@ -95,7 +101,27 @@ def _mounted(dice: Dice, image: Image, may_be_a_plate: bool) -> tuple[Image, Ima
     return (image + matrix) * plate, plate if dice.chance(0.6) else None
 
 
-def _measured(dice: Dice, lines: FloatArray, may_be_hardened: bool) -> tuple[FloatArray, float]:
+def _hardening(dice: Dice, lines: FloatArray) -> Callable[[FloatArray], FloatArray]:
+    """It keeps the mean of these line integrals, which reach to 1."""
+    loss, power = 0.35 * dice.between(0, 1) ** 0.7, dice.between(0.5, 1.4)
+
+    def bent(paths: FloatArray) -> FloatArray:
+        return paths * (1 - loss * np.clip(paths, 0, 1) ** power)
+
+    gain = float(lines.sum() / max(bent(lines).sum(), 1e-6))
+    return lambda paths: gain * bent(paths)
+
+
+def _apparent(image: Image, harden: Callable[[FloatArray], FloatArray]) -> Image:
+    """What a half turn would show of it. A guess without the cupping would fight the data."""
+    geometry, grid = _HALF_TURN.geometry, _HALF_TURN.grid
+    paths = _HALF_TURN.forward(zoom(image, SQUARE, grid))
+    with warnings.catch_warnings(action="ignore"):
+        cupping = dtvct.fbp(dtvct.Scan(harden(paths) - paths, geometry), grid, cutoff=1, threads=1)
+    return np.asarray(np.maximum(image + zoom(cupping, grid, SQUARE), 0), np.float32)
+
+
+def _measured(dice: Dice, lines: FloatArray) -> tuple[FloatArray, float]:
     """What a detector makes of line integrals of at most 1, and the deviation of its noise."""
     views, bins = lines.shape
     typical = float(np.sqrt(np.sum(lines**3) / max(lines.sum(), 1e-6))) or 1.0
@@ -104,11 +130,8 @@ def _measured(dice: Dice, lines: FloatArray, may_be_hardened: bool) -> tuple[Flo
         size = dice.chance(probability) * dice.scale(least, most)
         return size * dice.rng.standard_normal(shape, np.float32)
 
-    loss = (may_be_hardened and dice.chance(0.65)) * dice.between(0, 0.28)  # On the longest ray.
-    values = lines - loss * np.maximum(lines, 0) ** dice.between(1.6, 2.7)
-    values *= lines.sum() / max(values.sum(), 1e-6)
-    # Refraction draws fringes at edges.
-    values += abs(flaw(0.15, 0.1, 1, (1, 1))) * (values - gaussian_filter1d(values, bins / 150))
+    fringes = lines - gaussian_filter1d(lines, bins / 150)  # Refraction draws them at edges.
+    values = lines + abs(flaw(0.15, 0.1, 1, (1, 1))) * fringes
     shifts = flaw(0.15, 3e-4, 3e-3, (views, 1)) + flaw(0.2, 5e-4, 4e-3, (1, 1))
     values += bins * shifts * np.gradient(values, axis=1)
     values *= 1 + flaw(0.3, 1e-3, 1e-2, (views, 1))
