@@ -30,7 +30,7 @@ _IMAGES = {2: 14, 3: 16}
 _IMAGES_OVER_SUBSETS = 12
 _SINOGRAMS = 7
 # The default also holds the network, and leaves gaps in the heap. A small solve fits into them.
-_LEAST_COUNTED, _MOST_EXTRA = 8 << 20, 24 << 20
+_LEAST_COUNTED, _MOST_EXTRA = 26 << 20, 24 << 20
 
 
 class Steering(NamedTuple):
@@ -50,7 +50,7 @@ def solve_bytes(grid: Grid, geometry: Geometry, itemsize: int, *, is_default: bo
     """
     images = _IMAGES_OVER_SUBSETS if is_default else _IMAGES[grid.ndim]
     arrays = (images * grid.size + _SINOGRAMS * math.prod(geometry.shape)) * itemsize
-    return arrays + is_default * min(max(arrays - _LEAST_COUNTED, 0) // 3, _MOST_EXTRA)
+    return arrays + is_default * min(max(arrays - _LEAST_COUNTED, 0) // 2, _MOST_EXTRA)
 
 
 def require_memory_for(objective: Objective) -> None:
