@@ -136,7 +136,7 @@ class Job:
         with naming(self.opened.path):
             prepared = self.plan.prepare(threads)
         if not self.plan.slices:
-            release_memory()
+            release_memory(options)
 
         def preview(content: ResultFile, words: str) -> None:
             with suppress(OSError):  # The solve, or its stop, matters more.
@@ -198,7 +198,7 @@ class Job:
             with naming(self.opened.path):
                 prepared = prepare(threads)
             if self.slabs is not None:
-                release_memory()
+                release_memory(self.plan.options)
             checkpoint = Checkpoint(folder.checkpoint(at), every, neighbours)
             content = prepared.reconstruct(threads, Watchers(report=report), checkpoint)
             if at == self.parts[len(self.parts) // 2]:

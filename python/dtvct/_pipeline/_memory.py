@@ -17,6 +17,7 @@ from .._support._resources import free_memory, readable_size
 PROCESS_BYTES = 100 << 20
 # Unless a limit is stated, slabs leave some of the free memory to others.
 _SHARE_OF_FREE = 0.75
+_M_MMAP_THRESHOLD = -3
 
 
 class Room(NamedTuple):
@@ -62,9 +63,11 @@ def check_fits(plan: Plan, room: Room | None = None) -> float:
     return need
 
 
-def release_memory() -> None:
+def release_memory(options: Options) -> None:
     """Give back what the last step has left. The next has other sizes, and could not use it."""
     forget_projectors()
     gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+        if options.memory is not None:  # glibc would keep freed arrays in each thread's heap.
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 256 << 10)

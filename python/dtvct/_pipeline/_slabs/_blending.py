@@ -20,7 +20,7 @@ def blended(
     slabs: Slabs, records: list[ResultFile], read: Callable[..., NDArray[Any]]
 ) -> ResultFile:
     """The file of the whole volume, whose images are blended as it is written."""
-    release_memory()
+    release_memory(slabs.volume.plan.options)
     volume, content = slabs.volume, records[slabs.typical]
     upright = volume.upright
     window = volume.layers(volume.plan.layout.window, range(upright.shape[0]))

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..._reconstruct import Plan
 from ..._reconstruct._layout import lay_out
 from ..._support._notes import ignore, noting
-from .._memory import PROCESS_BYTES, Room, allowance, limit_for
+from .._memory import PROCESS_BYTES, Room, allowance, limit_for, release_memory
 from ._cutting import Volume, can_be_cut
 from ._slabs import Slabs
 from ._survey import Survey, survey_of
@@ -21,6 +21,7 @@ def plan_volume(
     plan: Plan, room: Room, earlier_cut: float | None, threads: int
 ) -> tuple[float, Slabs | None]:
     """The bytes of one solve, and the slabs if there are any. Earlier work keeps its cut."""
+    release_memory(plan.options)
     if earlier_cut is not None:
         room = room._replace(whole=earlier_cut - PROCESS_BYTES, slab=earlier_cut - PROCESS_BYTES)
     need, volume, survey = _surveyed(plan, room, threads)

@@ -98,7 +98,7 @@ class Slabs:
         return settled(request, threads).prior
 
     def prepare(self, at: int, threads: int) -> Prepared:
-        release_memory()
+        release_memory(self.volume.plan.options)
         whole, layout = self.volume.plan, self.cut[at].layout
         plan = replace(whole, layout=layout)
         if self.air is None:
