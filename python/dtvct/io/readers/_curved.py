@@ -4,14 +4,12 @@ They touch where the flat one's normal through the origin meets it, as in RTK. L
 there, in bins: x along the flat detector, and the depth towards the source.
 """
 
-from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..._geometry import ConeBeam, FanBeam
 from ..._support._checks import FloatArray, positive
+from ...preprocess._panel import moved_detector
 from .._frames import Indices
 from .._resampling import resampled
 from .._source import Source
@@ -41,7 +39,8 @@ def flattened(source: Source, detector_radius: float) -> Source:
     bins, shift = round(np.ptp(ends)) + 1, (ends.min() + ends.max()) / 2
     level = feet[:, 0, 1] + (source.rows - 1) / 2 if geometry.ndim == 3 else np.nan * x
     views = np.transpose([shift - (bins - 1) / 2 - touch, half + touch, x, depth, level, radius])
-    return resampled(source, _with_bins(geometry, bins, shift), partial(_places, views))
+    flat = moved_detector(geometry, (0, shift)[3 - geometry.ndim :], (*geometry.shape[1:-1], bins))
+    return resampled(source, flat, partial(_places, views))
 
 
 def _places(
@@ -59,18 +58,3 @@ def _places(
     t = (np.sqrt(np.maximum(b**2 - a * c, 0)) - b) / a
     across = touching_bin + radius * np.arctan2(x + t * run, radius - depth + t * depth)
     return rows if np.isnan(level) else level + t * (rows - level), across
-
-
-def _with_bins(geometry: Any, bins: int, shift: float) -> Any:
-    """With another number of bins, whose middle lies `shift` bins from the old one."""
-    if not isinstance(geometry, FanBeam | ConeBeam):
-        poses = geometry.poses.copy()
-        poses[:, 1] += shift * poses[:, 2]
-        return replace(geometry, poses=poses, bins=bins)
-    along = shift * geometry.bin_size * np.exp(1j * np.radians(getattr(geometry, "roll_deg", 0)))
-    moved = replace(geometry, bins=bins, detector_offset=geometry.detector_offset + along.real)
-    return (
-        replace(moved, row_offset=moved.row_offset + along.imag)
-        if isinstance(moved, ConeBeam)
-        else moved
-    )
