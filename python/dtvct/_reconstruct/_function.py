@@ -14,13 +14,13 @@ from .._choose import AUTOMATIC_PARTS, checked_parts
 from .._choose._checks import Denoiser
 from .._constraints import DTV, Constraint
 from .._grid import Grid
-from .._objective import Objective
+from .._objective import DATA_TERMS, Objective
 from .._result import Result
 from .._scan import Scan
 from .._solve import Controls, Label, Watchers, drive, identity_of, runs_for
 from .._solve._primal_step import with_primal_step
 from .._solvers import ChambollePock, Solver
-from .._support._checks import instance, precision_of
+from .._support._checks import instance, one_of, precision_of
 from .._support._files import PathLike
 from .._support._progress import progress_bar
 from .._support._resources import thread_count
@@ -172,6 +172,8 @@ def plan_for(scan: Scan, grid: Grid | None, threads: int | None, **keywords: Any
     instance("scan", scan, Scan)
     if grid is not None:
         instance("grid", grid, Grid)
+    if keywords.get("data_term") is not None:
+        one_of("data_term", keywords["data_term"], DATA_TERMS)
     without = keywords.pop("without", None)
     is_single = precision_of(scan.sinogram, keywords.pop("dtype", None)) == np.float32
     options = Options(
