@@ -22,20 +22,26 @@ UNSEEN_DEG, UNSEEN_RATIO = 50.0, 2.5  # Edges so far from any view are cheaper b
 # fills in unseen edges more slowly, and a longer one fits the data more slowly.
 STEP_PER_ROOT, STEP_LIMITS = 16.0, (0.015, 0.15)
 PROXIMAL_SHARE = 0.03  # Of a pixel's departure, which each step takes back.
+HARDENING_ROUNDS = 7  # In so many, the hardening follows the guess.
+DRIFTED_LOSS = 0.04  # On the longest ray. The errors of the guesses suggest so much by themselves.
 FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: for so many pixels across the object, so many rounds.
-GUESSED_ROUNDS = {2: {40: 3, 64: 4, 112: 3, 200: 1}, 3: {44: 4, 66: 2}}
+GUESSED_ROUNDS = {2: {40: 3, 64: 4, 112: 3, 170: 1}, 3: {44: 4, 66: 2}}
+# Fewer than in training: a settled first fit makes the measured discs too shallow from 30 degrees.
+FIRST_GUESSED_ITERATIONS = 12
 REWEIGHTED_ROUNDS = {2: {50: 6, 100: 6, 200: 3}, 3: {44: 6, 66: 3}}  # With no guess.
 REWEIGHTED_ITERATIONS = 10
+# The iterations and the proximal share of the fit to a last guess. Coarse voxels lose thin walls.
+SHARPENING = {2: (12, 0.12), 3: (4, 0.12)}
 
 # The fits after the pilot's.
 ERROR_BLUR = 0.02  # What a residual keeps under this blur is the model's error,
 MOST_ERROR = 0.014  # up to this. More is too broad for a penalty to keep out.
 CLEAN_STRENGTH = 1.4e-5  # Of `Scales.penalty`. Below it, the last penalty goes with the variance.
 LAST_STEP = {2: 0.2, 3: 0.22}  # Times the usual primal step, as nothing is left to fill in.
-LAST_PROXIMAL_SHARE = {2: 0.013, 3: 0.04}
-EDGE_BLUR = 0.01  # Across the rays. Along them it grows with the elongation,
+LAST_PROXIMAL_SHARE = {2: 0.008, 3: 0.04}
+EDGE_BLUR = 0.006  # Across the rays. Along them it grows with the elongation,
 MOST_ELONGATION = 4.0  # of which an arc of 29 degrees has this much.
 EDGE_SLOPE = 5.0  # Typical values per width: such an edge pays half of what a flat region does.
 EDGE_DISCOUNT = 0.7  # In the last solve. Edges that cost nothing at all come out ragged.
@@ -53,6 +59,7 @@ DIRECTIONAL_ROUNDS = 4
 # Its cross-validation. Where it was right it mostly won by 1.3 or more, elsewhere by at most 1.1.
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
 LEAST_WEDGE_DEG = 10.0  # On each side. Wider arcs leave it nothing to fill in.
+PIXEL_ERROR = 0.65  # Of a pilot's pixel over the width. The paper's phantoms leave up to 0.52.
 SCREENING_PIXELS = 100  # Across a large object, in a first test.
 TRIAL_WORK = 3e6  # Iterations times pixels. A win shows long before its depth is found.
 TRIAL_ITERATIONS = 6  # Of each last solve.
@@ -78,4 +85,4 @@ LIKENESS_PIXELS = 128
 UNLIKE = (0.37, 0.5)  # The share of the detail that it misses on that level.
 
 # The error of an image over the spread that the network gives for it, set on measured slices.
-ERROR_PER_SPREAD = 0.85
+ERROR_PER_SPREAD = 0.8

@@ -54,7 +54,7 @@ class Lessons:
     def move_on(self, case: Case, guess: np.ndarray) -> None:
         del case.rounds[0]
         if case.rounds:
-            case.pilot.follow(guess, case.rounds[0][0])
+            case.pilot.follow(np.maximum(guess, 0), case.rounds[0][0])
         self.cases.append(case if case.rounds else self._new_case())
 
     def _add_object(self) -> None:
@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument("slices", type=Path, help="a folder of .npz files with real `slices`")
     parser.add_argument("checkpoint", type=Path, help="a run goes on from this file, if it exists")
     parser.add_argument("--out", type=Path, default=WEIGHTS, help="by default, the package's")
-    parser.add_argument("--steps", type=int, default=40_000)
+    parser.add_argument("--steps", type=int, default=38_000)
     parser.add_argument("--seed", type=int, default=0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from torch import Tensor, nn
 from torch.nn import functional
 
-PLANES, NUMBERS, HIDDEN = 3, 5, 32
+PLANES, NUMBERS, HIDDEN = 3, 6, 32
 WIDTHS = (24, 48, 72, 96)  # Channels at a half, a quarter, an eighth and a sixteenth of the size.
 BOTTOM_BLOCKS = 3
 

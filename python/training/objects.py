@@ -204,7 +204,7 @@ _MANY_VALUED = _TWO_VALUED | {"cells": 10, "layers": 12, "organs": 22, "texture"
 def random_object(dice: Dice, textures: Textures) -> tuple[Image, bool]:
     """An image whose largest value is 1, and whether it is of one material."""
     while True:
-        one_material = dice.chance(0.38)
+        one_material = dice.chance(0.45)
         image = _solid(dice, textures, one_material)
         if not one_material:
             image = _with_gradations(dice, image)

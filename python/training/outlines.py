@@ -111,7 +111,7 @@ def shape(
 def outline(dice: Dice) -> Mask:
     """That of a whole sample. Many are turned or drilled, and so round."""
     form = dice.weighted(
-        {"disc": 37, "ellipse": 7, "box": 20, "polygon": 6, "blob": 19, "part": 11}
+        {"disc": 60, "ellipse": 7, "box": 20, "polygon": 6, "blob": 19, "part": 11}
     )
     if form != "part":
         aspect = dice.scale(1, 5 if form == "box" and dice.chance(0.4) else 1.6)

@@ -1,25 +1,24 @@
 """Simulated scans of the random objects, with the flaws of measured ones."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import binary_fill_holes, gaussian_filter, gaussian_filter1d, maximum_filter
 
 import dtvct
+from dtvct._choose._guide import Guide
 from dtvct._choose._penalties import PenaltyRule, weigh_rays
 from dtvct._choose._pilot import Pilot
 from dtvct._grid import resample, zoom
 from dtvct._objective import Objective
 from dtvct._solve import Level, Scales
 from dtvct._support._checks import FloatArray
+from dtvct._tuning import FIRST_ITERATIONS
 
 from .outlines import PIXEL, SQUARE, Dice, Image, Y
 
 GRIDS = [dtvct.Grid((side, side), 2 / side) for side in (48, 80, 128, 256)]
 _ROUNDS = (2, 4), (2, 4), (2, 3), (1, 2)  # The fewest and the most on each of them.
-_HALF_TURN = dtvct.Projector(dtvct.ParallelBeam(np.arange(0, 180, 1.5), 184, 1 / 64), GRIDS[2], 1)
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Scanner:
 
     @classmethod
     def random(cls, dice: Dice, level: int) -> "Scanner":
-        arc = dice.scale(27, 68) if dice.chance(0.5) else dice.between(20, 170)
+        arc = dice.scale(26, 64) if dice.chance(0.55) else dice.between(20, 170)
         steps = np.clip(
             arc / dice.scale(1.1, 2.4) / 1.8 ** (2 - level), 20, max(12 + 32 * level, 30)
         )
@@ -65,10 +64,8 @@ class Case:
         lines = scanner.projector.forward(zoom(image, SQUARE, scanner.projector.grid))
         gain = 1 / max(float(lines.max()), 1e-6)
         lines = gain * (lines[:, ::2] + lines[:, 1::2]) / 2
-        is_told, truth = one_material and dice.chance(0.3), gain * image
         if dice.chance(0.7 if one_material else 0.3):
-            harden = _hardening(dice, lines)
-            lines, truth = harden(lines), truth if is_told else _apparent(truth, harden)
+            lines = _hardened(dice, lines)
         sinogram, noise = _measured(dice, lines)
         shadow = max(np.count_nonzero(lines > 0.03) / len(lines) * grid.spacing[0], 0.3)
         data = Objective(sinogram, None, geometry, grid, grid)
@@ -78,10 +75,13 @@ class Case:
             data = replace(data, support=zoom(support, SQUARE, grid) > 0.3)
         rounds = []
         for own, (fewest, most) in zip(GRIDS[: scanner.level + 1], _ROUNDS, strict=False):
-            step = Level.of(data, own.spacing[0]), zoom(truth, SQUARE, own)
+            step = Level.of(data, own.spacing[0]), zoom(image, SQUARE, own, gain)
             rounds += [step] * (fewest + dice.index(most - fewest + 1))
         rule = PenaltyRule(scales, noise * dice.scale(0.7, 1.4))
-        return cls(Pilot.begin(rounds[0][0], rule, is_told, threads=1), rounds, scanner.field)
+        is_told = one_material and dice.chance(0.3)
+        known = Guide(rule, one_material=is_told, may_harden=dice.chance(0.9))
+        pilot = Pilot.begin(rounds[0][0], known, FIRST_ITERATIONS, threads=1)
+        return cls(pilot, rounds, scanner.field)
 
 
 def _mounted(dice: Dice, image: Image, may_be_a_plate: bool) -> tuple[Image, Image | None]:
@@ -101,24 +101,10 @@ def _mounted(dice: Dice, image: Image, may_be_a_plate: bool) -> tuple[Image, Ima
     return (image + matrix) * plate, plate if dice.chance(0.6) else None
 
 
-def _hardening(dice: Dice, lines: FloatArray) -> Callable[[FloatArray], FloatArray]:
-    """It keeps the mean of these line integrals, which reach to 1."""
-    loss, power = 0.35 * dice.between(0, 1) ** 0.7, dice.between(0.5, 1.4)
-
-    def bent(paths: FloatArray) -> FloatArray:
-        return paths * (1 - loss * np.clip(paths, 0, 1) ** power)
-
-    gain = float(lines.sum() / max(bent(lines).sum(), 1e-6))
-    return lambda paths: gain * bent(paths)
-
-
-def _apparent(image: Image, harden: Callable[[FloatArray], FloatArray]) -> Image:
-    """What a half turn would show of it. A guess without the cupping would fight the data."""
-    geometry, grid = _HALF_TURN.geometry, _HALF_TURN.grid
-    paths = _HALF_TURN.forward(zoom(image, SQUARE, grid))
-    with warnings.catch_warnings(action="ignore"):
-        cupping = dtvct.fbp(dtvct.Scan(harden(paths) - paths, geometry), grid, cutoff=1, threads=1)
-    return np.asarray(np.maximum(image + zoom(cupping, grid, SQUARE), 0), np.float32)
+def _hardened(dice: Dice, lines: FloatArray) -> FloatArray:
+    """With the mean of these line integrals, which reach to 1."""
+    bent = lines * (1 - dice.between(0, 0.33) * np.maximum(lines, 0) ** dice.between(0.6, 1.4))
+    return np.asarray(bent * lines.sum() / max(bent.sum(), 1e-6))
 
 
 def _measured(dice: Dice, lines: FloatArray) -> tuple[FloatArray, float]:

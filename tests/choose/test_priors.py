@@ -67,9 +67,11 @@ def test_a_flaw_that_the_views_measure_is_kept(name, flaw):
     where, share = FLAWS[flaw]
     change = share * where * UNLIKE[name]
     found = learned(scanned(UNLIKE[name] + change)).image - sound(name).image
+    forward, true = dtvct.Projector(sound(name).geometry, GRID).forward, VALUE * coarse(change)
+    assert np.vdot(forward(found), forward(true)) > 0.85 * np.sum(forward(true) ** 2)
+    # The views measure 70 of its 180 degrees of edges, so it is drawn out along the rays.
     inside = coarse(where) == 1
-    # The views measure 70 of its 180 degrees of edges.
-    assert 70 / 180 < found[inside].sum() / (VALUE * coarse(change)[inside].sum()) < 1.4
+    assert 0.3 < found[inside].sum() / true[inside].sum() < 1.4
 
 
 def test_it_closes_a_wall_that_no_ray_runs_along():
@@ -131,7 +133,9 @@ def guessed(images, axes, rounds):
     """The network's guess from a pilot in this state."""
     grid, scales = dtvct.Grid(images[0].shape), Scales(1.0, 30.0, 0.03, 1e3, 1.0, (60.0, 0.0))
     fit = Fit(None, 1, {"image": images[0]}, grid)
-    return Planes(axes).guess(Pilot(fit, PenaltyRule(scales, 0), False, *images[1:], rounds))[0]
+    return Planes(axes).guess(
+        Pilot(fit, PenaltyRule(scales, 0), False, *images[1:], None, None, rounds)
+    )[0]
 
 
 @pytest.mark.parametrize(("axes", "rounds"), [((0, 1, 2), 0), ((1, 0, 2), 1), ((2, 1, 0), 2)])

@@ -8,10 +8,12 @@ from scipy import ndimage
 
 import dtvct
 from detector_scans import detected, image_of, measured
+from dtvct._choose._guide import Picture
+from dtvct._choose._hardening import cupping_of, fit_hardening
 from dtvct._simulate import simulate
 from dtvct.metrics import nrmse
 from dtvct.preprocess._panel import without_roll
-from shapes import parallel
+from shapes import parallel, scan_of
 
 BINS = 128
 GRID = dtvct.Grid((BINS, BINS), 1.0)
@@ -147,3 +149,56 @@ def test_a_slightly_rolled_panel_is_turned_upright():
     assert nrmse(without_roll(scan).sinogram, wanted) < 0.6 * nrmse(lines, wanted)
     result = dtvct.reconstruct(scan, grid, tol=0, max_iterations=1)
     assert (result.geometry, result.objective.geometry) == (rolled, upright)
+
+
+@pytest.mark.parametrize("hardening", [0, 0.03, 0.1])
+def test_the_hardening_and_the_scale_that_go_with_an_image_are_found(hardening):
+    geometry, truth = parallel(ARC, BINS), image_of([(2, -2, 48, 30, MATERIAL), *HOLES], GRID)
+    paths = dtvct.Projector(geometry, GRID).forward(truth)
+    rays = dtvct.Objective(paths - hardening * paths**2, np.ones_like(paths), geometry, GRID, GRID)
+    found = fit_hardening(rays, (truth / 3).astype(rays.dtype), 1)
+    assert found == pytest.approx((3, hardening, 0), abs=2e-3)
+
+
+@pytest.mark.parametrize("axes", [(0, 1), (1, 0), (0, 1, 2), (2, 0, 1)])
+def test_a_round_object_with_its_cupping_casts_the_hardened_shadow(axes):
+    plane, geometry = dtvct.Grid((64, 64)), parallel(ARC, 64)
+    disc = image_of([(3, -2, 25, 25, 0.04)], plane).astype(np.float32)
+    image = np.broadcast_to(disc, (3, 64, 64)[-len(axes) :]).transpose(np.argsort(axes)).copy()
+    cupped = image + cupping_of(Picture(image, dtvct.Grid(image.shape)), axes, 0.1, 0.8, 1)
+    forward = dtvct.Projector(geometry, plane).forward
+    paths, found = forward(disc) / 0.8, forward(cupped.transpose(axes).reshape(-1, 64, 64)[-1])
+    expected = paths - 0.1 * paths**2
+    assert np.abs(found - expected).mean() < np.abs(forward(disc) - expected).mean() / 4
+
+
+def test_a_hardening_that_is_only_guessed_finds_holes_and_leaves_the_data_alone():
+    disc = [(0, 0, 52, 52, MATERIAL), *HOLES]
+    scan = measured(disc, parallel(dtvct.arc(50), BINS), hardening=0.2 / (104 * MATERIAL))
+    guessed, plain = (
+        dtvct.reconstruct(scan, GRID, prior="learned", without=x) for x in ((), "hardening")
+    )
+    assert "hardening" not in guessed.findings
+    np.testing.assert_array_equal(guessed.objective.sinogram, plain.objective.sinogram)
+    solid = image_of(disc, GRID) > MATERIAL / 2
+    wrong = [np.mean((x.image > 0.45 * MATERIAL) != solid) for x in (guessed, plain)]
+    assert wrong[0] < 0.8 * wrong[1]
+
+
+def test_the_guess_draws_no_crack_between_metal_pins():
+    pins = [(12, -16, 3.5, 3.5, 1.5), (-24, 16, 3.5, 3.5, 1.5)]
+    geometry = parallel(np.arange(120.0), BINS)
+    paths = scan_of([(0, 0, 48, 38, MATERIAL), *pins], geometry).sinogram
+    counts = np.random.default_rng(0).poisson(2e4 * np.exp(-paths) + 30)  # Scatter passes them.
+    found = dtvct.reconstruct(dtvct.Scan(-np.log(counts / 2e4), geometry)).upright(GRID)
+    x, y = np.linspace(pins[0][:2], pins[1][:2], 20)[4:-4].T
+    between = ndimage.map_coordinates(found, [63.5 - y, 63.5 + x], order=1)
+    assert between.mean() == pytest.approx(MATERIAL, rel=0.25)
+
+
+def test_a_clean_half_turn_is_smoothed_no_more_for_a_hardening_that_is_not_there():
+    y, x = (np.indices((4 * BINS, 4 * BINS)) - 2 * BINS + 0.5) / 4
+    body = MATERIAL * (np.hypot(x, 1.25 * y) < 52) * (1 - 0.1 * (abs(x) < 35) * (y % 5 < 2))
+    scan = simulate(body, parallel(np.arange(0, 180, 0.75), BINS), GRID, photons=1e6, refine=4)[0]
+    guessed, plain = (dtvct.reconstruct(scan, GRID, without=x) for x in ((), "hardening"))
+    assert guessed.findings["penalty_x"] < 1.3 * plain.findings["penalty_x"]

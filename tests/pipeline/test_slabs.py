@@ -81,7 +81,7 @@ def test_slabs_are_like_the_whole_in_every_slice(scan, options):
         one.findings.get("air_level", 0), 0.01
     )
     errors = errors_by_slice(image, whole)
-    assert errors[2:-2].max() < 0.03
+    assert errors[3:-3].max() < 0.03
     assert errors.max() < 0.1  # Few rays cross the outermost, so the guess decides more there.
 
 

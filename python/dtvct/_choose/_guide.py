@@ -34,9 +34,9 @@ class Guide:
     rule: PenaltyRule
     prior: str = "tv"  # Or "dtv", "learned" or "own".
     one_material: bool = False
+    may_harden: bool = False  # Whether the data may hold a hardening that has not been undone.
     is_trial: bool = False  # Then it only has to show which prior wins, and takes fewer iterations.
-    picture: Picture | None = None  # The pilot's last fit,
-    origin: Picture | None = None  # and the share of the guess before it that is free of penalty.
+    picture: Picture | None = None  # The pilot's last fit.
     spread: Picture | None = None  # The likely error of a learned guess.
     drawing: Picture | None = None
     likeness: float = 0.0  # From 0 to 1, how far the drawing takes the place of the guess.
@@ -46,8 +46,8 @@ class Guide:
 
     def origin_on(self, grid: Grid, threads: int = 1) -> FloatArray | None:
         """What the image may hold free of any penalty."""
-        shares = self.likeness, 1 - self.likeness
-        pictures = zip((self.drawing, self.origin), shares, strict=True)
+        guessed = tuning.FREE_SHARE * (self.prior in ("learned", "own"))
+        pictures = (self.drawing, self.likeness), (self.picture, guessed * (1 - self.likeness))
         parts = [one.on(grid, share, threads) for one, share in pictures if one and share]
         return sum(parts[1:], parts[0]) if parts else None
 
@@ -79,6 +79,12 @@ class Guide:
         is_papers = self.prior == "dtv"
         error = split_residual(fit, self.rule.scales, is_papers * self.rule.relative_noise)[1]
         return replace(self, rule=replace(self.rule, error=error))
+
+
+def pilot_pixel(wanted: float, least: float) -> float:
+    """In quarter octaves, so that the slices of a stack can share their projectors."""
+    octaves = round(4 * math.log2(wanted / least)) / 4
+    return float(least * 2**octaves if octaves > 0.25 else least)
 
 
 def coarse_cover(grid: Grid) -> Grid:

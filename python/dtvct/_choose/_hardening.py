@@ -1,5 +1,6 @@
 """Beam hardening: a line integral p is measured as p - k p^2."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -7,14 +8,20 @@ import numpy as np
 
 from .. import _core
 from .. import _tuning as tuning
-from .._geometry import bin_size_at_axis
+from .._fbp import fbp
+from .._geometry import ParallelBeam, bin_size_at_axis
+from .._grid import Grid, zoom
 from .._objective import Objective
+from .._projector import Projector
+from .._scan import scan_around
 from .._solve import Fit, Level, project
 from .._support._batches import mapped
 from .._support._checks import FloatArray
-from .._support._notes import warn
+from .._support._notes import ignore, noting, warn
+from ._guide import Picture, coarse_cover, pilot_pixel
 from ._penalties import PenaltyRule
-from ._rounds import pilot_pixel
+
+_CUPPING_VIEWS, _GREATEST_BEND = 60, 0.35
 
 
 def undo_hardening(data: Objective, hardening: float, gain: float, threads: int) -> Objective:
@@ -42,6 +49,40 @@ def greatest_hardening(rule: PenaltyRule, sinogram: FloatArray) -> float:
     return tuning.GREATEST_LOSS / max(float(sinogram.max()), rule.scales.line_integral)
 
 
+def fit_hardening(rays: Objective, image: FloatArray, threads: int) -> tuple[float, float, float]:
+    """The a and k >= 0 that take its paths p nearest the data as ap - k(ap)^2, and their misfit."""
+    assert rays.weights is not None
+    paths, roots = project(rays, image, threads).ravel(), np.sqrt(rays.weights.ravel(), dtype=float)
+    terms, target = np.stack([paths, -(paths**2)]) * roots, rays.sinogram.ravel() * roots
+    products = np.einsum("ir,jr", terms, terms), np.einsum("ir,r", terms, target)
+    slope, bend = found = np.linalg.lstsq(*products, rcond=None)[0]
+    left = math.sqrt(max(1 - found @ products[1] / (np.sum(target**2) or 1), 0))
+    return float(slope), float(bend / slope**2) if min(slope, bend) > 0 else 0.0, left
+
+
+def cupping_of(
+    guess: Picture, axes: tuple[int, ...], hardening: float, gain: float, threads: int
+) -> FloatArray:
+    """What this hardening adds to the image of a half turn, in the planes of the last two `axes`.
+
+    `gain` is the one with which it was undone.
+    """
+    cover = coarse_cover(guess.grid)
+    slices = guess.on(cover).transpose(axes)
+    plane = Grid(slices.shape[-2:], np.take(cover.spacing, axes[-2:]).tolist())
+    pitch = max(plane.spacing)
+    bins = math.ceil(math.hypot(*np.multiply(plane.shape, plane.spacing)) / pitch)
+    beam = ParallelBeam(np.linspace(0, 180, _CUPPING_VIEWS, endpoint=False), bins, pitch)
+    forward = Projector(beam, plane, threads).forward
+    paths = np.stack([forward(one) for one in slices.reshape(-1, *plane.shape)], axis=1)
+    # Paths that no view measures may be far longer than any that one does.
+    change = paths * ((1 - np.minimum(hardening * paths / gain, _GREATEST_BEND)) / gain - 1)
+    with noting(ignore):
+        added = fbp(scan_around(change, beam, None), plane, cutoff=1, threads=threads)
+    added = added.reshape(slices.shape).transpose(np.argsort(axes))
+    return zoom(added, cover, guess.grid, threads=threads)
+
+
 def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
     """The k that explains most of what no image can; 0 if none does.
 
@@ -52,11 +93,13 @@ def prove_hardening(data: Objective, rule: PenaltyRule, threads: int) -> float:
     level = Level.of(data, pilot_pixel(scales.width / coarsest, min(data.grid.spacing)), threads)
     # A fit that has not settled may leave a likeness of hardening, so a longer one must agree.
     short, long = tuning.HARDENING_ITERATIONS
-    fitted = partial(_fit_hardening, level, rule, threads=threads)
+    fitted = partial(_hardening_in_residuals, level, rule, threads=threads)
     return fitted(short) and fitted(long)
 
 
-def _fit_hardening(level: Level, rule: PenaltyRule, iterations: int, threads: int) -> float:
+def _hardening_in_residuals(
+    level: Level, rule: PenaltyRule, iterations: int, threads: int
+) -> float:
     rays, residuals = level.objective, []
     assert rays.weights is not None
     bins = rule.scales.width / bin_size_at_axis(rays.geometry)
@@ -80,21 +123,15 @@ def _fit_hardening(level: Level, rule: PenaltyRule, iterations: int, threads: in
 def measure_material(fit: Fit, may_harden: bool) -> tuple[float, float]:
     """The attenuation of a thin layer, and k, from the fit's image made one of two values."""
     rays, values = fit.level.objective, np.sort(fit.image[fit.image > 0])
-    assert rays.weights is not None
     if not values.size:
         return np.inf, 0.0
     mass = np.cumsum(values, dtype=float)
     usual = float(values[np.searchsorted(mass, mass[-1] / 2)])
-    paths = project(rays, np.clip(2 * fit.image / usual - 0.5, 0, 1), fit.threads).ravel()
-    roots = np.sqrt(np.ravel(rays.weights), dtype=float)
-    terms = np.stack([paths, -float(may_harden) * paths**2], axis=1) * roots[:, None]
-    target = rays.sinogram.ravel() * roots
-    slope, bend = found = np.linalg.lstsq(terms, target, rcond=None)[0].tolist()
-    if np.linalg.norm(terms @ found - target) > tuning.TWO_VALUES_MISFIT * np.linalg.norm(target):
+    two_valued = np.clip(2 * fit.image / usual - 0.5, 0, 1)
+    attenuation, hardening, misfit = fit_hardening(rays, two_valued, fit.threads)
+    if misfit > tuning.TWO_VALUES_MISFIT:
         warn(
             "the data speak against one material: two values fit them poorly; "
             "compare with an image made without materials=1 (--materials 1)"
         )
-    if slope <= 0 or bend <= 0:
-        return usual, 0.0
-    return slope, bend / slope**2
+    return (attenuation, hardening) if hardening and may_harden else (usual, 0.0)

@@ -10,8 +10,11 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._grid import zoom
+from .._objective import Objective
 from .._solve import Fit, Level
 from .._support._checks import FloatArray
+from ._guide import Guide
+from ._hardening import fit_hardening, greatest_hardening, mean_keeping_gain, undo_hardening
 from ._penalties import PenaltyRule, add_proximal_term
 
 _FAINTEST = 0.3  # Of a typical value. A slice of mere noise must not look like an object.
@@ -24,19 +27,22 @@ class Pilot:
     one_material: bool
     origin: FloatArray  # The share of the last guess that is free of penalty, on the fit's grid.
     first: FloatArray  # The first fit, there too.
+    measured: Objective  # The data of the last fit, as they were given.
+    hardening: float | None  # The k that goes with the last guess; None if there can be none.
     rounds: int = 0
 
     @classmethod
-    def begin(cls, level: Level, rule: PenaltyRule, one_material: bool, threads: int) -> "Pilot":
-        data = level.objective
+    def begin(cls, level: Level, guide: Guide, iterations: int, threads: int) -> "Pilot":
+        data, rule = level.objective, replace(guide.rule, is_isotropic=False)
         fit = Fit(level, threads, {}, data.grid)
-        fit.run(replace(data, penalty=rule.rounded(data.grid)), tuning.FIRST_ITERATIONS)
-        return cls(fit, rule, one_material, tuning.FREE_SHARE * fit.image, fit.image)
+        fit.run(replace(data, penalty=rule.rounded(data.grid)), iterations)
+        images = tuning.FREE_SHARE * fit.image, fit.image
+        return cls(fit, rule, guide.one_material, *images, data, 0.0 if guide.may_harden else None)
 
     def describe(
         self, plane: tuple[int, ...] = (0, 1), part: tuple[slice, ...] = ()
     ) -> tuple[list[FloatArray], list[float], FloatArray]:
-        """What the network is told of a `part`: three images, five numbers, and the images' unit.
+        """What the network is told of a `part`: three images, six numbers, and the images' unit.
 
         The images are the last fit, what it changed of the guess, and how the first fit differed.
         Each slice, with the axes `plane`, has its own unit, so that it fares alike in any slab.
@@ -53,13 +59,23 @@ class Pilot:
             min(math.log10(math.hypot(self.rule.pull_of_noise(grid), 1e-6)) + 5, 2),
             math.log2(np.clip(scales.width / max(grid.spacing), 25, 250) / 100),
             float(self.one_material),
+            5 * (self.hardening or 0) * scales.line_integral,
         ]
         return images, numbers, unit
 
     def follow(self, guess: FloatArray, level: Level) -> None:
-        """Fit the data of `level`, near a `guess` on the grid of the last fit. It is used up."""
+        """Fit the data of `level`, near a `guess` >= 0 on the last fit's grid. It is used up."""
         fit, data = self.fit, level.objective
-        guess = zoom(np.maximum(guess, 0, out=guess), fit.grid, data.grid, threads=fit.threads)
+        if self.hardening is not None and self.rounds < tuning.HARDENING_ROUNDS:
+            suggested = fit_hardening(self.measured, guess, fit.threads)[1]
+            greatest = greatest_hardening(self.rule, self.measured.sinogram)
+            if self.rounds == tuning.HARDENING_ROUNDS - 1 and suggested:  # Breiman's garrote.
+                drift = greatest * tuning.DRIFTED_LOSS / tuning.GREATEST_LOSS
+                suggested = max(suggested - drift**2 / suggested, 0)
+            self.hardening = min(suggested, greatest)
+        self.measured, hardening = data, self.hardening or 0
+        data = undo_hardening(data, hardening, mean_keeping_gain(data, hardening, 1), 1)
+        guess = zoom(guess, fit.grid, data.grid, threads=fit.threads)
         self.first = zoom(self.first, fit.grid, data.grid, threads=fit.threads)
         self.origin, fit.level, self.rounds = tuning.FREE_SHARE * guess, level, self.rounds + 1
         penalty = replace(self.rule.rounded(data.grid), origin=self.origin)

@@ -35,10 +35,10 @@ def find_guide(
 
     `data` are weighed, for least squares.
     """
-    known, found = Guide(rule, one_material=bool(request.materials)), dict[str, Setting]()
-    prior, hardening = _usual_prior(request, data, rule), request.hardening
-    if "hardening" in request.without:
-        hardening = 0.0
+    prior, found = _usual_prior(request, data, rule), dict[str, Setting]()
+    may_harden = "hardening" not in request.without
+    known = Guide(rule, one_material=bool(request.materials), may_harden=may_harden)
+    hardening = request.hardening if may_harden else 0.0
     if request.materials:  # The data then take the scale of a thin layer.
         fit = run_prior(data, known, prior, threads, watch)[1]
         attenuation, measured = measure_material(fit, may_harden=hardening != 0)
@@ -48,7 +48,8 @@ def find_guide(
     else:
         hardening = prove_hardening(data, rule, threads) if hardening is None else hardening
         known = replace(known, gain=mean_keeping_gain(data, hardening, threads))
-    data = correct(data, known := replace(known, hardening=hardening), threads)
+    known = replace(known, hardening=hardening, may_harden=may_harden and not hardening)
+    data = correct(data, known, threads)
     if request.drawing is not None:
         drawing, found = place(request.drawing, data, rule.scales.width, threads)
         picture = Picture(drawing.image, drawing.grid)
@@ -105,7 +106,7 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     # Data that miss the model by more than its pixels explain are not worth the test. On a very
     # narrow arc the pilot's short fits leave more.
     error = split_residual(fit, rule.scales, rule.relative_noise)[1]
-    leeway = max(float(rule.scales.elongation.max()) - 1, 1)
+    leeway = tuning.PIXEL_ERROR * max(float(rule.scales.elongation.max()) - 1, 1)
     is_exact = error < leeway * max(fit.grid.spacing) / rule.scales.width
     if not is_exact or (sample := slice_to_judge(data)) is None:
         return False

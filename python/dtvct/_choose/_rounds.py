@@ -1,6 +1,5 @@
 """The rounds of short fits on coarse grids, with a guess between them or with none."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,49 +8,63 @@ from .. import _tuning as tuning
 from .._grid import checked_image
 from .._objective import Objective
 from .._solve import Fit, Level
+from .._support._checks import FloatArray
 from ._checks import Denoiser
-from ._guide import Guide, Picture, Watch, fit_level, shrink_spread
+from ._guide import Guide, Picture, Watch, fit_level, pilot_pixel, shrink_spread
+from ._hardening import cupping_of, mean_keeping_gain
 from ._network import Planes
+from ._penalties import add_proximal_term
 from ._pilot import Pilot
-
-
-def pilot_pixel(wanted: float, least: float) -> float:
-    """In quarter octaves, so that the slices of a stack can share their projectors."""
-    octaves = round(4 * math.log2(wanted / least)) / 4
-    return float(least * 2**octaves if octaves > 0.25 else least)
 
 
 def guess_in_turns(
     data: Objective, guide: Guide, guesser: Planes | Denoiser, threads: int, watch: Watch
 ) -> tuple[Guide, Fit]:
     """With the network, in these planes, or with the user's own function."""
-    spacing, rule = np.array(data.grid.spacing), replace(guide.rule, is_isotropic=False)
+    spacing = np.array(data.grid.spacing)
     # The network knows only square pixels.
     least = spacing[list(guesser.axes[-2:])].max() if isinstance(guesser, Planes) else spacing.min()
     pixels = _pixels_of_rounds(data, guide, least, tuning.GUESSED_ROUNDS)
     if guide.picture is not None and not _is_finer(pixels[-1], guide):
         return guide, _fit_from(guide, Level.finest(data), threads)
     first, *later = _levels(data, pixels, threads)
-    pilot = Pilot.begin(first, rule, guide.one_material, threads)
-    fit, spread = pilot.fit, None
-    for level in [*later, later[-1]]:
-        if isinstance(guesser, Planes):
-            guess, errors = guesser.guess(pilot)
-            spread = shrink_spread(errors, fit.grid)
-            del errors
-        else:
-            given = guesser(fit.image.copy(), fit.grid)
-            guess = checked_image("prior's image", given, fit.grid, fit.image.dtype).copy()
-        pilot.follow(guess if fit.image.any() else fit.image, level)
-        watch(fit)
-    guide = replace(
-        guide,
-        prior="own" if spread is None else "learned",
-        picture=Picture(fit.image, fit.grid),
-        origin=Picture(pilot.origin, fit.grid),
-        spread=spread,
-    )
-    return guide.with_error_of(fit), fit
+    known = replace(guide, may_harden=guide.may_harden and isinstance(guesser, Planes))
+    pilot = Pilot.begin(first, known, tuning.FIRST_GUESSED_ITERATIONS, threads)
+    for level in later:
+        pilot.follow(_next_guess(pilot, guesser)[0], level)
+        watch(pilot.fit)
+    (guess, errors), fit = _next_guess(pilot, guesser), pilot.fit
+    spread = None if errors is None else shrink_spread(errors, fit.grid)
+    del errors
+    # The data have not proved it, so they stay as they are, and the guess has to suit them.
+    if pilot.hardening and isinstance(guesser, Planes) and not guide.one_material:
+        gain = mean_keeping_gain(pilot.measured, pilot.hardening, threads)
+        guess += cupping_of(Picture(guess, fit.grid), guesser.axes, pilot.hardening, gain, threads)
+    del pilot
+    guide = replace(guide.with_error_of(fit), picture=None, spread=spread)
+    _sharpen(guess, guide, fit)
+    watch(fit)
+    prior = "own" if spread is None else "learned"
+    return replace(guide, prior=prior, picture=Picture(fit.image, fit.grid)), fit
+
+
+def _next_guess(pilot: Pilot, guesser: Planes | Denoiser) -> tuple[FloatArray, FloatArray | None]:
+    """And its likely error, if the network makes it. Data that show nothing get nothing."""
+    image, grid, errors = pilot.fit.image, pilot.fit.grid, None
+    if isinstance(guesser, Planes):
+        guess, errors = guesser.guess(pilot)
+    else:
+        guess = checked_image("prior's image", guesser(image.copy(), grid), grid, image.dtype)
+    return np.maximum(guess if image.any() else image, 0), errors
+
+
+def _sharpen(guess: FloatArray, guide: Guide, fit: Fit) -> None:
+    """A fit in which none of the guess is free, lest its streaks and soft edges stay for good."""
+    np.maximum(guess, 0, out=fit.image)
+    penalty, image = guide.pose(fit)
+    iterations, share = tuning.SHARPENING[image.ndim]
+    objective = add_proximal_term(fit.level.objective, penalty, image, share, fit.threads)
+    fit.run(objective, iterations, start=image)
 
 
 def reweight(data: Objective, guide: Guide, threads: int, watch: Watch) -> tuple[Guide, Fit]:
