@@ -10,7 +10,7 @@ PARTING = 4.0  # Pixels. Views whose rays part by less within the grid are avera
 FEWEST_VIEWS = {2: 20, 3: 12}  # but no further than to this.
 COVERED = 0.3  # Of a coarse pixel: with so much in the support, it is.
 # On each level between the pilot's last and the output's; by whether the prior is the paper's DTV.
-LEVEL_ITERATIONS = {False: 6, True: 24}
+LEVEL_ITERATIONS = {False: 4, True: 24}
 MARGIN = 0.03  # Around the output. What lies beyond it stays on coarse pixels.
 
 # The network was trained with the constants from here to the next blank line, and needs them.
@@ -27,7 +27,7 @@ DRIFTED_LOSS = 0.04  # On the longest ray. The errors of the guesses suggest so 
 FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
 
 # The levels of a pilot: for so many pixels across the object, so many rounds.
-GUESSED_ROUNDS = {2: {40: 3, 64: 4, 112: 3, 170: 1}, 3: {44: 4, 66: 2}}
+GUESSED_ROUNDS = {2: {40: 3, 64: 4, 112: 2, 170: 1}, 3: {44: 4, 66: 2}}
 # Fewer than in training: a settled first fit makes the measured discs too shallow from 30 degrees.
 FIRST_GUESSED_ITERATIONS = 12
 REWEIGHTED_ROUNDS = {2: {50: 6, 100: 6, 200: 3}, 3: {44: 6, 66: 3}}  # With no guess.
@@ -59,7 +59,7 @@ DIRECTIONAL_ROUNDS = 4
 # Its cross-validation. Where it was right it mostly won by 1.3 or more, elsewhere by at most 1.1.
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
 LEAST_WEDGE_DEG = 10.0  # On each side. Wider arcs leave it nothing to fill in.
-PIXEL_ERROR = 0.65  # Of a pilot's pixel over the width. The paper's phantoms leave up to 0.52.
+PIXEL_ERROR = 0.5  # Of a pilot's pixel over the width. The paper's phantoms leave up to 0.4.
 SCREENING_PIXELS = 100  # Across a large object, in a first test.
 TRIAL_WORK = 3e6  # Iterations times pixels. A win shows long before its depth is found.
 TRIAL_ITERATIONS = 6  # Of each last solve.
