@@ -20,6 +20,7 @@ from .._support._checks import FloatArray
 from .._support._digest import digest
 from .._support._notes import warn
 from .._support._progress import Report
+from .._support._words import sides
 
 # For the progress: the share of the time that choosing takes, and about how many fits.
 _SHARE_OF_CHOOSING, _USUAL_FITS = 0.6, 12
@@ -100,7 +101,7 @@ def chosen(request: Request, threads: int, watchers: Watchers, guide: Guide | No
 
     def watch(fit: Fit) -> None:
         share = _SHARE_OF_CHOOSING * (1 - 0.2 ** (next(fits) / _USUAL_FITS))
-        note = f"the pilot on {' x '.join(map(str, fit.grid.shape))}"
+        note = f"the pilot on {sides(fit.grid.shape)}"
         watchers.tell(share, note, fit.image, fit.grid)
 
     watchers.report(0.0, "preparing")

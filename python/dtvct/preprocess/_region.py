@@ -8,6 +8,7 @@ from .._formats._result_format import Setting
 from .._geometry import pitches_at_axis
 from .._grid import Grid, to_array
 from .._scan import Scan
+from .._support._words import sides
 from ._disc import Disc
 from ._hull import hull_of
 from ._lines import Indices, Mask
@@ -62,7 +63,7 @@ def region_for(
         part = map(slice, start := _start_of(solved, box), start + solved.shape)
         mask = None if mask.all() else np.ascontiguousarray(mask[*part])
     if solved != grid:
-        found["solved_shape"] = " x ".join(map(str, solved.shape))
+        found["solved_shape"] = sides(solved.shape)
     return Region(solved, mask, width, found)
 
 

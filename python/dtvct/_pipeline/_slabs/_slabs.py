@@ -81,9 +81,8 @@ class Slabs:
 
         assert request is not None
         with noting(ignore):
-            noise = float(
-                slabs.prepare(slabs.typical, threads).findings["noise"]
-            )  # Binning hides it.
+            # Binning hides the noise.
+            noise = float(slabs.prepare(slabs.typical, threads).findings["noise"])
             request = replace(request, prior=slabs._choose_prior(threads))  # noqa: SLF001
         return replace(slabs, guide=guide_for(request, rays, noise, threads))
 
