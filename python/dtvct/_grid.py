@@ -4,15 +4,15 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _core
 from ._support._checks import (
     FloatArray,
+    Indices,
     check_finite,
     check_shape,
     clean_array,
@@ -21,13 +21,9 @@ from ._support._checks import (
     instance,
     positive,
 )
-from ._support._degrees import cos_sin
 
 # A few dozen roundings in double precision, relative to the numbers that went into them.
 _ROUNDING = 32 * np.finfo(np.float64).eps
-
-# A solve asks for the axes of the same few grids many times.
-_cos_sin_of_turn = lru_cache(cos_sin)
 
 
 @dataclass(frozen=True, init=False)
@@ -74,13 +70,21 @@ class Grid:
         return math.prod(self.shape)
 
 
+def cos_sin(degrees: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Exact at right angles."""
+    from scipy.special import cosdg, sindg
+
+    angles = np.asarray(degrees, np.float64)
+    return cosdg(angles), sindg(angles)
+
+
 def axis_names(grid: Grid) -> tuple[str, ...]:
     return ("z", "y", "x")[-grid.ndim :]
 
 
 def unit_axes(grid: Grid) -> FloatArray:
     """[array axis, xyz]: the unit vector along which each index grows."""
-    cos, sin = _cos_sin_of_turn(grid.rotation_deg)
+    cos, sin = cos_sin(grid.rotation_deg)
     axes = np.array([[0, 0, -1], [sin, -cos, 0], [cos, sin, 0]])
     return axes[-grid.ndim :, : grid.ndim]
 
@@ -202,5 +206,31 @@ def _without_residue(pixels: FloatArray, scale: FloatArray) -> FloatArray:
     return np.where(np.abs(pixels - nearest) <= _ROUNDING * scale, nearest, pixels)
 
 
+def plane_of(grid: Grid) -> Grid:
+    """That of one of a volume's slices."""
+    return Grid(grid.shape[1:], grid.spacing[1:], grid.centre[:2], grid.rotation_deg)
+
+
 def corners_of(grid: Grid) -> FloatArray:
     return to_world(grid, np.array(list(itertools.product(*((0.0, n) for n in grid.shape)))))
+
+
+def part_of(grid: Grid, start: Indices, stop: Indices) -> Grid:
+    """The pixels from `start` to `stop` of the grid's lattice, which goes on past its ends."""
+    if not start.any() and tuple(stop) == grid.shape:
+        return grid
+    centre = tuple(to_world(grid, (start + stop) / 2))
+    return replace(grid, shape=tuple((stop - start).tolist()), centre=centre)
+
+
+def around(window: Grid, grid: Grid, margin: float) -> Grid:
+    """The part of `grid` within `margin` of `window`, with which it shares its lattice."""
+    start, pixels = start_in(window, grid), np.ceil(np.divide(margin, grid.spacing)).astype(int)
+    stop = np.clip(start + window.shape + pixels, 1, grid.shape)
+    return part_of(grid, np.clip(start - pixels, 0, stop - 1), stop)
+
+
+def start_in(part: Grid, grid: Grid) -> Indices:
+    """The first pixel of `part` on the lattice of `grid`."""
+    start = to_array(grid, np.array(part.centre)) - np.divide(part.shape, 2)
+    return np.asarray(np.rint(start), np.intp)

@@ -13,6 +13,7 @@ from ._grid import Grid, axis_names, checked_image, resample
 from ._projector import Projector
 from ._support._checks import (
     FloatArray,
+    Mask,
     check_shape,
     clean_array,
     finite,
@@ -143,7 +144,7 @@ class Objective(_Frozen):
     constraint: Constraint = field(default_factory=DTV)
     data_term: str = "l2"
     upper: float | FloatArray = math.inf
-    support: NDArray[np.bool_] | None = None
+    support: Mask | None = None
     penalty: Penalty | None = None
     pixel_costs: PixelCosts | None = None
 

@@ -108,7 +108,7 @@ def core_projector(
     instance("grid", grid, Grid)
     dtype, slots = np.dtype(dtype), _slots[math.prod(geometry.shape) > _FEW_RAYS]
     if not (slot := slots(geometry, grid, dtype, _core.kernel(), subsets)):
-        slot.append(_built(geometry, grid, dtype, subsets, threads))
+        slot.append(new_projector(geometry, grid, dtype, subsets=subsets, threads=threads))
     return slot[0]  # Threads that have raced to build it all get the first.
 
 
@@ -118,24 +118,15 @@ def forget_projectors() -> None:
         slots.cache_clear()
 
 
-def _built(
-    geometry: Geometry, grid: Grid, dtype: np.dtype[Any], subsets: Subsets, threads: int
+def new_projector(
+    geometry: Geometry, grid: Grid, dtype: np.dtype[Any], **options: Any
 ) -> _core.Projector:
-    poses = poses_in_grid(geometry, grid)
+    rays = poses_in_grid(geometry, grid), geometry.parallel, geometry.shape[1:]
     values = _CORE_SINOGRAMS * math.prod(geometry.shape) + _CORE_IMAGES * grid.size
     require_memory(
         values * dtype.itemsize, f"projecting a grid {grid.shape} to a sinogram {geometry.shape}"
     )
-    return _core.Projector(
-        poses,
-        geometry.parallel,
-        geometry.shape[1:],
-        grid.shape,
-        grid.spacing,
-        dtype == np.float64,
-        subsets=[list(views) for views in subsets],
-        threads=threads,
-    )
+    return _core.Projector(*rays, grid.shape, grid.spacing, dtype == np.float64, **options)
 
 
 def _unflattened(name: str, array: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

@@ -1,16 +1,17 @@
 """Line integrals together with the geometry that they were measured in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from ._formats import _scan_format
+from ._formats import _hdf5
 from ._geometry import Geometry, default_grid, sinogram_axes
 from ._geometry._angles import views_in_range
 from ._grid import Grid
+from ._objective import Objective
 from ._support._checks import (
     FloatArray,
     check_finite,
@@ -23,9 +24,11 @@ from ._support._checks import (
 from ._support._files import PathLike
 from ._support._words import sides
 
+FORMAT = _hdf5.Format("dtvct scan", version=2)  # docs/formats.md gives the layout.
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Scan(_scan_format.ScanRecord):
+class Scan:
     """A sinogram and its geometry. It keeps read-only copies of the arrays.
 
     Args:
@@ -39,6 +42,13 @@ class Scan(_scan_format.ScanRecord):
         axis_known: False if the geometry only assumes where the rotation axis is. `reconstruct`
             and `fbp` then find it from the data; `preprocess.set_center` states it.
     """
+
+    sinogram: FloatArray
+    geometry: Geometry
+    weights: FloatArray | None
+    grid: Grid | None
+    length_unit: str | None = None
+    axis_known: bool = True
 
     def __init__(
         self,
@@ -67,8 +77,8 @@ class Scan(_scan_format.ScanRecord):
                 raise ValueError(f"weights must not be negative, but go down to {weights.min():g}")
             values = np.where((weights == 0) & ~np.isfinite(values), values.dtype.type(0), values)
         check_finite("sinogram", values)
-        known = length_unit, bool(axis_known)
-        super().__init__(frozen_copy(values), geometry, weights, grid, *known)
+        vars(self).update(sinogram=frozen_copy(values), geometry=geometry, weights=weights)
+        vars(self).update(grid=grid, length_unit=length_unit, axis_known=bool(axis_known))
 
     def select_views(self, first_deg: float, last_deg: float) -> "Scan":
         """The views from `first_deg` up to `last_deg` inclusive, in their present order.
@@ -82,7 +92,13 @@ class Scan(_scan_format.ScanRecord):
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write an HDF5 scan file, whole or not at all."""
-        _scan_format.write(Path(path), self, overwrite=overwrite)
+        with _hdf5.creating(Path(path), FORMAT, self.length_unit, overwrite=overwrite) as root:
+            root.attrs["axis_known"] = int(self.axis_known)
+            _hdf5.write_array(root, "sinogram", self.sinogram, by_row=True)
+            _hdf5.write_value(root, "geometry", self.geometry)
+            if self.weights is not None:
+                _hdf5.write_array(root, "weights", self.weights, by_row=True)
+            _hdf5.write_value(root, "grid", self.grid)
 
     def __reduce__(self) -> tuple[Any, ...]:
         known = {"length_unit": self.length_unit, "axis_known": self.axis_known}
@@ -96,14 +112,14 @@ class Scan(_scan_format.ScanRecord):
 
 
 def scan_around(
-    sinogram: FloatArray, geometry: Geometry, weights: FloatArray | None, grid: Grid | None = None
+    sinogram: FloatArray, geometry: Geometry, weights: FloatArray | None, **known: Any
 ) -> Scan:
     """A scan of valid arrays, which it takes over without a check or a copy."""
     for array in (sinogram, weights):
         if array is not None:
             array.flags.writeable = False
-    scan = object.__new__(Scan)
-    _scan_format.ScanRecord.__init__(scan, sinogram, geometry, weights, grid)
+    rays = {"sinogram": sinogram, "geometry": geometry, "weights": weights}
+    vars(scan := object.__new__(Scan)).update({"grid": None} | known | rays)
     return scan
 
 
@@ -111,9 +127,26 @@ def with_arrays(
     scan: Scan, sinogram: FloatArray, weights: FloatArray | None, geometry: Geometry | None = None
 ) -> Scan:
     """Like `scan_around`, with all else that `scan` knows."""
-    other = scan_around(sinogram, geometry or scan.geometry, weights, scan.grid)
-    vars(other).update(length_unit=scan.length_unit, axis_known=scan.axis_known)
-    return other
+    return scan_around(sinogram, geometry or scan.geometry, weights, **labels_of(scan))
+
+
+def in_precision(scan: Scan, dtype: DTypeLike | None) -> Scan:
+    sinogram = clean_array("sinogram", scan.sinogram, dtype)
+    return scan if sinogram is scan.sinogram else replace(scan, sinogram=sinogram)
+
+
+def labels_of(scan: Any) -> dict[str, Any]:
+    """What a scan or its source knows beside the rays. All that is made of it keeps this."""
+    return {name: getattr(scan, name) for name in ("grid", "length_unit", "axis_known")}
+
+
+def scan_of(data: Objective) -> Scan:
+    return scan_around(data.sinogram, data.geometry, data.weights)
+
+
+def weights_of(rays: Scan | Objective) -> FloatArray:
+    """Ones, if it has none."""
+    return np.ones_like(rays.sinogram) if rays.weights is None else rays.weights
 
 
 def middle_plane(rays: FloatArray, weights: FloatArray | None) -> FloatArray:

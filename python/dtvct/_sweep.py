@@ -1,5 +1,6 @@
 """Solves over a range of smoothings or bounds, for choosing by eye."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -49,7 +50,6 @@ def sweep(
     callback = options.pop("callback", None)
     plan = plan_for(scan, grid, threads, constraint=constraint, **options)
     request = plan.prepare(thread_count(threads)).request
-    assert request is not None
     results = swept(request, wanted, executor, threads, progress, callback)
     return ((factor, warn_if_unfinished(result)) for factor, result in results)
 
@@ -70,7 +70,8 @@ def swept(
 
     def scaled(factor: float, neighbour: Result | None) -> tuple[Request, Choice | None]:
         if choice is not None:
-            return replace(request, smoothing=request.smoothing * factor), choice.smoothed(factor)
+            own = choice._replace(start=copy.deepcopy(choice.start))  # Its solve overwrites that.
+            return replace(request, smoothing=request.smoothing * factor), own
         bounds = {axis: factor * x for axis, x in given_bounds(data.constraint).items()}
         controls = replace(request.controls, initial=neighbour or request.controls.initial)
         bounded = replace(data, constraint=type(data.constraint)(**bounds))
@@ -81,10 +82,8 @@ def swept(
         workers = Workers.for_tasks(len(requests), threads, executor, need)
         with progress_bar("Sweep" if progress and workers.are_local else None) as report:
             # A terminal has room for one bar, which follows the first solve.
-            watchers = [
-                Watchers(callback, report) if workers.are_local else None,
-                Watchers(callback),
-            ]
+            first = Watchers(callback, report) if workers.are_local else None
+            watchers = first, Watchers(callback)
             calls = (
                 partial(solve, one, workers.threads, watchers[at], None, own)
                 for at, (one, own) in enumerate(requests)

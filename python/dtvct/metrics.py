@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ._support._checks import FloatArray, check_finite, clean_array
+from ._support._checks import FloatArray, Indices, check_finite, clean_array
 
 __all__ = ["mcc", "nmi", "nrmse", "pcc"]
 
@@ -96,7 +96,7 @@ def _bin_edges(truth: FloatArray) -> FloatArray:
     return np.asarray(low + chosen / steps * (high - low))
 
 
-def _entropy(labels: NDArray[np.intp]) -> float:
+def _entropy(labels: Indices) -> float:
     counts = np.bincount(labels)
     shares = counts[counts > 0] / labels.size
     return -math.fsum(shares * np.log(shares))

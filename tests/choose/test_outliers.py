@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dtvct
-from dtvct._choose._outliers import discount_outliers
 from dtvct._choose._penalties import PenaltyRule
+from dtvct._choose._rounds import discount_outliers
 from dtvct._solve import Scales
 from dtvct.metrics import nrmse
 

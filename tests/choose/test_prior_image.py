@@ -15,7 +15,7 @@ from dtvct._choose import Request
 from dtvct._formats._findings import describe_findings
 from dtvct._reconstruct import Options
 from dtvct.io import load_image, save_image
-from dtvct.io.images._placed_images import load_placed
+from dtvct.io.images._images import load_placed
 from dtvct.metrics import nrmse
 from dtvct.plots import report
 

@@ -1,6 +1,5 @@
 import json
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -98,14 +97,15 @@ def test_verify_fails_if_double_is_only_single(monkeypatch):
 
 @pytest.mark.skipif(len(_core.kernels()) < 2, reason="this CPU has no vector kernel")
 def test_a_wrong_kernel_fails(monkeypatch):
-    build, best = _core.Projector, _core.kernels()[0]
+    build, best = _verify.new_projector, _core.kernels()[0]
 
-    def shifted(poses, *args, kernel="", **options):
-        return build(poses + 0.01 * (kernel == best), *args, kernel=kernel, **options)
+    def shifted(geometry, grid, dtype, kernel):
+        grid = replace(grid, centre=0.01 * grid.spacing[0] * (kernel == best))
+        return build(geometry, grid, dtype, kernel=kernel)
 
     scan, grid, _ = small_scan()
     assert all(check.passed for check in _verify._projector_checks(scan.geometry, grid, 1))
-    monkeypatch.setattr(_verify, "_core", SimpleNamespace(Projector=shifted, kernels=_core.kernels))
+    monkeypatch.setattr(_verify, "new_projector", shifted)
     failed = [c.name for c in _verify._projector_checks(scan.geometry, grid, 1) if not c.passed]
     assert [name.split()[0] for name in failed] == [best, best]
 

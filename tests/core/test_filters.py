@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from dtvct import _core
-from dtvct.preprocess._filters import running_median
+from dtvct.preprocess._lines import running_median
 
 VALUES = np.random.default_rng(0).normal(size=(7, 12, 20))
 

@@ -9,8 +9,8 @@ import pytest
 from pydicom import uid
 
 import dtvct
+from dtvct._geometry import shadows_of
 from dtvct.io._scans import open_source
-from dtvct.preprocess._tracks import shadows_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 import dtvct
-from dtvct.preprocess._tracks import shadows_of
+from dtvct._geometry import shadows_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

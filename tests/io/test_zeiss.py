@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import dtvct
 from dtvct.io._scans import open_source
-from dtvct.io._selection import read_scan
+from dtvct.io._selection import read_band
 from microscope_files import write_txrm
 
 ANGLES = np.linspace(-60, 60, 5)
@@ -34,7 +34,7 @@ def test_a_cone_beam_has_its_distances_reference_and_centre(tmp_path):
     source = pickle.loads(pickle.dumps(open_source(path)))
     assert (source.length_unit, source.axis_known) == ("mm", True)
     assert source.geometry == dtvct.ConeBeam(ANGLES, 50, 0.75, 100, 150, -1.5, rows=48)
-    assert_shows(read_scan(source, slice(None)), COUNTS / FLAT)
+    assert_shows(read_band(source, slice(None)), COUNTS / FLAT)
     assert_shows(dtvct.load(path, rows=slice(20, 31, 3)), (COUNTS / FLAT)[:, 20:31:3])
 
 

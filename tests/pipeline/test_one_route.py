@@ -101,7 +101,7 @@ def test_several_arcs_are_selected_by_the_flag(dtvct_command):
 
 @pytest.mark.parametrize("coupled", [False, True])
 def test_stuck_pixels_are_repaired_before_they_are_binned(coupled, monkeypatch):
-    monkeypatch.setattr("dtvct.io._bands._BYTES_PER_RAY", 120)  # for several bands
+    monkeypatch.setattr("dtvct.io._selection._BYTES_PER_REPAIRED_RAY", 120)  # for several bands
     rows = [
         scan_of(BODY, parallel(ANGLES), 0.004 + 1e-4 * n).sinogram for n in range(1 + 7 * coupled)
     ]

@@ -13,7 +13,8 @@ from dtvct._reconstruct import Options
 from dtvct._simulate import simulate
 from dtvct.preprocess import _shadow
 from dtvct.preprocess._air import level_air
-from dtvct.preprocess._region import exceeds, region_for
+from dtvct.preprocess._region import region_for
+from dtvct.preprocess._widening import exceeds
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
 
 ANGLES = np.arange(-30.0, 31)

@@ -6,6 +6,7 @@ import pytest
 
 import dtvct
 from dtvct._choose import warn_of_misfit
+from dtvct._scan import suggested_grid
 from dtvct.preprocess import set_center
 from shapes import BODY, ball_volume, fan, parallel, projected, scan_of
 
@@ -17,7 +18,10 @@ TURN = np.arange(0.0, 360, 4)
 def said(scan, residual, noise=NOISE):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        misfit = warn_of_misfit(scan, residual, noise).get("misfit")
+        data = dtvct.Objective(
+            scan.sinogram, scan.weights, scan.geometry, *[suggested_grid(scan, turned=False)] * 2
+        )
+        misfit = warn_of_misfit(data, residual, noise).get("misfit")
     assert len(caught) <= 1
     return misfit, "".join(str(warning.message) for warning in caught)
 

@@ -286,7 +286,7 @@ def test_python_threads_can_solve_at_once(solve, breast):
 
 def test_the_same_geometry_keeps_its_projector_and_so_its_norms(solve, monkeypatch):
     solve(SCAN)
-    monkeypatch.delattr("dtvct._projector._built")
+    monkeypatch.delattr("dtvct._projector.new_projector")
     assert solve(pickle.loads(pickle.dumps(SCAN)), constraint=DTV(1, 2)).image.any()
 
 

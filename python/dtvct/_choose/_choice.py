@@ -8,55 +8,46 @@ import numpy as np
 
 from .. import _tuning as tuning
 from .._constraints import ITV
-from .._formats._result_format import Setting
+from .._formats._result_format import Found
 from .._grid import axis_names, zoom
-from .._objective import Objective
-from .._scan import scan_around
+from .._objective import Objective, PixelCosts
 from .._solve import Fit, Scales
 from .._solve._cores import State
 from .._support._batches import mapped
 from .._support._checks import FloatArray
+from .._support._notes import ignore
 from ..preprocess._panel import without_roll
 from ..preprocess._region import region_for
 from ._guide import Guide, Picture, Watch
-from ._outliers import discount_outliers
 from ._penalties import PenaltyRule, weigh_rays
 from ._priors import correct, find_guide, run_prior
 from ._refining import refine
-from ._request import Request, with_scan
-
-Findings = dict[str, Setting]
+from ._request import Request, with_scan, within_domain
+from ._rounds import discount_outliers
 
 
 class Choice(NamedTuple):
     objective: Objective
-    findings: Findings
+    findings: Found
     start: State | None = None  # For its solver.
     spread: Picture | None = None
-    unsmoothed: tuple[Objective, float] | None = None  # And the smoothing that it has had since.
 
     def smoothed(self, factor: float) -> "Choice":
-        """What its request gives with the smoothing times `factor`."""
-        assert self.unsmoothed is not None and self.start is not None
-        plain, smoothing = self.unsmoothed[0], self.unsmoothed[1] * factor
-        assert plain.penalty is not None
-        objective = _with_strengths(plain, np.multiply(smoothing, plain.penalty.strengths))
-        start = {name: values.copy() for name, values in self.start.items()}
-        findings = self.findings | _penalties_of(objective)
-        return Choice(objective, findings, start, self.spread, (plain, smoothing))
+        """With its penalties times `factor`, and among its findings."""
+        assert self.objective.penalty is not None
+        strengths = np.multiply(factor, self.objective.penalty.strengths)
+        objective = _with_strengths(self.objective, strengths)
+        return self._replace(objective=objective, findings=self.findings | _penalties_of(objective))
 
 
 def choose(request: Request, threads: int, watch: Watch) -> Choice:
-    request, rule = _on_its_region(request, threads)
-    weighed = _weighed(request, rule.scales, threads)
-    data, guide, fit, found = find_guide(request, weighed, rule, threads, watch)
-    del weighed
-    return _refined(replace(request, findings=request.findings | found), data, guide, fit, watch)
+    """It is still to be `smoothed`."""
+    return _refined(*_with_guide(request, threads, watch), watch)
 
 
 def settled(request: Request, threads: int) -> Request:
     """With the prior and the hardening that it would choose, for other rows to share."""
-    guide = _guide_alone(request, threads)
+    guide = _with_guide(request, threads)[2]
     prior = request.prior if guide.prior == "own" else guide.prior
     if guide.likeness and request.prior in ("auto", "learned"):
         prior = "learned"  # The drawing has spared this row the network, but others may have none.
@@ -66,7 +57,7 @@ def settled(request: Request, threads: int) -> Request:
 def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
     """The first half of `choose`, for a settled request, on means of `rays` with this `noise`."""
     findings = request.findings | {"noise": noise / math.sqrt(rays)}
-    guide = _guide_alone(replace(request, findings=findings), threads)
+    guide = _with_guide(replace(request, findings=findings), threads)[2]
     own = guide.rule.scales
     scales = replace(own, penalty=rays * own.penalty, rays_per_area=rays * own.rays_per_area)
     prior = request.prior if isinstance(request.prior, str) else "own"
@@ -75,16 +66,20 @@ def guide_for(request: Request, rays: int, noise: float, threads: int) -> Guide:
 
 def guided(request: Request, guide: Guide, threads: int, watch: Watch) -> Choice:
     """The second half. The request's air must be level, and its grid a part of the guide's."""
-    request = replace(request, data=with_scan(request.data, without_roll(request.scan)))
-    data = correct(_weighed(request, guide.rule.scales, threads), guide, threads)
+    request = replace(request, data=with_scan(request.data, without_roll(request.scan, threads)))
+    data = correct(_weighed(request, guide.rule.scales, threads), guide, threads, guide.gain)[0]
     prior = request.prior if guide.prior == "own" else guide.prior
     return _refined(request, data, *run_prior(data, guide, prior, threads, watch), watch)
 
 
-def _guide_alone(request: Request, threads: int) -> Guide:
+def _with_guide(
+    request: Request, threads: int, watch: Watch = ignore
+) -> tuple[Request, Objective, Guide, Fit]:
+    """It, with all that was found; its corrected data; their guide; and the last fit to them."""
     request, rule = _on_its_region(request, threads)
     weighed = _weighed(request, rule.scales, threads)
-    return find_guide(request, weighed, rule, threads, lambda _: None)[1]
+    data, guide, fit, found = find_guide(request, weighed, rule, threads, watch)
+    return replace(request, findings=request.findings | found), data, guide, fit
 
 
 def _on_its_region(request: Request, threads: int) -> tuple[Request, PenaltyRule]:
@@ -95,7 +90,7 @@ def _on_its_region(request: Request, threads: int) -> tuple[Request, PenaltyRule
         inside = zoom(np.ones_like(upper), data.grid, region.grid) > 0
         upper = np.where(inside, zoom(upper, data.grid, region.grid), upper.max())
     data = replace(data, grid=region.grid, support=region.support, upper=upper)
-    if (upright := without_roll(request.scan)) is not request.scan:
+    if (upright := without_roll(request.scan, threads)) is not request.scan:
         data = with_scan(data, upright)
     rule = PenaltyRule(Scales.of(data, region.width), float(request.findings["noise"]))
     if data.data_term == "l1":
@@ -124,18 +119,14 @@ def _refined(request: Request, data: Objective, guide: Guide, fit: Fit, watch: W
         objective = _with_data_term(objective, request, guide.rule)
     if request.penalties:
         objective = _with_strengths(objective, np.array(request.penalties))
-    assert objective.penalty is not None
-    smoothed = _with_strengths(
-        objective, np.multiply(request.smoothing, objective.penalty.strengths)
-    )
-    findings = findings | {"prior": guide.prior} | _penalties_of(smoothed)
+    findings = findings | {"prior": guide.prior}
     if guide.hardening:
         findings["hardening"] = guide.hardening
     if request.materials and guide.attenuation < math.inf:
         findings |= {"materials": 1, "attenuation": guide.attenuation}
     if guide.drawing:
         findings["prior_image"] = guide.likeness
-    return Choice(smoothed, findings, start, guide.spread, (objective, request.smoothing))
+    return Choice(objective, findings, start, guide.spread)
 
 
 def _with_data_term(objective: Objective, request: Request, rule: PenaltyRule) -> Objective:
@@ -145,17 +136,13 @@ def _with_data_term(objective: Objective, request: Request, rule: PenaltyRule) -
     term, typical = request.data.data_term, rule.scales.line_integral
     slope = (tuning.KL_PENALTY if term == "kl" else 1 / rule.relative_noise) / typical
     penalty = replace(penalty, strengths=tuple(slope * x for x in penalty.strengths))
-    costs = replace(
-        costs, linear=slope * costs.linear, proximal_weight=slope * costs.proximal_weight
-    )
+    costs = PixelCosts(slope * costs.linear, slope * costs.proximal_weight)
     weights = request.data.weights
     if term == "kl":  # It takes faint rays for exact, and would fit the air's noise with specks.
         faint = np.clip(objective.sinogram / (tuning.FAINT_RAY * typical), tuning.AIR_WEIGHT, 1)
         weights = faint if weights is None else faint * weights
-    objective = replace(
-        objective, weights=weights, data_term=term, penalty=penalty, pixel_costs=costs
-    )
-    return with_scan(objective, scan_around(objective.sinogram, objective.geometry, weights))
+    objective = replace(objective, data_term=term, penalty=penalty, pixel_costs=costs)
+    return within_domain(replace(objective, weights=weights))
 
 
 def _with_strengths(objective: Objective, strengths: FloatArray) -> Objective:
@@ -169,7 +156,7 @@ def _with_strengths(objective: Objective, strengths: FloatArray) -> Objective:
     return replace(objective, penalty=penalty)
 
 
-def _penalties_of(objective: Objective) -> Findings:
+def _penalties_of(objective: Objective) -> Found:
     assert objective.penalty is not None
     by_axis = sorted(zip(axis_names(objective.grid), objective.penalty.strengths, strict=True))
     if isinstance(objective.constraint, ITV):

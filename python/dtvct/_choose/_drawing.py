@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .._geometry import nearest_point
 from .._grid import Grid, axis_names, to_world, with_shape
 from .._objective import Objective
 from .._projector import Projector
 from .._support._checks import FloatArray, check_finite, check_shape, clean_array
+from ..io.images._images import load_placed
 from ..io.images._meshes import Mesh, is_mesh
-from ..io.images._placed_images import load_placed
-from ..preprocess._tracks import nearest_point
 
 _ROUGH_PIXELS, _ROUGH_VIEWS = 64, 12  # Enough to tell where a mesh lies.
 

@@ -6,43 +6,39 @@ from functools import partial
 
 import numpy as np
 
-from .. import _core
 from .. import _tuning as tuning
 from .._fbp import fbp
 from .._geometry import ParallelBeam, bin_size_at_axis
 from .._grid import Grid, zoom
 from .._objective import Objective
 from .._projector import Projector
-from .._scan import scan_around
+from .._scan import scan_around, weights_of
 from .._solve import Fit, Level, project
 from .._support._batches import mapped
 from .._support._checks import FloatArray
 from .._support._notes import ignore, noting, warn
 from ._guide import Picture, coarse_cover, pilot_pixel
-from ._penalties import PenaltyRule
+from ._penalties import PenaltyRule, blurred_residual
 
 _CUPPING_VIEWS, _GREATEST_BEND = 60, 0.35
 
 
-def undo_hardening(data: Objective, hardening: float, gain: float, threads: int) -> Objective:
+def undo_hardening(
+    data: Objective, hardening: float, threads: int, gain: float | None = None
+) -> tuple[Objective, float]:
+    """The corrected data times `gain`, and that gain. By default it gives them their old mean."""
+
     def undone(rays: FloatArray) -> FloatArray:
-        return np.asarray(
-            2 * gain * rays / (1 + np.sqrt(np.maximum(1 - 4 * hardening * rays, 0.1)))
-        )
+        return np.asarray(2 * rays / (1 + np.sqrt(np.maximum(1 - 4 * hardening * rays, 0.1))))
 
     if not hardening:
-        return data
-    return replace(data, sinogram=mapped(undone, data.sinogram, threads=threads))
-
-
-def mean_keeping_gain(data: Objective, hardening: float, threads: int) -> float:
-    """The factor on the corrected data that gives them their old mean."""
-    if not hardening:
-        return 1.0
-    weights = 1 if data.weights is None else data.weights
-    both = data, undo_hardening(data, hardening, 1.0, threads)
-    before, after = (float(np.sum(weights * x.sinogram, dtype=float)) for x in both)
-    return before / after if min(before, after) > 0 else 1.0
+        return data, 1.0
+    paths, weights = mapped(undone, data.sinogram, threads=threads), weights_of(data)
+    if gain is None:
+        before, after = (float(np.sum(weights * x, dtype=float)) for x in (data.sinogram, paths))
+        gain = before / after if min(before, after) > 0 else 1.0
+    paths *= gain
+    return replace(data, sinogram=paths), gain
 
 
 def greatest_hardening(rule: PenaltyRule, sinogram: FloatArray) -> float:
@@ -51,8 +47,8 @@ def greatest_hardening(rule: PenaltyRule, sinogram: FloatArray) -> float:
 
 def fit_hardening(rays: Objective, image: FloatArray, threads: int) -> tuple[float, float, float]:
     """The a and k >= 0 that take its paths p nearest the data as ap - k(ap)^2, and their misfit."""
-    assert rays.weights is not None
-    paths, roots = project(rays, image, threads).ravel(), np.sqrt(rays.weights.ravel(), dtype=float)
+    paths = project(rays, image, threads).ravel()
+    roots = np.sqrt(weights_of(rays).ravel(), dtype=float)
     terms, target = np.stack([paths, -(paths**2)]) * roots, rays.sinogram.ravel() * roots
     products = np.einsum("ir,jr", terms, terms), np.einsum("ir,r", terms, target)
     slope, bend = found = np.linalg.lstsq(*products, rcond=None)[0]
@@ -101,17 +97,14 @@ def _hardening_in_residuals(
     level: Level, rule: PenaltyRule, iterations: int, threads: int
 ) -> float:
     rays, residuals = level.objective, []
-    assert rays.weights is not None
     bins = rule.scales.width / bin_size_at_axis(rays.geometry)
     trial = greatest_hardening(rule, rays.sinogram) / 2
     for hardening in (0, trial):
-        bent = undo_hardening(rays, hardening, mean_keeping_gain(rays, hardening, threads), threads)
-        fit = Fit(level, threads, {}, rays.grid)
+        bent = undo_hardening(rays, hardening, threads)[0]
+        fit = Fit.on(level, threads)
         fit.run(replace(bent, penalty=rule.rounded(rays.grid)), iterations)
         blur = [0.0] + [tuning.HARDENING_BLUR * bins] * (rays.grid.ndim - 1)
-        residuals.append(
-            _core.blur(fit.residual() * np.sqrt(rays.weights), blur).astype(float).ravel()
-        )
+        residuals.append(blurred_residual(fit.residual(), rays, blur).astype(float).ravel())
     left, change = residuals[0], residuals[1] - residuals[0]
     overlap, size = -float(np.sum(left * change)), float(np.sum(change**2))
     if overlap**2 <= tuning.PROVEN_HARDENING * size * np.sum(left**2):

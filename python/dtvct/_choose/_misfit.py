@@ -10,16 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._formats._result_format import Found
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
-from .._scan import Scan
+from .._objective import Objective
+from .._scan import Scan, scan_of
+from .._solve import misfit, sampled_rays
 from .._support._checks import FloatArray
 from .._support._notes import warn
 from ..preprocess._binning import bin_detector
-from ..preprocess._middle_fan import middle_fan
 from ..preprocess._opposed_rays import OpposedRays
+from ..preprocess._panel import middle_fan
 from ..preprocess._shadow import profiles_of
 
-_SAMPLED_ROWS = 16
 _COARSE_BINS = 64  # over which the errors of pixels and of the prior at sharp edges cancel
 # Misfits beyond the noise, as shares of the data. Measured scans reach about half of the second.
 _SUSPECT, _GROSS = 0.005, 0.1
@@ -38,44 +40,25 @@ _MOTION = "an object that moved (see --align)"
 _KNOWLEDGE = "a support or an upper bound that is too tight"
 
 
-def misfit(scan: Scan, residual: FloatArray) -> float:
-    """The weighted root mean square of `residual` over that of the data."""
-    data, residual, live = _sample(scan, residual)
-    return math.sqrt(np.sum(live * residual**2) / (np.sum(live * data**2) or math.inf))
-
-
-def warn_of_misfit(scan: Scan, residual: FloatArray, noise: float) -> dict[str, str | int | float]:
+def warn_of_misfit(data: Objective, residual: FloatArray, noise: float) -> Found:
     """It gives the finding "misfit". `noise` is the deviation of the noise on the rays."""
-    share, (data, residual, live) = misfit(scan, residual), _sample(scan, residual)
-    if (size := float(np.sum(live * data**2))) == 0:
+    share, (rays, misses, live) = misfit(data, residual), sampled_rays(data, residual)
+    if (size := float(np.sum(live * rays**2))) == 0:
         return {}
-    noise_share = noise * math.sqrt(live.sum() / size)
-    broad = math.sqrt(_broad_squares(residual, live) / size)
-
-    start = f"the image misses the data by {share:.1%}"
-    if share**2 - noise_share**2 > _SUSPECT**2 and (cause := _shown_by_opposed_rays(scan)):
+    noise_share, bins = noise * math.sqrt(live.sum() / size), rays.shape[-1]
+    starts = np.arange(0, bins, math.ceil(bins / _COARSE_BINS))
+    sums, totals = (np.add.reduceat(x, starts, axis=-1) for x in (live * misses, live))
+    broad = math.sqrt(np.sum(sums**2 / np.where(totals > 0, totals, 1)) / size)
+    start, is_suspect = (
+        f"the image misses the data by {share:.1%}",
+        share > math.hypot(noise_share, _SUSPECT),
+    )
+    if is_suspect and (cause := _shown_by_opposed_rays(scan_of(data))):
         warn(f"{start}, and lines that were measured from both sides point to {cause}")
     elif broad > _GROSS and share > _NOISE_MULTIPLE * noise_share:
-        causes = "; ".join(_likely_causes(scan.geometry))
+        causes = "; ".join(_likely_causes(data.geometry))
         warn(f"{start}, far more than their noise. Likely causes: {causes}")
     return {"misfit": share}
-
-
-def _sample(scan: Scan, residual: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The data, the residual and the weights; of a panel, in some of its rows."""
-    step = math.ceil(scan.sinogram.shape[1] / _SAMPLED_ROWS) if residual.ndim == 3 else 1
-    rows = np.s_[:, step // 2 :: step]
-    data = scan.sinogram[rows].astype(np.float64)
-    live = np.ones_like(data) if scan.weights is None else scan.weights[rows].astype(np.float64)
-    return data, np.where(live > 0, residual[rows], 0).astype(np.float64), live
-
-
-def _broad_squares(residual: FloatArray, weights: FloatArray) -> float:
-    """The weighted sum of squares, with each run of bins replaced by its mean."""
-    bins = residual.shape[-1]
-    starts = np.arange(0, bins, math.ceil(bins / _COARSE_BINS))
-    sums, totals = (np.add.reduceat(v, starts, axis=-1) for v in (weights * residual, weights))
-    return float(np.sum(sums**2 / np.where(totals > 0, totals, 1)))
 
 
 def _likely_causes(geometry: Geometry) -> list[str]:
@@ -99,10 +82,8 @@ def _shown_by_opposed_rays(scan: Scan) -> str | None:
     assert isinstance(geometry, FanBeam | ParallelBeam)
     opposed = OpposedRays(geometry, lines)
     stated = (geometry.bins - 1) / 2 - geometry.detector_offset / geometry.bin_size
-    if not opposed.exist or (mismatch := opposed.mismatch_at(stated)) == OpposedRays.UNCOMPARED:
-        return None
-
-    if mismatch <= _LEAST_GAIN:
+    mismatch = opposed.mismatch_at(stated) if opposed.exist else OpposedRays.UNCOMPARED
+    if mismatch <= _LEAST_GAIN or mismatch == OpposedRays.UNCOMPARED:
         return None
 
     cause = None

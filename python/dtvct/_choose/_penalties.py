@@ -11,6 +11,7 @@ from .. import _tuning as tuning
 from .._geometry import bin_size_at_axis
 from .._grid import Grid
 from .._objective import UNIT_WEIGHT, Objective, Penalty, PixelCosts
+from .._scan import weights_of
 from .._solve import Fit, Scales, face_areas
 from .._solve._scales import SHADED
 from .._support._batches import mapped
@@ -108,6 +109,11 @@ def typical_value(image: FloatArray) -> float:
     return float(np.sum(np.square(image), dtype=float) / (np.sum(image, dtype=float) or 1))
 
 
+def blurred_residual(residual: FloatArray, rays: Objective, blur: list[float]) -> FloatArray:
+    """Weighted, and blurred by so many pixels along each axis."""
+    return _core.blur(residual * np.sqrt(weights_of(rays)), blur)
+
+
 def split_residual(fit: Fit, scales: Scales, noise: float) -> tuple[float, float]:
     """Its white and its smooth part on the object's rays, as shares of a typical line integral.
 
@@ -115,10 +121,9 @@ def split_residual(fit: Fit, scales: Scales, noise: float) -> tuple[float, float
     there of white noise, up to the share `noise`, is left out.
     """
     rays, residual = fit.level.objective, fit.residual()
-    assert rays.weights is not None
     lines, data, weights = (
         x.reshape(-1, x.shape[-1])[:: x.size // _SAMPLED_RAYS + 1]
-        for x in (residual, rays.sinogram, rays.weights)
+        for x in (residual, rays.sinogram, weights_of(rays))
     )
     counted = weights * (data > SHADED * scales.line_integral)
     if not (total := counted.sum(dtype=np.float64)) or lines.shape[-1] < 3:

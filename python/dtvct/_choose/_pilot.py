@@ -14,7 +14,7 @@ from .._objective import Objective
 from .._solve import Fit, Level
 from .._support._checks import FloatArray
 from ._guide import Guide
-from ._hardening import fit_hardening, greatest_hardening, mean_keeping_gain, undo_hardening
+from ._hardening import fit_hardening, greatest_hardening, undo_hardening
 from ._penalties import PenaltyRule, add_proximal_term
 
 _FAINTEST = 0.3  # Of a typical value. A slice of mere noise must not look like an object.
@@ -34,7 +34,7 @@ class Pilot:
     @classmethod
     def begin(cls, level: Level, guide: Guide, iterations: int, threads: int) -> "Pilot":
         data, rule = level.objective, replace(guide.rule, is_isotropic=False)
-        fit = Fit(level, threads, {}, data.grid)
+        fit = Fit.on(level, threads)
         fit.run(replace(data, penalty=rule.rounded(data.grid)), iterations)
         images = tuning.FREE_SHARE * fit.image, fit.image
         return cls(fit, rule, guide.one_material, *images, data, 0.0 if guide.may_harden else None)
@@ -74,7 +74,7 @@ class Pilot:
                 suggested = max(suggested - drift**2 / suggested, 0)
             self.hardening = min(suggested, greatest)
         self.measured, hardening = data, self.hardening or 0
-        data = undo_hardening(data, hardening, mean_keeping_gain(data, hardening, 1), 1)
+        data = undo_hardening(data, hardening, fit.threads)[0]
         guess = zoom(guess, fit.grid, data.grid, threads=fit.threads)
         self.first = zoom(self.first, fit.grid, data.grid, threads=fit.threads)
         self.origin, fit.level, self.rounds = tuning.FREE_SHARE * guess, level, self.rounds + 1

@@ -8,18 +8,17 @@ import numpy as np
 
 from .. import _core
 from .. import _tuning as tuning
-from .._formats._result_format import Setting
+from .._formats._result_format import Found
 from .._grid import Grid, to_array, to_world, unit_axes, with_shape, zoom
 from .._objective import Objective
+from .._scan import weights_of
 from .._solve import Level, project
 from .._support._checks import FloatArray
-from ..preprocess._filters import fade
+from ..preprocess._lines import fade
 from ._drawing import Drawing
 
 
-def place(
-    drawing: Drawing, data: Objective, width: float, threads: int
-) -> tuple[Drawing, dict[str, Setting]]:
+def place(drawing: Drawing, data: Objective, width: float, threads: int) -> tuple[Drawing, Found]:
     """The drawing, moved and scaled to fit the data; and by how much."""
     drawing, ndim, finest = drawing.located(data), data.grid.ndim, min(data.grid.spacing)
     pixels = dict.fromkeys(max(width / n, finest) for n in tuning.PLACING_PIXELS[ndim])
@@ -37,7 +36,7 @@ def place(
     if ndim == 3:
         found["tilt_deg"] = math.degrees(math.atan2(math.hypot(*forth[:2, 2]), forth[2, 2]))
     found |= {"size": size, "scale": gain}
-    findings: dict[str, Setting] = {f"prior_image_{name}": float(x) for name, x in found.items()}
+    findings: Found = {f"prior_image_{name}": float(x) for name, x in found.items()}
     likeness = 1 - float(fade(miss, *tuning.UNLIKE))
     return Drawing(np.maximum(image, 0, dtype=data.dtype), data.grid, likeness), findings
 
@@ -120,8 +119,7 @@ def _robust_fit(lines: list[FloatArray], rays: Objective) -> tuple[list[float], 
 
     What the drawing lacks, or has too much of, spoils the detail only in its own shadow.
     """
-    data, weights = rays.sinogram, rays.weights
-    assert weights is not None
+    data, weights = rays.sinogram, weights_of(rays)
 
     def detail(values: FloatArray) -> FloatArray:
         narrow, wide = (

@@ -6,36 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _tuning as tuning
-from .._formats._result_format import Setting
+from .._formats._result_format import Found
 from .._objective import Objective
 from .._solve import Fit, Level, Scales
 from .._support._notes import warn
-from ._checks import Denoiser
 from ._guide import Guide, Picture, Watch
-from ._hardening import (
-    greatest_hardening,
-    mean_keeping_gain,
-    measure_material,
-    prove_hardening,
-    undo_hardening,
-)
+from ._hardening import greatest_hardening, measure_material, prove_hardening, undo_hardening
 from ._network import Planes
 from ._penalties import PenaltyRule, split_residual
 from ._placing import place
 from ._refining import refine
-from ._request import Request
+from ._request import Denoiser, Request
 from ._rounds import guess_in_turns, reweight
 from ._validation import prediction_error, slice_to_judge, split_views
 
 
 def find_guide(
     request: Request, data: Objective, rule: PenaltyRule, threads: int, watch: Watch
-) -> tuple[Objective, Guide, Fit, dict[str, Setting]]:
+) -> tuple[Objective, Guide, Fit, Found]:
     """After the corrected data; and with its last fit, and where a drawing was found.
 
     `data` are weighed, for least squares.
     """
-    prior, found = _usual_prior(request, data, rule), dict[str, Setting]()
+    prior, found = _usual_prior(request, data, rule), Found()
     may_harden = "hardening" not in request.without
     known = Guide(rule, one_material=bool(request.materials), may_harden=may_harden)
     hardening = request.hardening if may_harden else 0.0
@@ -47,9 +40,9 @@ def find_guide(
         known = replace(known, attenuation=min(attenuation, float(np.max(data.upper))))
     else:
         hardening = prove_hardening(data, rule, threads) if hardening is None else hardening
-        known = replace(known, gain=mean_keeping_gain(data, hardening, threads))
     known = replace(known, hardening=hardening, may_harden=may_harden and not hardening)
-    data = correct(data, known, threads)
+    data, gain = correct(data, known, threads, 1.0 if request.materials else None)
+    known = replace(known, gain=gain)
     if request.drawing is not None:
         drawing, found = place(request.drawing, data, rule.scales.width, threads)
         picture = Picture(drawing.image, drawing.grid)
@@ -78,11 +71,13 @@ def _usual_prior(request: Request, data: Objective, rule: PenaltyRule) -> str | 
     return "learned" if is_suited and not rule.is_isotropic else "tv"
 
 
-def correct(data: Objective, guide: Guide, threads: int) -> Objective:
-    """With the guide's hardening undone, and its material as a bound."""
+def correct(
+    data: Objective, guide: Guide, threads: int, gain: float | None
+) -> tuple[Objective, float]:
+    """`undo_hardening` by the guide, and with its material as a bound."""
     upper = np.minimum(data.upper, guide.attenuation)
     data = replace(data, upper=upper if upper.ndim else float(upper))
-    return undo_hardening(data, guide.hardening, guide.gain, threads)
+    return undo_hardening(data, guide.hardening, threads, gain)
 
 
 def run_prior(

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _tuning as tuning
+from .._grid import around
 from .._objective import Objective
 from .._solve import Fit, Level, cropped
 from .._solve._cores import State, require_memory_for
-from ..preprocess._region import around
 from ._guide import Guide, Watch, fit_level
 from ._penalties import add_proximal_term, split_residual
 

@@ -2,29 +2,41 @@
 
 import math
 import uuid
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._constraints import DTV
-from .._formats._result_format import Setting
-from .._grid import Grid, checked_image, resample, to_array
+from .._constraints import ITV, Constraint
+from .._formats._result_format import Found
+from .._grid import Grid, checked_image, plane_of, resample, to_array
 from .._objective import Objective
 from .._projector import Projector
-from .._scan import Scan
+from .._scan import Scan, scan_around, weights_of
 from .._solve import Controls, identity_of
 from .._solve._controls import CHOSEN_TOL
 from .._solvers import ChambollePock
-from .._support._checks import FloatArray, ceiling, clean_array, positive, precision_of
+from .._support._checks import (
+    FloatArray,
+    Mask,
+    ceiling,
+    clean_array,
+    count,
+    non_negative,
+    one_of,
+    positive,
+    precision_of,
+)
 from .._support._digest import digest
-from ._checks import Denoiser, checked_materials, checked_parts, checked_prior, penalties_by_axis
 from ._drawing import Drawing
 
 # What a solve does unasked when the data choose its bounds. `without` turns parts off.
 AUTOMATIC_PARTS = ("bad-rays", "rings", "alignment", "air", "widening", "hardening")
+PRIORS = ("auto", "learned", "dtv", "tv")
+Denoiser: TypeAlias = Callable[[FloatArray, Grid], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +54,7 @@ class Request:
     drawing: Drawing | None = None
     prior: str | Denoiser = "auto"
     hardening: float | None = None  # None while it is still to be found.
-    findings: dict[str, Setting] = field(default_factory=dict)  # What preparing its scan has found.
+    findings: Found = field(default_factory=dict)  # What preparing its scan has found.
 
     @classmethod
     def of(
@@ -65,21 +77,15 @@ class Request:
         if (support := given.pop("support", None)) is not None:
             support = moved(_checked_support(support, grid), grid, solved) >= 0.5
         data = Objective(
-            np.asarray(scan.sinogram, precision),
-            None,
-            scan.geometry,
-            solved,
-            grid,
-            given.pop("constraint", DTV()),
-            given.pop("data_term", "l2"),
-            upper,
-            support,
+            np.asarray(scan.sinogram, precision), None, scan.geometry, solved, grid, upper=upper
         )
+        terms = {name: given.pop(name) for name in ("constraint", "data_term") if name in given}
+        data = with_scan(replace(data, support=support, **terms), scan)
         names = "materials", "without", "penalties", "smoothing", "prior_image", "prior"
         choices = {name: given.pop(name) for name in names if name in given}
         if data.bounds is None and not isinstance(given.get("solver"), ChambollePock):
             given.setdefault("tol", CHOSEN_TOL)
-        request = cls(with_scan(data, scan), Controls.of(grid, precision, **given), scan)
+        request = cls(data, Controls.of(grid, precision, **given), scan)
         return _with_choices(request, **choices)
 
     @cached_property
@@ -108,28 +114,33 @@ def moved(image: NDArray[Any], source: Grid, target: Grid) -> NDArray[Any]:
         heights = target.spacing[0] * (np.arange(target.shape[0]) + 0.5 - target.shape[0] / 2)
         middles = np.subtract(target.centre, heights[:, None] * [0, 0, 1])
         image = image.take(to_array(source, middles)[:, 0].astype(int), axis=0, mode="clip")
-        source, target = (
-            Grid(grid.shape[1:], grid.spacing[1:], grid.centre[:2], grid.rotation_deg)
-            for grid in (source, target)
-        )
+        source, target = plane_of(source), plane_of(target)
     return resample(image, source, target)
 
 
 def with_scan(data: Objective, scan: Scan) -> Objective:
     """With these rays, in the form that the core takes."""
     sinogram, weights = scan.sinogram, scan.weights
-    # Until the objective is whole, negative readings must stay: they show the noise.
-    if data.data_term == "kl" and (data.bounds is not None or data.penalty is not None):
-        sinogram, weights = _within_divergence_domain(scan, data.grid, data.support)
     # A dead ray in one row gives a stack weights, which must change no bit of the other rows.
     if weights is not None and (weights == 1).all():
         weights = None
-    if weights is not None:
-        # A wild value in a dead ray would swamp its neighbours in the solver's filter.
-        sinogram = np.where(weights > 0, sinogram, 0)
-        weights = clean_array("weights", weights, data.dtype)
+    # A wild value in a dead ray would swamp its neighbours in the solver's filter.
+    sinogram = sinogram if weights is None else np.where(weights > 0, sinogram, 0)
     sinogram = clean_array("sinogram", sinogram, data.dtype)
     return replace(data, sinogram=sinogram, weights=weights, geometry=scan.geometry)
+
+
+def within_domain(data: Objective) -> Objective:
+    """Kullback-Leibler takes no negative data, and is infinite on a ray that no pixel can feed.
+
+    This comes last, as negative readings show the noise.
+    """
+    if data.data_term != "kl":
+        return data
+    allowed = np.ones(data.grid.shape) if data.support is None else data.support.astype(float)
+    fed = Projector(data.geometry, data.grid).forward(allowed) > 1e-6 * min(data.grid.spacing)
+    rays = np.maximum(data.sinogram, 0), data.geometry, weights_of(data) * fed
+    return with_scan(data, scan_around(*rays))
 
 
 def _with_choices(
@@ -148,7 +159,7 @@ def _with_choices(
         if data.data_term != "l2":
             raise ValueError(f"materials needs the data term l2, not {data.data_term}")
     if penalties is not None:
-        penalties = penalties_by_axis(penalties, data.constraint, data.grid.ndim)
+        penalties = _penalties_by_axis(penalties, data.constraint, data.grid.ndim)
     drawing = None if prior_image is None else Drawing.of(prior_image, data.window).of_row(0, 1)
     if drawing and isinstance(request.controls.solver, ChambollePock):
         raise ValueError("prior_image needs the default solver, as Algorithm 1 takes only bounds")
@@ -159,7 +170,7 @@ def _with_choices(
     for name, value in (given | {"smoothing": smoothing != 1, "prior": prior != "auto"}).items():
         if value:
             raise ValueError(f"{name} cannot go with given bounds; leave out one of them")
-    return request  # which has no automatic part to turn off
+    return replace(request, data=within_domain(data))  # It has no automatic part to turn off.
 
 
 def _checked_upper(upper: Any, grid: Grid, dtype: DTypeLike) -> float | FloatArray:
@@ -172,18 +183,55 @@ def _checked_upper(upper: Any, grid: Grid, dtype: DTypeLike) -> float | FloatArr
     return bounds
 
 
-def _checked_support(support: ArrayLike, grid: Grid) -> NDArray[np.bool_]:
+def _checked_support(support: ArrayLike, grid: Grid) -> Mask:
     values = checked_image("support", support, grid, None)
     if not values.any():
         raise ValueError("support is empty: it must be true where the object may lie")
     return values.astype(np.bool_)
 
 
-def _within_divergence_domain(
-    scan: Scan, grid: Grid, support: NDArray[np.bool_] | None
-) -> tuple[FloatArray, FloatArray]:
-    """Kullback-Leibler takes no negative data, and is infinite on a ray that no pixel can feed."""
-    allowed = np.ones(grid.shape) if support is None else support.astype(np.float64)
-    fed = Projector(scan.geometry, grid).forward(allowed) > 1e-6 * min(grid.spacing)
-    weights = np.ones_like(scan.sinogram) if scan.weights is None else scan.weights
-    return np.maximum(scan.sinogram, 0), weights * fed
+def checked_prior(name: str, value: Any) -> str | Denoiser:
+    if callable(value):
+        return cast(Denoiser, value)
+    if not isinstance(value, str):
+        raise TypeError(
+            f"{name} must be a name or a function (image, grid) -> image, not {value!r}"
+        )
+    return one_of(name, value, PRIORS)
+
+
+def checked_materials(name: str, value: Any) -> int:
+    if count(name, value) != 1:
+        raise ValueError(
+            f"{name} must be 1, for one material and air, not {value}; "
+            "for an object of several materials, leave it out"
+        )
+    return 1
+
+
+def checked_parts(name: str, value: Any, known: Sequence[str]) -> frozenset[str]:
+    """From one name, several with commas between them, or a collection. "all" is all of `known`."""
+    texts = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not all(isinstance(text, str) for text in texts):
+        raise TypeError(f"{name} must be a name or several names, not {value!r}")
+    parts = {part.strip() for text in texts for part in text.split(",")}
+    if unknown := sorted(parts - {*known, "all"}):
+        step = '; in place of the trials, choose a prior: "dtv" and "tv" have nothing trained'
+        step *= unknown[0] in ("outline", "model-error", "edges", "upper", "tie")
+        raise ValueError(f"{name} takes {', '.join(known)} or all, not {unknown[0]!r}{step}")
+    return frozenset(known if "all" in parts else parts)
+
+
+def checked_penalties(name: str, value: Any) -> tuple[float, ...]:
+    return tuple(non_negative(name, number) for number in (value if np.ndim(value) else [value]))
+
+
+def _penalties_by_axis(value: Any, constraint: Constraint, ndim: int) -> tuple[float, ...]:
+    """From the user's order, (x, y[, z]), to that of the array's axes."""
+    penalties, isotropic = checked_penalties("penalties", value), isinstance(constraint, ITV)
+    if len(penalties) != (1 if isotropic else ndim):
+        axes = f"({', '.join('xyz'[:ndim])}) for DTV on a {ndim}D grid"
+        raise ValueError(
+            f"penalties must be {'one number for ITV' if isotropic else axes}, not {value!r}"
+        )
+    return penalties[::-1]

@@ -1,4 +1,4 @@
-"""The rounds of short fits on coarse grids, with a guess between them or with none."""
+"""Rounds of short fits, with a guess or a reweighting between them."""
 
 from dataclasses import replace
 
@@ -7,14 +7,18 @@ import numpy as np
 from .. import _tuning as tuning
 from .._grid import checked_image
 from .._objective import Objective
+from .._scan import weights_of
 from .._solve import Fit, Level
 from .._support._checks import FloatArray
-from ._checks import Denoiser
 from ._guide import Guide, Picture, Watch, fit_level, pilot_pixel, shrink_spread
-from ._hardening import cupping_of, mean_keeping_gain
+from ._hardening import cupping_of, undo_hardening
 from ._network import Planes
-from ._penalties import add_proximal_term
+from ._penalties import PenaltyRule, add_proximal_term
 from ._pilot import Pilot
+from ._request import Denoiser
+
+_OUTLIER_ROUNDS, _OUTLIER_ITERATIONS = 6, 4
+_USUAL_RESIDUALS = 4.0  # Times the median one. A ray that misses by less keeps its weight.
 
 
 def guess_in_turns(
@@ -38,7 +42,7 @@ def guess_in_turns(
     del errors
     # The data have not proved it, so they stay as they are, and the guess has to suit them.
     if pilot.hardening and isinstance(guesser, Planes) and not guide.one_material:
-        gain = mean_keeping_gain(pilot.measured, pilot.hardening, threads)
+        gain = undo_hardening(pilot.measured, pilot.hardening, threads)[1]
         guess += cupping_of(Picture(guess, fit.grid), guesser.axes, pilot.hardening, gain, threads)
     del pilot
     guide = replace(guide.with_error_of(fit), picture=None, spread=spread)
@@ -109,3 +113,22 @@ def _fit_from(guide: Guide, level: Level, threads: int) -> Fit:
     else:
         image = np.zeros(grid.shape)
     return Fit(level, threads, {"image": image.astype(dtype)}, grid)
+
+
+def discount_outliers(data: Objective, rule: PenaltyRule, threads: int) -> Objective:
+    """Under the data term l1, weights by which the pilot's least squares pass over outliers too.
+
+    A ray's weight falls in inverse proportion to its residual.
+    """
+    given = weights_of(data)
+    posed = replace(data, data_term="l2", penalty=rule.rounded(data.grid))
+    fit, weights = Fit.on(Level.finest(data), threads), given
+    # The air's rays may be fitted exactly, and so say nothing of the object's.
+    counted = (given > 0) & (data.sinogram > 0)
+    for _ in range(_OUTLIER_ROUNDS if counted.any() else 0):
+        fit.run(replace(posed, weights=weights), _OUTLIER_ITERATIONS)
+        misses = np.abs(fit.residual())
+        least = rule.relative_noise * rule.scales.line_integral / 2
+        limit = _USUAL_RESIDUALS * max(float(np.median(misses[counted])), least)
+        weights = given * limit / np.maximum(misses, limit)
+    return replace(data, weights=weights)

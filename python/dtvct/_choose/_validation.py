@@ -8,13 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _core
 from .. import _tuning as tuning
 from .._geometry import PoseGeometry, grid_turn_deg
-from .._grid import Grid
+from .._grid import plane_of
 from .._objective import Objective
 from .._projector import Projector
+from .._scan import weights_of
 from .._solve import Fit
+from .._support._checks import Indices
+from ._penalties import blurred_residual
 
 _FEWEST_VIEWS = 6
 
@@ -40,9 +42,8 @@ def slice_to_judge(data: Objective) -> Objective | None:
         row = int(np.argmax(data.sinogram.sum(axis=(0, 2))))
     elif not 0 <= (row := round((sources[0, 2] - centres[0, 2]) / pitch + (rows - 1) / 2)) < rows:
         return None
-    assert data.weights is not None
-    lines, weights = (np.ascontiguousarray(x[:, row]) for x in (data.sinogram, data.weights))
-    plane = Grid(grid.shape[1:], grid.spacing[1:], grid.centre[:2], grid.rotation_deg)
+    lines, weights = (np.ascontiguousarray(x[:, row]) for x in (data.sinogram, weights_of(data)))
+    plane = plane_of(grid)
     fan = PoseGeometry(geometry.poses[:, :3, :2], geometry.bins, geometry.parallel)
     support = None if data.support is None else np.asarray(data.support.any(axis=0))
     return Objective(
@@ -61,14 +62,12 @@ def split_views(data: Objective) -> tuple[Objective, Objective]:
 
 def prediction_error(fit: Fit, ends: Objective) -> float:
     """How far a fit of the inner views misses the outer ones."""
-    assert ends.weights is not None
     residual = Projector(ends.geometry, fit.grid, fit.threads).forward(fit.image) - ends.sinogram
-    blurred = _core.blur(residual * np.sqrt(ends.weights), [0, tuning.LEFT_OUT_BLUR])
+    blurred = blurred_residual(residual, ends, [0, tuning.LEFT_OUT_BLUR])
     return math.sqrt(np.sum(np.square(blurred), dtype=float))
 
 
-def _of_views(data: Objective, views: np.ndarray) -> Objective:
-    assert data.weights is not None
-    lines, weights = data.sinogram[views], data.weights[views]
+def _of_views(data: Objective, views: Indices) -> Objective:
+    lines, weights = data.sinogram[views], weights_of(data)[views]
     geometry = data.geometry.select(views)
     return replace(data, sinogram=lines, weights=weights, geometry=geometry, window=data.grid)

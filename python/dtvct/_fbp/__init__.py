@@ -1,5 +1,3 @@
 """Filtered back-projection, in the plane and in a cone."""
 
 from ._backprojection import WINDOWS, checked_cutoff, fbp
-
-__all__ = ["WINDOWS", "checked_cutoff", "fbp"]

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .._geometry import Geometry, has_fixed_detector, is_steep
+from .._geometry import Geometry, has_fixed_detector, is_steep, nearest_point
 from .._geometry._vectors import unit
 from .._support._checks import FloatArray
 from .._support._notes import warn
-from ..preprocess._tracks import nearest_point
 
 # Shares of the object's contrast.
 _AIR_SHARE, _SHADED_SHARE = 0.03, 0.1

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import _core
-from .._geometry import Geometry, poses_in_grid
+from .._geometry import Geometry, matrices_on, poses_in_grid, shadows_of
 from .._grid import Grid, corners_of
 from .._scan import Scan, suggested_grid
 from .._support._batches import in_batches
@@ -16,7 +16,6 @@ from .._support._checks import FloatArray, instance, one_of, positive, precision
 from .._support._resources import require_memory, thread_count
 from ..io._locating import with_axis
 from ..preprocess._lines import fill
-from ..preprocess._tracks import matrices_on, shadows_of
 from ._assumptions import warn_of_helix, warn_of_shaded_ends
 from ._feldkamp import Panel
 from ._ray_weights import open_end, ray_weights

@@ -7,9 +7,9 @@ the 2D scan that is seen along the orbit's axis, times the cosine of each ray's 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _core
 from .._geometry import Geometry, PoseGeometry, PoseGeometry3D, is_steep
 from .._geometry._vectors import detector_normals, refuse_views, unit
+from .._geometry._warping import between_panels, mapped_planes
 from .._support._checks import FloatArray
 
 # Rows count as aligned if they stray by less than this many pixels over the detector.
@@ -54,9 +54,8 @@ class Panel:
         """[view, row, bin]: each ray's length in the plan over its length in space."""
         first, centres, bin_steps, row_steps = self._poses[views].transpose(1, 0, 2)
         if self.geometry.parallel:
-            return np.asarray(
-                np.linalg.norm(first @ self._frame[:2].T, axis=1)[:, None, None], dtype
-            )
+            level = np.linalg.norm(first @ self._frame[:2].T, axis=1)
+            return np.asarray(level[:, None, None], dtype)
         rows, bins = (np.arange(n) - (n - 1) / 2 for n in self.geometry.shape[1:])
         flat = self.plan.poses[views, :, None]
         in_plan = flat[:, 1] - flat[:, 0] + bins[:, None] * flat[:, 2]
@@ -72,14 +71,11 @@ class Panel:
         self, projection: FloatArray, measured: FloatArray, pose: FloatArray
     ) -> FloatArray:
         shape = self.geometry.shape[1:]
-        matrix = np.linalg.pinv(measured[:1:-1].T) @ pose[:1:-1].T
-        middle, old_middle = (np.subtract(sides, 1) / 2 for sides in (shape, projection.shape))
         # Repeating the border keeps a long object from ending in an edge that the filter would see.
-        border = np.ceil(np.maximum(np.abs(matrix) @ middle - old_middle, 0)).astype(int)
+        reach = np.abs(between_panels(measured, pose, shape, shape)[:, :2]) @ np.subtract(shape, 1)
+        border = np.ceil(np.maximum(reach + 1 - projection.shape, 0) / 2).astype(int)
         padded = np.pad(projection, border[:, None], "edge")
-        mapping = np.eye(3, 4)
-        mapping[1:, 1:] = np.column_stack([matrix, old_middle + border - matrix @ middle])
-        return np.asarray(_core.resample(padded[None], mapping.tolist(), (1, *shape))[0])
+        return mapped_planes(padded, between_panels(measured, pose, padded.shape, shape), shape)
 
 
 def _orbit_frame(geometry: Geometry) -> FloatArray:

@@ -82,9 +82,7 @@ class _Orbit:
         other_side = np.maximum(halves, np.roll(halves, 1))
         other_side[other_side == 0] = _LONE_VIEW_DEG / 2
         after = np.where(holes, np.minimum(other_side, gaps / 2), halves)
-        before = np.where(
-            np.roll(holes, 1), np.minimum(other_side, np.roll(gaps, 1) / 2), np.roll(halves, 1)
-        )
+        before = np.minimum(np.where(np.roll(holes, 1), other_side, np.inf), np.roll(gaps, 1) / 2)
         self.shares_deg = ((before + after) / self._repeats)[self._index]
 
         lasts = np.flatnonzero(holes)
@@ -145,12 +143,8 @@ def _redundancy(orbit: _Orbit, directions_deg: FloatArray, distances: FloatArray
 
     own = orbit.coverage(orbit.angles_deg)[:, None]
     own = own * _plateau(distances, low[:, None], high[:, None], fade)
-    opposite = orbit.coverage(opposite_deg) * _plateau(
-        -distances,
-        orbit.interpolate(low, opposite_deg),
-        orbit.interpolate(high, opposite_deg),
-        fade,
-    )
+    low, high = (orbit.interpolate(end, opposite_deg) for end in (low, high))
+    opposite = orbit.coverage(opposite_deg) * _plateau(-distances, low, high, fade)
     return np.asarray(own / (own + opposite))
 
 

@@ -1,7 +1,8 @@
-"""Findings in words. docs/reference.md says what each one is."""
+"""Findings and bounds in words. docs/reference.md says what each one is."""
 
 from typing import Any
 
+from .._constraints import Constraint
 from ._result_format import Findings
 
 # Under each topic, the words for each finding. `{s}` is the s of a plural.
@@ -82,3 +83,10 @@ def _span(value: Any, digits: int) -> str:
         return " to ".join(dict.fromkeys(texts))
     texts = list(dict.fromkeys(entries))
     return " or ".join(texts) if len(texts) <= 2 else f"{texts[0]} and {len(texts) - 1} others"
+
+
+def describe_bounds(bounds: Constraint | tuple[Constraint, ...]) -> str:
+    rows = bounds if isinstance(bounds, tuple) else (bounds,)
+    if len(set(rows)) == 1:
+        return repr(rows[0])
+    return f"{rows[0]} in the first row and {rows[-1]} in the last"

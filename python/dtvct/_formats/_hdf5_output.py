@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, BinaryIO
 
-from .._support._signals import deferring_signals
+from .._support._interrupts import deferring_signals
 
 _check: ContextVar[Callable[[], None]] = ContextVar("check")
 

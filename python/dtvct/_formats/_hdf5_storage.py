@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._support._checks import Indices
 from .._support._files import check_sides
 
-Part: TypeAlias = Sequence[NDArray[np.intp]]  # increasing indices along each axis
+Part: TypeAlias = Sequence[Indices]  # increasing indices along each axis
 
 _DEEPEST_SOURCE = 8
 _MOST_OPEN_FILES = 65_536

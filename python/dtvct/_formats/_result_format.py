@@ -1,7 +1,8 @@
 """Our own result files. docs/formats.md gives the layout."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,15 +12,16 @@ from numpy.typing import NDArray
 from .._constraints import Constraint
 from .._geometry import Geometry
 from .._grid import Grid, axis_names, resample
-from .._objective import Objective
+from .._objective import Objective, Penalty, PixelCosts
 from .._support._checks import FloatArray, check_finite, check_shape, clean_array, count
 from .._support._files import naming, read_signature
-from . import _hdf5, _objective_format
+from . import _hdf5
 from ._streams import Stream
 
 FORMAT = _hdf5.Format("dtvct result", version=3)
 
 Setting: TypeAlias = str | int | float
+Found: TypeAlias = dict[str, Setting]  # The findings of one slice or volume.
 # In a stack, each has an entry for every row: None where that row has no such finding.
 Findings: TypeAlias = Mapping[str, Setting | tuple[Setting | None, ...]]
 
@@ -27,6 +29,9 @@ Findings: TypeAlias = Mapping[str, Setting | tuple[Setting | None, ...]]
 RESIDUAL = "kept_residual"
 # The setting that tells for which job a slice or a slab was solved.
 PART_OF = "slice_of"
+_VALUES = {"geometry": Geometry, "grid": Grid, "window": Grid, "constraint": Constraint}
+_TERMS = {"penalty": Penalty, "pixel_costs": PixelCosts}
+_ALWAYS_ZERO = {"knee", "slope"}  # Earlier releases stored these among the pixel costs.
 
 
 @dataclass(frozen=True)
@@ -154,14 +159,26 @@ def read(path: Path, *, header_only: bool = False) -> ResultFile:
         return replace(content, image=_hdf5.read_array(root, "image"), result=result)
 
 
+def _write_each(parent: Any, name: str, value: Any, write: Callable[..., None]) -> None:
+    """A stack has a tuple, with one for each row."""
+    if not isinstance(value, tuple):
+        return write(parent, name, value)
+    by_row = parent.create_group(f"{name}_by_row")
+    for row, own in enumerate(value):
+        write(by_row, str(row), own)
+
+
+def _read_each(parent: Any, name: str, read: Callable[[Any, str], Any]) -> Any:
+    if f"{name}_by_row" not in parent:
+        return read(parent, name)
+    by_row = _hdf5.group_member(parent, f"{name}_by_row")
+    return tuple(read(by_row, str(row)) for row in range(len(by_row)))
+
+
 def _write_findings(root: Any, findings: Findings) -> None:
     columns = [value for value in findings.values() if isinstance(value, tuple)]
-    if columns:
-        by_row = root.create_group("run_findings_by_row")
-        for row, values in enumerate(zip(*columns, strict=True)):
-            _hdf5.write_fields(by_row, str(row), dict(zip(findings, values, strict=True)))
-    elif findings:
-        _hdf5.write_fields(root, "run_findings", findings)
+    rows = tuple(dict(zip(findings, row, strict=True)) for row in zip(*columns, strict=True))
+    _write_each(root, "run_findings", rows or findings, _hdf5.write_fields)
 
 
 def _read_findings(root: Any) -> Findings:
@@ -171,37 +188,25 @@ def _read_findings(root: Any) -> Findings:
             raise ValueError(f"{group.name} must hold only texts and single numbers")
         return found
 
-    if "run_findings_by_row" in root:
-        by_row = _hdf5.group_member(root, "run_findings_by_row")
-        return stacked_findings([fields(by_row, str(row)) for row in range(len(by_row))])
-    return fields(root, "run_findings") if "run_findings" in root else {}
+    found = _read_each(
+        root, "run_findings", lambda at, name: fields(at, name) if name in at else {}
+    )
+    return stacked_findings(found) if isinstance(found, tuple) else dict(found)
 
 
 def _write_solve(group: Any, result: SolveRecord) -> None:
     group.attrs.update(converged=result.converged, iterations=result.iterations)
     _hdf5.write_array(group, "image", result.image)
     _hdf5.write_value(group, "grid", result.grid)
-    if isinstance(result.constraint, tuple):
-        by_row = group.create_group("constraint_by_row")
-        for row, constraint in enumerate(result.constraint):
-            _hdf5.write_value(by_row, str(row), constraint)
-    else:
-        _hdf5.write_value(group, "constraint", result.constraint)
+    _write_each(group, "constraint", result.constraint, _hdf5.write_value)
     _hdf5.write_fields(group, "history", result.history)
     if (spread := coarse_spread_of(result)) is not None:
         _hdf5.write_array(group, "spread", spread)
     if isinstance(result.objective, Objective):
-        _objective_format.write(group, result.objective)
+        _write_objective(group, result.objective)
     if (state := solver_state(result)) is not None:
         _hdf5.write_fields(group, "state", state.arrays)
         group["state"].attrs.update(layout=state.layout, problem=state.problem)
-
-
-def _read_constraint(group: Any) -> Any:
-    if "constraint_by_row" not in group:
-        return _hdf5.read_value(group, "constraint", Constraint)
-    by_row = _hdf5.group_member(group, "constraint_by_row")
-    return tuple(_hdf5.read_value(by_row, str(row), Constraint) for row in range(len(by_row)))
 
 
 def _read_solve(group: Any, header: ResultFile) -> SolveRecord:
@@ -221,13 +226,36 @@ def _read_solve(group: Any, header: ResultFile) -> SolveRecord:
         bool(outcome["converged"]),
         count("iterations", outcome["iterations"], minimum=0),
         {name: _hdf5.read_array(history, name) for name in history},
-        _read_constraint(group),
+        _read_each(group, "constraint", partial(_hdf5.read_value, expected=Constraint)),
         geometry=header.geometry,
         settings=header.settings,
         findings=header.findings,
-        objective=_objective_format.read(group) if "objective" in group else None,
+        objective=_read_objective(group) if "objective" in group else None,
         _state=state,
         _spread=_hdf5.read_array(group, "spread") if "spread" in group else None,
         # The image of a checkpoint is turned.
         _upright=None if header.grid and header.grid.rotation_deg else header.grid,
     )
+
+
+def _write_objective(parent: Any, objective: Objective) -> None:
+    group, fields = parent.create_group("objective"), dict(vars(objective))
+    for name in _VALUES:
+        _hdf5.write_value(group, name, fields.pop(name))
+    for name in _TERMS:
+        if (term := fields.pop(name)) is not None:
+            _hdf5.write_fields(group, name, vars(term))
+    _hdf5.write_fields(group, "data_and_box", fields)
+
+
+def _read_objective(parent: Any) -> Objective:
+    group = _hdf5.group_member(parent, "objective")
+    fields: dict[str, Any] = {"weights": None} | _hdf5.read_fields(group, "data_and_box")
+    fields |= {name: _hdf5.read_value(group, name, kind) for name, kind in _VALUES.items()}
+    try:
+        for name in _TERMS.keys() & set(group):
+            own = _hdf5.read_fields(group, name)
+            fields[name] = _TERMS[name](**{k: own[k] for k in own.keys() - _ALWAYS_ZERO})
+        return Objective(**fields)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{group.name} is damaged ({error})") from error

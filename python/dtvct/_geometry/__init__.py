@@ -3,9 +3,19 @@
 from ._angles import arc
 from ._base import Geometry
 from ._circular import FanBeam, ParallelBeam
-from ._cone import ConeBeam
-from ._placement import default_grid, poses_in_grid
-from ._poses import PoseGeometry, PoseGeometry3D, from_astra
+from ._cone import ConeBeam, coupled_rows, fan_of, parallel_panel
+from ._detectors import binned_geometry, centred_geometry, cropped_rows, moved_detector
+from ._placement import default_grid, holds_a_source, poses_in_grid
+from ._poses import PoseGeometry, PoseGeometry3D, from_astra, from_poses
+from ._shadows import (
+    least_wander,
+    matrices_on,
+    nearest_point,
+    origin_pixel,
+    projection_matrices,
+    rays_through,
+    shadows_of,
+)
 from ._traits import (
     bin_size_at_axis,
     grid_turn_deg,
@@ -14,31 +24,8 @@ from ._traits import (
     pitches_at_axis,
     seen_arcs,
     sinogram_axes,
+    spread_views,
     turns_deg,
     view_order,
 )
 from ._vectors import cross, direction_deg
-
-__all__ = [
-    "ConeBeam",
-    "FanBeam",
-    "Geometry",
-    "ParallelBeam",
-    "PoseGeometry",
-    "PoseGeometry3D",
-    "arc",
-    "bin_size_at_axis",
-    "cross",
-    "default_grid",
-    "direction_deg",
-    "from_astra",
-    "grid_turn_deg",
-    "has_fixed_detector",
-    "is_steep",
-    "pitches_at_axis",
-    "poses_in_grid",
-    "seen_arcs",
-    "sinogram_axes",
-    "turns_deg",
-    "view_order",
-]

@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._support._checks import (
     FloatArray,
+    Indices,
     check_finite,
     clean_array,
     finite,
@@ -55,7 +56,7 @@ def checked_angles(angles_deg: ArrayLike) -> FloatArray:
     return frozen_copy(angles)
 
 
-def distinct_angles(angles_deg: FloatArray) -> tuple[FloatArray, FloatArray, NDArray[np.intp]]:
+def distinct_angles(angles_deg: FloatArray) -> tuple[FloatArray, FloatArray, Indices]:
     """The distinct angles in order round the circle, the gap after each, and each view's index."""
     wrapped = (angles_deg + SAME_ANGLE_DEG) % 360 - SAME_ANGLE_DEG
     order = np.argsort(wrapped, kind="stable")
@@ -90,7 +91,7 @@ def covered_arc(angles_deg: FloatArray) -> tuple[float, float]:
     return length, centre if turns == 0 else math.remainder(centre, 360)
 
 
-def views_in_range(angles_deg: FloatArray, first: float, last: float) -> NDArray[np.intp]:
+def views_in_range(angles_deg: FloatArray, first: float, last: float) -> Indices:
     """The indices of the views in the closed range from `first` up to `last`, modulo 360.
 
     A view from another turn is left out if it only repeats one that lies in the range as written,

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .._support._checks import FloatArray, frozen_copy
+from .._support._checks import FloatArray, Indices, frozen_copy
 from ._angles import KnownDegrees, covered_arc
 from ._astra import to_astra
 
@@ -68,7 +68,7 @@ class Geometry:
             raise ValueError("indices must be a flat selection of at least one view")
         return self._with_views(chosen)
 
-    def _with_views(self, chosen: NDArray[np.intp]) -> Self:
+    def _with_views(self, chosen: Indices) -> Self:
         return replace(self, angles_deg=self.angles_deg[chosen].view(KnownDegrees))  # type: ignore[type-var]
 
     def to_astra(self) -> dict[str, Any]:

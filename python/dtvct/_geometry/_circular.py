@@ -1,7 +1,8 @@
 """Fan and parallel beams that turn about the origin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +13,35 @@ from ._base import Geometry
 from ._poses import PoseGeometry, PoseGeometry3D
 from ._vectors import view_axes
 
+_CHECKS: dict[str, Any] = {
+    "bins": count,
+    "rows": count,
+    "angles_deg": lambda _, angles: checked_angles(angles),
+}
+_CHECKS |= dict.fromkeys(
+    ("bin_size", "row_size", "source_to_origin", "source_to_detector"), positive
+)
+
+
+class Circular(Geometry):
+    """A scanner that turns about the origin, and keeps its own parameters."""
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Check those of its constructor, and make them its fields."""
+        for name in (field.name for field in fields(self)):  # type: ignore[arg-type]
+            vars(self)[name] = _CHECKS.get(name, finite)(name, arguments[name])
+        to_origin, to_detector = (
+            vars(self).get(f"source_to_{x}", 0) for x in ("origin", "detector")
+        )
+        if to_detector < to_origin:
+            raise ValueError(
+                f"source_to_detector ({to_detector:g}) must be at least "
+                f"source_to_origin ({to_origin:g}): both are measured from the source"
+            )
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class FanBeam(Geometry):
+class FanBeam(Circular):
     """A point source and a flat line of bins that turn together about the origin.
 
     Args:
@@ -43,15 +70,7 @@ class FanBeam(Geometry):
         source_to_detector: float,
         detector_offset: float = 0.0,
     ) -> None:
-        vars(self).update(
-            angles_deg=checked_angles(angles_deg),
-            bins=count("bins", bins),
-            bin_size=positive("bin_size", bin_size),
-            source_to_origin=positive("source_to_origin", source_to_origin),
-            source_to_detector=positive("source_to_detector", source_to_detector),
-            detector_offset=finite("detector_offset", detector_offset),
-        )
-        check_distances(self.source_to_origin, self.source_to_detector)
+        self._keep(locals())
 
     @staticmethod
     def from_poses(
@@ -73,7 +92,7 @@ class FanBeam(Geometry):
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class ParallelBeam(Geometry):
+class ParallelBeam(Circular):
     """Parallel rays that turn about the origin.
 
     Args:
@@ -91,12 +110,7 @@ class ParallelBeam(Geometry):
     def __init__(
         self, angles_deg: ArrayLike, bins: int, bin_size: float = 1.0, detector_offset: float = 0.0
     ) -> None:
-        vars(self).update(
-            angles_deg=checked_angles(angles_deg),
-            bins=count("bins", bins),
-            bin_size=positive("bin_size", bin_size),
-            detector_offset=finite("detector_offset", detector_offset),
-        )
+        self._keep(locals())
 
     @staticmethod
     def from_poses(
@@ -126,12 +140,4 @@ class ParallelBeam(Geometry):
         along, across = view_axes(self.angles_deg)
         return frozen_copy(
             np.stack([along, self.detector_offset * across, self.bin_size * across], axis=1)
-        )
-
-
-def check_distances(source_to_origin: float, source_to_detector: float) -> None:
-    if source_to_detector < source_to_origin:
-        raise ValueError(
-            f"source_to_detector ({source_to_detector:g}) must be at least "
-            f"source_to_origin ({source_to_origin:g}): both are measured from the source"
         )

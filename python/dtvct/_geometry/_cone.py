@@ -1,24 +1,23 @@
 """A point source and a flat panel: circular scans, tomosynthesis and laminography."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._grid import Grid
-from .._support._checks import FloatArray, count, finite, frozen_copy, positive
-from .._support._degrees import cos_sin
-from ._angles import KnownDegrees, checked_angles
+from .._grid import Grid, cos_sin
+from .._support._checks import FloatArray, finite, frozen_copy, one_of
+from ._angles import KnownDegrees
 from ._base import Geometry
-from ._circular import ParallelBeam, check_distances
+from ._circular import Circular, FanBeam, ParallelBeam
 from ._poses import PoseGeometry3D
 from ._vectors import refuse_views, view_axes
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class ConeBeam(Geometry):
+class ConeBeam(Circular):
     """A point source and a flat panel that turn together about the z axis.
 
     Args:
@@ -60,19 +59,8 @@ class ConeBeam(Geometry):
         row_offset: float = 0.0,
         roll_deg: float = 0.0,
     ) -> None:
-        vars(self).update(
-            angles_deg=checked_angles(angles_deg),
-            bins=count("bins", bins),
-            bin_size=positive("bin_size", bin_size),
-            source_to_origin=positive("source_to_origin", source_to_origin),
-            source_to_detector=positive("source_to_detector", source_to_detector),
-            detector_offset=finite("detector_offset", detector_offset),
-            rows=count("rows", rows),
-            row_size=positive("row_size", bin_size if row_size is None else row_size),
-            row_offset=finite("row_offset", row_offset),
-            roll_deg=finite("roll_deg", roll_deg),
-        )
-        check_distances(self.source_to_origin, self.source_to_detector)
+        row_size = bin_size if row_size is None else row_size
+        self._keep(locals())
 
     @staticmethod
     def from_poses(
@@ -111,8 +99,7 @@ class ConeBeam(Geometry):
         y is the depth. The source is seen from the origin at `angles_deg`, and its `path` is an
         "arc" about the origin or a "line" along x. The distances are those at 0 degrees.
         """
-        if path not in ("arc", "line"):
-            raise ValueError(f"path must be 'arc' or 'line', not {path!r}")
+        one_of("path", path, ("arc", "line"))
         fan = angles_deg, bins, bin_size, source_to_origin, source_to_detector, detector_offset
         circle = ConeBeam(
             *fan, rows=rows, row_size=row_size, row_offset=row_offset, roll_deg=roll_deg
@@ -167,6 +154,11 @@ def parallel_panel(beam: ParallelBeam, *, tilt_deg: float = 0.0, **panel: Any) -
     poses = _tilted_poses(cone, tilt_deg)
     poses[:, 0] *= -1  # from a source at the distance 1 to the rays' direction
     return PoseGeometry3D(poses, beam.bins, True, beam.angles_deg, rows=cone.rows)
+
+
+def fan_of(cone: ConeBeam) -> FanBeam:
+    """With its bins on a level line in the plane of the source."""
+    return FanBeam(**{field.name: getattr(cone, field.name) for field in fields(FanBeam)})
 
 
 def coupled_rows(beam: Geometry, rows: int, grid: Grid | None) -> tuple[Geometry, Grid | None]:

@@ -127,3 +127,9 @@ def _volume_on_detector(geometry: Geometry, size: int | None, pixel_size: float 
 
 def _pixels_in(length: float, pixel: float) -> int:
     return max(math.ceil(length / pixel * (1 - 1e-9)), 1)
+
+
+def holds_a_source(grid: Grid, geometry: Geometry) -> bool:
+    sources = to_array(grid, geometry.poses[:, 0])
+    inside = ((sources >= 0) & (sources <= grid.shape)).all(axis=1)
+    return not geometry.parallel and bool(inside.any())

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._support._checks import (
     FloatArray,
+    Indices,
     check_finite,
     check_shape,
     clean_array,
@@ -61,7 +62,7 @@ class _Posed(Geometry):
         """From the vectors of the poses. Each is [view, axis], or one vector for all views."""
         return cls(_stacked(vectors, parallel), bins, parallel, **rows)
 
-    def _with_views(self, chosen: NDArray[np.intp]) -> Self:
+    def _with_views(self, chosen: Indices) -> Self:
         return replace(self, poses=self.poses[chosen], angles_deg=self.angles_deg[chosen])
 
 
@@ -93,16 +94,22 @@ class PoseGeometry3D(_Posed):
         return (self.views, self.rows, self.bins)
 
 
+def from_poses(
+    poses: ArrayLike, detector: Sequence[int], parallel: bool, angles_deg: ArrayLike | None = None
+) -> Geometry:
+    """In the plane or in space, as the `detector` is (bins) or (rows, bins)."""
+    if len(detector) == 1:
+        return PoseGeometry(poses, detector[0], parallel, angles_deg)
+    return PoseGeometry3D(poses, detector[1], parallel, angles_deg, rows=detector[0])
+
+
 def from_astra(projection_geometry: Mapping[str, Any]) -> Geometry:
     """The geometry with the rays of an ASTRA projection geometry, one of the `_vec` types.
 
     In 2D, ASTRA's arrays are laid out like ours. In 3D, its sinogram is our
     `sinogram.transpose(1, 0, 2)` and its volume is our `volume[::-1, ::-1]`.
     """
-    poses, parallel, (*rows, bins) = read_astra(projection_geometry)
-    if rows:
-        return PoseGeometry3D(poses, bins, parallel, rows=rows[0])
-    return PoseGeometry(poses, bins, parallel)
+    return from_poses(*read_astra(projection_geometry))
 
 
 def _names(ndim: int, parallel: bool) -> list[str]:

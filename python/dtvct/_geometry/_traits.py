@@ -3,9 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._support._checks import FloatArray
+from .._support._checks import FloatArray, Indices
 from ._angles import distinct_angles
 from ._base import Geometry
 from ._circular import FanBeam, ParallelBeam
@@ -94,6 +93,12 @@ def turns_deg(geometry: Geometry) -> FloatArray:
     return np.asarray((geometry.angles_deg - geometry.arc_centre_deg + 180) % 360 - 180)
 
 
-def view_order(geometry: Geometry) -> NDArray[np.intp]:
+def spread_views(geometry: Geometry, most: int) -> Indices:
+    """At most so many, from one end of the arc to the other."""
+    places = np.linspace(0, geometry.views - 1, min(geometry.views, most))
+    return view_order(geometry)[places.round().astype(np.intp)]
+
+
+def view_order(geometry: Geometry) -> Indices:
     """The views from one end of the arc to the other."""
     return np.argsort(turns_deg(geometry), kind="stable")

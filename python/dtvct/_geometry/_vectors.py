@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._grid import cos_sin
 from .._support._checks import FloatArray
-from .._support._degrees import cos_sin
 
 
 def cross(first: FloatArray, second: FloatArray) -> FloatArray:

@@ -1,5 +1,6 @@
 """Resampling a picture by an affine map."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,33 @@ from .. import _core
 from .._support._checks import FloatArray
 
 
-def warped(picture: NDArray[Any], to_stored: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
-    """The picture of `shape` whose pixel [i, j] is that of `picture` at `to_stored @ (i, j, 1)`.
+def mapped_planes(
+    planes: FloatArray, to_stored: ArrayLike, shape: Sequence[int], threads: int = 1
+) -> FloatArray:
+    """Pictures of `shape`, whose pixel [i, j] is that of `planes` at `to_stored @ (i, j, 1)`.
 
-    It interpolates linearly. Pixels that fall outside `picture`, or next to a NaN, are NaN.
+    It interpolates linearly, and gives 0 outside them.
     """
-    mapping, values = np.eye(3, 4), picture.astype(np.result_type(picture.dtype, np.float32))
+    mapping, stack = np.eye(3, 4), np.ascontiguousarray(planes).reshape(-1, *planes.shape[-2:])
     mapping[1:, 1:] = to_stored
-    sums, shares = (
-        _core.resample(np.ascontiguousarray(x[None]), mapping.tolist(), (1, *shape))[0]
-        for x in (values, np.ones_like(values))
-    )
+    moved = _core.resample(stack, mapping.tolist(), (len(stack), *shape), threads)
+    return moved.reshape(*planes.shape[:-2], *shape)
+
+
+def warped(picture: NDArray[Any], to_stored: ArrayLike, shape: Sequence[int]) -> FloatArray:
+    """As `mapped_planes`, but pixels that fall outside `picture`, or next to a NaN, are NaN."""
+    values = picture.astype(np.result_type(picture.dtype, np.float32))
+    sums, shares = mapped_planes(np.stack([values, np.ones_like(values)]), to_stored, shape)
     return np.asarray(sums / np.where(shares > 0.499, shares, np.nan))
+
+
+def between_panels(
+    stored_pose: FloatArray, pose: FloatArray, stored: Sequence[int], shape: Sequence[int]
+) -> FloatArray:
+    """`to_stored` from a panel to another in its plane and about its middle, with these shapes."""
+    matrix = np.linalg.pinv(stored_pose[:1:-1].T) @ pose[:1:-1].T
+    old_middle, middle = (np.subtract(sides, 1) / 2 for sides in (stored, shape))
+    return np.column_stack([matrix, old_middle - matrix @ middle])
 
 
 def band_for(

@@ -2,5 +2,3 @@
 
 from ._batch import Batch, Listener, reconstruct_file
 from ._opening import prepare_middle
-
-__all__ = ["Batch", "Listener", "prepare_middle", "reconstruct_file"]

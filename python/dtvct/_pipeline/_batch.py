@@ -17,15 +17,16 @@ from .._reconstruct._layout import bytes_needed
 from .._support._checks import OptionError
 from .._support._dask import cluster
 from .._support._files import PathLike, guarding
+from .._support._interrupts import stop_if_asked
 from .._support._notes import noting, once_each, warn, with_notes
 from .._support._processes import Processes
 from .._support._progress import Report, Shares, progress_bar, report_nothing
 from .._support._resources import readable_size, thread_count
 from .._support._words import sides
-from .._support._workers import Workers, stop_if_asked
+from .._support._workers import Workers
+from ._destination import outputs_of, reports_of
 from ._job import Job, Task
 from ._memory import PROCESS_BYTES, Room, allowance
-from ._naming import outputs_of, reports_of
 
 # How many jobs are under way together. Each holds a lock, and so an open file.
 _JOBS_AT_A_TIME = 200

@@ -213,10 +213,5 @@ class Job:
         nothing = content.image[:0].copy()
         result = content.result and replace(content.result, image=nothing, geometry=None)
         settings = {name: value for name, value in content.settings.items() if name != PART_OF}
-        return replace(
-            content,
-            image=nothing,
-            settings=settings,
-            result=result,
-            findings=dict(content.findings),
-        )
+        content = replace(content, image=nothing, findings=dict(content.findings))
+        return replace(content, settings=settings, result=result)

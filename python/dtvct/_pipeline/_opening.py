@@ -15,10 +15,9 @@ from .._support._digest import digest, digest_of_file
 from .._support._files import guarding, naming
 from .._support._notes import noting, warn, with_notes
 from .._support._resources import thread_count
-from ..io._bands import read_band
 from ..io._locating import sampled_rows
 from ..io._scans import open_source
-from ..io._selection import chosen_views
+from ..io._selection import chosen_views, read_band
 from ..io._source import Source
 from ..io.readers._tilt_series import ALIGN_ADVICE
 from ._memory import check_fits
@@ -55,7 +54,7 @@ class Opened:
             solved = couple(source) if options.coupled else source
             # Aligning may turn the bins into rows.
             layout = lay_out(solved, replace(options, rows=None) if options.align else options)
-        return cls(path, source, advice, Plan(options, {}, solved, layout, {}, None))
+        return cls(path, source, advice, Plan(options, {}, solved, layout))
 
     def planned(self, threads: int, scratch: Path | None = None) -> Plan:
         with naming(self.path):

@@ -12,7 +12,7 @@ from .._formats._findings import describe_findings
 from .._formats._result_format import ResultFile, coarse_spread_of, stacked_findings, streamed
 from .._formats._streams import Stream, Values
 from .._geometry import bin_size_at_axis
-from .._grid import resample
+from .._grid import resample, with_shape
 from .._reconstruct import Plan, Prepared, joined
 from .._result import as_result
 from .._support._notes import warn
@@ -29,7 +29,7 @@ def rays_of(
     """The planes of `Rays`, if a report is wanted. FDK makes too little of a slab to project."""
     if prepared.options.report is None:
         return None
-    rays = Rays.of(scan := prepared.scan)
+    rays = Rays.of(scan := prepared.request.scan)
     if content.result is not None:
         rays = Rays.of_solve(scan, content.result, threads)
     elif not is_slab:
@@ -82,14 +82,11 @@ def write_output(
         write_report(destination.report, title, content, rays=shown, spread=spread)
 
     assert geometry is not None
-    words = [
-        f"{topic.lower()} {text}" for topic, text in describe_findings(content.findings).items()
-    ]
+    words = [f"{geometry.views} views over {geometry.arc_deg:g} degrees"]
+    words += [f"{topic.lower()} {x}" for topic, x in describe_findings(content.findings).items()]
     facts: dict[str, Any] = {
         "shape": content.image.shape,
-        "description": "; ".join(
-            [f"{geometry.views} views over {geometry.arc_deg:g} degrees", *words]
-        ),
+        "description": "; ".join(words),
         "findings": dict(content.findings),
         "is_volume": geometry.ndim == 3,
     }
@@ -104,9 +101,7 @@ def _spread_of(content: ResultFile) -> Values | None:
     result, upright, shape = content.result, content.grid, content.image.shape
     if result is None or upright is None or (coarse := coarse_spread_of(result)) is None:
         return None
-    sides = coarse.shape[-result.grid.ndim :]
-    spacing = np.multiply(result.grid.shape, result.grid.spacing) / sides
-    grid = replace(result.grid, shape=sides, spacing=tuple(spacing))
+    grid = with_shape(result.grid, coarse.shape[-result.grid.ndim :])
     if len(shape) == 2:
         return resample(coarse, grid, upright)
 

@@ -7,12 +7,10 @@ import numpy as np
 from .._formats import _result_format
 from .._formats._result_format import ResultFile
 from .._formats._streams import Values
-from .._geometry import Geometry, PoseGeometry, PoseGeometry3D
 from .._support._files import atomic_output, check_writable, naming, parsing
 from ..io.images._image_notes import Notes
 from ..io.images._images import load_image
-from ..io.images._outputs import open_values, read_notes
-from ..io.images._placed_images import grid_in, place_of
+from ..io.images._outputs import grid_in, open_values, place_of, read_notes
 from ..plots._report import Page, Rays, as_html, draw
 
 REPORT_SUFFIXES = (".html", ".png")
@@ -58,7 +56,7 @@ def view_output(image: Path, page: Path, *, overwrite: bool) -> None:
     else:
         if image.suffix.lower() == ".png" and notes.views and len(notes.views["detector"]) == 2:
             notes = Notes(unit="pixel")  # Three cuts of a volume, side by side.
-        views = _views_in(notes)
+        views = notes.geometry()
         content = ResultFile(_values_in(image), None, views, {}, None, notes.unit, notes.findings)
     spread, beside = None, image.with_stem(f"{image.stem}-spread")
     if made and beside.is_file() and (its := read_notes(beside)) and its.job == made.job:
@@ -78,13 +76,3 @@ def _values_in(path: Path) -> Values:
     with naming(path), parsing("PNG"), Image.open(path) as picture:
         window = [float(end.partition("=")[2]) for end in picture.info["Comment"].split(",")]
         return np.asarray(np.interp(np.asarray(picture), (0, 255), window))
-
-
-def _views_in(notes: Notes) -> Geometry | None:
-    if (views := notes.views) is None:
-        return None
-    with parsing("dtvct image"):
-        *rows, bins = views["detector"]
-        if rows:
-            return PoseGeometry3D(views["poses"], bins, views["parallel"], rows=rows[0])
-        return PoseGeometry(views["poses"], bins, views["parallel"])

@@ -6,16 +6,3 @@ from ._options import OPTIONS, Options
 from ._plan import Plan
 from ._prepared import Prepared
 from ._stack import joined
-
-__all__ = [
-    "OPTIONS",
-    "Options",
-    "Plan",
-    "Prepared",
-    "joined",
-    "minimise",
-    "plan_for",
-    "reconstruct",
-    "solve",
-    "warn_if_unfinished",
-]

@@ -10,21 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._choose import AUTOMATIC_PARTS, checked_parts
-from .._choose._checks import Denoiser
+from .._choose import AUTOMATIC_PARTS, Denoiser, checked_parts
 from .._constraints import DTV, Constraint
 from .._grid import Grid
 from .._objective import DATA_TERMS, Objective
 from .._result import Result
 from .._scan import Scan
-from .._solve import Controls, Label, Watchers, drive, identity_of, runs_for
-from .._solve._primal_step import with_primal_step
+from .._solve import Controls, Label, Watchers, drive, identity_of, runs_for, with_primal_step
 from .._solvers import ChambollePock, Solver
 from .._support._checks import instance, one_of, precision_of
 from .._support._files import PathLike
 from .._support._progress import progress_bar
 from .._support._resources import thread_count
-from ..io._bands import source_of
+from ..io._selection import source_of
 from ._one import warn_if_unfinished
 from ._options import Options
 from ._plan import Plan
@@ -172,16 +170,15 @@ def plan_for(scan: Scan, grid: Grid | None, threads: int | None, **keywords: Any
     instance("scan", scan, Scan)
     if grid is not None:
         instance("grid", grid, Grid)
-    if keywords.get("data_term") is not None:
+    if keywords.get("data_term") is not None:  # It has a say in how the scan is prepared.
         one_of("data_term", keywords["data_term"], DATA_TERMS)
     without = keywords.pop("without", None)
+    parts = checked_parts("without", () if without is None else without, AUTOMATIC_PARTS)
     is_single = precision_of(scan.sinogram, keywords.pop("dtype", None)) == np.float32
     options = Options(
         coupled=bool(keywords.pop("coupled", False)),
         precision="single" if is_single else "double",
-        without=tuple(
-            checked_parts("without", () if without is None else without, AUTOMATIC_PARTS)
-        ),
+        without=tuple(parts),
     )
     if keywords.get("constraint") is None:
         keywords["constraint"] = DTV()

@@ -6,24 +6,23 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from .. import preprocess
 from .._choose import Drawing
 from .._choose._request import moved
-from .._formats._result_format import Setting
+from .._formats._result_format import Found
 from .._geometry import bin_size_at_axis
 from .._grid import Grid, axis_names, resample
 from .._scan import Scan
-from .._support._checks import check_shape
+from .._support._checks import Mask, check_shape
 from .._support._files import naming
 from .._support._notes import warn
 from ..io import load_image
 from ..io._source import Source
 from ..preprocess._air import level_air
 from ..preprocess._disc import disc_around
-from ..preprocess._region import exceeds
+from ..preprocess._widening import exceeds
 from ._layout import Layout
 from ._options import Options
 
@@ -33,8 +32,8 @@ _GREATEST_CALIBRATION_ERROR = 1.15
 
 class Knowledge(NamedTuple):
     keywords: dict[str, Any]  # A support on the window, and an upper bound that was raised.
-    findings: dict[str, Setting]
-    outline: NDArray[np.bool_] | None  # The support on the upright grid.
+    findings: Found
+    outline: Mask | None  # The support on the upright grid.
 
 
 def knowledge_of(
@@ -42,7 +41,7 @@ def knowledge_of(
 ) -> Knowledge:
     """A row of a stack `may_be_empty`, above or below its object."""
     upright, window = layout.upright, layout.window
-    support, outline, findings = None, None, dict[str, Setting]()
+    support, outline, findings = None, None, Found()
     if isinstance(options.support, Path):
         outline = upright_image(options.support, upright) != 0
         support = resample(outline, upright, window) >= 0.5
@@ -56,10 +55,8 @@ def knowledge_of(
         else:
             # A measured rim is blurred, and a fit that cannot reach its foot makes it too dense.
             blur = bin_size_at_axis(scan.geometry) if options.chooses_bounds else 0.0
-            support, outline = (
-                replace(disc, margin=disc.margin + blur).mask(window),
-                disc.mask(upright),
-            )
+            support = replace(disc, margin=disc.margin + blur).mask(window)
+            outline = disc.mask(upright)
             radius = disc.radius if is_round else disc.radius + disc.margin
             findings.update(disc_radius=radius, disc_x=disc.centre[0], disc_y=disc.centre[1])
     if support is not None or not options.chooses_bounds or "widening" in options.without:

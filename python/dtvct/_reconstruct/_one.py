@@ -4,15 +4,32 @@ import itertools
 from dataclasses import replace
 from functools import partial
 
-from .._choose import Choice, Guide, Request, choose, coarse_spread, guided, warn_of_misfit
-from .._choose._misfit import misfit
-from .._choose._request import with_scan
+from .._choose import (
+    Choice,
+    Guide,
+    Request,
+    choose,
+    coarse_spread,
+    guided,
+    warn_of_misfit,
+    within_domain,
+)
 from .._formats._result_format import RESIDUAL, coarse_spread_of, solver_state
 from .._grid import zoom
 from .._objective import Objective
 from .._result import ConvergenceWarning, Interrupted, Result
-from .._scan import middle_plane, scan_around
-from .._solve import Checkpoint, Controls, Fit, Label, Run, Watchers, drive, residual_of, runs_for
+from .._scan import middle_plane
+from .._solve import (
+    Checkpoint,
+    Controls,
+    Fit,
+    Label,
+    Run,
+    Watchers,
+    drive,
+    residual_of,
+    runs_for,
+)
 from .._solve._controls import CHOSEN_TOL
 from .._solve._cores import require_memory_for
 from .._solvers import Accelerated
@@ -49,7 +66,7 @@ def solve(
         choice, spread = resumed
     else:
         choice = guide if isinstance(guide, Choice) else chosen(request, threads, watchers, guide)
-        choice = _for_its_solver(request, choice, threads)
+        choice = _for_its_solver(request, choice.smoothed(request.smoothing), threads)
         spread = choice.spread and coarse_spread(choice.spread, request.data.window)
         watchers = replace(watchers, report=partial(_after_choosing, watchers.report))
 
@@ -77,14 +94,6 @@ def warn_if_unfinished(result: Result) -> Result:
         cures = "allow more (--iterations), or pass this result as initial to go on"
         warn(ConvergenceWarning(f"the image was still changing at max_iterations={limit}; {cures}"))
     return result
-
-
-def misfit_of(result: Result, threads: int) -> float:
-    """Its finding "misfit", which a solve under given bounds does not have by itself."""
-    objective, state = result.objective, solver_state(result)
-    assert isinstance(objective, Objective) and state is not None
-    residual = residual_of(objective, state.arrays["image"], threads)
-    return misfit(scan_around(objective.sinogram, objective.geometry, objective.weights), residual)
 
 
 def _choice_in(initial: object, identity: str) -> tuple[Choice, FloatArray | None] | None:
@@ -120,9 +129,7 @@ def _for_its_solver(request: Request, choice: Choice, threads: int) -> Choice:
     )
     image = drive(runs, Watchers()).result().image
     bounds = request.data.constraint.of(zoom(image, request.data.window, request.data.grid))
-    data = replace(request.data, constraint=bounds)
-    scan = scan_around(data.sinogram, data.geometry, data.weights)
-    return Choice(with_scan(data, scan), request.findings)
+    return Choice(within_domain(replace(request.data, constraint=bounds)), request.findings)
 
 
 def _after_choosing(report: Report, share: float, note: str) -> None:
@@ -134,9 +141,10 @@ def _with_misfit(run: Run, threads: int) -> Result:
     run.release()
     result, objective = run.result(), run.objective
     residual = residual_of(objective, run.image, threads)
-    scan = scan_around(objective.sinogram, objective.geometry, objective.weights)
     noise, state = result.findings["noise"], solver_state(result)
     assert isinstance(noise, float) and state is not None
-    state = replace(state, arrays={**state.arrays, RESIDUAL: middle_plane(residual, scan.weights)})
-    findings = {**result.findings, **warn_of_misfit(scan, residual, noise)}
+    state = replace(
+        state, arrays={**state.arrays, RESIDUAL: middle_plane(residual, objective.weights)}
+    )
+    findings = {**result.findings, **warn_of_misfit(objective, residual, noise)}
     return replace(result, findings=findings, _state=state)

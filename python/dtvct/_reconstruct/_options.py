@@ -12,8 +12,14 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._choose import AUTOMATIC_PARTS, checked_materials, checked_parts, checked_penalties
-from .._choose._checks import Denoiser, checked_prior
+from .._choose import (
+    AUTOMATIC_PARTS,
+    Denoiser,
+    checked_materials,
+    checked_parts,
+    checked_penalties,
+    checked_prior,
+)
 from .._constraints import DTV, ITV, Constraint, given_bounds
 from .._fbp import WINDOWS, checked_cutoff
 from .._objective import DATA_TERMS
@@ -280,11 +286,9 @@ class Options:
             vars(self)[name] = checked
         if self.method is None:
             vars(self).update(method="itv" if isinstance(self.bounds, ITV) else "dtv")
-        useless = [*self._given("fbp")]
-        if self.method == "fbp":
-            useless = [*self._given("solve", "automatic")] + [
-                "weigh_by_counts"
-            ] * self.weigh_by_counts
+        useless = self._given(*(("solve", "automatic") if self.method == "fbp" else ("fbp",)))
+        if self.method == "fbp" and self.weigh_by_counts:
+            useless["weigh_by_counts"] = True
         for name in useless:
             raise OptionError(name, f"--method {self.method} has no use for it")
         counts, form = ((1,), "one number") if self.method == "itv" else ((2, 3), "X,Y or X,Y,Z")

@@ -13,20 +13,19 @@ import numpy as np
 
 from .._choose import AUTOMATIC_PARTS, Request, settled
 from .._constraints import ITV, Constraint, given_bounds
+from .._formats._result_format import Found
 from .._geometry import grid_turn_deg
 from .._geometry._cone import coupled_rows
 from .._grid import Grid, resample
 from .._result import Result
-from .._scan import Scan
+from .._scan import Scan, in_precision
 from .._support._notes import ignore, noting, warn
-from ..io._bands import bands_of, read_band, source_of
 from ..io._locating import Locator, sampled_rows
-from ..io._selection import chosen_rows, joined_scans, read_binned
+from ..io._selection import bands_of, chosen_rows, joined_scans, read_band, read_binned, source_of
 from ..io._source import Source
-from ..preprocess._steps import Findings, Step, added_up, prepare, steps_for
-from ._grids import skew_deg, turned_for
+from ..preprocess._steps import Step, added_up, prepare, steps_for
 from ._knowledge import Knowledge, drawing_of_row, knowledge_of, upright_image
-from ._layout import Layout, bytes_needed, lay_out
+from ._layout import Layout, bytes_needed, lay_out, skew_deg, turned_for
 from ._options import Options
 from ._prepared import Prepared
 
@@ -44,8 +43,9 @@ class Plan:
     keywords: dict[str, Any]  # Those of `Request.of` or of `fbp`. Images lie on the window.
     source: Source  # Its axis is in place.
     layout: Layout
-    findings: Findings
-    contrast: float | None  # Known only if its views were aligned, and so are repaired.
+    findings: Found = field(default_factory=dict)
+    contrast: float | None = None  # Known only if its views were aligned.
+    is_repaired: bool = False
     shared: dict[str, Any] = field(default_factory=dict)  # Fields of the requests of all its rows.
     is_row: bool = False
 
@@ -66,7 +66,7 @@ class Plan:
             coupled_rows(source.geometry, source.rows, None)  # Other beams are refused at once.
         asked = options.center, options.align, is_automatic, frozenset(options.without)
         rows = None if options.rows is None or options.align else chosen_rows(source, options.rows)
-        located = Locator(*asked, rows, scratch, threads).locate(source)
+        located = Locator(*asked, rows, scratch, threads, options.dtype).locate(source)
         source = couple(located.source) if options.coupled else located.source
         if grid is None:
             layout = lay_out(source, options)
@@ -75,7 +75,8 @@ class Plan:
                 grid = coupled_rows(located.source.geometry, source.rows, grid)[1] or grid
             solved = _unskewed(source, grid, keywords)
             layout = Layout(chosen_rows(source, None), grid, grid, solved)
-        return cls(options, keywords, source, layout, located.findings, located.contrast)
+        known = located.findings, located.contrast, located.is_repaired
+        return cls(options, keywords, source, layout, *known)
 
     @property
     def slices(self) -> range:
@@ -106,7 +107,6 @@ class Plan:
             live = True if sample.weights is None else sample.weights > 0
             row = range(self.source.rows)[rows][np.argmax((sample.sinogram * live).sum((0, 2)))]
             request = self.of_rows(range(row, row + 1))[0].prepare(threads).request
-            assert request is not None
             if request.data.bounds is None:
                 request = settled(request, threads)
         return replace(self, shared={"prior": request.prior, "hardening": request.hardening})
@@ -140,17 +140,17 @@ class Plan:
             beam_hardening=options.beam_hardening,
             binning=options.bin,
         )
-        return steps if self.contrast is None else steps | {"repair": None}
+        return steps | {"repair": None} if self.is_repaired else steps
 
     def read(
         self, threads: int, memory: float | None = None, **others: Step | None
-    ) -> tuple[Scan, Findings]:
+    ) -> tuple[Scan, Found]:
         """The prepared rays. `others` take the place of the steps of their names."""
         source, rows, binning = self.source, self.layout.rows, self.options.bin
-        steps, found = self.steps(threads) | others, Findings()
+        steps, found = self.steps(threads) | others, Found()
 
         def band(part: slice) -> Scan:
-            return self._in_precision(read_band(source, part, may_be_dead=part != rows))
+            return read_band(source, part, self.options.dtype, may_be_dead=part != rows)
 
         if binning == 1 or source.geometry.ndim == 2:
             scan, found = prepare(band(rows), steps)
@@ -158,24 +158,23 @@ class Plan:
         # A volume is binned as it is read, since the whole may not fit.
         early = {name: steps.pop(name) for name in ("repair", "bin")}
         if early["repair"] is None:
-            scan = self._in_precision(read_binned(source, rows, binning))
+            scan = in_precision(read_binned(source, rows, binning), self.options.dtype)
         else:
             memory = memory or bytes_needed(source, self.layout, self.options)
             bands = (prepare(band(x), early) for x in bands_of(source, rows, memory, binning))
             parts, repairs = zip(*bands, strict=True)
-            scan, found = (
-                joined_scans(parts, 1, source.geometry_of(rows, binning)),
-                added_up(repairs),
-            )
+            scan = joined_scans(parts, 1, source.geometry_of(rows, binning))
+            found = added_up(repairs)
             del parts
         scan, later = prepare(scan, steps)
         return scan, self.findings | found | later
 
-    def pose(self, scan: Scan, findings: Findings, known: Knowledge | None = None) -> Prepared:
+    def pose(self, scan: Scan, findings: Found, known: Knowledge | None = None) -> Prepared:
         """With all that the user knows. That of a slab is `known` from its whole volume."""
         options, layout = self.options, self.layout
         if options.method == "fbp":
-            return Prepared(options, scan, layout.upright, findings)
+            request = Request.of(scan, layout.upright)
+            return Prepared(options, replace(request, findings=findings), layout.upright)
         known = known or knowledge_of(scan, options, layout, may_be_empty=self.is_row)
         keywords = self.keywords if self.is_row else self._keywords_of(self.layout.rows.start)
         keywords = {"without": self.without, **keywords, **known.keywords}
@@ -187,12 +186,7 @@ class Plan:
             )
         request = Request.of(scan, layout.window, solved=layout.grid, **keywords)
         request = replace(request, findings=findings, **self.shared)
-        return Prepared(options, scan, layout.upright, findings, request, known.outline)
-
-    def _in_precision(self, scan: Scan) -> Scan:
-        if scan.sinogram.dtype == self.options.dtype:
-            return scan
-        return replace(scan, sinogram=scan.sinogram.astype(self.options.dtype))
+        return Prepared(options, request, layout.upright, known.outline)
 
     def _keywords_of(self, row: int) -> dict[str, Any]:
         """Constraints, images and drawings may be given for each row of a stack."""

@@ -3,16 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._choose import Guide, Request
 from .._core import __version__
 from .._fbp import fbp
-from .._formats._result_format import ResultFile, Setting
+from .._formats._result_format import ResultFile
 from .._grid import Grid
 from .._result import Result
-from .._scan import Scan
+from .._scan import scan_of
 from .._solve import Checkpoint, Watchers
+from .._support._checks import Mask
 from ._one import solve, warn_if_unfinished
 from ._options import Options
 
@@ -20,31 +20,27 @@ from ._options import Options
 @dataclass(frozen=True, eq=False)
 class Prepared:
     options: Options
-    scan: Scan
+    request: Request  # Of FBP, only the scan and the findings count.
     upright: Grid
-    findings: dict[str, Setting]
-    request: Request | None = None  # FBP has none.
-    outline: NDArray[np.bool_] | None = None  # A support, on the upright grid.
+    outline: Mask | None = None  # A support, on the upright grid.
     guide: Guide | None = None  # If this is a slab.
 
     def solve(
         self, threads: int, watchers: Watchers | None = None, checkpoint: Checkpoint | None = None
     ) -> Result:
-        assert self.request is not None
         result = solve(self.request, threads, watchers, checkpoint, self.guide)
         return replace(result, _upright=replace(self.upright, rotation_deg=0.0))
 
     def reconstruct(
         self, threads: int, watchers: Watchers, checkpoint: Checkpoint | None = None
     ) -> ResultFile:
-        if self.request is not None:
+        if self.options.method != "fbp":
             return self.output(warn_if_unfinished(self.solve(threads, watchers, checkpoint)))
-        scan = self.scan
-        if not scan.axis_known:  # The search has failed, and has said so.
-            scan = replace(scan, axis_known=True)
+        # A search for the axis that has failed has said so, and is not made again.
+        scan, findings = scan_of(self.request.data), self.request.findings
         image = fbp(scan, self.upright, threads=threads, **self.options.keywords())
         settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": __version__}
-        content = ResultFile(image, self.upright, scan.geometry, settings, findings=self.findings)
+        content = ResultFile(image, self.upright, scan.geometry, settings, findings=findings)
         return self._labelled(content)
 
     def output(self, result: Result) -> ResultFile:
@@ -52,10 +48,10 @@ class Prepared:
         content = ResultFile.of(result, self.upright)
         if self.outline is not None:  # Interpolation smears the rim outwards.
             content = replace(content, image=content.image * self.outline)
-        if "raised_upper" in self.findings:
+        if "raised_upper" in self.request.findings:
             content = replace(content, image=np.clip(content.image, None, self.options.upper))
         return self._labelled(content)
 
     def _labelled(self, content: ResultFile) -> ResultFile:
         settings = {**self.options.record(), **content.settings}
-        return replace(content, settings=settings, length_unit=self.scan.length_unit)
+        return replace(content, settings=settings, length_unit=self.request.scan.length_unit)

@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._constraints import DTV, ITV
+from .._constraints import ITV
 from .._objective import Objective
 from .._solvers import Accelerated
 from .._support._checks import FloatArray
 from ._controls import Controls
-from ._cores import State, Steering, residual_of
+from ._cores import State, Steering, misfit, residual_of
 from ._pyramid import Fit, Level
 from ._run import Label, Run, start_of
 from ._scales import Scales, face_areas
@@ -87,22 +87,14 @@ class _Opening(Run):
             return
         misfits = self._arrays.setdefault("misfits", np.full(len(_CHECKS), np.nan))
         if np.isnan(misfits[check := _CHECKS.index(self.core.iteration)]):
-            misfits[check] = _relative_misfit(self.objective, self.image, self._threads)
+            residual = residual_of(self.objective, self.image, self._threads)
+            misfits[check] = misfit(self.objective, residual)
 
 
 def _may_take_subsets(objective: Objective, controls: Controls) -> bool:
     is_plain = isinstance(controls.solver, Accelerated) and objective.data_term == "l2"
     is_large = objective.grid.size > _COARSEST_PIXELS[objective.grid.ndim]
     return is_plain and is_large and all(objective.bounds or ())
-
-
-def _relative_misfit(objective: Objective, image: FloatArray, threads: int) -> float:
-    residual = residual_of(objective, image, threads)
-    weights = 1 if objective.weights is None else objective.weights
-    apart, size = (
-        np.sum(weights * np.square(x, dtype=float)) for x in (residual, objective.sinogram)
-    )
-    return math.sqrt(apart / size) if size > 0 else 0.0
 
 
 def _steering(level: Objective, scales: Scales) -> Steering:
@@ -117,14 +109,10 @@ def _from_coarse_levels(objective: Objective, threads: int) -> State:
     while levels[-1].objective.grid.size > _COARSEST_PIXELS[grid.ndim] and pixel < scales.width:
         levels.append(Level.of(objective, pixel := 2 * pixel))
     totals = np.multiply(objective.bounds or (), _areas(objective))
-    per_area, fit = (
-        _FIRST_PENALTY * scales.penalty,
-        Fit(levels[-1], threads, {}, levels[-1].objective.grid),
-    )
+    per_area, fit = _FIRST_PENALTY * scales.penalty, Fit.on(levels[-1], threads)
     for fit.level in levels[:0:-1]:
         areas = _areas(level := fit.level.objective)
-        kind = ITV if isinstance(objective.constraint, ITV) else DTV
-        level = replace(level, constraint=kind(*(totals / areas)[::-1].tolist()))
+        level = replace(level, constraint=type(level.constraint)(*(totals / areas)[::-1].tolist()))
         start = fit.start_for(level) | {"first_thresholds": per_area * areas}
         fit = Fit(fit.level, threads, start, level.grid)
         fit.run(level, _ITERATIONS_OF_A_LEVEL, _steering(level, scales))

@@ -24,6 +24,7 @@ State: TypeAlias = dict[str, FloatArray]
 # A subset costs a pass over the image, which is worth about this many views.
 _VIEWS_IN_A_SUBSET = 6
 _FEW_SUBSETS, _MOST_SUBSETS = 8, 16
+_SAMPLED_ROWS = 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # What a solve holds at most, in images (by the number of axes) and in sinograms.
 _IMAGES = {2: 14, 3: 16}
@@ -79,6 +80,22 @@ def residual_of(objective: Objective, image: FloatArray, threads: int) -> FloatA
     model, data = project(objective, image, threads), objective.sinogram
     in_batches(lambda views: np.subtract(model[views], data[views], model[views]), model, threads)
     return model
+
+
+def misfit(data: Objective, residual: FloatArray) -> float:
+    """The weighted root mean square of `residual` over that of the data."""
+    rays, misses, weights = sampled_rays(data, residual)
+    return math.sqrt(np.sum(weights * misses**2) / (np.sum(weights * rays**2) or math.inf))
+
+
+def sampled_rays(data: Objective, residual: FloatArray) -> tuple[FloatArray, ...]:
+    """The data, the residual and the weights, in double; of a panel, in some of its rows."""
+    step = math.ceil(residual.shape[1] / _SAMPLED_ROWS) if residual.ndim == 3 else 1
+    weights = np.broadcast_to(1 if data.weights is None else data.weights, residual.shape)
+    rays, misses, live = (
+        x[:, step // 2 :: step].astype(float) for x in (data.sinogram, residual, weights)
+    )
+    return rays, np.where(live > 0, misses, 0), live
 
 
 def core_solver(

@@ -18,8 +18,9 @@ from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 from .. import _core
+from .._support._interrupts import stop_if_asked, stop_on
 from .._support._resources import thread_overhead
-from .._support._workers import Workers, stop_if_asked, watching
+from .._support._workers import Workers
 
 Value = TypeVar("Value")
 
@@ -78,10 +79,9 @@ def together(calls: Sequence[Callable[[], Value]]) -> list[Value]:
 
     def run(lane: _Lane, call: Callable[[], Value]) -> Value:
         _this_thread.lane = lane
-        _core.set_stop_check(stop_if_asked)
+        stop_on(leaving)
         try:
-            with watching(leaving):
-                return call()
+            return call()
         finally:
             lane.wants.put(None)
 

@@ -4,19 +4,25 @@ A coarse ray weighs as much as the rays that it stands for, so all levels have o
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _core
 from .. import _tuning as tuning
-from .._geometry import Geometry, PoseGeometry, PoseGeometry3D, pitches_at_axis, view_order
+from .._geometry import (
+    Geometry,
+    from_poses,
+    holds_a_source,
+    pitches_at_axis,
+    view_order,
+)
 from .._grid import Grid, samplings, to_array, to_world, zoom
 from .._objective import Objective
 from .._solvers import Accelerated
 from .._support._batches import in_batches, mapped
-from .._support._checks import FloatArray
+from .._support._checks import FloatArray, Indices
 from ._cores import Method, State, core_solver, dual_sizes, project, residual_of
 from ._lockstep import advance
 from ._scales import chord, face_areas, ray_directions
@@ -28,7 +34,7 @@ _FINEST_SPLIT = 0.25  # of a bin
 @dataclass(frozen=True, eq=False)
 class Level:
     objective: Objective  # The data and the box, with no other term.
-    view_of: NDArray[np.intp]  # For each view of the finest level, the one that stands for it.
+    view_of: Indices  # For each view of the finest level, the one that stands for it.
     binning: tuple[float, ...]  # Along each axis of the detector, whose middle stays.
 
     @classmethod
@@ -72,11 +78,7 @@ class Level:
         in_batches(bin_groups, sinogram[: len(starts)], threads)
         poses = np.add.reduceat(geometry.poses[order], starts) / sizes[:, None, None]
         poses[:, 2:] *= np.array(binning[::-1])[:, None]
-        coarse: Geometry
-        if geometry.ndim == 2:
-            coarse = PoseGeometry(poses, counts[0], geometry.parallel)
-        else:
-            coarse = PoseGeometry3D(poses, counts[1], geometry.parallel, rows=counts[0])
+        coarse = from_poses(poses, counts, geometry.parallel)
         means = mapped(lambda x, by: x / np.where(by > 0, by, 1), totals, weights, threads=threads)
         if min(binning) < 1:  # An unsharp mask undoes the blur of the interpolation.
             blur = [0.0] + [math.sqrt(max(1 - by, 0) / 2) / by for by in binning]
@@ -97,6 +99,11 @@ class Fit:
     state: State
     grid: Grid  # That of the state.
     last: tuple[Level, Objective] | None = None  # The run that left the state, if one did.
+
+    @classmethod
+    def on(cls, level: Level, threads: int) -> "Fit":
+        """It starts from zero."""
+        return cls(level, threads, {}, level.objective.grid)
 
     @property
     def image(self) -> FloatArray:
@@ -190,15 +197,7 @@ def _coarse_grid(grid: Grid, pixel: float) -> Grid:
     )
 
 
-def holds_a_source(grid: Grid, geometry: Geometry) -> bool:
-    sources = to_array(grid, geometry.poses[:, 0])
-    inside = ((sources >= 0) & (sources <= grid.shape)).all(axis=1)
-    return not geometry.parallel and bool(inside.any())
-
-
-def _view_groups(
-    geometry: Geometry, grid: Grid, pixel: float
-) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _view_groups(geometry: Geometry, grid: Grid, pixel: float) -> tuple[Indices, Indices]:
     """The views along the arc, and where each run of them starts that can be averaged."""
     order, views = view_order(geometry), geometry.views
     fewest = tuning.FEWEST_VIEWS[grid.ndim]
@@ -217,9 +216,7 @@ def _view_groups(
 
 
 def _about_the_middle(
-    sides: tuple[int, ...],
-    steps: tuple[float, ...] | list[float],
-    counts: tuple[int, ...] | list[int],
+    sides: Sequence[int], steps: Sequence[float], counts: Sequence[int]
 ) -> list[tuple[float, float, int]]:
     return [((n - by * m) / 2, by, m) for n, by, m in zip(sides, steps, counts, strict=True)]
 

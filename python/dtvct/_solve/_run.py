@@ -9,10 +9,10 @@ import numpy as np
 
 from .. import _core
 from .._constraints import ITV, Constraint, bounds_of, core_variation
-from .._formats._result_format import RESIDUAL, solver_state
+from .._formats._result_format import RESIDUAL, Found, Setting, SolverState, solver_state
 from .._grid import axis_names, checked_image, resample, zoom
 from .._objective import Objective, formula
-from .._result import Result, Setting, SolverState
+from .._result import Result
 from .._solvers import ChambollePock
 from .._support._batches import in_batches
 from .._support._checks import FloatArray
@@ -126,7 +126,7 @@ class Run:
             variations = core_variation(constraint).of(image, self._threads)
             constraint = type(constraint)(*variations[::-1])
             arrays = {**arrays, "variations": self._variations()}
-        settings: dict[str, Setting] = {
+        settings: Found = {
             "method": type(constraint).__name__.lower(),
             "problem": formula(objective),
             "solver": repr(controls.solver),

@@ -1,17 +1,20 @@
-"""The sizes of a problem, by which every constant is free of units."""
+"""The sizes of a problem, by which every constant and every step is free of units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._geometry import Geometry, pitches_at_axis, view_order
 from .._grid import Grid, unit_axes
-from .._objective import Objective
+from .._objective import Objective, Penalty, check_values
 from .._support._checks import FloatArray
-from .._tuning import MOST_ELONGATION
+from .._tuning import MOST_ELONGATION, STEP_LIMITS, STEP_PER_ROOT
 
 SHADED = 0.1  # A ray that reads this share of a typical one passes through the object.
+# The most of a departure from its centre that a proximal term may take back in one step.
+_MOST_PULL = 0.1
+_NEGLIGIBLE = 1e-12  # A relative penalty. The solver measures its steps by one, so it needs some.
 
 
 @dataclass(frozen=True)
@@ -71,3 +74,19 @@ def chord(geometry: Geometry, grid: Grid) -> float:
     """The typical length of those rays within `grid`."""
     extent = np.multiply(grid.shape, grid.spacing)
     return float(np.median(1 / np.max(np.abs(ray_directions(geometry, grid)) / extent, axis=1)))
+
+
+def with_primal_step(objective: Objective) -> Objective:
+    """Checked; and with a step if it lacks one, and has a penalty or a proximal term."""
+    check_values(objective)
+    penalty, costs = objective.penalty, objective.pixel_costs
+    pull = costs.proximal_weight if costs else 0.0
+    if objective.bounds is not None or (penalty.primal_step if penalty else not pull):
+        return objective
+    scales, areas = Scales.of(objective), face_areas(objective.grid)
+    penalty = penalty or Penalty(tuple(_NEGLIGIBLE * scales.penalty * areas))
+    relative = max(penalty.strengths / areas) / scales.penalty
+    step = scales.value * min(STEP_PER_ROOT * math.sqrt(relative), STEP_LIMITS[1])
+    if pull:
+        step = min(step, _MOST_PULL * max(penalty.strengths) / pull)
+    return replace(objective, penalty=replace(penalty, primal_step=step))

@@ -5,6 +5,7 @@ import os
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,6 +15,7 @@ MAX_SIDE = 1_000_000
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LONGEST_QUOTE = 200  # libraries put whole headers in their errors
+_noted: ContextVar[set[Path]] = ContextVar("inputs")
 
 
 def read_signature(path: Path) -> bytes:
@@ -150,3 +152,17 @@ def check_sides(shape: tuple[int, ...]) -> None:
     """Refuse an absurd shape in a header before the array is read."""
     if not all(0 <= side <= MAX_SIDE for side in shape):
         raise ValueError(f"it declares an array of shape {shape}; the limit is {MAX_SIDE} a side")
+
+
+@contextmanager
+def collecting_inputs() -> Iterator[set[Path]]:
+    """The files that a scan is read from, which its readers note as they come upon them."""
+    token = _noted.set(set())
+    try:
+        yield _noted.get()
+    finally:
+        _noted.reset(token)
+
+
+def note_inputs(paths: Iterable[Path]) -> None:
+    _noted.get(set()).update(path.absolute() for path in paths)

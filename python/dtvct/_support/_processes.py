@@ -13,10 +13,9 @@ from concurrent.futures import BrokenExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .. import _core
+from ._interrupts import SIGNALS, stop_if_asked, stop_on
 from ._notes import noting, warn
 from ._progress import Report
-from ._workers import stop_if_asked, watching
 
 Value = TypeVar("Value")
 
@@ -128,7 +127,8 @@ def cpu_limit(seconds: float) -> Iterator[None]:
 def _begin(pipe: Any) -> None:
     global _pipe
     _pipe = pipe
-    for number in (signal.SIGINT, signal.SIGTERM):  # They reach the command too, which decides.
+    stop_on(_leaving)
+    for number in SIGNALS:  # They reach the command too, which decides.
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_listen, daemon=True).start()
     # loky would take a large solve for a leak, and replace the worker with a warning.
@@ -159,9 +159,8 @@ def _perform(task: Callable[[Report], Value]) -> Value:
             due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
             _send((share, note))
 
-    _core.set_stop_check(stop_if_asked)
     try:
-        with watching(_leaving), noting(_send):
+        with noting(_send):
             return task(report)
     except KeyboardInterrupt:
         raise KeyboardInterrupt from None  # without the result that it may hold

@@ -47,36 +47,26 @@ class Shares:
 @contextmanager
 def progress_bar(label: str | None) -> Iterator[Report]:
     """Show a bar under `label`; with no label, show nothing."""
-    if (
-        label is None
-        or sys.stderr is None
-        or not (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    ):
+    is_seen = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    if label is None or not is_seen:
         yield report_nothing
         return
 
-    from rich.console import Console
-    from rich.progress import (
-        BarColumn,
-        Progress,
-        TextColumn,
-        TimeElapsedColumn,
-        TimeRemainingColumn,
-    )
+    from rich import console, progress
 
     columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TextColumn("{task.fields[note]}", markup=False),
-        TimeElapsedColumn(),
-        TimeRemainingColumn(),
-        TextColumn("left"),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TextColumn("{task.fields[note]}", markup=False),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left"),
     )
     # Lines on a terminal go above the bar; those for a pipe must stay in it.
     shares_terminal = sys.stdout is not None and sys.stdout.isatty()
-    with Progress(
+    with progress.Progress(
         *columns,
-        console=Console(stderr=True),
+        console=console.Console(stderr=True),
         refresh_per_second=5,
         speed_estimate_period=3600,  # Shares follow the work, so the longer look is the steadier.
         redirect_stdout=shares_terminal,

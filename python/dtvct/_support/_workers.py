@@ -5,13 +5,13 @@ import math
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
-from .. import _core
 from ._dask import in_plain_words, task_memory
+from ._interrupts import stop_if_asked, stop_on
 from ._notes import warn, with_notes
 from ._resources import free_memory, thread_count, thread_overhead
 
@@ -22,8 +22,6 @@ Value = TypeVar("Value")
 _TASKS_AHEAD_OF_A_CLUSTER = 2048
 # An executor does not tell its size, so work is cut for this many workers unless we know better.
 _USUAL_CLUSTER = 32
-
-_this_thread = threading.local()
 
 
 @dataclass(frozen=True)
@@ -90,23 +88,6 @@ class Workers:
         return values
 
 
-@contextmanager
-def watching(leaving: threading.Event) -> Iterator[None]:
-    """Let `leaving` stop this thread's solves."""
-    _this_thread.leaving = leaving
-    try:
-        yield
-    finally:
-        _this_thread.leaving = None
-
-
-def stop_if_asked() -> None:
-    """Raise KeyboardInterrupt in a thread whose work is no longer wanted."""
-    leaving = getattr(_this_thread, "leaving", None)
-    if leaving is not None and leaving.is_set():
-        raise KeyboardInterrupt
-
-
 def _in_turn(
     tasks: Iterable[tuple[Key, Callable[[], Value]]],
 ) -> Generator[tuple[Key, Future[Value]], None, None]:
@@ -128,12 +109,7 @@ def _on_threads(
 ) -> Generator[tuple[Key, Future[Value]], None, None]:
     """Threads are enough, since the core releases the GIL; but Ctrl-C reaches only the main one."""
     leaving = threading.Event()
-
-    def watch() -> None:
-        _this_thread.leaving = leaving
-        _core.set_stop_check(stop_if_asked)
-
-    with ThreadPoolExecutor(count, "dtvct", initializer=watch) as pool:
+    with ThreadPoolExecutor(count, "dtvct", partial(stop_on, leaving)) as pool:
         try:
             yield from _completed(pool, tasks, 2 * count)
         finally:

@@ -11,12 +11,12 @@ from typer.core import TyperCommand, TyperGroup
 import dtvct
 
 from .. import _core
+from .._support._interrupts import stopping_on_signals
 from .._support._resources import thread_count
 from ._demo import demo
 from ._info import info
 from ._plan import plan
 from ._reconstruct import reconstruct
-from ._signals import stopping_on_signals
 from ._simulate import simulate
 from ._study import study
 from ._sweep import sweep

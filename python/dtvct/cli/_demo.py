@@ -10,9 +10,7 @@ import dtvct
 from .. import metrics, phantoms, plots
 from .._reconstruct import Options
 from ..plots._style import save_figure
-from ._figures import figure_option, figure_output
-from ._flags import takes_options
-from ._options import option
+from ._flags import figure_option, figure_output, option, takes_options
 from ._terminal import say
 
 _ARC_DEG = 20

@@ -1,19 +1,57 @@
-"""A flag for each field of `Options`. Here text becomes values; `Options` checks them."""
+"""How flags are declared, one for each field of `Options`, and how their text becomes values."""
 
 import functools
 import inspect
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, cast
 
+import typer
+
 from .._reconstruct import OPTIONS, Options
-from ._options import numbers, option, parsed, switch
+from .._support._checks import OptionError
+from .._support._files import check_writable
 
 JOB_FLAGS = {"window", "cutoff", "report", "estimate_error", "format", "memory", "log", "resume"}
 JOB_FLAGS |= {"checkpoint_every"}
 SCAN_FLAGS = OPTIONS.keys() - JOB_FLAGS
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def option(form: str, text: str, shown: str | bool = True, *names: str, **more: Any) -> Any:
+    """An option whose value looks like `form`. `shown` is its default, in words."""
+    return typer.Option(*names, metavar=form, help=text, show_default=shown, **more)
+
+
+def switch(name: str, text: str, **more: Any) -> Any:
+    return typer.Option(f"--{name.replace('_', '-')}", help=text, **more)
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter(f"must be positive and finite, not {value:g}")
+    return value
+
+
+amount = partial(option, callback=_positive)
+
+
+def numbers(text: str, separator: str = ",") -> list[float]:
+    values = [float(part) for part in text.split(separator)]
+    if not all(map(math.isfinite, values)):
+        raise ValueError(f"{text} is not finite")
+    return values
+
+
+def parsed(name: str, text: str, form: str, parse: Callable[[str], Any] = numbers) -> Any:
+    try:
+        return parse(text)
+    except ValueError:
+        raise OptionError(name, f"expected the form {form}, not {text!r}") from None
 
 
 def _range(text: str) -> tuple[float, float]:
@@ -88,3 +126,20 @@ def takes_options(flags: Iterable[str]) -> Callable[[Callable[..., None]], Any]:
         return with_flags
 
     return decorate
+
+
+def figure_option(stem: str, text: str = "The figure to write: .png, .pdf or .svg.") -> Any:
+    return option("FIGURE", text, f"{stem}.png, numbered if that exists")
+
+
+def figure_output(out: Path | None, default_stem: str, *, overwrite: bool) -> Path:
+    """`out`, checked before the work begins; by default a PNG, numbered if its name is taken."""
+    if out is None:
+        out, number = Path(f"{default_stem}.png"), 1
+        while out.exists() and not overwrite:
+            number += 1
+            out = Path(f"{default_stem}-{number}.png")
+    if out.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise OptionError("out", f"{out} must end in one of {', '.join(_FIGURE_SUFFIXES)}")
+    check_writable(out, overwrite=overwrite)
+    return out

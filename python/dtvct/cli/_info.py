@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 from .._formats import _result_format
-from .._formats._findings import describe_value
+from .._formats._findings import describe_bounds, describe_value
 from .._formats._streams import Values
 from .._formats._summary import as_json
 from .._geometry import ConeBeam, Geometry, PoseGeometry3D, default_grid, has_fixed_detector
@@ -23,8 +23,7 @@ from ..io.images._image_notes import Notes
 from ..io.images._outputs import open_values, read_notes
 from ..io.sidecars._geometry_file import TEMPLATE
 from ..io.sidecars._places import find_geometry_file
-from ._options import switch
-from ._summaries import describe_bounds
+from ._flags import switch
 from ._terminal import say
 
 # Some lines of text by their labels, and the same as fields for JSON.

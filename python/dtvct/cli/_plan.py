@@ -13,9 +13,7 @@ from ..plots._style import save_figure
 from ..studies._outcomes import write_table
 from ..studies._phantom import BUILT_IN, built_in
 from ..studies._plan import DEFAULT_PHOTONS
-from ._figures import figure_option, figure_output
-from ._flags import takes_options
-from ._options import amount, option
+from ._flags import amount, figure_option, figure_output, option, takes_options
 from ._terminal import say
 
 _OBJECT = f"A .npy or .tif slice with 0 for air, a mesh, or one of {', '.join(BUILT_IN)}."

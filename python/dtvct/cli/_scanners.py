@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, shadows_of
 from .._grid import Grid, corners_of
 from .._support._checks import FloatArray, OptionError
 
@@ -97,17 +97,10 @@ class Scanner:
         build = partial(
             kinds[beam], angles, source_to_origin=to_origin, source_to_detector=to_detector
         )
-        width, height = _shadow(build(1, 1.0, rows=1), grid)
+        shadow = shadows_of(build(1, 1.0, rows=1), corners_of(grid))
+        height, width = 2 * np.abs(shadow).max(axis=(0, 1))
         bins, pitch = self._bins(width, grid.spacing[0] * to_detector / to_origin)
         return build(bins, pitch, rows=self.rows or math.ceil(height / pitch))
-
-
-def _shadow(geometry: Geometry, grid: Grid) -> FloatArray:
-    """The bins and rows about the detector's centre that hold `grid` in every view."""
-    sources, centres, bin_steps, row_steps = geometry.poses.transpose(1, 0, 2)
-    frames = np.stack([bin_steps, row_steps, centres - sources], axis=2)
-    scaled = np.linalg.solve(frames, corners_of(grid).T - sources[..., None])
-    return np.asarray(2 * np.abs(scaled[:, :2] / scaled[:, 2:]).max(axis=(0, 2)))
 
 
 def _diagonal(grid: Grid) -> float:

@@ -16,8 +16,7 @@ from .._support._checks import FloatArray, OptionError
 from .._support._files import check_writable
 from .._support._words import sides
 from ..io.images._images import check_image_output, load_image, save_image
-from ._flags import takes_options
-from ._options import amount, option, switch
+from ._flags import amount, option, switch, takes_options
 from ._scanners import Beam, Scanner
 from ._terminal import say
 

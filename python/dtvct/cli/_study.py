@@ -13,8 +13,7 @@ from .._support._dask import cluster
 from .._support._files import naming
 from ..io import load_image
 from ..studies._phantom import BUILT_IN
-from ._flags import takes_options
-from ._options import option, parsed, switch
+from ._flags import option, parsed, switch, takes_options
 from ._terminal import say, warn
 
 _Name = StrEnum("_Name", "arcs noise bounds views")

@@ -10,20 +10,21 @@ from numpy.typing import NDArray
 
 from .. import plots
 from .._constraints import Constraint, given_bounds
+from .._objective import Objective
 from .._pipeline import prepare_middle
 from .._reconstruct import Options
-from .._reconstruct._one import misfit_of, warn_if_unfinished
+from .._reconstruct._one import warn_if_unfinished
+from .._result import Result
+from .._solve import misfit, residual_of
 from .._support._checks import OptionError
 from .._support._dask import cluster
 from .._support._files import check_writable
 from .._support._resources import thread_count
+from .._support._viewing import orthogonal_slices
 from .._sweep import DEFAULT_FACTORS, swept
-from ..io.images._slices import orthogonal_slices
 from ..plots._style import save_figure
 from ..studies._outcomes import write_table
-from ._figures import figure_option, figure_output
-from ._flags import SCAN_FLAGS, takes_options
-from ._options import option, parsed
+from ._flags import SCAN_FLAGS, figure_option, figure_output, option, parsed, takes_options
 from ._terminal import INTERRUPTED_STATUS, say
 
 _WHITE_PERCENTILE = 99.9
@@ -58,21 +59,20 @@ def sweep(
         check_writable(path, overwrite=overwrite)
 
     prepared = prepare_middle(scan_path, options, say, [sheet, curve, table])
-    request = prepared.request
-    assert request is not None
     done: dict[float, tuple[dict[str, Any], NDArray[Any]]] = {}
     try:
         with cluster(options.scheduler) as (executor, _):
-            for factor, result in swept(request, wanted, executor, options.threads, True):
+            for factor, result in swept(prepared.request, wanted, executor, options.threads, True):
                 bounds = given_bounds(cast(Constraint, result.constraint))
-                row = {"factor": factor, **bounds, "misfit": (misfit := misfit_of(result, threads))}
+                missed = result.findings.get("misfit") or _misfit_of(result, threads)
+                row = {"factor": factor, **bounds, "misfit": missed}
                 row |= {"iterations": result.iterations, "converged": result.converged}
                 image, spacing = prepared.output(result).image, prepared.upright.spacing
                 done[factor] = row, image if image.ndim == 2 else orthogonal_slices(image, spacing)
                 flag = "--bounds " + ",".join(f"{bound:.6g}" for bound in bounds.values())
                 if options.chooses_bounds:
                     flag = f"--smoothing {factor * options.smoothing!r}".removesuffix(".0")
-                say(f"x {factor:<5g} {flag:<29} misfit {misfit:.4g}")
+                say(f"x {factor:<5g} {flag:<29} misfit {missed:.4g}")
                 warn_if_unfinished(result)
     except KeyboardInterrupt:
         if not done:
@@ -93,14 +93,16 @@ def sweep(
         raise typer.Exit(INTERRUPTED_STATUS)
 
 
+def _misfit_of(bounded: Result, threads: int) -> float:
+    objective = cast(Objective, bounded.objective)
+    return misfit(objective, residual_of(objective, bounded.image, threads))
+
+
 def _contact_sheet(varied: str, images: dict[float, NDArray[Any]]) -> Any:
     """The first of `images`, whose factor is nearest 1, sets the grey scale."""
     white = float(np.nanpercentile(next(iter(images.values())), _WHITE_PERCENTILE))
     return plots.panels(
-        {
-            f"{varied} \N{MULTIPLICATION SIGN} {factor:g}": images[factor]
-            for factor in sorted(images)
-        },
+        {f"{varied} \N{MULTIPLICATION SIGN} {x:g}": images[x] for x in sorted(images)},
         window=(0, white or 1),
         columns=math.ceil(len(images) / math.ceil(len(images) / 4)),
         label="attenuation",

@@ -16,9 +16,7 @@ from .._support._notes import noting, once_each
 from .._support._resources import thread_count
 from ..plots._style import save_figure
 from ..studies import _verify
-from ._figures import figure_option, figure_output
-from ._flags import takes_options
-from ._options import option, switch
+from ._flags import figure_option, figure_output, option, switch, takes_options
 from ._terminal import complain, say
 
 _QUICK_ITERATIONS = 100

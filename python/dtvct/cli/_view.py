@@ -8,8 +8,7 @@ import typer
 from .._pipeline._reporting import REPORT_SUFFIXES, view_output
 from .._reconstruct import Options
 from .._support._checks import OptionError
-from ._flags import takes_options
-from ._options import option
+from ._flags import option, takes_options
 from ._terminal import say
 
 _IMAGE = "An output of reconstruct, or any .npy, TIFF, MRC or NRRD image."

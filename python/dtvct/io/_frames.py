@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._geometry._warping import band_for, warped
-from .._support._checks import FloatArray
+from .._support._checks import FloatArray, Indices
 from .._support._files import MAX_SIDE, naming_part, parsing
 from .._support._resources import require_memory
 
-Indices: TypeAlias = NDArray[np.intp]
 Shape: TypeAlias = tuple[int, int, int]
 Pixels: TypeAlias = NDArray[Any]
 # The frames of some indices, in that order, cut to some rows.

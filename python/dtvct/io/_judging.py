@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ._frames import Frames, Indices, Pixels
+from .._support._checks import Indices
+from ._frames import Frames, Pixels
 from ._source import Source
 
 _ROWS_SAMPLED = 16

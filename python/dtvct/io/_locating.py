@@ -4,26 +4,29 @@ The rows that show it are spread over the source, so that it is the same whichev
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .._formats._result_format import Setting
-from .._geometry import ConeBeam
+from .._formats._result_format import Found
+from .._geometry import ConeBeam, centred_geometry, origin_pixel
 from .._scan import Scan, with_arrays
+from .._support._checks import Indices
+from .._support._files import atomic_output
 from .._support._notes import ignore, noting, warn, with_notes
-from .._support._resources import thread_count
-from ..preprocess._alignment import find_alignment
-from ..preprocess._axis import TRUSTED_BINS, centred_geometry, estimate_axis, rough_axis
+from .._support._resources import require_memory, thread_count
+from ..preprocess._alignment import Alignment, find_alignment
+from ..preprocess._axis import TRUSTED_BINS, estimate_axis, rough_axis
 from ..preprocess._misalignment import is_misaligned
 from ..preprocess._short_arc import Axis
-from ..preprocess._steps import repair_alone
-from ..preprocess._tracks import origin_pixel
-from ._aligning import moved_source, repaired_views
-from ._bands import read_band, source_of
+from ..preprocess._steps import added_up, repair_alone
+from ._frames import Frames, Pixels, in_memory, moved, uncompressed
+from ._selection import bands_of, read_band, source_of
 from ._source import Source
 
 _SAMPLED_ROWS = 16
@@ -35,9 +38,9 @@ _ADVICE = "give --center BIN (dtvct.preprocess.set_center) if you know it, as fr
 @dataclass(frozen=True, eq=False)
 class Located:
     source: Source
-    findings: dict[str, Setting] = field(default_factory=dict)
-    # If its views were aligned, and so repaired: the range of its line integrals.
-    contrast: float | None = None
+    findings: Found = field(default_factory=dict)
+    contrast: float | None = None  # If its views were aligned: the range of its line integrals.
+    is_repaired: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,7 @@ class Locator:
     rows: slice | None = None  # Those to be solved, if the others show no object.
     scratch: Path | None = None
     threads: int = 1
+    dtype: DTypeLike | None = None  # That of the repair; by default, the source's own.
 
     def locate(self, source: Source) -> Located:
         if isinstance(self.center, float):
@@ -62,9 +66,13 @@ class Locator:
         elif (self.mends or self._seeks_axis(located)) and "alignment" not in self.without:
             with suppress(ValueError):  # What cannot be aligned is solved as it is.
                 rows = sampled_rows(slice(0, source.rows, 1))
-                sample = self._sample(source, rows)
+                (sample, found), notes = with_notes(self._repaired, source, rows)
                 if is_misaligned(sample, rows.step if source.geometry.ndim == 2 else 1):
                     located, sample = self._align(source), None
+                elif source.rows == 1 and not self._seeks_axis(located):  # The sample is all of it.
+                    for note in notes:
+                        warn(note)
+                    return Located(source_of(sample), found, is_repaired=True)
         if not self._seeks_axis(located) or (axis := self._search(located.source, sample)) is None:
             return located
         geometry = centred_geometry(located.source.geometry, axis)
@@ -77,11 +85,14 @@ class Locator:
 
     def _sample(self, source: Source, rows: slice) -> Scan:
         with noting(ignore):  # The rows that are solved will tell of their dead rays.
-            band = read_band(source, rows, may_be_dead=True)
-            return repair_alone(band, self.without, self.threads)[0]
+            return self._repaired(source, rows)[0]
+
+    def _repaired(self, source: Source, rows: slice) -> tuple[Scan, Found]:
+        band = read_band(source, rows, self.dtype, may_be_dead=source.rows > 1)
+        return repair_alone(band, self.without, self.threads)
 
     def _align(self, source: Source) -> Located:
-        views, findings = repaired_views(
+        views, findings = _repaired_views(
             source, self.without, self.threads, _BAND_BYTES, self.scratch
         )
         is_stated = source.axis_known and not self.align and self.center is None
@@ -93,8 +104,8 @@ class Locator:
             holds_axis=is_stated or isinstance(self.center, float),
             asked=self.align,
         )
-        moved = moved_source(source, views, found)
-        return Located(moved, findings | found.findings, found.contrast)
+        moved = _moved_source(source, views, found)
+        return Located(moved, findings | found.findings, found.contrast, is_repaired=True)
 
     def _search(self, source: Source, sample: Scan | None) -> float | None:
         """A failure is an error only if the user asked for the search."""
@@ -149,3 +160,51 @@ def with_axis_of_all_rows(source: Source, rows: slice) -> Source:
     for note in notes if located.source.axis_known else ():
         warn(note)
     return located.source
+
+
+def _repaired_views(
+    source: Source, without: frozenset[str], threads: int, memory: float, scratch: Path | None
+) -> tuple[Frames, Found]:
+    """Line integrals with NaN for dead rays, and the findings. Moving a view would spread faults.
+
+    With a `scratch` file they lie in that, and no more than `memory` bytes are held.
+    """
+    shape, findings = source.projections.shape, list[Found]()
+
+    def bands() -> Iterator[tuple[int, Pixels]]:
+        for rows in bands_of(source, slice(None), memory):
+            band, found = repair_alone(read_band(source, rows, may_be_dead=True), without, threads)
+            findings.append(found)
+            live = True if band.weights is None else band.weights > 0
+            yield rows.start, np.where(live, band.sinogram, np.nan).reshape(shape[0], -1, shape[2])
+
+    if scratch is None:
+        require_memory(8 * np.prod(shape, dtype=float), f"aligning [view, row, bin] = {shape}")
+        whole = np.concatenate([values for _, values in bands()], axis=1)
+        return in_memory(shape, whole), added_up(findings)
+    with atomic_output(scratch, overwrite=True) as file:
+        for row, values in bands():
+            for view, picture in enumerate(values):
+                file.seek((view * shape[1] + row) * shape[2] * values.itemsize)
+                file.write(picture.tobytes())
+    return uncompressed(shape, scratch, values.dtype, 0), added_up(findings)
+
+
+def _moved_source(source: Source, views: Frames, found: Alignment) -> Source:
+    """`source` with its `_repaired_views`, which are moved as was `found`."""
+
+    def weigh(frames: Indices, rows: slice) -> Pixels:
+        assert source.weights is not None
+        return np.where(
+            np.isnan(views.read(frames, rows)), np.nan, source.weights.read(frames, rows)
+        )
+
+    weights = moved(views.derive(weigh), found.to_stored, found.sides)
+    return source.with_line_integrals(
+        found.geometry,
+        moved(views, found.to_stored, found.sides),
+        weights=source.weights and weights.derive(lambda *at: np.nan_to_num(weights.read(*at))),
+        in_patient_frame=source.in_patient_frame,
+        has_gaps=source.weights is None,
+        axis_known=source.axis_known or "axis_bin" in found.findings,
+    )

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._geometry import Geometry
-from ._frames import Frames, Indices, Pixels, stack_shape
+from .._support._checks import Indices
+from ._frames import Frames, Pixels, stack_shape
 from ._judging import judged
 from ._selection import Reader
 from ._source import Source

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from .._formats import _hdf5
 from .._scan import Scan
-from .._support._files import PathLike, naming, naming_part
+from .._support._files import PathLike, collecting_inputs, naming, naming_part, note_inputs
 from .._support._processes import cpu_limit
 from ._folders import files_in, some_names
-from ._inputs import collecting_inputs, note_inputs
 from ._locating import with_axis_of_all_rows
-from ._selection import Views, chosen_rows, chosen_views, read_scan, view_numbers
+from ._selection import Views, chosen_rows, chosen_views, read_band, view_numbers
 from ._source import Source
 from .containers import _datasets, _formats
 from .containers._formats import DICOM, MRC, NIKON, NRRD, PICTURE_SUFFIXES, TOML, ZEISS, format_of
@@ -61,7 +60,7 @@ def load(
         rows = chosen_rows(source, rows)
         if not source.axis_known and rows != slice(0, source.rows, 1):
             source = with_axis_of_all_rows(source, rows)
-        return read_scan(source, rows)
+        return read_band(source, rows, whole=True)
 
 
 def open_source(path: Path, skip_views: Iterable[int] = ()) -> Source:

@@ -1,19 +1,20 @@
 """From a source to a `Scan`: choosing views and rows, reading them, and taking the logarithm."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._geometry import Geometry
 from .._geometry._angles import views_in_range
-from .._scan import Scan, with_arrays
-from .._support._checks import FloatArray, count, finite
+from .._scan import Scan, in_precision, labels_of, scan_around, weights_of, with_arrays
+from .._support._checks import FloatArray, Indices, count, finite
 from .._support._resources import require_memory
 from ..preprocess._binning import bin_detector
 from ..preprocess._flat_field import dead_rays, logarithms, warn_of_dead_rays
-from ._frames import MAX_FRAMES, Frames, Indices, Pixels
+from ._frames import MAX_FRAMES, Frames, Pixels, Shape
 from ._judging import judged, shade_level
 from ._source import Source
 from ._timing import OpenBeam
@@ -23,28 +24,20 @@ Views: TypeAlias = tuple[float, float] | Sequence[tuple[float, float]] | None
 
 # At the peak there are the values and the weights, each with the scan's own copy.
 _BYTES_PER_RAY = 16
+_BYTES_PER_REPAIRED_RAY = 40  # What reading and repairing hold at their peak.
 _RAYS_PER_BATCH = 1 << 21
 # What `read_binned` holds beside its result, unless one view exceeds a batch.
 READING_BYTES = 2 * _BYTES_PER_RAY * _RAYS_PER_BATCH
 
 
-def read_scan(source: Source, rows: slice, *, may_be_dead: bool = False) -> Scan:
-    reader = Reader(source, rows)
-    values, weights = reader.read(np.arange(source.geometry.views))
-    reader.report(weights, may_be_dead=may_be_dead)
-    if values.shape[1] == 1 and source.geometry.ndim == 2:
-        values, weights = values[:, 0], None if weights is None else weights[:, 0]
-    return Scan(values, source.geometry_of(rows), weights, **source.labels)
-
-
 def read_binned(source: Source, rows: slice, binning: int) -> Scan:
-    """`bin_detector` of `read_scan` under a 3D geometry, with few unbinned views held at a time."""
+    """`bin_detector` of `read_band` under a 3D geometry, with few unbinned views held at a time."""
     whole, reader, parts = source.geometry_of(rows), Reader(source, rows), []
     batch = max(_RAYS_PER_BATCH // math.prod(whole.shape[1:]), 1)
     for some in np.split(np.arange(whole.views), range(batch, whole.views, batch)):
         values, weights = reader.read(some)
         parts.append(
-            bin_detector(Scan(values, whole.select(some), weights, **source.labels), binning)
+            bin_detector(Scan(values, whole.select(some), weights, **labels_of(source)), binning)
         )
     scan = joined_scans(parts, 0, source.geometry_of(rows, binning))
     reader.report(scan.weights, rays=math.prod(whole.shape))
@@ -55,7 +48,7 @@ def joined_scans(parts: Sequence[Scan], axis: int, geometry: Geometry) -> Scan:
     """One of their views or of their rows."""
     values, weights = np.concatenate([part.sinogram for part in parts], axis), None
     if any(part.weights is not None for part in parts):
-        each = [np.ones_like(x.sinogram) if x.weights is None else x.weights for x in parts]
+        each = [weights_of(x) for x in parts]
         weights = np.concatenate(each, axis)
     return with_arrays(parts[0], values, weights, geometry)
 
@@ -151,3 +144,62 @@ def _read(frames: Frames, chosen: Indices, rows: slice) -> Pixels:
     except MemoryError as error:
         raise ValueError(f"{error}; read fewer rows or views") from error
     return frames.read(chosen, rows)
+
+
+class _OfScan(Frames):
+    """An array of a `Scan`, which needs neither checks nor a copy."""
+
+    def __init__(self, shape: Shape, array: Pixels) -> None:
+        self.values = values = array.reshape(shape)
+        super().__init__(shape, lambda frames, rows: values[frames, rows])
+
+
+def source_of(scan: Scan) -> Source:
+    """A scan that is in memory takes the way of one that is in its files."""
+    views, bins = scan.geometry.views, scan.geometry.bins
+    shape = views, scan.sinogram.size // (views * bins), bins
+    rays, weights = _OfScan(shape, scan.sinogram), scan.weights
+    weighed = None if weights is None else _OfScan(shape, weights)
+    return Source("Scan", scan.geometry, rays, weights=weighed, **labels_of(scan))
+
+
+def read_band(
+    source: Source,
+    rows: slice,
+    dtype: DTypeLike | None = None,
+    *,
+    may_be_dead: bool = False,
+    whole: bool = False,
+) -> Scan:
+    """Its bits depend neither on where the source lies, nor on the rows outside it.
+
+    For that, weights that are all 1 are dropped, unless the scan is wanted `whole`.
+    """
+    geometry, make = source.geometry_of(rows), scan_around
+    if isinstance(source.projections, _OfScan):
+        values = source.projections.values[:, rows]
+        weights = source.weights.values[:, rows] if isinstance(source.weights, _OfScan) else None
+    else:
+        reader, make = Reader(source, rows), cast(Any, Scan)
+        values, weights = reader.read(np.arange(geometry.views))
+        reader.report(weights, may_be_dead=may_be_dead)
+    shape = geometry.shape if values.shape[1] == 1 else values.shape
+    if weights is not None:
+        is_plain = not whole and (weights == 1).all()
+        weights = None if is_plain else np.ascontiguousarray(weights).reshape(shape)
+    scan = make(np.ascontiguousarray(values).reshape(shape), geometry, weights, **labels_of(source))
+    return in_precision(scan, dtype)
+
+
+def bands_of(source: Source, rows: slice, memory: float, multiple: int = 1) -> Iterator[slice]:
+    """`rows` in as few bands as each fit `memory` bytes. Each holds whole runs of `multiple`.
+
+    A band has all views, which is what the repair of bad rays needs.
+    """
+    wanted = range(source.rows)[rows]
+    runs = max(len(wanted) // multiple, 1)
+    need = _BYTES_PER_REPAIRED_RAY * source.geometry.views * source.geometry.bins * len(wanted)
+    count = min(math.ceil(need / memory), runs)
+    for at in range(count):
+        band = wanted[runs * at // count * multiple : runs * (at + 1) // count * multiple]
+        yield slice(band.start, band.stop, band.step)

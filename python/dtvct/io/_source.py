@@ -7,20 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import ConeBeam, FanBeam, Geometry
+from .._geometry import ConeBeam, Geometry, binned_geometry, cropped_rows, fan_of
 from .._grid import Grid
-from ..preprocess._binning import binned_geometry
-from ..preprocess._panel import cropped_rows
-from ._frames import Frames, Indices, Pixels, Subset
+from .._support._checks import Indices
+from ._frames import Frames, Pixels, Subset
 from ._timing import Timing
 
 
 def cone_or_fan(cone: ConeBeam) -> Geometry:
     """A single level row in the plane of the source is a fan beam, and gives a slice."""
-    if cone.rows > 1 or cone.row_offset or cone.roll_deg:
-        return cone
-    distances = cone.source_to_origin, cone.source_to_detector
-    return FanBeam(cone.angles_deg, cone.bins, cone.bin_size, *distances, cone.detector_offset)
+    return cone if cone.rows > 1 or cone.row_offset or cone.roll_deg else fan_of(cone)
 
 
 @dataclass(frozen=True)
@@ -70,11 +66,6 @@ class Source:
     @property
     def rows(self) -> int:
         return self.projections.shape[1]
-
-    @property
-    def labels(self) -> dict[str, Any]:
-        """The fields that any scan or source which is made from it keeps."""
-        return {"grid": self.grid, "length_unit": self.length_unit, "axis_known": self.axis_known}
 
     def geometry_of(self, rows: slice, binning: int = 1) -> Geometry:
         """That of the scan which these rows give."""

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support._checks import FloatArray
-from ._frames import Indices, Pixels
+from .._support._checks import FloatArray, Indices
+from ._frames import Pixels
 
 Numbers: TypeAlias = FloatArray | float
 

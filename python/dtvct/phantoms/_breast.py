@@ -4,7 +4,7 @@ import numpy as np
 
 from .._geometry import FanBeam, arc
 from .._grid import Grid
-from ._raster import Image, blur, generator, pixel_centres
+from ._raster import Image, blur, pixel_centres, random_texture
 
 _SHAPE = (80, 256)
 _PIXEL_CM = 0.073
@@ -20,9 +20,7 @@ _SKIN_DEPTH = 2.0
 _GLAND_DEPTH = 7.0
 _UNIFORM_RADIUS = 5.0  # wider than the blur, so that the blurred phantom is uniform there too
 
-# The texture's power falls as frequency ** -exponent above the knee, in cycles per pixel.
-_SPECTRUM_EXPONENT = 3.5
-_SPECTRUM_KNEE = 0.015
+_SPECTRUM = 3.5, 0.015  # Its exponent and its knee.
 
 
 def breast(seed: int = 0, blurred: bool = False, *, refine: int = 1) -> Image:
@@ -57,17 +55,7 @@ def _depth_below_surface(y: Image, x: Image) -> Image:
 
 def _glandularity(seed: int, y: Image, x: Image) -> Image:
     """A random field that is positive in glands, and the same function of y and x on any grid."""
-    frequency_y, frequency_x = (np.fft.fftfreq(n) for n in _SHAPE)
-    squared = frequency_y[:, None] ** 2 + frequency_x**2 + _SPECTRUM_KNEE**2
-    real, imaginary = generator(seed).standard_normal((2, *_SHAPE))
-    spectrum = (real + 1j * imaginary) * squared ** (-_SPECTRUM_EXPONENT / 4)
-
-    def texture(y: Image, x: Image) -> Image:
-        waves_y = np.exp(2j * np.pi * y * frequency_y)
-        waves_x = np.exp(2j * np.pi * frequency_x[:, None] * x)
-        return np.asarray((waves_y @ spectrum @ waves_x).real)
-
-    coarse = pixel_centres(_SHAPE, 1)
+    texture, coarse = random_texture(_SHAPE, seed, *_SPECTRUM), pixel_centres(_SHAPE, 1)
     inside = texture(*coarse)[_depth_below_surface(*coarse) > _GLAND_DEPTH]
     threshold = np.quantile(inside, 1 - _GLAND_FRACTION)
 

@@ -4,9 +4,8 @@ import numpy as np
 
 from .._geometry import ConeBeam, Geometry, arc
 from .._grid import Grid
-from .._support._checks import count
 from ._breast import _FAT, _GLAND, _GLAND_FRACTION
-from ._raster import Image, blur, generator
+from ._raster import Image, blur, pixel_centres, random_texture
 
 _SHAPE = (32, 48, 96)
 _VOXEL_CM = 0.1
@@ -23,9 +22,7 @@ _GLAND_DEPTH = 4.0
 # Centre (z, y, x) and radius. The first two hide each other in the middle view.
 _MASSES = (((-5.5, 8.0, -14.0), 4.0), ((-5.5, -8.0, -14.0), 4.0), ((-5.5, 2.0, 18.0), 3.0))
 
-# The texture's power falls as frequency ** -exponent above the knee, in cycles per voxel.
-_SPECTRUM_EXPONENT = 6.0
-_SPECTRUM_KNEE = 0.03
+_SPECTRUM = 6.0, 0.03  # Its exponent and its knee.
 
 
 def breast_3d(seed: int = 0, blurred: bool = False, *, refine: int = 1) -> Image:
@@ -33,7 +30,7 @@ def breast_3d(seed: int = 0, blurred: bool = False, *, refine: int = 1) -> Image
 
     It is compressed along y. `seed`, `blurred` and `refine` act as in `breast`.
     """
-    z, y, x = centres = _voxel_centres(count("refine", refine))
+    z, y, x = centres = pixel_centres(_SHAPE, refine)
     depth = _depth_below_surface(z, y, x)
     is_gland = (depth > _GLAND_DEPTH) & (_glandularity(seed, centres) > 0)
     tissue = np.where(is_gland | (depth < _SKIN_DEPTH), _GLAND, _FAT)
@@ -56,11 +53,6 @@ def breast_3d_setup(arc_deg: float, step_deg: float = 1.0) -> tuple[Geometry, Gr
     return geometry, Grid(_SHAPE, _VOXEL_CM)
 
 
-def _voxel_centres(refine: int) -> tuple[Image, ...]:
-    z, y, x = ((np.arange(n * refine) + 0.5) / refine - n / 2 for n in _SHAPE)
-    return np.ix_(-z, -y, x)
-
-
 def _depth_below_surface(z: Image, y: Image, x: Image) -> Image:
     """Exact under the plates, and roughly so at the rim."""
     radius = np.hypot((z + _SHAPE[0] / 2) / _REACH, x / _HALF_WIDTH)
@@ -70,17 +62,6 @@ def _depth_below_surface(z: Image, y: Image, x: Image) -> Image:
 
 def _glandularity(seed: int, centres: tuple[Image, ...]) -> Image:
     """A random field that is positive in glands, and the same function on any grid."""
-    frequencies = [np.fft.fftfreq(n) for n in _SHAPE]
-    squared = sum(f**2 for f in np.ix_(*frequencies)) + _SPECTRUM_KNEE**2
-    real, imaginary = generator(seed).standard_normal((2, *_SHAPE))
-    spectrum = (real + 1j * imaginary) * squared ** (-_SPECTRUM_EXPONENT / 4)
-
-    def texture(centres: tuple[Image, ...]) -> Image:
-        field = spectrum
-        for frequency, positions in zip(frequencies, centres, strict=True):
-            field = np.tensordot(field, np.exp(2j * np.pi * np.outer(frequency, positions)), (0, 0))
-        return np.asarray(field.real)
-
-    coarse = _voxel_centres(1)
-    inside = texture(coarse)[_depth_below_surface(*coarse) > _GLAND_DEPTH]
-    return np.asarray(texture(centres) - np.quantile(inside, 1 - _GLAND_FRACTION))
+    texture, coarse = random_texture(_SHAPE, seed, *_SPECTRUM), pixel_centres(_SHAPE, 1)
+    inside = texture(*coarse)[_depth_below_surface(*coarse) > _GLAND_DEPTH]
+    return np.asarray(texture(*centres) - np.quantile(inside, 1 - _GLAND_FRACTION))

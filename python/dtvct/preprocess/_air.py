@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._formats._result_format import Setting
+from .._formats._result_format import Found
 from .._scan import Scan, with_arrays
 from .._support._batches import mapped
-from .._support._checks import FloatArray
+from .._support._checks import FloatArray, Indices, Mask
 from ._beam import beam_at, uneven_beam
-from ._filters import fade, median_of, running_median, trend_of
-from ._lines import Indices, Mask
+from ._lines import fade, median_of, running_median, trend_of
 from ._shadow import (
     AIR_SHADED,
     LEAST_TILT,
@@ -39,7 +38,7 @@ _FLICKER_BANDS = 8
 
 def level_air(
     scan: Scan, *, refuses_negative: bool = False, threads: int = 1
-) -> tuple[Scan, dict[str, Setting]]:
+) -> tuple[Scan, Found]:
     """The scan with its air at 0, and the sizes of what was subtracted.
 
     Air reads a level, a drift for each view, and a beam that is smoothly uneven over the detector.
@@ -81,7 +80,7 @@ def level_air(
     air *= seen * float(fade(seen * abs(air) / contrast, *AIR_NEGLIGIBLE))
     uneven = seen * beam_at(beam, [_places(n) for n in scan.sinogram.shape[1:]])
     sizes = {"air_level": air, "air_drift": np.ptp(drift), "air_unevenness": np.ptp(uneven)}
-    found: dict[str, Setting] = {name: float(size) for name, size in sizes.items() if size}
+    found: Found = {name: float(size) for name, size in sizes.items() if size}
     if found:
         levels = _per_view(air + drift, scan.sinogram).astype(scan.sinogram.dtype)
         profile = uneven.astype(levels.dtype)

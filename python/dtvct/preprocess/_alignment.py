@@ -5,16 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._formats._result_format import Setting
-from .._geometry import ConeBeam, Geometry, has_fixed_detector, view_order
+from .._formats._result_format import Found
+from .._geometry import (
+    ConeBeam,
+    Geometry,
+    has_fixed_detector,
+    moved_detector,
+    origin_pixel,
+    view_order,
+)
 from .._geometry._warping import about_middles, warped
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray, instance
 from .._support._notes import warn
 from .._support._resources import thread_count
 from ._matching import ALIGNED_SIDE, Views, less, matched
-from ._panel import moved_detector
-from ._tracks import origin_pixel
 
 FEWEST_TO_ALIGN = 5
 LEAST_MOVE = (0.2, 0.5)  # In pixels of the last level, and of the scan; the smaller holds.
@@ -27,7 +32,7 @@ class Alignment:
     geometry: Geometry  # Of the aligned views.
     sides: tuple[int, int]  # Their rows and bins.
     to_stored: FloatArray  # [view, 2, 3], for `warped`.
-    findings: dict[str, Setting]
+    findings: Found
     contrast: float  # The range of the line integrals.
 
 
@@ -102,7 +107,7 @@ def find_alignment(
     across, along = np.sqrt(np.mean(jitter**2, axis=0))
     sizes = {"shift_across": across, "shift_along": along}
     sizes["roll_deg"] = moves.roll_deg and moves.roll_deg + getattr(geometry, "roll_deg", 0)
-    findings: dict[str, Setting] = {name: round(float(x), 2) for name, x in sizes.items() if x}
+    findings: Found = {name: round(float(x), 2) for name, x in sizes.items() if x}
     if geometry.arc_deg >= AXIS_ARC_DEG[False]:
         # Where little but the axis is wrong, the object stays where it lies from the true axis.
         axis = less(views.offsets[0], views.translations)

@@ -4,17 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
+from .._geometry import (
+    ConeBeam,
+    FanBeam,
+    Geometry,
+    ParallelBeam,
+    centred_geometry,
+    origin_pixel,
+)
 from .._geometry._angles import distinct_angles
 from .._scan import Scan
-from .._support._checks import finite, instance
+from .._support._checks import instance
 from .._support._notes import warn
-from ._middle_fan import middle_fan
 from ._opposed_rays import OpposedRays
-from ._panel import moved_detector
+from ._panel import middle_fan
 from ._shadow import profiles_of
 from ._short_arc import Axis, axis_of_short_arc
-from ._tracks import origin_pixel
 
 TRUSTED_BINS = 1.0
 
@@ -27,15 +32,6 @@ def set_center(scan: Scan, bin: float) -> Scan:
     """
     instance("scan", scan, Scan)
     return replace(scan, geometry=centred_geometry(scan.geometry, bin), axis_known=True)
-
-
-def centred_geometry(geometry: Geometry, bin: float) -> Geometry:
-    offset = (geometry.bins - 1) / 2 - finite("bin", bin)
-    if isinstance(geometry, FanBeam | ParallelBeam):
-        return replace(geometry, detector_offset=offset * geometry.bin_size)
-    if geometry.ndim == 3 and has_fixed_detector(geometry):
-        raise ValueError("cannot set the rotation axis: the detector of this scan is fixed")
-    return moved_detector(geometry, (origin_pixel(geometry) - bin) * np.eye(geometry.ndim - 1)[-1])
 
 
 def find_center(scan: Scan) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polygrid2d, polyvander2d
 
 from .._support._checks import FloatArray
-from ._filters import fade, median_of
+from ._lines import fade, median_of
 from ._shadow import sides_of
 
 _NEGLIGIBLE = (0.03, 0.05)  # Of the contrast: the range over which the correction fades in.

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import _core
-from .._geometry import Geometry
+from .._geometry import binned_geometry
 from .._scan import Scan, with_arrays
 from .._support._batches import in_batches
-from .._support._checks import FloatArray, count, instance
-from ._lines import Mask
-from ._panel import moved_detector
+from .._support._checks import FloatArray, Mask, instance
 
 
 def bin_detector(scan: Scan, factor: int) -> Scan:
@@ -28,14 +26,6 @@ def bin_detector(scan: Scan, factor: int) -> Scan:
     if scan.weights is not None:
         weights = np.nan_to_num(pixel_means(scan.weights, scan.weights > 0, shape, sizes))
     return with_arrays(scan, np.nan_to_num(sinogram), weights, geometry)
-
-
-def binned_geometry(geometry: Geometry, factor: int) -> Geometry:
-    if count("factor", factor) > geometry.bins:
-        raise ValueError(f"factor is {factor}, but the scan has only {geometry.bins} bins")
-    sizes = np.minimum(factor, geometry.shape[1:])
-    shape, dropped = np.divmod(geometry.shape[1:], sizes)
-    return moved_detector(geometry, -dropped / 2, shape.tolist(), sizes.tolist())
 
 
 def pixel_means(

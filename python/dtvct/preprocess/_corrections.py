@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._scan import Scan
+from .._scan import Scan, weights_of
 from .._support._checks import check_finite, clean_array, instance
 from ._lines import fill
 from ._shadow import air_at_sides
@@ -43,12 +43,23 @@ def weigh_by_counts(scan: Scan) -> Scan:
     before `correct_beam_hardening`, while the line integrals still tell the counts.
     """
     instance("scan", scan, Scan)
-    weights = np.ones_like(scan.sinogram) if scan.weights is None else scan.weights
-    live = weights > 0
-    if not live.any():
+    if not weights_of(scan).any():
         raise ValueError("scan has no ray of positive weight")
-    integrals = scan.sinogram[live].astype(np.float64)
-    transmission = np.exp(integrals.min() - integrals)
-    factors = np.zeros_like(weights)
-    factors[live] = transmission / transmission.mean()
-    return replace(scan, weights=weights * factors)
+    return weigh_by_transmission(scan)
+
+
+def weigh_by_transmission(scan: Scan, usual: float | None = None) -> Scan:
+    """Over the `usual` `log_transmission`, by default its own. It may have no live ray."""
+    weights = weights_of(scan).copy()
+    if (live := weights > 0).any():
+        usual = log_transmission(scan) if usual is None else usual
+        weights[live] *= np.exp(-scan.sinogram[live].astype(np.float64) - usual)
+    return replace(scan, weights=weights)
+
+
+def log_transmission(scan: Scan) -> float:
+    """The logarithm of the mean transmission of the live rays."""
+    from scipy.special import logsumexp
+
+    integrals = scan.sinogram[weights_of(scan) > 0].astype(np.float64)
+    return float(logsumexp(-integrals, b=1 / len(integrals)))

@@ -3,18 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._geometry import Geometry, bin_size_at_axis, cross
+from .._geometry import Geometry, bin_size_at_axis, cross, rays_through
 from .._grid import Grid, to_array
 from .._scan import Scan
-from .._support._checks import FloatArray, instance
+from .._support._checks import FloatArray, Indices, Mask, instance
 from .._support._notes import warn
-from ._filters import running_median
-from ._middle_fan import middle_fan
+from ._lines import running_median
 from ._noise import residual_noise
+from ._panel import middle_fan
 from ._shadow import air_at_sides, profiles_of, sides_of
-from ._tracks import rays_through
 
 # Shadows, held by the measured discs and by simulated faint parts of 2 to 5 times the noise.
 DISC_EDGE_SHARE = 0.08  # Of the top: above the blurred foot of the edge.
@@ -37,7 +35,7 @@ class Disc:
     radius: float
     margin: float = 0.0
 
-    def mask(self, grid: Grid) -> NDArray[np.bool_]:
+    def mask(self, grid: Grid) -> Mask:
         """Which pixels have their centre in the disc or its margin; a `support` on `grid`.
 
         On a 3D grid it is a cylinder along z.
@@ -103,7 +101,7 @@ def _shadow_edges(values: FloatArray) -> FloatArray:
     return np.where(np.column_stack([before, after]) > 0, np.column_stack([starts, ends]), np.nan)
 
 
-def _overhangs(lines: FloatArray, firsts: NDArray[np.intp], widths: NDArray[np.intp]) -> FloatArray:
+def _overhangs(lines: FloatArray, firsts: Indices, widths: Indices) -> FloatArray:
     """How many bins the shadow in each line reaches past its first ray.
 
     At depth t in a disc of diameter w, a chord's square is 4 t (w - t), whatever the material.

@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._geometry import Geometry, ParallelBeam, default_grid, pitches_at_axis, view_order
+from .._geometry import (
+    Geometry,
+    ParallelBeam,
+    default_grid,
+    moved_detector,
+    pitches_at_axis,
+    shadows_of,
+    view_order,
+)
 from .._geometry._cone import parallel_panel
 from .._geometry._warping import about_middles, warped
 from .._grid import zoom
@@ -19,10 +27,8 @@ from .._solve import Fit, Level, Scales, face_areas
 from .._support._checks import FloatArray
 from ._air import level_air
 from ._binning import pixel_means
-from ._filters import trend_of
-from ._panel import moved_detector
+from ._lines import trend_of
 from ._region import region_for
-from ._tracks import shadows_of
 
 # Alignment, set on six of the measured slices (dendrite, hl60_cell, neutron_rods, steel_wire, tooth
 # and xrd_lattice) with their views shaken, on the measured needle, and on simulated slabs.

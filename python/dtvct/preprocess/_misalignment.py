@@ -2,17 +2,17 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from .. import _core
-from .._geometry import ConeBeam, FanBeam, ParallelBeam, view_order
+from .._geometry import ConeBeam, ParallelBeam, fan_of, origin_pixel, view_order
 from .._scan import Scan, with_arrays
 from .._support._checks import FloatArray
 from ._alignment import fixes_axis
 from ._axis import TRUSTED_BINS, estimate_axis
 from ._shadow import readings_of
-from ._tracks import origin_pixel
 
 # Set on the measured slices, as they are and shaken, and on the measured needle.
 _FEWEST_VIEWS, _FEWEST_BINS = 12, 16
@@ -83,8 +83,7 @@ def _leans(scan: Scan, row_step: int) -> bool:
         return False
     if isinstance(beam, ConeBeam):
         stated = -math.tan(math.radians(beam.roll_deg)) * beam.row_size / beam.bin_size
-        distances = beam.source_to_origin, beam.source_to_detector
-        beam = FanBeam(beam.angles_deg, beam.bins, beam.bin_size, *distances)
+        beam = replace(fan_of(beam), detector_offset=0.0)
     elif not isinstance(beam, ParallelBeam):
         return False
     stack = with_arrays(scan, scan.sinogram, scan.weights, beam)

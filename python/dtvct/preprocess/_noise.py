@@ -7,9 +7,8 @@ import numpy as np
 
 from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan
-from .._support._checks import FloatArray
-from ._filters import fade, median_of
-from ._lines import Indices, Mask
+from .._support._checks import FloatArray, Indices, Mask
+from ._lines import fade, median_of
 
 _SAMPLE_RAYS = 40_000
 _DENSE_STEP_DEG = 2.5

@@ -1,12 +1,11 @@
 """Lines that a scan of half a turn or more measures from both sides."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _core
 from .._geometry import FanBeam, ParallelBeam
 from .._geometry._angles import distinct_angles, opening
-from .._support._checks import FloatArray
+from .._support._checks import FloatArray, Mask
 
 _REACH_STEPS = 1.5  # how far past its last view an arc is extrapolated
 _COMPARED_VIEWS = 24
@@ -53,7 +52,7 @@ class OpposedRays:
         """0 if the two sides agree, 1 if they are unrelated, or else `UNCOMPARED`."""
         return self._mismatch(center, self._smooth)
 
-    def _within_arc(self, angles: FloatArray) -> tuple[FloatArray, NDArray[np.bool_]]:
+    def _within_arc(self, angles: FloatArray) -> tuple[FloatArray, Mask]:
         middle = self._angles[-1] / 2
         from_middle = (angles - middle + 180) % 360 - 180
         return middle + from_middle, np.abs(from_middle) <= middle + self._reach

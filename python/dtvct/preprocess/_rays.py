@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from .._formats._result_format import Setting
+from .._formats._result_format import Found
 from .._geometry import Geometry, turns_deg, view_order
 from .._scan import Scan, with_arrays
 from .._support._batches import in_batches
-from .._support._checks import FloatArray, instance
+from .._support._checks import FloatArray, Mask, instance
 from .._support._resources import thread_count
-from ._filters import median_of
-from ._lines import Mask, fill
+from ._lines import fill, median_of
 from ._noise import Levels, levels_of, sample_rows
 from ._shade import outside_aperture, passing_shade
 from ._stripes import subtract_stripes
@@ -33,7 +32,7 @@ def repair(scan: Scan, *, threads: int | None = None) -> Scan:
 
 def repair_rays(
     scan: Scan, *, bad_rays: bool = True, rings: bool = True, threads: int = 1
-) -> tuple[Scan, dict[str, Setting]]:
+) -> tuple[Scan, Found]:
     """`repair`, and what it found."""
     geometry = scan.geometry
     if not (bad_rays or rings) or geometry.bins < _FEWEST_BINS or geometry.views < _FEWEST_VIEWS:
@@ -61,7 +60,7 @@ def repair_rays(
     size, lone, erratic = subtract_stripes(values, target, geometry, levels, threads)
     dead[:, erratic] = dead[*flashes[:, ~lone[*flashes[1:]]]] = True
 
-    found: dict[str, Setting] = {}
+    found: Found = {}
     if bad_rays and np.count_nonzero(dead) > np.count_nonzero(given):
         pixels = "bad_columns" if geometry.ndim == 2 else "bad_pixels"
         for name, axes in (("dropped_rays", ()), ("bad_views", (1, 2)), (pixels, 0)):

@@ -5,9 +5,8 @@ Arrays are [view, row, bin], with the views in the order of their angles.
 
 import numpy as np
 
-from .._support._checks import FloatArray
-from ._filters import median_of, running_median
-from ._lines import Indices, Mask, Runs
+from .._support._checks import FloatArray, Indices, Mask
+from ._lines import Runs, median_of, running_median
 
 # Set on simulated scans of 2e4 photons with a closed shutter, with posts, and with blades that pass
 # 0.1 to 20%. Wires, tubes and plates that turn edge-on must be left alone.

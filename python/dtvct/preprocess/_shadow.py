@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._geometry import Geometry, turns_deg, view_order
+from .._geometry import Geometry, rays_through, shadows_of, turns_deg, view_order
 from .._geometry._vectors import unit
 from .._scan import Scan
-from .._support._checks import FloatArray
+from .._support._checks import FloatArray, Indices, Mask
 from ._binning import pixel_means
-from ._filters import median_of
-from ._lines import Indices, Mask, fill
+from ._lines import fill, median_of
 from ._noise import MEDIAN_DEVIATE, has_dense_views
-from ._tracks import rays_through, shadows_of
 
 # Shadows, held by the measured discs and by simulated faint parts of 2 to 5 times the noise.
 SHADOW_NOISES = 4.0  # Deviations of the noise.

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support._checks import FloatArray
-from ._filters import running_median
-from ._lines import Indices
+from .._support._checks import FloatArray, Indices
+from ._lines import running_median
 from ._noise import residual_noise
 from ._shadow import Readings, air_at_sides, sides_of
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._formats._result_format import Setting
+from .._formats._result_format import Found
 from .._scan import Scan, with_arrays
-from ._filters import fade
+from ._lines import fade
 
 # Line integrals, set on simulated scans of 2e4 photons with a closed shutter, with blades that pass
 # 0.1 to 20%, and with metal pins behind which 3 to 300 scattered photons arrive.
@@ -17,7 +17,7 @@ STARVED_SHARE = (0.3, 0.5)  # Of the rays through the object.
 _DARKEST = 15.0  # no detector counts enough to read more, so such data are no logarithms of counts
 
 
-def weigh_down_starved(scan: Scan) -> tuple[Scan, dict[str, Setting]]:
+def weigh_down_starved(scan: Scan) -> tuple[Scan, Found]:
     """The scan with less or no weight on the rays near a floor of scatter, and how many they are.
 
     Such a floor shows as a minority of very dark rays, which read alike however much metal they

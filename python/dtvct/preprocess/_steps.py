@@ -6,17 +6,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._formats._result_format import Setting
+from .._formats._result_format import Found
 from .._scan import Scan
 from ._air import level_air
 from ._binning import bin_detector
-from ._corrections import correct_beam_hardening, subtract_air, weigh_by_counts
+from ._corrections import (
+    correct_beam_hardening,
+    subtract_air,
+    weigh_by_transmission,
+)
 from ._noise import noise_level
 from ._rays import repair_rays
 from ._starved import weigh_down_starved
 
-Findings: TypeAlias = dict[str, Setting]
-Step: TypeAlias = Callable[[Scan], Scan | tuple[Scan, Findings]]
+Step: TypeAlias = Callable[[Scan], Scan | tuple[Scan, Found]]
 
 
 def steps_for(
@@ -40,7 +43,7 @@ def steps_for(
     steps: tuple[tuple[str, Step, object], ...] = (
         ("repair", partial(repair, threads=threads), unasked()),
         ("subtract_air", subtract_air, subtracts_air),
-        ("counts", _weigh_live_rays, weighs_by_counts),
+        ("counts", weigh_by_transmission, weighs_by_counts),
         ("hardening", lambda x: correct_beam_hardening(x, beam_hardening or ()), beam_hardening),
         ("bin", partial(bin_detector, factor=binning), binning > 1),
         ("weights", _note_own_weights, unasked()),
@@ -51,8 +54,8 @@ def steps_for(
     return {name: step if is_wanted else None for name, step, is_wanted in steps}
 
 
-def prepare(scan: Scan, steps: Mapping[str, Step | None]) -> tuple[Scan, Findings]:
-    findings = Findings()
+def prepare(scan: Scan, steps: Mapping[str, Step | None]) -> tuple[Scan, Found]:
+    findings = Found()
     for step in filter(None, steps.values()):
         done = step(scan)
         scan, found = (done, {}) if isinstance(done, Scan) else done
@@ -60,12 +63,12 @@ def prepare(scan: Scan, steps: Mapping[str, Step | None]) -> tuple[Scan, Finding
     return scan, findings
 
 
-def repair_alone(scan: Scan, without: frozenset[str], threads: int) -> tuple[Scan, Findings]:
+def repair_alone(scan: Scan, without: frozenset[str], threads: int) -> tuple[Scan, Found]:
     """For those who move its views, which would spread faults as binning does."""
     return prepare(scan, {"repair": steps_for(without, threads)["repair"]})
 
 
-def added_up(bands: Iterable[Findings]) -> Findings:
+def added_up(bands: Iterable[Found]) -> Found:
     """What the repair of a whole has found, from that of each band of its rows."""
     whole: dict[str, Any] = {}
     for name, value in (entry for findings in bands for entry in findings.items()):
@@ -74,14 +77,8 @@ def added_up(bands: Iterable[Findings]) -> Findings:
     return whole
 
 
-def _note_own_weights(scan: Scan) -> tuple[Scan, Findings]:
+def _note_own_weights(scan: Scan) -> tuple[Scan, Found]:
     """Weights that do more than leave out rays take the place of those that a solve would give."""
-    is_graded = (
-        scan.weights is not None and not np.isin(scan.weights, (0, scan.weights.max())).all()
-    )
+    weights = scan.weights
+    is_graded = weights is not None and not np.isin(weights, (0, weights.max())).all()
     return scan, {"own_weights": 1} if is_graded else {}
-
-
-def _weigh_live_rays(scan: Scan) -> Scan:
-    """A row of a stack may have none."""
-    return weigh_by_counts(scan) if scan.weights is None or scan.weights.any() else scan

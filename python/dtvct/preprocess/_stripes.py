@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from .._geometry import Geometry
+from .._geometry import Geometry, least_wander
 from .._support._batches import in_batches
-from .._support._checks import FloatArray
-from ._filters import fade, median_of, running_median, trend_of
-from ._lines import Indices, Mask, Runs, mirrored
+from .._support._checks import FloatArray, Indices, Mask
+from ._lines import Runs, fade, median_of, mirrored, running_median, trend_of
 from ._noise import MEDIAN_DEVIATE, Levels, sample_rows
-from ._tracks import least_wander
 
 # The offsets of all pixels, set on the measured slices and discs, and on simulated boxes and
 # textures with and without offsets. A pair is the range over which the correction fades in.
@@ -153,8 +151,6 @@ def _lone(
     outer = [values[:, rows, mirrored(place, length)] for place in (before - 1, after + 1)]
     usual = np.std(outer[0] - left + outer[1] - right, axis=0) * 0.6
     drift = np.where(np.std(drift, axis=0) > 4 * usual / views**0.5, drift, excess.mean(axis=0))
-    erratic = np.std(excess - drift, axis=0) > np.maximum(
-        STRIPE_ERRATIC * usual, levels.least(1, 1e-3)
-    )
-    erratic |= np.abs(offset) > levels.contrast / 2
+    most = np.maximum(STRIPE_ERRATIC * usual, levels.least(1, 1e-3))
+    erratic = (np.std(excess - drift, axis=0) > most) | (np.abs(offset) > levels.contrast / 2)
     return rows[faulty], bins[faulty], drift[:, faulty], erratic[faulty]

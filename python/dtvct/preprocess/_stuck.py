@@ -5,8 +5,8 @@ Arrays are [view, row, bin].
 
 import numpy as np
 
-from .._support._checks import FloatArray
-from ._lines import Mask, Runs, mirrored
+from .._support._checks import FloatArray, Mask
+from ._lines import Runs, mirrored
 from ._noise import Levels
 from ._shade import OUTLYING
 
@@ -16,19 +16,16 @@ _STUCK_LINE_SHARE = 0.1  # If this much of a steady line is stuck, so is its par
 
 def stuck_pixels(values: FloatArray, steady: Mask, levels: Levels) -> Mask:
     """[row, bin]: the `steady` pixels that break with the changing ones on both sides."""
-    stuck = np.zeros_like(steady)
-    for axes in ((0, 1, 2), (0, 2, 1))[: 1 + (len(steady) > 1)]:
-        lines, mask, marks = (
-            values.transpose(axes),
-            *(x.T if axes[1] == 2 else x for x in (steady, stuck)),
-        )
+    stuck, is_panel = np.zeros_like(steady), len(steady) > 1
+    ways = [(values, steady, stuck), (values.swapaxes(1, 2), steady.T, stuck.T)]
+    for lines, mask, marks in ways[: 1 + is_panel]:
         runs = Runs.of(mask)
         breaks, at_end, like_air = _borders(lines, runs, levels)
         breaks |= ~like_air & (levels.is_noisy and len(values) > _CHANCE)
         # At the detector's end, steady air may border on a steady outline.
         breaks &= ~(at_end & like_air) & (runs.widths <= mask.shape[1] // 2)
         marks |= runs.where(breaks).mask(mask.shape)
-    for mask, marks in ((steady, stuck), (steady.T, stuck.T))[: 2 * (len(steady) > 1)]:
+    for _, mask, marks in ways if is_panel else ():
         marks[mask.all(axis=1) & (marks.mean(axis=1) > _STUCK_LINE_SHARE)] = True
     return stuck
 
@@ -60,8 +57,5 @@ def _borders(values: FloatArray, runs: Runs, levels: Levels) -> tuple[Mask, Mask
     is_end = (borders < 0) | (borders == length)
     breaks = is_end | (jump > np.maximum(OUTLYING * slope, levels.least(2, 0.005)))
     outermost = np.where(is_end[0], own[0, 0], own[0, 1])
-    return (
-        breaks.all(axis=0),
-        is_end.any(axis=0),
-        abs(outermost - levels.air) <= levels.least(4, 0.01),
-    )
+    like_air = abs(outermost - levels.air) <= levels.least(4, 0.01)
+    return breaks.all(axis=0), is_end.any(axis=0), like_air

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry import default_grid, has_fixed_detector
+from .._geometry import cross, default_grid, has_fixed_detector, holds_a_source
 from .._geometry._vectors import unit
-from .._grid import Grid, corners_of, to_array, to_world, vectors_to_array
-from .._solve._pyramid import holds_a_source
-from .._support._checks import FloatArray
-from ._lines import Indices, Mask
-from ._shadow import LEAST_TILT, Readings, overhang, side_levels, slab_fit
+from .._grid import Grid, corners_of, part_of, to_array, to_world, vectors_to_array
+from .._scan import Scan
+from .._support._checks import FloatArray, Indices, Mask
+from ._shadow import LEAST_TILT, Readings, overhang, readings_of, side_levels, slab_fit
 
 # The width of an object that covers the detector, in fields of view. The least holds the corners
 # of the default grid.
@@ -29,17 +28,10 @@ class Widening(NamedTuple):
     radius: float | None  # about the axis, of an object that is taken to be round
 
 
-def part_of(grid: Grid, start: Indices, stop: Indices) -> Grid:
-    """The pixels from `start` to `stop` of the grid's lattice, which goes on past its ends."""
-    if not start.any() and tuple(stop) == grid.shape:
-        return grid
-    centre = tuple(to_world(grid, (start + stop) / 2))
-    return replace(grid, shape=tuple((stop - start).tolist()), centre=centre)
-
-
-def misses_grid(readings: Readings, grid: Grid) -> bool:
+def exceeds(scan: Scan, grid: Grid) -> bool:
     """Whether rays that surely pass through material miss the grid."""
-    return bool(_views_missing(readings, grid).mean() > _PROOF_SHARE)
+    readings = readings_of(scan)
+    return readings is not None and bool(_views_missing(readings, grid).mean() > _PROOF_SHARE)
 
 
 def _views_missing(readings: Readings, grid: Grid) -> Mask:
@@ -55,11 +47,11 @@ def widening_for(readings: Readings, grid: Grid) -> Widening | None:
     is_flat = is_fixed or is_laminography
     off = readings.covered_sides & (readings.covered_sides.mean(axis=0) > _PROOF_SHARE)
     held, cause, radius = [corners_of(grid)], "grid too small", None
-    if misses_grid(readings, grid):
+    if (missing := _views_missing(readings, grid)).mean() > _PROOF_SHARE:
         turn = 0.0 if is_flat else grid.rotation_deg
         held.append(corners_of(replace(default_grid(geometry), rotation_deg=turn)))
     # Oblique rays miss any grid that is as thin as a slab. Only a window on it misses in all views.
-    layer = np.concatenate(held if _views_missing(readings, grid).all() else held[:1])
+    layer = np.concatenate(held if missing.all() else held[:1])
 
     if is_flat:
         if off.any() and (is_laminography or len(held) > 1 or _is_crowded(readings, grid, off)):
@@ -169,15 +161,14 @@ def _through_slab(
 def _radius(readings: Readings, sides: Mask) -> float:
     """That of the uniform disc whose profile falls as much from the middle to the open sides."""
     points, rays = (part[..., :2] for part in readings.side_rays())
-    reach = np.abs(points[..., 0] * rays[..., 1] - points[..., 1] * rays[..., 0])
+    reach = np.abs(cross(points, rays))
     reach = (reach / np.maximum(np.linalg.norm(rays, axis=-1), 1e-12)).T
     middle = readings.values[:, *(slice(n // 4, n - n // 4) for n in readings.cells)]
     centres = np.median(middle.reshape(len(middle), -1), axis=1)
     covered = sides.reshape(len(sides), -1).T
     radius = float(np.median(reach[np.repeat(sides.any(axis=(0, 2)), 2)], axis=1).max())
-    for views, levels, distances in zip(
-        covered, side_levels(readings.values).T, reach, strict=True
-    ):
+    table = side_levels(readings.values).T
+    for views, levels, distances in zip(covered, table, reach, strict=True):
         if views.any():
             level, centre = float(np.mean(levels[views])), float(np.mean(centres[views]))
             fall = 1 - (level / centre) ** 2 if centre > abs(level) else 0.0

@@ -5,9 +5,8 @@ import numpy as np
 from .._geometry import Geometry, turns_deg
 from .._geometry._vectors import unit
 from .._support._batches import in_batches
-from .._support._checks import FloatArray
-from ._filters import median_of, running_median
-from ._lines import Indices, Mask, mirrored
+from .._support._checks import FloatArray, Indices, Mask
+from ._lines import median_of, mirrored, running_median
 from ._noise import Levels, has_dense_views
 
 # Simulated wires, tubes and the paper's phantoms must be left alone, and simulated faults found,

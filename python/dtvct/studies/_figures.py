@@ -1,7 +1,7 @@
 """The figures of each study, for one phantom."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -69,17 +69,11 @@ def _close_look(phantom: Phantom, rows: Sequence[Row]) -> Figures:
 
     # FBP of a narrow arc lies below the window, where it would be black.
     dark = [title for title, image in images.items() if np.quantile(image, 0.9) < low]
-    region = _region(phantom)
-    yield (
-        "methods",
-        plots.zooms(truth | images, region, window=(low, high), own_window=dark, label=_VALUES),
-    )
+    style: Any = {"window": (low, high), "own_window": dark, "label": _VALUES}
+    yield "methods", plots.zooms(truth | images, _region(phantom), **style)
     for name, share in _DIFFERENCE_SHARES.items():
-        limit = share * (high - low)
-        yield (
-            name,
-            plots.differences(iterative, phantom.image, limit=limit, label="image - phantom"),
-        )
+        style = {"limit": share * (high - low), "label": "image - phantom"}
+        yield name, plots.differences(iterative, phantom.image, **style)
     row, column = (_busiest_line(image) for image in (phantom.image, phantom.image.T))
     yield "profiles", plots.profiles(truth | iterative, row=row, column=column, label=_VALUES)
 

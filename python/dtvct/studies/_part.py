@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._geometry import ParallelBeam, arc
 from .._grid import Grid, checked_image, resample, to_world
 from .._projector import Projector
 from .._scan import Scan
 from .._simulate import coarsened, refined
-from .._support._checks import FloatArray, positive
+from .._support._checks import FloatArray, Mask, positive
 from ..io import load_image
 from ..io.images._meshes import Mesh, is_mesh
 from ..phantoms import poisson_noise
@@ -28,8 +28,6 @@ _FEWEST_PIXELS = 8
 _MESH_PIXELS = 200  # Along the longer side of a mesh.
 _RING = (1, 4)  # A defect's surroundings lie between so many pixels from it.
 _NO_CONTRAST = 0.01  # Of its surroundings.
-
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)

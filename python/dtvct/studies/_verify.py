@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import _core, phantoms
 from .._constraints import DTV
-from .._geometry import Geometry, ParallelBeam, arc, poses_in_grid
+from .._geometry import Geometry, ParallelBeam, arc
 from .._grid import Grid
-from .._projector import Projector
+from .._projector import Projector, new_projector
 from .._reconstruct import Prepared, reconstruct
 from .._result import Result, as_result
 from .._scan import Scan
@@ -142,7 +142,7 @@ def compare_precisions(prepare: Callable[[str], Prepared], threads: int) -> Veri
     if not images[-1].any():
         raise ValueError("the scan shows no object to compare the precisions on")
     difference = Check("single against double", nrmse(*images), DEFAULT_TOL)
-    checks = _projector_checks(prepared.scan.geometry, prepared.upright, threads)
+    checks = _projector_checks(prepared.request.scan.geometry, prepared.upright, threads)
     return Verification([*checks, difference], results)
 
 
@@ -158,15 +158,7 @@ def _projector_checks(geometry: Geometry, grid: Grid, threads: int | None) -> li
 
         outputs = {}
         for kernel in (portable, *vector_kernels):
-            core = _core.Projector(
-                poses_in_grid(geometry, grid),
-                geometry.parallel,
-                geometry.shape[1:],
-                grid.shape,
-                grid.spacing,
-                dtype is np.float64,
-                kernel=kernel,
-            )
+            core = new_projector(geometry, grid, image.dtype, kernel=kernel)
             outputs[kernel] = core.forward(image, workers), core.adjoint(sinogram, workers)
         for kernel in vector_kernels:
             pairs = zip(outputs[kernel], outputs[portable], strict=True)

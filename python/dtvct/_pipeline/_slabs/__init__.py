@@ -3,5 +3,3 @@
 from ._blending import blended
 from ._planning import plan_volume
 from ._slabs import Slabs
-
-__all__ = ["Slabs", "blended", "plan_volume"]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._choose import Guide, guide_for, settled
-from ..._choose._checks import Denoiser
+from ..._choose import Denoiser, Guide, guide_for, settled
 from ..._choose._request import moved
-from ..._geometry import pitches_at_axis
+from ..._formats._result_format import Found
+from ..._geometry import binned_geometry, pitches_at_axis
 from ..._grid import Grid, with_shape
 from ..._reconstruct import Plan, Prepared
 from ..._reconstruct._layout import Layout
@@ -18,8 +18,9 @@ from ..._scan import Scan, with_arrays
 from ..._solve import solve_bytes
 from ..._support._checks import FloatArray
 from ..._support._notes import ignore, noting
-from ...preprocess._binning import bin_detector, binned_geometry
-from ...preprocess._steps import Findings, prepare
+from ...preprocess._binning import bin_detector
+from ...preprocess._corrections import weigh_by_transmission
+from ...preprocess._steps import prepare
 from .._memory import PROCESS_BYTES, release_memory
 from ._cutting import Slab, Volume
 from ._survey import Survey
@@ -35,9 +36,9 @@ class _Air(NamedTuple):
     binning: int
     by_view: FloatArray
     by_pixel: FloatArray
-    findings: Findings
+    findings: Found
 
-    def subtract(self, first_row: int, slab: Scan) -> tuple[Scan, Findings]:
+    def subtract(self, first_row: int, slab: Scan) -> tuple[Scan, Found]:
         rows, bins = (np.arange(side) for side in slab.sinogram.shape[1:])
         air = self.by_pixel.take((first_row + rows) // self.binning, axis=0, mode="clip")
         air = air.take(bins // self.binning, axis=1, mode="clip")
@@ -79,10 +80,9 @@ class Slabs:
         request = self._pose(coarse, bin_detector(levelled, more), findings).request
         del scan, levelled, air
 
-        assert request is not None
         with noting(ignore):
             # Binning hides the noise.
-            noise = float(slabs.prepare(slabs.typical, threads).findings["noise"])
+            noise = float(slabs.prepare(slabs.typical, threads).request.findings["noise"])
             request = replace(request, prior=slabs._choose_prior(threads))  # noqa: SLF001
         return replace(slabs, guide=guide_for(request, rays, noise, threads))
 
@@ -92,9 +92,7 @@ class Slabs:
         heights = np.array([slab.layout.window.centre[2] for slab in self.cut])
         level = int(np.argmin(abs(heights - np.mean(geometry.poses[:, 0, 2]))))
         at = self.typical if geometry.parallel else level
-        request = self.prepare(at, threads).request
-        assert request is not None
-        return settled(request, threads).prior
+        return settled(self.prepare(at, threads).request, threads).prior
 
     def prepare(self, at: int, threads: int) -> Prepared:
         release_memory(self.volume.plan.options)
@@ -107,14 +105,12 @@ class Slabs:
         return replace(self._pose(plan, *rays), guide=self.guide)
 
     def _weighing(self) -> dict[str, Any]:
+        """As if each part were weighed with the whole."""
         assert self.survey is not None
-        return (
-            {"counts": self.survey.weigh_by_counts}
-            if self.volume.plan.options.weigh_by_counts
-            else {}
-        )
+        weigh = partial(weigh_by_transmission, usual=self.survey.transmission)
+        return {"counts": weigh} if self.volume.plan.options.weigh_by_counts else {}
 
-    def _pose(self, plan: Plan, scan: Scan, findings: Findings) -> Prepared:
+    def _pose(self, plan: Plan, scan: Scan, findings: Found) -> Prepared:
         """With the region of the whole."""
         assert self.survey is not None
         (known, _, support, coarse, _), (_, _, window, grid) = self.survey, plan.layout
@@ -124,19 +120,13 @@ class Slabs:
         known = known._replace(keywords=known.keywords | keywords)
         plan = replace(plan, layout=plan.layout._replace(window=grid))
         prepared = plan.pose(scan, findings, known)
-        request = prepared.request
-        assert request is not None
-        return replace(
-            prepared, request=replace(request, data=replace(request.data, window=window))
-        )
+        data = replace(prepared.request.data, window=window)
+        return replace(prepared, request=replace(prepared.request, data=data))
 
     def _coarse_grid(self) -> tuple[Grid, int]:
         """The finest on which the whole fits, and the further binning that suits it."""
-        box, geometry, itemsize = (
-            self.volume.box,
-            self.volume.geometry,
-            self.volume.plan.options.dtype.itemsize,
-        )
+        box, geometry = self.volume.box, self.volume.geometry
+        itemsize = self.volume.plan.options.dtype.itemsize
         pixel, pitch = min(box.spacing), min(pitches_at_axis(geometry))
         while True:
             axes = zip(box.shape, box.spacing, strict=True)

@@ -1,25 +1,22 @@
 """The region of a whole volume, from a binned read of a few of its views."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._geometry import view_order
-from ..._grid import Grid, corners_of, to_array, with_shape
+from ..._geometry import spread_views
+from ..._grid import Grid, corners_of, part_of, to_array, with_shape
 from ..._reconstruct._knowledge import Knowledge, knowledge_of
 from ..._reconstruct._layout import Layout
-from ..._scan import Scan
-from ..._support._checks import FloatArray
+from ..._support._checks import Mask
 from ..._support._notes import ignore, noting
 from ..._support._words import sides
 from ...io._selection import read_binned
+from ...preprocess._corrections import log_transmission
 from ...preprocess._region import region_for
 from ...preprocess._steps import prepare, repair_alone
-from ...preprocess._widening import part_of
 from ._cutting import Volume
 
 _MOST_VIEWS, _MOST_RAYS, _FEWEST_PIXELS_ACROSS = 32, 500_000, 48
@@ -30,25 +27,19 @@ _MOST_VOXELS, _FEWEST_SLICES = 4_000_000, 16
 class Survey(NamedTuple):
     known: Knowledge  # Its outline has one slice, which stands for all.
     box: Grid
-    support: NDArray[np.bool_] | None
+    support: Mask | None
     coarse: Grid  # That of the support.
-    transmission: float  # The mean over the live rays.
-
-    def weigh_by_counts(self, part: Scan) -> Scan:
-        """As if it were weighed with the whole."""
-        factors = _transmissions(part) / self.transmission
-        return replace(part, weights=factors if part.weights is None else factors * part.weights)
+    transmission: float  # Its `log_transmission`.
 
 
 def survey_of(volume: Volume, threads: int) -> Survey:
     plan, geometry, options = volume.plan, volume.geometry, volume.plan.options
-    views = np.linspace(0, geometry.views - 1, min(geometry.views, _MOST_VIEWS)).round()
-    source = plan.source.with_views(np.sort(view_order(geometry)[views.astype(int)]))
+    source = plan.source.with_views(views := np.sort(spread_views(geometry, _MOST_VIEWS)))
     factor = math.ceil(math.sqrt(len(views) * math.prod(geometry.shape[1:]) / _MOST_RAYS))
     factor = max(min(factor, min(geometry.shape[1:]) // _FEWEST_PIXELS_ACROSS), 1)
     with noting(ignore):  # The slabs will tell of their dead rays.
         scan = read_binned(source, rows=plan.layout.rows, binning=factor * options.bin)
-    mean = _transmissions(scan).mean(where=True if scan.weights is None else scan.weights > 0)
+    mean = log_transmission(scan)
     # Too few views are read to show rings, and they are binned already.
     repair = partial(repair_alone, without=plan.without | {"rings"}, threads=threads)
     scan = prepare(scan, plan.steps(threads) | {"repair": repair, "bin": None, "noise": None})[0]
@@ -67,11 +58,7 @@ def survey_of(volume: Volume, threads: int) -> Survey:
     findings = known.findings | region.findings
     if "solved_shape" in findings:
         findings["solved_shape"] = sides(box.shape)
-    return Survey(known._replace(findings=findings), box, region.support, region.grid, float(mean))
-
-
-def _transmissions(scan: Scan) -> FloatArray:
-    return np.exp(-np.maximum(scan.sinogram, -50))
+    return Survey(known._replace(findings=findings), box, region.support, region.grid, mean)
 
 
 def _coarse(grid: Grid) -> Grid:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..._formats import _hdf5, _hdf5_storage
-from ..._support._checks import FloatArray
-from ..._support._files import naming_part, parsing
-from .._frames import MAX_FRAMES, Frames, Indices, Pixels, stack_shape
-from .._inputs import note_inputs
+from ..._support._checks import FloatArray, Indices
+from ..._support._files import naming_part, note_inputs, parsing
+from .._frames import MAX_FRAMES, Frames, Pixels, stack_shape
 
 _DEGREES_PER_UNIT = {
     **dict.fromkeys(("", "°", "deg", "degree"), 1.0),

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._support._files import HDF5_SIGNATURE, naming_part, read_signature
-from .._frames import Frames, Indices, Pixels, stack_shape
-from .._inputs import note_inputs
+from ..._support._checks import Indices
+from ..._support._files import HDF5_SIGNATURE, naming_part, note_inputs, read_signature
+from .._frames import Frames, Pixels, stack_shape
 from . import _dicom, _mrc, _pictures, _tiff, _xradia
 
 # From a file, and whether a single picture is a sinogram rather than one frame.

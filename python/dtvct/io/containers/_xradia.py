@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._support._checks import Indices
 from ..._support._files import naming_part, parsing
-from .._frames import Frames, Indices, Pixels, Shape, in_memory, stack_shape
+from .._frames import Frames, Pixels, Shape, in_memory, stack_shape
 
 _KIND = "Zeiss"
 _TYPES = {3: "u1", 5: "<u2", 10: "<f4"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._formats._result_format import Findings, ResultFile
 from ..._formats._summary import as_json
-from ..._geometry import Geometry, view_order
+from ..._geometry import Geometry, from_poses, spread_views
 from ..._grid import Grid, to_world, unit_axes
 from ..._support._checks import FloatArray
 from ..._support._files import parsing
@@ -89,6 +89,11 @@ class Notes:
         notes = as_json(_FORMAT, _VERSION, fields).replace("=", "\\u003d")
         return {JOB: self.job, NOTES: notes} if self.job else {NOTES: notes}
 
+    def geometry(self) -> Geometry | None:
+        """That of the `views`."""
+        with parsing("dtvct image"):
+            return from_poses(**self.views) if self.views else None
+
     def axes(self) -> FloatArray:
         """[bin, row or slice, xyz]: the unit vector along which each index grows."""
         return unit_axes(Grid((1, 1, 1), rotation_deg=self.rotation_deg))[::-1]
@@ -99,11 +104,5 @@ class Notes:
 
 
 def _some_views(geometry: Geometry) -> dict[str, Any]:
-    places = np.linspace(0, geometry.views - 1, min(geometry.views, _MOST_VIEWS)).round()
-    poses = np.char.mod("%.6g", geometry.poses[view_order(geometry)[places.astype(int)]])
-    detector = list(geometry.shape[1:])
-    return {
-        "poses": poses.astype(float).tolist(),
-        "parallel": geometry.parallel,
-        "detector": detector,
-    }
+    poses = np.char.mod("%.6g", geometry.poses[spread_views(geometry, _MOST_VIEWS)]).astype(float)
+    return {"poses": poses.tolist(), "parallel": geometry.parallel, "detector": geometry.shape[1:]}

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._formats._streams import Stream, Values
 from ..._support._units import metres_in, symbol_of
+from ..._support._viewing import orthogonal_slices
 from ..containers import _mrc
 from ._image_notes import JOB, Notes
-from ._slices import orthogonal_slices
 
 MRC_UNIT = "dtvct_unit"  # the label with the unit that the values are the inverse of
 _CLASSIC_TIFF_BYTES = 2**32 - 2**25

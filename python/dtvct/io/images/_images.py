@@ -12,10 +12,11 @@ from ..._grid import Grid
 from ..._support._checks import check_finite
 from ..._support._files import PathLike, atomic_output, check_writable, naming
 from ..._support._resources import require_memory
+from ..._support._units import metres_in
 from ..containers._formats import HDF5, PNG, format_of
 from ._image_notes import Notes
 from ._image_writers import WRITERS
-from ._outputs import check_layout, open_values
+from ._outputs import check_layout, grid_in, open_values, place_of
 
 IMAGE_SUFFIXES = (*WRITERS, *_hdf5.SUFFIXES)
 
@@ -87,3 +88,14 @@ def _checked(image: ArrayLike) -> NDArray[Any]:
 def _check_suffix(path: Path) -> None:
     if path.suffix.lower() not in IMAGE_SUFFIXES:
         raise ValueError(f"{path}: the name must end in one of {', '.join(IMAGE_SUFFIXES)}")
+
+
+def load_placed(path: Path, grid: Grid, unit: str | None) -> tuple[NDArray[Any], Grid]:
+    """Its values, and its own grid in `unit`. What it does not say is as in `grid`."""
+    image, notes, ndim = load_image(path), place_of(path), grid.ndim
+    if notes is None or notes.voxel_size is None or min(image.ndim, len(notes.voxel_size)) < ndim:
+        return image, grid
+    own, wanted = metres_in(notes.unit), metres_in(unit)
+    scale = own / wanted if own and wanted else 1.0
+    with naming(path):
+        return image, grid_in(notes, image.shape[-ndim:], grid.centre, scale)

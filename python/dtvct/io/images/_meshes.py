@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..._grid import Grid, to_array
-from ..._support._checks import FloatArray, check_finite
+from ..._support._checks import FloatArray, Indices, check_finite
 from ..._support._files import naming, parsing, read_signature
 
 _SUFFIXES = (".stl", ".obj", ".ply", ".off", ".3mf")
@@ -22,7 +22,7 @@ def is_mesh(path: Path) -> bool:
 
 class Mesh(NamedTuple):
     vertices: FloatArray  # [vertex, xyz]
-    faces: NDArray[np.intp]
+    faces: Indices
     is_oriented: bool  # Whether neighbouring faces agree on which side is outside.
 
     @classmethod

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._geometry import centred_geometry
+from ..._support._checks import Indices
 from ..._support._notes import warn
-from ...preprocess._axis import centred_geometry
-from .._frames import Frames, Indices, Pixels, Turn
+from .._frames import Frames, Pixels, Turn
 from .._judging import judged
 from .._source import Source
 from .._timing import Timing, exposures_or_none

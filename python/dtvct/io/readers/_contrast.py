@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._support._checks import FloatArray
+from ..._support._checks import FloatArray, Indices, Mask
 from ..._support._notes import warn
-from .._frames import Frames, Indices
+from ...preprocess._binning import pixel_means
+from .._frames import Frames
 from .._source import Source
 from ..sidecars._geometry_file import GeometryFile
 
@@ -28,7 +28,7 @@ class Vacuum(NamedTuple):
     is_bright: bool
 
 
-def levels(frames: Frames) -> tuple[FloatArray, NDArray[np.bool_]]:
+def levels(frames: Frames) -> tuple[FloatArray, Mask]:
     """The median of a few rows of each view, and whether the whole view is one value."""
     stride = -(-frames.shape[1] // _ROWS_FOR_A_LEVEL)
     medians, blank = np.zeros(frames.shape[0]), np.zeros(frames.shape[0], bool)
@@ -54,17 +54,11 @@ def sample(frames: Frames, probes: Indices) -> FloatArray:
     for view in probes:
         with np.errstate(all="ignore"):
             values = frames.picture(view, rows).astype(np.float64)
-            finite = np.isfinite(values)
-            means = _block_sums(np.where(finite, values, 0)) / _block_sums(finite.astype(float))
+            blocks = np.minimum(values.shape, _BLOCKS).tolist()
+            means = pixel_means(values[None], np.isfinite(values)[None], blocks)[0]
         _, nearest = ndimage.distance_transform_edt(np.isnan(means), return_indices=True)
         views.append(np.nan_to_num(means[tuple(nearest)]))
     return np.array(views)
-
-
-def _block_sums(values: FloatArray) -> FloatArray:
-    for _ in range(2):
-        values = np.add.reduceat(values, np.unique(np.arange(_BLOCKS) * len(values) // _BLOCKS)).T
-    return values
 
 
 def with_contrast(

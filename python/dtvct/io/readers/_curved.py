@@ -8,9 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._support._checks import FloatArray, positive
-from ...preprocess._panel import moved_detector
-from .._frames import Indices
+from ..._geometry import moved_detector
+from ..._support._checks import FloatArray, Indices, positive
 from .._resampling import resampled
 from .._source import Source
 
@@ -50,11 +49,8 @@ def _places(
     first_x, touching_bin, x, depth, level, radius = views[view]
     run = first_x + bins - x
     # The ray (x + t run, depth - t depth) meets the circle about (0, radius) at the larger t.
-    a, b, c = (
-        run**2 + depth**2,
-        x * run - (depth - radius) * depth,
-        x**2 + depth * (depth - 2 * radius),
-    )
+    a, b = run**2 + depth**2, x * run - (depth - radius) * depth
+    c = x**2 + depth * (depth - 2 * radius)
     t = (np.sqrt(np.maximum(b**2 - a * c, 0)) - b) / a
     across = touching_bin + radius * np.arctan2(x + t * run, radius - depth + t * depth)
     return rows if np.isnan(level) else level + t * (rows - level), across

@@ -19,10 +19,9 @@ from ..containers._formats import DICOM, META, NPY, TIFF, Opener, format_of, ope
 from ..sidecars._geometry_file import VALUE_KEYS, GeometryFile
 from ..sidecars._places import files_at, projections_place
 from . import _amendments, _dicom_geometry, _nexus
-from ._beams import states_axis
 from ._curved import flattened
 from ._dicom_series import Series
-from ._layouts import views_of
+from ._layouts import states_axis, views_of
 
 NAME = "projections with a geometry file"
 

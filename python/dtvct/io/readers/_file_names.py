@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._support._checks import FloatArray
+from ..._support._checks import FloatArray, Indices
 from .._folders import name_numbers
-from .._frames import Indices
 from ..sidecars._geometry_file import GeometryFile
 
 

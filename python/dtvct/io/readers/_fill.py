@@ -4,7 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from .._frames import Frames, Indices, Pixels, one_by_one
+from ..._support._checks import Indices
+from .._frames import Frames, Pixels, one_by_one
 
 _SIDE = 128  # pixels along a side of the sample in which a fill is sought
 _FEWEST_PIXELS = 8

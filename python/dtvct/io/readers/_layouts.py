@@ -1,21 +1,27 @@
-"""The views as a geometry file states them: their angles, their order, and how they are stored."""
+"""The views as a geometry file states them: their angles, their order, their layout, their beam."""
 
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..._geometry import Geometry
+from ..._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, centred_geometry
+from ..._geometry._cone import parallel_panel
 from ..._support._checks import FloatArray
+from ..._support._notes import warn
 from .._frames import MAX_FRAMES, Frames, Subset, Turn
+from .._source import cone_or_fan
 from ..sidecars._angle_lists import matched, read_angles
-from ..sidecars._geometry_file import GeometryFile
+from ..sidecars._geometry_file import DISTANCES, GeometryFile
 from ..sidecars._pose_files import posed_geometry
-from ._beams import geometry_of
 from ._file_names import angles_in_names, refuse_several_scans, view_order
 from ._sinogram_order import from_columns, from_sinograms, look_like_sinograms, looks_transposed
 
 _NAME_KEYS = ("degrees_per_file_number", "index_in_name")
 _LAYOUT_KEYS = ("views", "pages", "degrees_per_file_number", "rotation_axis")
+_TOMO, _LAMINO = "tomosynthesis", "laminography"
+_WIDEST_FAN_DEG = 110  # no tube lights a flat detector much wider
 
 
 def views_of(
@@ -41,7 +47,7 @@ def views_of(
     if len(files) > 1 and projections is stack and not (in_order or named):
         projections = Subset(stack, view_order(file, files, file.number("angle_sign", 1) * angles))
     projections = turn.undo(projections)
-    return projections, geometry_of(file, angles, *projections.shape[1:])
+    return projections, _geometry_of(file, angles, *projections.shape[1:])
 
 
 def _as_stated(file: GeometryFile, stack: Frames) -> Frames:
@@ -101,3 +107,41 @@ def _stated_angles(file: GeometryFile, projections: Frames, files: list[Path]) -
             raise ValueError("angle_step_deg does not lead from the first angle to the last")
         views = round(steps) + 1
     return first + step * np.arange(views, dtype=np.float64)
+
+
+def states_axis(file: GeometryFile) -> bool:
+    keys = ("axis_bin", "detector_offset", "poses")
+    return any(key in file for key in keys) or file.text("beam").lower() == _TOMO
+
+
+def _geometry_of(file: GeometryFile, angles: FloatArray, rows: int, bins: int) -> Geometry:
+    beam = file.choice("beam", ("parallel", "fan", "cone", _TOMO, _LAMINO))
+    size = file.number("bin_size", 1.0 if beam == "parallel" else None)
+    offset = file.number("detector_offset", 0)
+    defaults = {"row_size": size, "row_offset": 0, "roll_deg": 0}
+    panel: Any = {"rows": rows} | {key: file.number(key, one) for key, one in defaults.items()}
+    geometry: Geometry
+    if beam == "parallel":
+        file.refuse(DISTANCES, "with a parallel beam")
+        geometry = ParallelBeam(angles, bins, size, offset)
+        if "roll_deg" in file or "tilt_deg" in file:
+            geometry = parallel_panel(geometry, **panel, tilt_deg=file.number("tilt_deg", 0))
+        else:
+            file.refuse(("row_size", "row_offset"), "with a parallel beam, whose rows are slices")
+    else:
+        to_origin, to_detector = map(file.number, DISTANCES)
+        geometry = FanBeam(angles, bins, size, to_origin, to_detector, offset)
+        if (span := 2 * np.degrees(np.arctan2(bins * size / 2, to_detector))) > _WIDEST_FAN_DEG:
+            warn(
+                f"{file.path}: the fan spans {span:.0f} degrees; bin_size ({size:g}) and "
+                f"source_to_detector ({to_detector:g}) must be in the same unit"
+            )
+        panel |= asdict(geometry)
+    if beam == _TOMO:
+        panel["path"] = file.choice("source_path", ("arc", "line"), "arc")
+        geometry = ConeBeam.tomosynthesis(**panel)
+    elif beam == _LAMINO:
+        geometry = ConeBeam.laminography(**panel, tilt_deg=file.number("tilt_deg"))
+    elif beam == "cone":
+        geometry = cone_or_fan(ConeBeam(**panel))
+    return centred_geometry(geometry, file.number("axis_bin")) if "axis_bin" in file else geometry

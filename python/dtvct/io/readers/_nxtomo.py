@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._geometry import ParallelBeam
+from ..._support._checks import Indices
 from ..._support._notes import warn
 from ..._support._units import metres_in
-from .._frames import Indices, Turn
+from .._frames import Turn
 from .._source import Source
 from ..containers import _datasets
 from ..containers._datasets import find, text

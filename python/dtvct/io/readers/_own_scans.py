@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from ..._formats import _hdf5
-from ..._formats._scan_format import FORMAT
 from ..._geometry import Geometry
 from ..._grid import Grid
+from ..._scan import FORMAT
 from .._frames import Frames
 from .._source import Source
 from ..containers import _datasets

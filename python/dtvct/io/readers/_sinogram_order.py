@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..._support._checks import FloatArray
-from .._frames import Frames, Indices, Pixels
+from ..._support._checks import FloatArray, Indices
+from ...preprocess._binning import pixel_means
+from .._frames import Frames, Pixels
 
 _BANDS = 16  # a page is averaged down to this many rows and bins, which removes its noise
 
@@ -62,9 +63,7 @@ def look_like_sinograms(stack: Frames, *, counts: bool) -> bool:
 
 
 def _bands(page: Pixels) -> FloatArray:
-    rows, bins = (size // _BANDS for size in page.shape)
-    cut = page[: rows * _BANDS, : bins * _BANDS].reshape(_BANDS, rows, _BANDS, bins)
-    return np.asarray(cut.mean(axis=(1, 3), dtype=np.float64))
+    return np.asarray(pixel_means(page[None].astype(np.float64), None, (_BANDS, _BANDS))[0])
 
 
 def _changes(sample: FloatArray, axis: int) -> tuple[float, float]:

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from ..._geometry import ParallelBeam
-from ..._support._checks import FloatArray
+from ..._support._checks import FloatArray, Indices
 from ..._support._notes import warn
-from .._frames import Frames, Indices, Pixels, Turn
+from .._frames import Frames, Pixels, Turn
 from .._judging import judged
 from .._source import Source
 from .._timing import Timing

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..._geometry import ConeBeam, Geometry, ParallelBeam
-from ..._support._checks import FloatArray, positive
-from .._frames import Frames, Indices, Shape, Turn
+from ..._support._checks import FloatArray, Indices, positive
+from .._frames import Frames, Shape, Turn
 from .._resampling import resampled
 from .._source import Source, cone_or_fan
 from .._timing import Timing, exposures_or_none

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support._checks import FloatArray
-from .._frames import MAX_FRAMES, Indices
+from ..._support._checks import FloatArray, Indices
+from .._frames import MAX_FRAMES
 from .._timing import exposures_or_none
 from ..containers._microscope import axis_in_titles
 from ._text import parse_number

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._geometry import Geometry, PoseGeometry3D, from_astra
+from ..._geometry import Geometry, PoseGeometry3D, from_poses
+from ..._geometry._astra import read_vectors
 from ..._support._checks import FloatArray, check_finite
 from ..._support._files import naming_part, parsing
 from ..containers._formats import NPY, format_of, open_files
@@ -12,12 +13,7 @@ from ._geometry_file import GeometryFile
 from ._tables import parse_table
 from ._text import parse_number, read_text
 
-_ASTRA_TYPES = {
-    ("fan", 6): "fanflat_vec",
-    ("parallel", 6): "parallel_vec",
-    ("cone", 12): "cone_vec",
-    ("parallel", 12): "parallel3d_vec",
-}
+_VECTOR_WIDTHS = {"fan": (6,), "parallel": (6, 12), "cone": (12,)}
 _PANEL_KEYS = ("bin_size", "row_size", "detector_offset", "row_offset")
 _SKEW = 0.03  # calibrations leave a little
 _RTK_ROOT = "RTKThreeDCircularGeometry"
@@ -45,9 +41,7 @@ def posed_geometry(file: GeometryFile, shape: tuple[int, int, int]) -> Geometry:
             file.refuse(_PANEL_KEYS, "with ASTRA's vectors, which hold it")
             geometry = _from_vectors(numbers.reshape(len(numbers), -1), beam, rows, bins)
         if geometry.views != views:
-            hint = (
-                '; ASTRA\'s own arrays need pages = "sinograms"' if geometry.views == rows else ""
-            )
+            hint = '; ASTRA\'s own arrays need pages = "sinograms"' * (geometry.views == rows)
             raise ValueError(f"there are {geometry.views} poses for {views} projections{hint}")
     return geometry
 
@@ -108,12 +102,11 @@ def _from_matrices(
 
 
 def _from_vectors(vectors: FloatArray, beam: str, rows: int, bins: int) -> Geometry:
-    if (kind := _ASTRA_TYPES.get((beam, vectors.shape[1]))) is None:
-        widths = " or ".join(str(width) for one, width in _ASTRA_TYPES if one == beam)
-        raise ValueError(f"a {beam} beam has {widths} numbers to a view, not {vectors.shape[1]}")
-    counts = {"DetectorCount": bins, "DetectorColCount": bins, "DetectorRowCount": rows}
+    if (width := vectors.shape[1]) not in _VECTOR_WIDTHS[beam]:
+        widths = " or ".join(map(str, _VECTOR_WIDTHS[beam]))
+        raise ValueError(f"a {beam} beam has {widths} numbers to a view, not {width}")
     with np.errstate(all="ignore"):
-        return from_astra({"type": kind, "Vectors": vectors, **counts})
+        return from_poses(*read_vectors(vectors, (rows, bins)[width == 6 :], beam == "parallel"))
 
 
 def _rtk_parameters(path: Path) -> FloatArray:

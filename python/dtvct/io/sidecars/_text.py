@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._inputs import note_inputs
+from ..._support._files import note_inputs
 
 MAX_TEXT_BYTES = 64 << 20
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._geometry._warping import about_middles
-from ..._support._checks import FloatArray
-from ..._support._degrees import cos_sin
+from ..._grid import cos_sin
+from ..._support._checks import FloatArray, Indices
 from ..._support._files import naming_part
 from ..._support._notes import warn
-from .._frames import Frames, Indices, Shape, moved
+from .._frames import Frames, Shape, moved
 from ._tables import parse_table
 from ._text import read_text
 

@@ -4,12 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._geometry import Geometry, view_order
+from ..._geometry import Geometry, projection_matrices, spread_views
 from ..._grid import Grid, unit_axes
-from ..._support._checks import FloatArray
-from ...preprocess._tracks import projection_matrices
+from ..._support._checks import FloatArray, Mask
 
 # A ray within this angle runs along an edge. Pixels give its direction no better.
 TOLERANCE_DEG = 2.0
@@ -30,8 +28,7 @@ class Views(NamedTuple):
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Views":
-        chosen = np.linspace(0, geometry.views - 1, min(geometry.views, _MOST_VIEWS)).round()
-        some, n = geometry.select(view_order(geometry)[chosen.astype(int)]), geometry.ndim
+        some, n = geometry.select(spread_views(geometry, _MOST_VIEWS)), geometry.ndim
         rays, maps = np.zeros((2, some.views, 3, 4))
         rays[:, :n, :n] = 0 if some.parallel else np.eye(n)
         rays[:, :n, 3] = some.poses[:, 0] if some.parallel else -some.poses[:, 0]
@@ -40,7 +37,7 @@ class Views(NamedTuple):
         maps[:, :n, [*range(n), 3]] = np.concatenate([depth, places], axis=1)
         return cls(rays, maps)
 
-    def run_along(self, points: FloatArray, normals: FloatArray) -> NDArray[np.bool_]:
+    def run_along(self, points: FloatArray, normals: FloatArray) -> Mask:
         """Whether a ray that reaches the detector crosses each point square to its unit normal."""
         places = np.vstack([points.T, np.ones(len(points))])
         found, limit = np.zeros(len(normals), bool), math.sin(math.radians(TOLERANCE_DEG))
@@ -51,7 +48,7 @@ class Views(NamedTuple):
         return found
 
 
-def blind_directions(geometry: Geometry, grid: Grid, point: FloatArray) -> NDArray[np.bool_]:
+def blind_directions(geometry: Geometry, grid: Grid, point: FloatArray) -> Mask:
     """[lean, turn] in degrees: whether no ray runs along a flat crack through `point`.
 
     The crack leans from upright, at 0, to level, at 90; under a 2D geometry that makes no
@@ -66,7 +63,7 @@ def blind_directions(geometry: Geometry, grid: Grid, point: FloatArray) -> NDArr
     return np.asarray(grey_opening(~seen, (1, _LEAST_GAP_DEG), mode="wrap"))
 
 
-def describe_cracks(blind: NDArray[np.bool_]) -> str:
+def describe_cracks(blind: Mask) -> str:
     if blind.all() or not blind.any():
         return "all" if blind.any() else "none: some ray runs along a crack of any direction"
     if len(blind) == 1:
@@ -80,7 +77,7 @@ def describe_cracks(blind: NDArray[np.bool_]) -> str:
     return "; ".join(kinds)
 
 
-def _ranges(blind: NDArray[np.bool_]) -> str:
+def _ranges(blind: Mask) -> str:
     firsts, lasts = (np.flatnonzero(blind & ~np.roll(blind, step)) for step in (1, -1))
     if not 1 <= len(firsts) <= 2:
         return f"{blind.mean():.0%} of all angles"
@@ -90,7 +87,7 @@ def _ranges(blind: NDArray[np.bool_]) -> str:
     return " and ".join(ranges) + "\N{DEGREE SIGN} anticlockwise from the horizontal"
 
 
-def measured_part(volume: FloatArray, grid: Grid, blind: NDArray[np.bool_]) -> FloatArray:
+def measured_part(volume: FloatArray, grid: Grid, blind: Mask) -> FloatArray:
     """`volume` without the plane waves that no ray runs along: what the views alone show of it."""
     from scipy import fft
 

@@ -1,10 +1,9 @@
 """The edges in a cut, and whether they are measured."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._grid import to_world, unit_axes
-from ..._support._checks import FloatArray
+from ..._support._checks import FloatArray, Mask
 from ._directions import Views
 from ._page import Page
 
@@ -18,7 +17,7 @@ FAINT, _CLEAR = 0.02, 0.06
 _NOISE_MULTIPLE = 2.5
 
 
-def edges_in(page: Page, axis: int, stretch: int = STRETCH) -> tuple[FloatArray, NDArray[np.bool_]]:
+def edges_in(page: Page, axis: int, stretch: int = STRETCH) -> tuple[FloatArray, Mask]:
     """For each pixel of the cut across `axis`: how clearly it is an edge, and if a measured one."""
     from scipy import ndimage
 

@@ -3,22 +3,24 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._constraints import given_bounds
 from ..._formats._findings import describe_findings, describe_value
-from ..._formats._result_format import ResultFile
+from ..._formats._result_format import RESIDUAL, ResultFile, SolveRecord, solver_state
 from ..._formats._streams import Values
-from ..._geometry import Geometry
+from ..._geometry import Geometry, cropped_rows
 from ..._grid import Grid, resample, to_world
 from ..._objective import Objective
-from ..._support._checks import FloatArray, check_finite
+from ..._projector import Projector
+from ..._scan import Scan, middle_plane
+from ..._support._checks import FloatArray, Mask, check_finite
 from ..._support._viewing import cuts_through_object, grey_window
 from ..._support._words import lengths, sides
 from ._directions import blind_directions, describe_cracks
-from ._rays import Rays
 
 _MOST_VOXELS = 256**3
 _PICTURE_SIDE, _CANVAS_SIDE = 480, 8192  # The most pixels in a panel, and in a browser.
@@ -26,6 +28,35 @@ _MEANINGS = {
     "Prior": ", which fills in the edges that no ray runs along",
     "Estimated error": ": expect the image to be wrong by about this share of its values",
 }
+
+
+class Rays(NamedTuple):
+    """A sinogram, or a panel's middle row, and what a fit leaves of it. Dropped rays are NaN."""
+
+    data: FloatArray
+    residual: FloatArray | None = None  # The model less the data.
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Rays":
+        return cls(middle_plane(scan.sinogram, scan.weights))
+
+    @classmethod
+    def of_solve(cls, scan: Scan, result: SolveRecord, threads: int | None = None) -> "Rays":
+        """An automatic solve fits corrected rays on a region of its own, and keeps its residual."""
+        data, state = cls.of(scan).data, solver_state(result)
+        if state is None or (residual := state.arrays.get(RESIDUAL)) is None:
+            return cls.of_image(scan, result.image, result.grid, threads)
+        return cls(np.where(np.isnan(residual), residual, data), residual)
+
+    @classmethod
+    def of_image(
+        cls, scan: Scan, image: NDArray[Any], grid: Grid, threads: int | None = None
+    ) -> "Rays":
+        data, geometry = cls.of(scan).data, scan.geometry
+        if geometry.ndim == 3:
+            geometry = cropped_rows(geometry, slice(row := geometry.shape[1] // 2, row + 1))
+        model = Projector(geometry, grid, threads).forward(image)
+        return cls(data, model.reshape(data.shape) - data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +117,7 @@ class Page:
         return geometry if live.all() or not live.any() else geometry.select(live)
 
     @cached_property
-    def blind(self) -> NDArray[np.bool_] | None:
+    def blind(self) -> Mask | None:
         """The directions that no ray runs along, where the cuts cross."""
         point = to_world(self.grid, np.add(self.cuts, 0.5))
         return blind_directions(self.geometry, self.grid, point) if self.geometry else None

@@ -18,8 +18,7 @@ from ..._support._checks import check_finite, check_shape, clean_array, instance
 from ..._support._viewing import grey_window
 from .._style import FONT_POINTS, drawable, line_style, name_axes
 from ._edges import edges_in
-from ._page import Page, with_depth
-from ._rays import Rays
+from ._page import Page, Rays, with_depth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,11 +5,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._geometry import Geometry
-from .._geometry._vectors import unit
 from .._grid import Grid, to_world, unit_axes
-from .._support._checks import FloatArray
-from ._lines import Indices
+from .._support._checks import FloatArray, Indices
+from ._base import Geometry
+from ._vectors import unit
 
 
 def rays_through(geometry: Geometry, pixels: FloatArray | Indices) -> tuple[FloatArray, FloatArray]:
