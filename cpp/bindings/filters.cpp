@@ -40,7 +40,8 @@ py::array resampled(const py::array& values, const std::array<std::array<double,
 }
 
 // Calls `filter(values, shape, kernels, out)` on an image that has one of `numbers` for each axis.
-template <class Filter>
+// `out` holds `Element`s, or else the image's own type.
+template <class Element = void, class Filter>
 py::array filtered(const py::array& values, const std::vector<double>& numbers, Filter filter) {
   const Shape shape = shape_of(values);
   require_image_shape(shape);
@@ -49,9 +50,10 @@ py::array filtered(const py::array& values, const std::vector<double>& numbers, 
           "each axis needs one number that is finite and not negative");
   return by_precision(values, [&](auto zero) {
     using T = decltype(zero);
+    using Out = std::conditional_t<std::is_void_v<Element>, T, Element>;
     const T* from = data_of<T>(values, "values", shape);
-    py::array result = aligned_zeros<T>(shape);
-    T* const to = static_cast<T*>(result.mutable_data());
+    py::array result = aligned_zeros<Out>(shape);
+    Out* const to = static_cast<Out*>(result.mutable_data());
     const Kernels<T>& kernels = kernels_for<T>();
     run_released([&](const InterruptPoll&) { filter(from, shape, kernels, to); });
     return result;
@@ -87,10 +89,14 @@ py::array medians(const py::array& lines, Index width, int threads) {
   });
 }
 
-py::array weights_of_edges(const py::array& image, const std::vector<double>& gains, int threads) {
-  return filtered(image, gains, [&](auto* from, const Shape& shape, auto& kernels, auto* to) {
-    edge_weights(from, shape, gains, kernels, threads_for(size_of(shape), threads), to);
-  });
+py::array weights_of_edges(const py::array& image, const std::vector<double>& gains,
+                           double discount, int threads) {
+  require(discount >= 0 && discount <= 1, "discount must be from 0 to 1");
+  return filtered<uint8_t>(image, gains,
+                           [&](auto* from, const Shape& shape, auto& kernels, auto* to) {
+                             edge_weights(from, shape, gains, discount, kernels,
+                                          threads_for(size_of(shape), threads), to);
+                           });
 }
 
 }  // namespace
@@ -100,7 +106,8 @@ void register_filters(py::module_& module) {
   module.def("resample", &resampled, "values"_a, "mapping"_a, "shape"_a, "threads"_a = 1);
   module.def("blur", &blurred, "values"_a, "sigmas"_a, "threads"_a = 1);
   module.def("running_median", &medians, "lines"_a, "width"_a, "threads"_a = 1);
-  module.def("edge_weights", &weights_of_edges, "image"_a, "gains"_a, "threads"_a = 1);
+  module.def("edge_weights", &weights_of_edges, "image"_a, "gains"_a, "discount"_a,
+             "threads"_a = 1);
 }
 
 }  // namespace dtvct::bindings

@@ -180,12 +180,12 @@ RayRun SpatialFamily<T>::rays_of(const Run& run) const {
 // Either way the inner axis runs fastest, since neighbouring rays mostly differ along it. One more
 // row and one more cell, which count for nothing, take the crossings outside the volume.
 template <class T>
-Strip SpatialFamily<T>::strip_at(int side, Index first_plane, Range cells) const {
+Strip SpatialFamily<T>::strip_at(int side, Index first_plane, Range cells, Index planes) const {
   const Index rows = columns_.depth + 1;
   Strip strip{};
   strip.side = side;
   strip.first_plane = static_cast<int>(first_plane);
-  strip.end_plane = static_cast<int>(std::min(first_plane + kStripLines, columns_.width[side] + 1));
+  strip.end_plane = static_cast<int>(std::min(first_plane + planes, columns_.width[side] + 1));
   strip.first_cell = static_cast<int>(cells.begin);
   strip.cells = static_cast<int>(cells.size());
   strip.row_stride = side == kInner ? kTableRow : 2 * (cells.size() + 1);
@@ -198,16 +198,16 @@ Index SpatialFamily<T>::table_of(const Strip& strip) const {
   return (strip.side == kInner ? strip.cells + 1 : kStripLines) * strip.sheet_stride;
 }
 
+// A ray is traced for each piece that it may meet, so there are only as many as the team needs. The
+// rays of a group mostly lie side by side along the inner axis, so the outer one is cut finely.
 template <class T>
-Index SpatialFamily<T>::adjoint_strips(int side) const {
-  return divide_up(columns_.width[side], kStripColumns);
-}
-
-// A ray is traced for each part that it may meet, so there are only as many as the team needs.
-template <class T>
-Index SpatialFamily<T>::parts(int side, int threads) const {
-  const Index wanted = 1 + kPiecesPerThread * (threads - 1) / adjoint_strips(side);
-  return std::clamp<Index>(columns_.width[1 - side] / kMaxBundle, 1, wanted);
+auto SpatialFamily<T>::tiling(int side, int threads) const -> Tiling {
+  const Index wanted = kPiecesPerThread * (threads - 1), width = columns_.width[side];
+  const Index most = columns_.width[1 - side] / (side == kInner ? 1 : kMaxBundle);
+  const Index parts = std::clamp<Index>(most, 1, 1 + wanted / divide_up(width, kStripColumns));
+  const Index narrowed = std::clamp<Index>(width * parts / (wanted + 1), 1, kStripColumns);
+  const Index columns = side == kOuter && parts >= most ? narrowed : kStripColumns;
+  return {columns, divide_up(width, columns), parts};
 }
 
 template <class T>
@@ -219,7 +219,7 @@ Range SpatialFamily<T>::part_of(int side, Index part, Index count) const {
 template <class T>
 Index SpatialFamily<T>::part_size(int side, int threads) const {
   return table_of(
-      strip_at(side, 0, {0, divide_up(columns_.width[1 - side], parts(side, threads))}));
+      strip_at(side, 0, {0, divide_up(columns_.width[1 - side], tiling(side, threads).parts)}));
 }
 
 // A team may be smaller than was asked for, and then has larger parts.
@@ -233,7 +233,10 @@ Index SpatialFamily<T>::table_size(int threads) const {
 
 template <class T>
 std::array<Index, 2> SpatialFamily<T>::pieces(int threads) const {
-  const auto in_adjoint = [&](int side) { return adjoint_strips(side) * parts(side, threads); };
+  const auto in_adjoint = [&](int side) {
+    const Tiling tiles = tiling(side, threads);
+    return tiles.strips * tiles.parts;
+  };
   return {divide_up(runs(), runs_at_once(runs(), threads)),
           std::min(in_adjoint(kOuter), in_adjoint(kInner))};
 }
@@ -341,12 +344,13 @@ void SpatialFamily<T>::adjoint(Team& team, const T* sinogram, T* volume, bool ac
                                Workspace<T>& work) const {
   sum_exits(team, sinogram, work.exit_sums.data());
   for (int side : {kInner, kOuter}) {
-    const Index count = parts(side, team.size()), size = part_size(side, team.size());
+    const Tiling tiles = tiling(side, team.size());
+    const Index count = tiles.parts, size = part_size(side, team.size());
     T* const table = work.table.data() + team.rank() * size;
     bool is_clear = false;
-    team.each_item(adjoint_strips(side) * count, [&](Index item) {
+    team.each_item(tiles.strips * count, [&](Index item) {
       const Range cells = part_of(side, item % count, count);
-      const Strip strip = strip_at(side, item / count * kStripColumns, cells);
+      const Strip strip = strip_at(side, item / count * tiles.columns, cells, tiles.columns + 1);
       if (!is_clear) std::fill_n(table, size, T(0));
       is_clear = side == kInner;  // Its integration clears all that it reads.
       for (Index index = 0; index < runs(); ++index) {

@@ -51,10 +51,13 @@ class SpatialFamily {
   RayRun rays_of(const Run& run) const;
   Index first_ray(const Run& run) const { return run.row * geometry_.sinogram[2] + run.bins.begin; }
   Index runs() const { return static_cast<Index>(runs_.size()); }
-  Strip strip_at(int side, Index first_plane, Range cells) const;
+  Strip strip_at(int side, Index first_plane, Range cells, Index planes = kStripLines) const;
   Index table_of(const Strip& strip) const;
-  Index adjoint_strips(int side) const;
-  Index parts(int side, int threads) const;
+  // The adjoint's pieces: strips of so many columns, in so many parts along the other side.
+  struct Tiling {
+    Index columns, strips, parts;
+  };
+  Tiling tiling(int side, int threads) const;
   Range part_of(int side, Index part, Index parts) const;
   Index part_size(int side, int threads) const;
 

@@ -239,8 +239,10 @@ def blur(values: _Array, sigmas: list[float], threads: int = 1) -> _Array:
 def running_median(lines: _Array, width: int, threads: int = 1) -> _Array:
     """Along each of `lines` [line, place], which are mirrored about their outermost values."""
 
-def edge_weights(image: _Array, gains: list[float], threads: int = 1) -> _Array:
-    """2 / (1 + the length of the gradient), with each axis's difference times its gain."""
+def edge_weights(
+    image: _Array, gains: list[float], discount: float, threads: int = 1
+) -> NDArray[np.uint8]:
+    """1 - discount + 2 discount / (1 + |each difference times its gain|), in units of 2 / 255."""
 
 def advance(legs: list[tuple[Solver, int, float, int, int]]) -> None:
     """Iterate each (solver, until, tolerance, history_interval, last) until one of them is done.

@@ -24,7 +24,7 @@ STEP_PER_ROOT, STEP_LIMITS = 16.0, (0.015, 0.15)
 PROXIMAL_SHARE = 0.03  # Of a pixel's departure, which each step takes back.
 HARDENING_ROUNDS = 7  # In so many, the hardening follows the guess.
 DRIFTED_LOSS = 0.04  # On the longest ray. The errors of the guesses suggest so much by themselves.
-FREE_SHARE = 0.8  # Of a guess, which the image may hold free of any penalty.
+FREE_SHARE = 0.8  # Of a guess, which the pilot's fits may hold free of any penalty.
 
 # The levels of a pilot: for so many pixels across the object, so many rounds.
 GUESSED_ROUNDS = {2: {40: 3, 64: 4, 112: 2, 170: 1}, 3: {44: 4, 66: 2}}

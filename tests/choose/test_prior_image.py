@@ -159,10 +159,10 @@ def test_other_programs_files_give_their_pixel_size(tmp_path):
 
 
 def test_its_values_and_its_pixel_size_tell_jobs_apart(tmp_path):
-    keys = {Request.of(scan(), GRID).identity, Options().fingerprint()}
+    keys = {Request.of(scan(), GRID).identity(), Options().fingerprint()}
     for at, (image, pixel) in enumerate([(DRAWING, 1), (DRAWING.T, 1), (DRAWING, 2)]):
         save_image(path := tmp_path / f"{at}.tif", image, dtvct.Grid(GRID.shape, pixel))
-        keys.add(Request.of(scan(), GRID, prior_image=path).identity)
+        keys.add(Request.of(scan(), GRID, prior_image=path).identity())
         keys.add(Options(prior_image=path).fingerprint())
     assert len(keys) == 8
 

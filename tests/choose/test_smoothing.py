@@ -54,7 +54,7 @@ def test_only_another_smoothing_changes_a_fingerprint(dtvct_command, scan_file):
         return np.array(
             [
                 dtvct.Result.load("a.h5").settings["dtvct_job"],
-                Request.of(SCAN, GRID, **given).identity,
+                Request.of(SCAN, GRID, **given).identity(),
             ]
         )
 

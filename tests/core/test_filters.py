@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -49,11 +51,13 @@ def test_the_cores_blur_is_that_of_scipy(shape, sigmas, dtype, atol):
 def test_edge_weights_follow_their_formula(kernel, shape, dtype, atol):
     image, gains = noise(shape, dtype), [0.5, 3, 1.2][: len(shape)]
     slopes = [gain * np.diff(image, axis=axis, append=0) for axis, gain in enumerate(gains)]
-    expected = 2 / (1 + np.linalg.norm(slopes, axis=0))
-    np.testing.assert_allclose(_core.edge_weights(image, gains), expected, atol=atol)
+    expected = 127.5 * (0.3 + 1.4 / (1 + np.linalg.norm(slopes, axis=0)))
+    np.testing.assert_allclose(
+        _core.edge_weights(image, gains, 0.7), expected, atol=0.5 + 255 * atol
+    )
 
 
-@pytest.mark.parametrize("apply", [_core.blur, _core.edge_weights])
+@pytest.mark.parametrize("apply", [_core.blur, partial(_core.edge_weights, discount=1)])
 @pytest.mark.parametrize("numbers", [[1], [1, 1, 1], [1, -1], [1, np.nan], [np.inf, 1]], ids=str)
 def test_a_filter_needs_one_good_number_for_each_axis(apply, numbers):
     with pytest.raises(ValueError, match="each axis needs one number"):
@@ -68,7 +72,7 @@ TURN = [[0.9, 0, 0, 0.2], [0, 0.8, 0.6, -5], [0, -0.6, 0.8, 20]]
     "apply",
     [
         lambda x, threads: _core.blur(x, [1, 2, 3], threads),
-        lambda x, threads: _core.edge_weights(x, [1, 2, 3], threads),
+        lambda x, threads: _core.edge_weights(x, [1, 2, 3], 1, threads),
         lambda x, threads: _core.running_median(x.reshape(-1, 71), 5, threads),
         lambda x, threads: _core.resample(x, TURN, (30, 70, 50), threads),
         lambda x, threads: _core.zoom(x, [(0, 0.7, 41), (1, 2.5, 19), (0, 0.4, 170)], 2, threads),

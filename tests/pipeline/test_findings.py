@@ -187,10 +187,10 @@ def test_each_choice_makes_another_problem():
     choices = [{}, {"materials": 1}, {"without": "air"}, {"without": "all"}, {"penalties": (1, 2)}]
     choices += [{"prior": "tv"}, {"prior": np.copy}]
     problems = [Request.of(scan, grid, **choice) for choice in choices]
-    assert len({problem.identity for problem in problems}) == len(choices)
+    assert len({problem.identity() for problem in problems}) == len(choices)
     assert problems[3].without == set(AUTOMATIC_PARTS)
     assert problems[4].penalties == (2, 1)
-    assert Request.of(scan, grid, without=[]).identity == problems[0].identity
+    assert Request.of(scan, grid, without=[]).identity() == problems[0].identity()
 
 
 def test_a_sweep_multiplies_the_penalties_that_were_given():
@@ -226,8 +226,8 @@ def test_the_sweep_command_poses_the_problem_that_reconstruct_does(
     monkeypatch.setattr("dtvct._reconstruct._one.choose", note)
     for command in ("reconstruct disc.h5 --out a.npy", "sweep disc.h5"):
         dtvct_command(command, "--rows 0 --support disc --subtract-air --without widening")
-    alone, swept = ((x.identity, x.without) for x in problems)
-    assert swept == alone == (problems[0].identity, {"air", "widening"})
+    alone, swept = ((x.identity(), x.without) for x in problems)
+    assert swept == alone == (problems[0].identity(), {"air", "widening"})
 
 
 def test_every_part_is_in_the_help_and_the_manual(dtvct_command):

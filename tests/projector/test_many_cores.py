@@ -31,8 +31,8 @@ def scanner(kind, side):
         ("upright", 256, (4, 4)),
         ("tomosynthesis", 64, (3, 3)),
         ("tomosynthesis", 256, (3, 8)),
-        ("rolled", 64, (4, 0.6)),
-        ("rolled", 128, (4, 2)),
+        ("rolled", 64, (4, 3)),
+        ("rolled", 128, (4, 4)),
     ],
 )
 def test_a_subset_of_the_views_has_work_for_many_threads(kind, side, least):

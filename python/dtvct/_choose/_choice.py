@@ -11,6 +11,7 @@ from .._constraints import ITV
 from .._formats._result_format import Found
 from .._grid import axis_names, zoom
 from .._objective import Objective, PixelCosts
+from .._projector import forget_projectors
 from .._solve import Fit, Scales
 from .._solve._cores import State
 from .._support._batches import mapped
@@ -19,11 +20,15 @@ from .._support._notes import ignore
 from ..preprocess._panel import without_roll
 from ..preprocess._region import region_for
 from ._guide import Guide, Picture, Watch
+from ._network import forget_network
 from ._penalties import PenaltyRule, weigh_rays
 from ._priors import correct, find_guide, run_prior
 from ._refining import refine
 from ._request import Request, with_scan, within_domain
 from ._rounds import discount_outliers
+
+# Making the network and the coarse projectors again takes little beside the solve of such a one.
+_LARGE_VOLUME = 1 << 20
 
 
 class Choice(NamedTuple):
@@ -114,6 +119,9 @@ def _refined(request: Request, data: Objective, guide: Guide, fit: Fit, watch: W
     if guide.spread:  # Now, as the last solve may take over the guide's picture.
         findings = findings | {"estimated_error": guide.estimated_error(data.window)}
     objective, start = refine(data, guide, fit, watch)
+    if objective.grid.ndim == 3 and objective.grid.size > _LARGE_VOLUME:  # Its peak is ahead.
+        forget_network()
+        forget_projectors()
     if request.data.data_term != "l2":
         start = {"image": start["image"]}
         objective = _with_data_term(objective, request, guide.rule)

@@ -45,17 +45,15 @@ class Guide:
     attenuation: float = math.inf  # That of the one material.
 
     def origin_on(self, grid: Grid, threads: int = 1) -> FloatArray | None:
-        """What the image may hold free of any penalty."""
-        guessed = tuning.FREE_SHARE * (self.prior in ("learned", "own"))
-        pictures = (self.drawing, self.likeness), (self.picture, guessed * (1 - self.likeness))
-        parts = [one.on(grid, share, threads) for one, share in pictures if one and share]
-        return sum(parts[1:], parts[0]) if parts else None
+        """What the image may hold free of any penalty: the drawing, as far as it counts."""
+        drawing, share = self.drawing, self.likeness
+        return drawing.on(grid, share, threads) if drawing and share else None
 
     def pose(self, fit: Fit, edge_discount: float = 1.0) -> tuple[Penalty, FloatArray]:
         """The penalty for the fit's next level, and the fit's image there."""
         grid, rule, threads = fit.level.objective.grid, self.rule, fit.threads
         origin, start = self.origin_on(grid, threads), Picture(fit.image, fit.grid)
-        if not self.likeness or origin is None:
+        if origin is None:
             edges = image = start.on(grid, threads=threads)
         else:  # A drawing has finer detail than any fit, and its edges are free already.
             rest = np.subtract(fit.image, np.asarray(self.origin_on(fit.grid)))
@@ -63,7 +61,9 @@ class Guide:
             image = np.maximum(edges + origin, 0)
         if self.prior == "dtv":
             return replace(rule.directional(grid), origin=origin), image
-        weights = rule.edge_weights(edges, grid, typical_value(fit.image), edge_discount, threads)
+        weights = rule.edge_weights(
+            edges, grid, typical_value(fit.image, threads), edge_discount, threads
+        )
         return replace(rule.rounded(grid), weights=weights, origin=origin), image
 
     def estimated_error(self, window: Grid) -> float:

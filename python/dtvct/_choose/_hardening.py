@@ -14,7 +14,7 @@ from .._objective import Objective
 from .._projector import Projector
 from .._scan import scan_around, weights_of
 from .._solve import Fit, Level, project
-from .._support._batches import mapped
+from .._support._batches import in_batches, mapped, summed
 from .._support._checks import FloatArray
 from .._support._notes import ignore, noting, warn
 from ._guide import Picture, coarse_cover, pilot_pixel
@@ -35,7 +35,9 @@ def undo_hardening(
         return data, 1.0
     paths, weights = mapped(undone, data.sinogram, threads=threads), weights_of(data)
     if gain is None:
-        before, after = (float(np.sum(weights * x, dtype=float)) for x in (data.sinogram, paths))
+        before, after = (
+            summed(np.multiply, weights, x, threads=threads) for x in (data.sinogram, paths)
+        )
         gain = before / after if min(before, after) > 0 else 1.0
     paths *= gain
     return replace(data, sinogram=paths), gain
@@ -47,12 +49,16 @@ def greatest_hardening(rule: PenaltyRule, sinogram: FloatArray) -> float:
 
 def fit_hardening(rays: Objective, image: FloatArray, threads: int) -> tuple[float, float, float]:
     """The a and k >= 0 that take its paths p nearest the data as ap - k(ap)^2, and their misfit."""
-    paths = project(rays, image, threads).ravel()
-    roots = np.sqrt(weights_of(rays).ravel(), dtype=float)
-    terms, target = np.stack([paths, -(paths**2)]) * roots, rays.sinogram.ravel() * roots
-    products = np.einsum("ir,jr", terms, terms), np.einsum("ir,r", terms, target)
-    slope, bend = found = np.linalg.lstsq(*products, rcond=None)[0]
-    left = math.sqrt(max(1 - found @ products[1] / (np.sum(target**2) or 1), 0))
+    paths, weights = project(rays, image, threads), weights_of(rays)
+
+    def products_of(views: slice) -> FloatArray:
+        own, roots = paths[views].ravel(), np.sqrt(weights[views].ravel(), dtype=float)
+        terms = np.stack([own, -(own**2), rays.sinogram[views].ravel()]) * roots
+        return np.asarray(np.einsum("ir,jr", terms, terms))
+
+    products = np.sum(in_batches(products_of, paths, threads), axis=0)
+    slope, bend = found = np.linalg.lstsq(products[:2, :2], products[2, :2], rcond=None)[0]
+    left = math.sqrt(max(1 - found @ products[2, :2] / (products[2, 2] or 1), 0))
     return float(slope), float(bend / slope**2) if min(slope, bend) > 0 else 0.0, left
 
 

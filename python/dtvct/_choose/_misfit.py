@@ -14,7 +14,7 @@ from .._formats._result_format import Found
 from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, has_fixed_detector
 from .._objective import Objective
 from .._scan import Scan, scan_of
-from .._solve import misfit, sampled_rays
+from .._solve import misfit, sampled_rays, squares
 from .._support._checks import FloatArray
 from .._support._notes import warn
 from ..preprocess._binning import bin_detector
@@ -42,23 +42,31 @@ _KNOWLEDGE = "a support or an upper bound that is too tight"
 
 def warn_of_misfit(data: Objective, residual: FloatArray, noise: float) -> Found:
     """It gives the finding "misfit". `noise` is the deviation of the noise on the rays."""
-    share, (rays, misses, live) = misfit(data, residual), sampled_rays(data, residual)
-    if (size := float(np.sum(live * rays**2))) == 0:
+    share = misfit(data, residual)
+    rays, misses, live = sampled_rays(data, residual)
+    if (size := squares(rays, live)) == 0:
         return {}
-    noise_share, bins = noise * math.sqrt(live.sum() / size), rays.shape[-1]
-    starts = np.arange(0, bins, math.ceil(bins / _COARSE_BINS))
-    sums, totals = (np.add.reduceat(x, starts, axis=-1) for x in (live * misses, live))
-    broad = math.sqrt(np.sum(sums**2 / np.where(totals > 0, totals, 1)) / size)
+    noise_share = noise * math.sqrt(live.sum(dtype=float) / size)
     start, is_suspect = (
         f"the image misses the data by {share:.1%}",
         share > math.hypot(noise_share, _SUSPECT),
     )
     if is_suspect and (cause := _shown_by_opposed_rays(scan_of(data))):
         warn(f"{start}, and lines that were measured from both sides point to {cause}")
-    elif broad > _GROSS and share > _NOISE_MULTIPLE * noise_share:
+    elif (
+        share > max(_GROSS, _NOISE_MULTIPLE * noise_share)
+        and _broad(misses, live) > _GROSS**2 * size
+    ):
         causes = "; ".join(_likely_causes(data.geometry))
         warn(f"{start}, far more than their noise. Likely causes: {causes}")
     return {"misfit": share}
+
+
+def _broad(residual: FloatArray, weights: FloatArray) -> float:
+    """The weighted sum of squares, with each run of bins replaced by its mean."""
+    starts = np.arange(0, bins := residual.shape[-1], math.ceil(bins / _COARSE_BINS))
+    sums, totals = (np.add.reduceat(x, starts, -1, float) for x in (weights * residual, weights))
+    return float(np.sum(sums**2 / np.where(totals > 0, totals, 1)))
 
 
 def _likely_causes(geometry: Geometry) -> list[str]:

@@ -85,7 +85,8 @@ class Planes(NamedTuple):
         if image.ndim == 2:
             improve(slice(None), threads)
         else:
-            in_batches(improve, self._as_slices(image), threads, at_once=2)
+            slices = self._as_slices(image)  # Several at once spend less time under Python's lock.
+            in_batches(improve, slices, threads, np.clip(len(slices) // (4 * threads), 1, 4))
         return guess, spread
 
     def _as_slices(self, image: FloatArray) -> FloatArray:
@@ -106,6 +107,10 @@ def _apply(
     outputs = _network(planes.dtype.char).apply(padded, numbers, threads)[mirror]
     (top, _), (left, _) = margins
     return outputs[..., top : top + planes.shape[2], left : left + planes.shape[3]]
+
+
+def forget_network() -> None:
+    _load_network.cache_clear()
 
 
 def _network(precision: str) -> _core.Network:

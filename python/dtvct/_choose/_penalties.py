@@ -10,11 +10,11 @@ from .. import _core
 from .. import _tuning as tuning
 from .._geometry import bin_size_at_axis
 from .._grid import Grid
-from .._objective import UNIT_WEIGHT, Objective, Penalty, PixelCosts
+from .._objective import Objective, Penalty, PixelCosts
 from .._scan import weights_of
 from .._solve import Fit, Scales, face_areas
 from .._solve._scales import SHADED
-from .._support._batches import mapped
+from .._support._batches import mapped, summed
 from .._support._checks import FloatArray
 
 _LEAST_NOISE = 1e-5  # Of a typical line integral. Exact data still need some penalty.
@@ -73,9 +73,7 @@ class PenaltyRule:
         blur = max(tuning.EDGE_BLUR, _LEAST_BLUR / across.max()) * across * self.scales.elongation
         blurred = _core.blur(image, blur.tolist(), threads=threads)
         gains = across / (tuning.EDGE_SLOPE * value)
-        weights = _core.edge_weights(blurred, gains.tolist(), threads=threads)
-        gain, least = UNIT_WEIGHT * discount, UNIT_WEIGHT * (1 - discount) + 0.5
-        return mapped(lambda x: gain * x + least, weights, threads=threads, dtype=np.uint8)
+        return _core.edge_weights(blurred, gains.tolist(), discount, threads=threads)
 
     def _penalty(self, grid: Grid, ratios: FloatArray, directional: float) -> Penalty:
         share = self.strength(grid)
@@ -104,9 +102,11 @@ def weigh_rays(sinogram: FloatArray, scales: Scales) -> FloatArray:
     return 2 / (1 + (np.maximum(sinogram, 0) / scales.line_integral) ** 2)
 
 
-def typical_value(image: FloatArray) -> float:
+def typical_value(image: FloatArray, threads: int) -> float:
     """The mean over its mass."""
-    return float(np.sum(np.square(image), dtype=float) / (np.sum(image, dtype=float) or 1))
+    return summed(np.square, image, threads=threads) / (
+        summed(np.asarray, image, threads=threads) or 1
+    )
 
 
 def blurred_residual(residual: FloatArray, rays: Objective, blur: list[float]) -> FloatArray:

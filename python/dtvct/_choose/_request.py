@@ -4,7 +4,6 @@ import math
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -88,8 +87,7 @@ class Request:
         request = cls(data, Controls.of(grid, precision, **given), scan)
         return _with_choices(request, **choices)
 
-    @cached_property
-    def identity(self) -> str:
+    def identity(self, threads: int = 1) -> str:
         """Equal only for the same solve. Nothing tells whether two functions do the same."""
         chosen = {
             "materials": self.materials,
@@ -103,7 +101,7 @@ class Request:
             "window": self.data.window != self.data.grid and self.data.window,
         }
         given = [(name, value) for name, value in chosen.items() if value]
-        return identity_of(self.data, self.controls.solver, *given)
+        return identity_of(self.data, self.controls.solver, threads, *given)
 
 
 def moved(image: NDArray[Any], source: Grid, target: Grid) -> NDArray[Any]:

@@ -45,7 +45,7 @@ def guess_in_turns(
         gain = undo_hardening(pilot.measured, pilot.hardening, threads)[1]
         guess += cupping_of(Picture(guess, fit.grid), guesser.axes, pilot.hardening, gain, threads)
     del pilot
-    guide = replace(guide.with_error_of(fit), picture=None, spread=spread)
+    guide = replace(guide.with_error_of(fit), spread=spread)
     _sharpen(guess, guide, fit)
     watch(fit)
     prior = "own" if spread is None else "learned"

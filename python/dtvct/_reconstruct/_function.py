@@ -158,7 +158,7 @@ def minimise(
     limits = {"tol": tol, "max_iterations": max_iterations, "history_interval": history_interval}
     images = {"initial": initial, "reference": reference}
     controls = Controls.of(objective.window, objective.dtype, solver=solver, **images, **limits)
-    label = Label(identity_of(objective, controls.solver))
+    label = Label(identity_of(objective, controls.solver, thread_count(threads)))
     with progress_bar(_label(progress)) as report:
         runs = runs_for(objective, controls, label, thread_count(threads))
         result = drive(runs, Watchers(callback, report)).result()

@@ -55,14 +55,15 @@ def solve(
     A `guide` takes the place of the pilot, or of all the choosing.
     """
     watchers, controls, counted = watchers or Watchers(), request.controls, 0
-    key = digest(request.identity, controls.tol, controls.limit, controls.history_interval)
+    identity = request.identity(threads)
+    key = digest(identity, controls.tol, controls.limit, controls.history_interval)
     if checkpoint is not None and (saved := checkpoint.load(key)):
         controls, counted = replace(controls, initial=saved), saved.iterations
         del saved
     spread = None
     if request.data.bounds is not None:
         choice = Choice(request.data, request.findings)
-    elif (resumed := _choice_in(controls.initial, request.identity)) is not None:
+    elif (resumed := _choice_in(controls.initial, identity)) is not None:
         choice, spread = resumed
     else:
         choice = guide if isinstance(guide, Choice) else chosen(request, threads, watchers, guide)
@@ -73,7 +74,7 @@ def solve(
     def whole(result: Result) -> Result:
         return replace(result, geometry=request.data.geometry, _spread=spread)
 
-    objective, label = choice.objective, Label(request.identity, choice.findings)
+    objective, label = choice.objective, Label(identity, choice.findings)
     runs = runs_for(objective, controls, label, threads, counted, choice.start)
     del choice, controls, guide
     try:

@@ -10,6 +10,7 @@ from ._cores import (
     residual_of,
     sampled_rays,
     solve_bytes,
+    squares,
 )
 from ._driver import Watchers, drive, runs_for
 from ._lockstep import bundles, together

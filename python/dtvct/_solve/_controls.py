@@ -51,11 +51,12 @@ class Controls:
         return self.max_iterations or _DEFAULT_MAX_ITERATIONS
 
 
-def identity_of(objective: Objective, solver: Solver, *more: object) -> str:
+def identity_of(objective: Objective, solver: Solver, threads: int, *more: object) -> str:
     """A digest that is equal only for the same solve. Checkpoints hold it, so it must stay."""
     placing = objective.geometry.poses, objective.geometry.parallel, objective.grid
     rays = objective.sinogram, objective.weights, objective.data_term
-    data = digest(*placing, *rays, objective.upper, objective.support)
+    data = digest(*placing, *rays, objective.upper, objective.support, threads=threads)
     bounds = type(objective.constraint).__name__, vars(objective.constraint)
     terms = [term for term in (objective.penalty, objective.pixel_costs) if term]
-    return digest(data, *bounds, solver, *(x for term in terms for x in vars(term).values()), *more)
+    values = (x for term in terms for x in vars(term).values())
+    return digest(data, *bounds, solver, *values, *more, threads=threads)

@@ -13,7 +13,7 @@ from .._grid import Grid
 from .._objective import Objective, Penalty
 from .._projector import core_projector
 from .._solvers import ChambollePock, Solver, step_ratio
-from .._support._batches import in_batches
+from .._support._batches import in_batches, summed
 from .._support._checks import FloatArray
 from .._support._resources import require_memory
 from ._scales import chord
@@ -85,16 +85,18 @@ def residual_of(objective: Objective, image: FloatArray, threads: int) -> FloatA
 def misfit(data: Objective, residual: FloatArray) -> float:
     """The weighted root mean square of `residual` over that of the data."""
     rays, misses, weights = sampled_rays(data, residual)
-    return math.sqrt(np.sum(weights * misses**2) / (np.sum(weights * rays**2) or math.inf))
+    return math.sqrt(squares(misses, weights) / (squares(rays, weights) or math.inf))
+
+
+def squares(rays: FloatArray, weights: FloatArray) -> float:
+    return summed(lambda x, w: w * np.square(x, dtype=float), rays, weights, threads=1)
 
 
 def sampled_rays(data: Objective, residual: FloatArray) -> tuple[FloatArray, ...]:
-    """The data, the residual and the weights, in double; of a panel, in some of its rows."""
+    """The data, the residual and the weights; of a panel, in some of its rows."""
     step = math.ceil(residual.shape[1] / _SAMPLED_ROWS) if residual.ndim == 3 else 1
     weights = np.broadcast_to(1 if data.weights is None else data.weights, residual.shape)
-    rays, misses, live = (
-        x[:, step // 2 :: step].astype(float) for x in (data.sinogram, residual, weights)
-    )
+    rays, misses, live = (x[:, step // 2 :: step] for x in (data.sinogram, residual, weights))
     return rays, np.where(live > 0, misses, 0), live
 
 

@@ -18,7 +18,7 @@ from .._geometry import (
     pitches_at_axis,
     view_order,
 )
-from .._grid import Grid, samplings, to_array, to_world, zoom
+from .._grid import Grid, samplings, to_array, to_world, with_shape, zoom
 from .._objective import Objective
 from .._solvers import Accelerated
 from .._support._batches import in_batches, mapped
@@ -168,10 +168,14 @@ def _on(objective: Objective, grid: Grid, threads: int) -> Objective:
     """With its box on another grid, which may reach a little past its own."""
     if grid == objective.grid:
         return objective
-    upper, shape = objective.upper, objective.grid.shape
-    allowed = np.broadcast_to(True if objective.support is None else objective.support, shape)
+    upper, whole = objective.upper, with_shape(objective.grid, [1] * grid.ndim)
+    allowed, own = (
+        (np.ones(whole.shape), whole)
+        if objective.support is None
+        else (objective.support, objective.grid)
+    )
     shares = mapped(np.asarray, allowed, threads=threads, dtype=np.float32)
-    support = zoom(shares, objective.grid, grid, threads=threads) > tuning.COVERED
+    support = zoom(shares, own, grid, threads=threads) > tuning.COVERED
     if isinstance(upper, np.ndarray):
         upper = zoom(upper, objective.grid, grid)
     return replace(objective, grid=grid, upper=upper, support=None if support.all() else support)

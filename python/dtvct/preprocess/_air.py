@@ -53,9 +53,11 @@ def level_air(
         return scan, {}
     places = [_places(n)[part] for n, part in zip(whole.cells, lit, strict=True)]
     beam = uneven_beam(readings.values, places)
-    readings = replace(readings, values=readings.values - beam_at(beam, places))
+    readings = replace(
+        readings, values=readings.values - beam_at(beam, places).astype(whole.values.dtype)
+    )
     rough = air_at_sides(readings.values, 1 / 32)
-    above = readings.values - _per_view(rough, readings.values)
+    above = readings.values - _per_view(rough, readings.values).astype(whole.values.dtype)
     contrast, level = top_of(above), float(np.median(rough))
     depth = _depth_below(above, contrast)
     if refuses_negative and depth and level - depth < -AIR_BRIGHTER[0]:

@@ -88,7 +88,7 @@ def _drop_gross_faults(
             np.logical_or(dead, rays, out=dead)
             fill(values, dead)
 
-    drop(dead)
+    fill(values, dead)
     drop(outside_aperture(values, dead))
     sample = values[:, rows := sample_rows(values)]
     # The values of stuck pixels can be large enough to drown all else.
@@ -107,7 +107,8 @@ def _drop_gross_faults(
     drop(stuck_pixels(some, steady, levels))
 
     # A sample of rows can miss a small dense part, which all views show.
-    top = float(median_of(values.max(axis=(1, 2))[views]))
+    tops = np.concatenate(in_batches(lambda some: values[some].max(axis=(1, 2)), values, threads))
+    top = float(median_of(tops[views]))
     brightest = levels.air - levels.least(10, 0.5)
     darkest = levels.air + _HUGE * max(top - levels.air, levels.contrast)
 

@@ -29,9 +29,9 @@ def _slices(values: Values) -> Iterable[Any]:
     return values if len(values.shape) == 3 else [values]
 
 
-def _as_bytes(values: Values, dtype: Any = "<f4") -> Iterator[bytes]:
+def _as_bytes(values: Values, dtype: Any = "<f4") -> Iterator[memoryview]:
     """Given an array, libraries call `tofile`, which may miss a full disk and never names it."""
-    return (np.asarray(part, dtype).tobytes() for part in _slices(values))
+    return (np.ascontiguousarray(part, dtype).data for part in _slices(values))
 
 
 def _write_npy(file: BinaryIO, values: Values, notes: Notes) -> None:
@@ -63,9 +63,8 @@ def _write_tiff(file: BinaryIO, values: Values, notes: Notes) -> None:
             letter if letter.isascii() and letter.isalnum() else f"\\u{ord(letter):04X}"
             for letter in ("µm" if unit == "um" else unit)
         )
-    tifffile.imwrite(
+    offset, _ = tifffile.imwrite(  # type: ignore[misc]
         file,
-        _as_bytes(values),
         shape=values.shape,
         dtype=np.float32,
         byteorder="<",
@@ -74,7 +73,10 @@ def _write_tiff(file: BinaryIO, values: Values, notes: Notes) -> None:
         metadata=metadata | notes.entries(),
         # Past 4 GiB, ImageJ's own layout is one directory for all slices.
         truncate=4 * math.prod(values.shape) > _CLASSIC_TIFF_BYTES,
+        returnoffset=True,
     )
+    file.seek(offset)
+    file.writelines(_as_bytes(values))
 
 
 def _in_ascii(unit: str | None) -> str:
