@@ -15,6 +15,7 @@ from ._formats._result_format import SolverState as SolverState
 from ._grid import Grid, resample
 from ._support._checks import FloatArray
 from ._support._files import PathLike
+from ._support._resources import thread_count
 from ._support._words import sides
 
 
@@ -59,7 +60,8 @@ class Result(SolveRecord):
 
         If the solve was given a grid, that is this grid without its turn.
         """
-        return resample(self.image, self.grid, upright_grid(self) if grid is None else grid)
+        grid = upright_grid(self) if grid is None else grid
+        return resample(self.image, self.grid, grid, threads=thread_count(None))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write an HDF5 result file, whole or not at all."""

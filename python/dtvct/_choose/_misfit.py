@@ -85,7 +85,9 @@ def _shown_by_opposed_rays(scan: Scan) -> str | None:
         return None
     if scan.weights is not None and not scan.weights.any():
         return None
-    readings = profiles_of(bin_detector(scan, max(scan.geometry.bins // _COMPARED_BINS, 1)))
+    readings = profiles_of(
+        bin_detector(scan, max(scan.geometry.bins // _COMPARED_BINS, 1), threads=1)
+    )
     geometry, lines = readings.geometry, readings.values
     assert isinstance(geometry, FanBeam | ParallelBeam)
     opposed = OpposedRays(geometry, lines)

@@ -101,10 +101,10 @@ class ResultFile:
     findings: Findings = field(default_factory=dict)
 
     @classmethod
-    def of(cls, result: SolveRecord, grid: Grid | None = None) -> "ResultFile":
+    def of(cls, result: SolveRecord, grid: Grid | None = None, threads: int = 1) -> "ResultFile":
         """The file of a solve, with its image upright on `grid`."""
         grid = grid or upright_grid(result)
-        image = resample(result.image, result.grid, grid)
+        image = resample(result.image, result.grid, grid, threads=threads)
         return cls(image, grid, result.geometry, result.settings, result, findings=result.findings)
 
 

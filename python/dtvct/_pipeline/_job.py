@@ -146,8 +146,11 @@ class Job:
 
         def early_look(image: FloatArray, grid: Grid) -> None:
             upright, unit = replace(grid, rotation_deg=0.0), self.plan.source.length_unit
-            content = ResultFile(resample(image, grid, upright), upright, length_unit=unit)
-            preview(content, f"A first look, of {sides(grid.shape)} voxels,")
+            image = resample(image, grid, upright, threads=threads)
+            preview(
+                ResultFile(image, upright, length_unit=unit),
+                f"A first look, of {sides(grid.shape)} voxels,",
+            )
 
         watchers = Watchers(None, report, early_look if announce and not self.plan.slices else None)
         checkpoint = Checkpoint(folder.checkpoint(0), options.checkpoint_every)

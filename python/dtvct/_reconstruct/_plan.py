@@ -103,7 +103,7 @@ class Plan:
             return self
         with noting(ignore):  # That row will give its own warnings.
             rows = sampled_rows(self.layout.rows)
-            sample = read_band(self.source, rows, may_be_dead=True)
+            sample = read_band(self.source, rows, threads=threads, may_be_dead=True)
             live = True if sample.weights is None else sample.weights > 0
             row = range(self.source.rows)[rows][np.argmax((sample.sinogram * live).sum((0, 2)))]
             request = self.of_rows(range(row, row + 1))[0].prepare(threads).request
@@ -150,7 +150,9 @@ class Plan:
         steps, found = self.steps(threads) | others, Found()
 
         def band(part: slice) -> Scan:
-            return read_band(source, part, self.options.dtype, may_be_dead=part != rows)
+            return read_band(
+                source, part, self.options.dtype, threads=threads, may_be_dead=part != rows
+            )
 
         if binning == 1 or source.geometry.ndim == 2:
             scan, found = prepare(band(rows), steps)
@@ -158,7 +160,7 @@ class Plan:
         # A volume is binned as it is read, since the whole may not fit.
         early = {name: steps.pop(name) for name in ("repair", "bin")}
         if early["repair"] is None:
-            scan = in_precision(read_binned(source, rows, binning), self.options.dtype)
+            scan = in_precision(read_binned(source, rows, binning, threads), self.options.dtype)
         else:
             memory = memory or bytes_needed(source, self.layout, self.options)
             bands = (prepare(band(x), early) for x in bands_of(source, rows, memory, binning))

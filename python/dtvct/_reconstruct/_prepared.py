@@ -35,7 +35,9 @@ class Prepared:
         self, threads: int, watchers: Watchers, checkpoint: Checkpoint | None = None
     ) -> ResultFile:
         if self.options.method != "fbp":
-            return self.output(warn_if_unfinished(self.solve(threads, watchers, checkpoint)))
+            return self.output(
+                warn_if_unfinished(self.solve(threads, watchers, checkpoint)), threads
+            )
         # A search for the axis that has failed has said so, and is not made again.
         scan, findings = scan_of(self.request.data), self.request.findings
         image = fbp(scan, self.upright, threads=threads, **self.options.keywords())
@@ -43,9 +45,9 @@ class Prepared:
         content = ResultFile(image, self.upright, scan.geometry, settings, findings=findings)
         return self._labelled(content)
 
-    def output(self, result: Result) -> ResultFile:
+    def output(self, result: Result, threads: int = 1) -> ResultFile:
         """The upright image of a solve, with all that made it."""
-        content = ResultFile.of(result, self.upright)
+        content = ResultFile.of(result, self.upright, threads)
         if self.outline is not None:  # Interpolation smears the rim outwards.
             content = replace(content, image=content.image * self.outline)
         if "raised_upper" in self.request.findings:

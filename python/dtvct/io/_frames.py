@@ -28,9 +28,15 @@ MAX_FRAME_PIXELS = 1_000_000_000
 class Frames:
     """Frames [frame, row, bin]. They hold no open file, so other processes can be given them."""
 
-    def __init__(self, shape: Shape, read: Read, whole_numbers: bool = False) -> None:
-        """`whole_numbers` if the header says that they are integers, as line integrals are not."""
-        self.shape, self.read, self.whole_numbers = shape, read, whole_numbers
+    def __init__(
+        self, shape: Shape, read: Read, whole_numbers: bool = False, lie_apart: bool = False
+    ) -> None:
+        """`whole_numbers` if the header says that they are integers, as line integrals are not.
+
+        They `lie_apart` if each is decoded by itself, so that threads gain by sharing them.
+        """
+        self.shape, self.read = shape, read
+        self.whole_numbers, self.lie_apart = whole_numbers, lie_apart
 
     def __getstate__(self) -> Any:
         import cloudpickle  # type: ignore[import-untyped, unused-ignore]
@@ -42,7 +48,7 @@ class Frames:
 
     def derive(self, read: Read, shape: Shape | None = None) -> "Frames":
         """Frames that are made from these as they are read."""
-        return Frames(shape or self.shape, read, self.whole_numbers)
+        return Frames(shape or self.shape, read, self.whole_numbers, self.lie_apart)
 
     def picture(self, frame: int, rows: slice = slice(None)) -> Pixels:
         return np.asarray(self.read(np.array([frame]), rows)[0])
@@ -51,8 +57,8 @@ class Frames:
 class Subset(Frames):
     def __init__(self, stored: Frames, indices: Indices) -> None:
         shape, self.stored, self.indices = (len(indices), *stored.shape[1:]), stored, indices
-        super().__init__(
-            shape, lambda at, rows: stored.read(indices[at], rows), stored.whole_numbers
+        vars(self).update(
+            vars(stored.derive(lambda at, rows: stored.read(indices[at], rows), shape))
         )
 
 
@@ -136,7 +142,11 @@ def stacked(pictures: Iterator[Pixels], count: int) -> Pixels:
 
 def one_by_one(shape: Shape, picture: Callable[[int, slice], Pixels]) -> Frames:
     """The frames of a function that gives some rows of one."""
-    return Frames(shape, lambda at, rows: stacked((picture(one, rows) for one in at), len(at)))
+
+    def read(frames: Indices, rows: slice) -> Pixels:
+        return stacked((picture(one, rows) for one in frames), len(frames))
+
+    return Frames(shape, read, lie_apart=True)
 
 
 def moved(stored: Frames, to_stored: FloatArray, sides: tuple[int, ...]) -> Frames:

@@ -88,7 +88,9 @@ class Locator:
             return self._repaired(source, rows)[0]
 
     def _repaired(self, source: Source, rows: slice) -> tuple[Scan, Found]:
-        band = read_band(source, rows, self.dtype, may_be_dead=source.rows > 1)
+        band = read_band(
+            source, rows, self.dtype, threads=self.threads, may_be_dead=source.rows > 1
+        )
         return repair_alone(band, self.without, self.threads)
 
     def _align(self, source: Source) -> Located:
@@ -173,7 +175,8 @@ def _repaired_views(
 
     def bands() -> Iterator[tuple[int, Pixels]]:
         for rows in bands_of(source, slice(None), memory):
-            band, found = repair_alone(read_band(source, rows, may_be_dead=True), without, threads)
+            band = read_band(source, rows, threads=threads, may_be_dead=True)
+            band, found = repair_alone(band, without, threads)
             findings.append(found)
             live = True if band.weights is None else band.weights > 0
             yield rows.start, np.where(live, band.sinogram, np.nan).reshape(shape[0], -1, shape[2])

@@ -8,6 +8,7 @@ from .._formats import _hdf5
 from .._scan import Scan
 from .._support._files import PathLike, collecting_inputs, naming, naming_part, note_inputs
 from .._support._processes import cpu_limit
+from .._support._resources import thread_count
 from ._folders import files_in, some_names
 from ._locating import with_axis_of_all_rows
 from ._selection import Views, chosen_rows, chosen_views, read_band, view_numbers
@@ -60,7 +61,7 @@ def load(
         rows = chosen_rows(source, rows)
         if not source.axis_known and rows != slice(0, source.rows, 1):
             source = with_axis_of_all_rows(source, rows)
-        return read_band(source, rows, whole=True)
+        return read_band(source, rows, threads=thread_count(None), whole=True)
 
 
 def open_source(path: Path, skip_views: Iterable[int] = ()) -> Source:

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from .._geometry import Geometry
 from .._geometry._angles import views_in_range
 from .._scan import Scan, in_precision, labels_of, scan_around, weights_of, with_arrays
+from .._support._batches import in_batches
 from .._support._checks import FloatArray, Indices, count, finite
 from .._support._resources import require_memory
 from ..preprocess._binning import bin_detector
@@ -30,15 +31,14 @@ _RAYS_PER_BATCH = 1 << 21
 READING_BYTES = 2 * _BYTES_PER_RAY * _RAYS_PER_BATCH
 
 
-def read_binned(source: Source, rows: slice, binning: int) -> Scan:
+def read_binned(source: Source, rows: slice, binning: int, threads: int) -> Scan:
     """`bin_detector` of `read_band` under a 3D geometry, with few unbinned views held at a time."""
-    whole, reader, parts = source.geometry_of(rows), Reader(source, rows), []
+    whole, reader, parts = source.geometry_of(rows), Reader(source, rows, threads), []
     batch = max(_RAYS_PER_BATCH // math.prod(whole.shape[1:]), 1)
     for some in np.split(np.arange(whole.views), range(batch, whole.views, batch)):
         values, weights = reader.read(some)
-        parts.append(
-            bin_detector(Scan(values, whole.select(some), weights, **labels_of(source)), binning)
-        )
+        part = Scan(values, whole.select(some), weights, **labels_of(source))
+        parts.append(bin_detector(part, binning, threads=threads))
     scan = joined_scans(parts, 0, source.geometry_of(rows, binning))
     reader.report(scan.weights, rays=math.prod(whole.shape))
     return scan
@@ -56,10 +56,10 @@ def joined_scans(parts: Sequence[Scan], axis: int, geometry: Geometry) -> Scan:
 class Reader:
     """Line integrals of some rows, view by view. It counts the dead rays as it goes."""
 
-    def __init__(self, source: Source, rows: slice) -> None:
+    def __init__(self, source: Source, rows: slice, threads: int = 1) -> None:
         rows = chosen_rows(source, rows)
         source = judged(source, rows)
-        self._source, self._rows, self.dead = source, rows, 0
+        self._source, self._rows, self._threads, self.dead = source, rows, threads, 0
         stacks = () if source.flats is None else (source.flats, source.darks)
         self._levels = [_levels(levels, rows) for levels in stacks if levels is not None]
         self._shade, self._beam = np.False_, None
@@ -72,7 +72,7 @@ class Reader:
 
     def read(self, views: Indices) -> tuple[Pixels, Pixels | None]:
         source = self._source
-        values = _read(source.projections, views, self._rows)
+        values = _read(source.projections, views, self._rows, self._threads)
         gaps = np.isnan(values) if source.has_gaps else np.False_
         if source.flats is not None:
             if self._beam is not None:
@@ -137,13 +137,15 @@ def _levels(levels: Frames | float, rows: slice) -> Pixels | float:
     return _read(levels, np.arange(levels.shape[0]), rows) if isinstance(levels, Frames) else levels
 
 
-def _read(frames: Frames, chosen: Indices, rows: slice) -> Pixels:
+def _read(frames: Frames, chosen: Indices, rows: slice, threads: int = 1) -> Pixels:
     shape = (len(chosen), len(range(frames.shape[1])[rows]), frames.shape[2])
     try:
         require_memory(_BYTES_PER_RAY * np.prod(shape, dtype=float), f"[view, row, bin] = {shape}")
     except MemoryError as error:
         raise ValueError(f"{error}; read fewer rows or views") from error
-    return frames.read(chosen, rows)
+    if threads == 1 or not frames.lie_apart:
+        return frames.read(chosen, rows)
+    return np.concatenate(in_batches(lambda at: frames.read(chosen[at], rows), chosen, threads, 1))
 
 
 class _OfScan(Frames):
@@ -168,6 +170,7 @@ def read_band(
     rows: slice,
     dtype: DTypeLike | None = None,
     *,
+    threads: int = 1,
     may_be_dead: bool = False,
     whole: bool = False,
 ) -> Scan:
@@ -180,7 +183,7 @@ def read_band(
         values = source.projections.values[:, rows]
         weights = source.weights.values[:, rows] if isinstance(source.weights, _OfScan) else None
     else:
-        reader, make = Reader(source, rows), cast(Any, Scan)
+        reader, make = Reader(source, rows, threads), cast(Any, Scan)
         values, weights = reader.read(np.arange(geometry.views))
         reader.report(weights, may_be_dead=may_be_dead)
     shape = geometry.shape if values.shape[1] == 1 else values.shape

@@ -103,7 +103,9 @@ class Source:
 
         if (scale, offset, unsigned) == (1, 0, False):
             return self
-        return self.with_frames(lambda one: Frames(one.shape, lambda *at: convert(one.read(*at))))
+        return self.with_frames(
+            lambda one: Frames(one.shape, lambda *at: convert(one.read(*at)), False, one.lie_apart)
+        )
 
     def without_views(self, numbers: Iterable[int]) -> "Source":
         """Without the file's projections of these numbers, counted from 0."""

@@ -1,6 +1,7 @@
 """Fewer, larger detector pixels."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from .._geometry import binned_geometry
 from .._scan import Scan, with_arrays
 from .._support._batches import in_batches
 from .._support._checks import FloatArray, Mask, instance
+from .._support._resources import thread_count
 
 
-def bin_detector(scan: Scan, factor: int) -> Scan:
+def bin_detector(scan: Scan, factor: int, *, threads: int | None = None) -> Scan:
     """Average each run of `factor` bins, by their weights. `scan.grid` stays as it is.
 
     Under a 3D geometry `factor` rows are averaged too, or all of them if there are fewer. Under a
@@ -20,12 +22,14 @@ def bin_detector(scan: Scan, factor: int) -> Scan:
     """
     instance("scan", scan, Scan)
     geometry = binned_geometry(scan.geometry, factor)
-    shape = geometry.shape[1:]
     sizes = np.minimum(factor, scan.geometry.shape[1:]).tolist()
-    sinogram, weights = pixel_means(scan.sinogram, scan.weights, shape, sizes), None
-    if scan.weights is not None:
-        weights = np.nan_to_num(pixel_means(scan.weights, scan.weights > 0, shape, sizes))
-    return with_arrays(scan, np.nan_to_num(sinogram), weights, geometry)
+    means = partial(
+        pixel_means, shape=geometry.shape[1:], sizes=sizes, threads=thread_count(threads)
+    )
+    sinogram, weights = means(scan.sinogram, scan.weights), scan.weights
+    if weights is not None:
+        weights = np.nan_to_num(means(weights, weights > 0), copy=False)
+    return with_arrays(scan, np.nan_to_num(sinogram, copy=False), weights, geometry)
 
 
 def pixel_means(

@@ -45,7 +45,7 @@ def steps_for(
         ("subtract_air", subtract_air, subtracts_air),
         ("counts", weigh_by_transmission, weighs_by_counts),
         ("hardening", lambda x: correct_beam_hardening(x, beam_hardening or ()), beam_hardening),
-        ("bin", partial(bin_detector, factor=binning), binning > 1),
+        ("bin", partial(bin_detector, factor=binning, threads=threads), binning > 1),
         ("weights", _note_own_weights, unasked()),
         ("starved", weigh_down_starved, unasked("bad-rays")),
         ("air", partial(level_air, refuses_negative=True, threads=threads), unasked("air")),

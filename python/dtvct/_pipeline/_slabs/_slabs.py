@@ -77,7 +77,9 @@ class Slabs:
         shared = _Air(first, by_view, (air - by_view).mean(axis=0), found)
         slabs = replace(self, air=shared, typical=int(np.argmax(np.diff(totals))))
         rays = (first * (more := round(binning / first))) ** 2
-        request = self._pose(coarse, bin_detector(levelled, more), findings).request
+        request = self._pose(
+            coarse, bin_detector(levelled, more, threads=threads), findings
+        ).request
         del scan, levelled, air
 
         with noting(ignore):

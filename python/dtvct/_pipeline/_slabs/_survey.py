@@ -38,7 +38,7 @@ def survey_of(volume: Volume, threads: int) -> Survey:
     factor = math.ceil(math.sqrt(len(views) * math.prod(geometry.shape[1:]) / _MOST_RAYS))
     factor = max(min(factor, min(geometry.shape[1:]) // _FEWEST_PIXELS_ACROSS), 1)
     with noting(ignore):  # The slabs will tell of their dead rays.
-        scan = read_binned(source, rows=plan.layout.rows, binning=factor * options.bin)
+        scan = read_binned(source, plan.layout.rows, factor * options.bin, threads)
     mean = log_transmission(scan)
     # Too few views are read to show rings, and they are binned already.
     repair = partial(repair_alone, without=plan.without | {"rings"}, threads=threads)

@@ -80,13 +80,13 @@ def open_files(paths: Sequence[Path], sinogram: bool = False, opener: Opener = o
         first = opener(paths[0], sinogram and len(paths) == 1)
     shape, expected = stack_shape((len(paths), *first.shape[1:])), (1, *first.shape[1:])
 
-    def read_file(path: Path, rows: slice) -> Pixels:
-        with naming_part(path):
-            if (frames := opener(path, False)).shape != expected:
+    def read_file(frame: int, rows: slice) -> Pixels:
+        with naming_part(paths[frame]):
+            if (frames := opener(paths[frame], False)).shape != expected:
                 raise ValueError(f"expected [frame, y, x] = {expected}, not {frames.shape}")
             return frames.picture(0, rows)
 
     def read(frames: Indices, rows: slice) -> Pixels:
-        return np.stack([read_file(paths[frame], rows) for frame in frames])
+        return np.stack([read_file(frame, rows) for frame in frames])
 
-    return first if len(paths) == 1 else first.derive(read, shape)
+    return first if len(paths) == 1 else Frames(shape, read, first.whole_numbers, lie_apart=True)
