@@ -21,9 +21,9 @@ from ._pyramid import Fit, Level
 from ._run import Label, Run, start_of
 from ._scales import Scales, face_areas
 
-# The iterations at which the misfit is compared with the one before. Data that take longer to show
-# their noise have too little of it for the subset solver to gain.
-_CHECKS = (40, 80, 160, 320, 640)
+# The iterations at which the misfit is compared with that of half as many. Data that take longer to
+# show their noise have too little of it for the subset solver to gain.
+_CHECKS = (40, 48, 56, 68, 80, 96, 112, 136, 160, 192, 224, 272, 320, 640)
 # Exact data can pause too, but at a relative misfit of no more than about 0.3 / iteration.
 _LEVEL, _LEAST_MISFIT_TIMES_ITERATION = 0.9, 0.5
 _COARSEST_PIXELS = {2: 3200, 3: 30_000}
@@ -54,7 +54,7 @@ def bounded_runs(
         opening.release()
         history, counted = dict(opening.result(final=False).history), opening.iterations
         # This is all that it needs to give way again, if it is resumed from here.
-        for name in state.keys() - {*_KEPT, "image", "scalars", "misfits"}:
+        for name in state.keys() - {*_KEPT, "image", "scalars", "checks"}:
             del state[name]
         state = _from_coarse_levels(objective, threads) | {n: state[n].copy() for n in _KEPT}
         del opening
@@ -68,10 +68,9 @@ class _Opening(Run):
     def gives_way(self) -> bool:
         if super().has_ended or self.core.iteration not in _CHECKS:
             return False
-        check = _CHECKS.index(self.core.iteration)
-        misfits = self._arrays["misfits"]
-        is_level = check > 0 and misfits[check] > _LEVEL * misfits[check - 1]
-        is_high = misfits[check] * self.core.iteration > _LEAST_MISFIT_TIMES_ITERATION
+        now, misfits = self.core.iteration, dict(zip(_CHECKS, self._arrays["checks"], strict=True))
+        is_level = misfits[now] > _LEVEL * misfits.get(now // 2, math.inf)
+        is_high = misfits[now] * now > _LEAST_MISFIT_TIMES_ITERATION
         return bool(is_level and is_high and any(_core.thresholds(self._arrays)))
 
     @property
@@ -85,7 +84,7 @@ class _Opening(Run):
     def _note_misfit(self) -> None:
         if self.core.iteration not in _CHECKS:
             return
-        misfits = self._arrays.setdefault("misfits", np.full(len(_CHECKS), np.nan))
+        misfits = self._arrays.setdefault("checks", np.full(len(_CHECKS), np.nan))
         if np.isnan(misfits[check := _CHECKS.index(self.core.iteration)]):
             residual = residual_of(self.objective, self.image, self._threads)
             misfits[check] = misfit(self.objective, residual)

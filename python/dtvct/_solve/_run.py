@@ -24,7 +24,7 @@ from ._lockstep import advance
 # The core hands control back about this often, for progress and signals.
 _SECONDS_PER_CALL = 0.1
 # The state that describes a run rather than a point; a warm start leaves it behind.
-_OF_THE_RUN = {"progress", "window_image", "penalties", "variations", "misfits", RESIDUAL}
+_OF_THE_RUN = {"progress", "window_image", "penalties", "variations", "checks", RESIDUAL}
 # The iterations that a start counts for in the stopping rule, whose windows grow with them.
 _AGE_OF_AN_IMAGE, _AGE_OF_A_PILOT, _GREATEST_AGE = 200.0, 10.0, 2000.0
 

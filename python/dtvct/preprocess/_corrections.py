@@ -1,12 +1,15 @@
 """Corrections of the line integrals, and of how much each counts."""
 
+import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._scan import Scan, weights_of
-from .._support._checks import check_finite, clean_array, instance
+from .._scan import Scan, weights_of, with_arrays
+from .._support._batches import mapped, summed
+from .._support._checks import FloatArray, check_finite, clean_array, instance
 from ._lines import fill
 from ._shadow import air_at_sides
 
@@ -43,23 +46,28 @@ def weigh_by_counts(scan: Scan) -> Scan:
     before `correct_beam_hardening`, while the line integrals still tell the counts.
     """
     instance("scan", scan, Scan)
-    if not weights_of(scan).any():
+    if scan.weights is not None and not scan.weights.any():
         raise ValueError("scan has no ray of positive weight")
     return weigh_by_transmission(scan)
 
 
 def weigh_by_transmission(scan: Scan, usual: float | None = None) -> Scan:
     """Over the `usual` `log_transmission`, by default its own. It may have no live ray."""
-    weights = weights_of(scan).copy()
-    if (live := weights > 0).any():
-        usual = log_transmission(scan) if usual is None else usual
-        weights[live] *= np.exp(-scan.sinogram[live].astype(np.float64) - usual)
-    return replace(scan, weights=weights)
+    usual = log_transmission(scan) if usual is None else usual
+    rays = scan.sinogram, weights_of(scan)
+    weights = mapped(lambda x, w: w * _transmissions(x, w, usual), *rays, threads=1)
+    return with_arrays(scan, scan.sinogram, weights)
 
 
 def log_transmission(scan: Scan) -> float:
-    """The logarithm of the mean transmission of the live rays."""
-    from scipy.special import logsumexp
+    """The logarithm of the mean transmission of the live rays; 0 if there are none."""
+    weights = weights_of(scan)
+    if not (live := np.count_nonzero(weights)):
+        return 0.0
+    most = -float(scan.sinogram.min(where=weights > 0, initial=np.inf))  # Lest the sum overflow.
+    total = summed(partial(_transmissions, usual=most), scan.sinogram, weights, threads=1)
+    return most + math.log(total / live)
 
-    integrals = scan.sinogram[weights_of(scan) > 0].astype(np.float64)
-    return float(logsumexp(-integrals, b=1 / len(integrals)))
+
+def _transmissions(integrals: FloatArray, weights: FloatArray, usual: float) -> FloatArray:
+    return np.asarray(np.exp(np.where(weights > 0, -usual - integrals.astype(float), -np.inf)))
