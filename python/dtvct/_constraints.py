@@ -30,11 +30,7 @@ class DTV:
     @classmethod
     def of(cls, image: ArrayLike) -> "DTV":
         """The bounds that `image` just meets."""
-        return cls(*reversed(_measure(cls._variation(), image)))
-
-    @staticmethod
-    def _variation() -> _core.Variation:
-        return _core.Variation.directional()
+        return cls(*reversed(_measure(cls(), image)))
 
     def __repr__(self) -> str:
         bounds = (f"{axis}={bound:.6g}" for axis, bound in given_bounds(self).items())
@@ -54,11 +50,7 @@ class ITV:
     @classmethod
     def of(cls, image: ArrayLike) -> "ITV":
         """The bound that `image` just meets."""
-        return cls(*_measure(cls._variation(), image))
-
-    @staticmethod
-    def _variation() -> _core.Variation:
-        return _core.Variation.isotropic()
+        return cls(*_measure(cls(), image))
 
     def __repr__(self) -> str:
         return "ITV()" if self.bound is None else f"ITV({self.bound:.6g})"
@@ -83,12 +75,13 @@ def bounds_of(constraint: Constraint, ndim: int) -> list[float] | None:
 
 def core_variation(constraint: Constraint) -> _core.Variation:
     """What the constraint bounds, as the core takes it."""
-    return constraint._variation()  # noqa: SLF001
+    kinds = _core.Variation
+    return kinds.isotropic() if isinstance(constraint, ITV) else kinds.directional()
 
 
-def _measure(variation: _core.Variation, image: ArrayLike) -> list[float]:
+def _measure(kind: Constraint, image: ArrayLike) -> list[float]:
     values = clean_array("image", image)
     if values.ndim not in (2, 3) or values.size == 0:
         raise ValueError(f"image must be [y, x] or [z, y, x], not of shape {values.shape}")
     check_finite("image", values)
-    return variation.of(values)
+    return core_variation(kind).of(values)

@@ -21,6 +21,7 @@ from ._support._checks import (
     non_negative,
     one_of,
     precision_of,
+    read_only,
 )
 from ._support._words import sides
 
@@ -38,8 +39,7 @@ class _Frozen:
         if (value := vars(self)[name]) is not None:
             is_real = dtype not in (bool, np.uint8)
             value = clean_array(name, value, dtype) if is_real else np.require(value, dtype, "C")
-            vars(self)[name] = value = value.view()
-            value.flags.writeable = False
+            vars(self)[name] = value = read_only(value)
         return value
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -13,7 +13,7 @@ from ._formats._result_format import Setting as Setting
 from ._formats._result_format import SolveRecord, coarse_spread_of, solver_state, upright_grid
 from ._formats._result_format import SolverState as SolverState
 from ._grid import Grid, resample
-from ._support._checks import FloatArray
+from ._support._checks import FloatArray, read_only
 from ._support._files import PathLike
 from ._support._resources import thread_count
 from ._support._words import sides
@@ -46,8 +46,8 @@ class Result(SolveRecord):
     """
 
     def __post_init__(self) -> None:
-        history = {name: _read_only(values) for name, values in self.history.items()}
-        vars(self).update(image=_read_only(self.image), history=MappingProxyType(history))
+        history = {name: read_only(values) for name, values in self.history.items()}
+        vars(self).update(image=read_only(self.image), history=MappingProxyType(history))
         vars(self).update(settings=MappingProxyType(dict(self.settings)))
         # NumPy's numbers would not go into JSON.
         findings = {
@@ -129,9 +129,3 @@ def handed_over(result: Result, **changes: Any) -> Result:
     """`result` for a solve that may overwrite its state, with `changes` made to that state."""
     state = solver_state(result)
     return replace(result, _state=state and replace(state, spare=True, **changes))
-
-
-def _read_only(array: FloatArray) -> FloatArray:
-    view = array.view()
-    view.flags.writeable = False
-    return view

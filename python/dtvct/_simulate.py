@@ -39,11 +39,8 @@ def simulate(
 
 
 def refined(grid: Grid, factor: int) -> Grid:
-    return replace(
-        grid,
-        shape=tuple(length * factor for length in grid.shape),
-        spacing=tuple(step / factor for step in grid.spacing),
-    )
+    shape, spacing = np.multiply(grid.shape, factor), np.divide(grid.spacing, factor)
+    return replace(grid, shape=shape.tolist(), spacing=tuple(spacing))
 
 
 def coarsened(image: FloatArray, factor: int) -> FloatArray:

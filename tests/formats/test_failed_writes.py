@@ -184,9 +184,9 @@ def test_what_could_not_be_written_is_still_read_back():
             data = random.bytes(size + 1)
             for each in (shield, twin):
                 each.seek(place), each.write(data), each.seek(start)
-            assert shield.read(60) == twin.read(60)
-    with pytest.raises(OSError, match="No space"):
-        shield.raise_failure()
+            assert shield.readinto(read := bytearray(60)) == 60
+            assert read == twin.read(60)
+    assert "No space" in str(shield.failure)
 
 
 def test_a_checkpoint_that_does_not_fit_is_a_warning(capfd):

@@ -1,5 +1,6 @@
 """The HDF5 library crashes once a write has raised, so it is given a file that never does."""
 
+import io
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,7 +22,8 @@ def writing(file: BinaryIO) -> Iterator[Any]:
 
         def check() -> None:
             deliver_signals()
-            shield.raise_failure()
+            if shield.failure is not None:
+                raise shield.failure
 
         token = _check.set(check)
         try:
@@ -29,7 +31,7 @@ def writing(file: BinaryIO) -> Iterator[Any]:
                 yield root
         finally:
             _check.reset(token)
-        shield.raise_failure()
+        check()
 
 
 def raise_pending() -> None:
@@ -37,63 +39,44 @@ def raise_pending() -> None:
     _check.get()()
 
 
-class _Shield:
+class _Shield(io.FileIO):
     """A file whose writes go to memory after the first failure, as the library reads some back."""
 
     def __init__(self, descriptor: int) -> None:
-        self._descriptor, self._position, self._size = descriptor, 0, 0
-        self._failure: OSError | None = None
+        super().__init__(descriptor, "r+", closefd=False)
+        self.failure: OSError | None = None
         self._unwritten: list[tuple[int, bytes]] = []
 
-    def raise_failure(self) -> None:
-        if self._failure is not None:
-            raise self._failure
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def tell(self) -> int:
-        return self._position
-
     def write(self, data: Any) -> int:
-        whole = rest = memoryview(data).cast("B")
-        if self._failure is None:
-            with self._at_position():
-                while rest:
-                    rest = rest[os.write(self._descriptor, rest) :]
-        if self._failure is not None:
-            self._unwritten.append((self._position, bytes(whole)))
-        self._position += len(whole)
-        self._size = max(self._size, self._position)
+        whole, start = memoryview(data).cast("B"), self.tell()
+        with self._noting_failure():
+            while self.failure is None and (rest := whole[self.tell() - start :]):
+                os.write(self.fileno(), rest)
+        if self.failure is not None:
+            self._unwritten.append((start, bytes(whole)))
+            self.seek(start + len(whole))
         return len(whole)
 
-    def read(self, size: int) -> bytes:
-        data = bytearray(size)
-        with self._at_position():
-            stored = os.read(self._descriptor, size)
-            data[: len(stored)] = stored
+    def readinto(self, buffer: Any) -> int:
+        data, start = memoryview(buffer).cast("B"), self.tell()
+        data[:] = bytes(len(data))
+        with self._noting_failure():
+            super().readinto(data)
         for position, part in self._unwritten:
-            shift = position - self._position
-            if (first := max(shift, 0)) < (stop := min(shift + len(part), size)):
+            shift = position - start
+            if (first := max(shift, 0)) < (stop := min(shift + len(part), len(data))):
                 data[first:stop] = part[first - shift : stop - shift]
-        self._position += size
-        return bytes(data)
+        return len(data)
 
-    def truncate(self, size: int) -> int:
-        with self._at_position():
-            os.ftruncate(self._descriptor, size)
-        self._size = size
-        return size
-
-    def flush(self) -> None:
-        """Nothing is buffered."""
+    def truncate(self, size: int | None = None) -> int:
+        with self._noting_failure():
+            super().truncate(size)
+        return size or 0
 
     @contextmanager
-    def _at_position(self) -> Iterator[None]:
-        os.lseek(self._descriptor, self._position, os.SEEK_SET)
+    def _noting_failure(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             # Its traceback would keep the library's buffer, which is gone by then.
-            self._failure = self._failure or OSError(*error.args)
+            self.failure = self.failure or OSError(*error.args)

@@ -60,7 +60,7 @@ class Opened:
         with naming(self.path):
             options = self.outline.options
             plan = Plan.of(self.source, options, threads, scratch=scratch)
-        for note in self.advice if plan.contrast is None else ():
+        for note in self.advice if plan.source.contrast is None else ():
             warn(note)
         return plan
 

@@ -21,7 +21,15 @@ from .._result import Result
 from .._scan import Scan, in_precision
 from .._support._notes import ignore, noting, warn
 from ..io._locating import Locator, sampled_rows
-from ..io._selection import bands_of, chosen_rows, joined_scans, read_band, read_binned, source_of
+from ..io._selection import (
+    bands_of,
+    chosen_rows,
+    joined_scans,
+    read_band,
+    read_binned,
+    source_of,
+    with_rays,
+)
 from ..io._source import Source
 from ..preprocess._steps import Step, added_up, prepare, steps_for
 from ._knowledge import Knowledge, drawing_of_row, knowledge_of, upright_image
@@ -43,11 +51,9 @@ class Plan:
     keywords: dict[str, Any]  # Those of `Request.of` or of `fbp`. Images lie on the window.
     source: Source  # Its axis is in place.
     layout: Layout
-    findings: Found = field(default_factory=dict)
-    contrast: float | None = None  # Known only if its views were aligned.
-    is_repaired: bool = False
     shared: dict[str, Any] = field(default_factory=dict)  # Fields of the requests of all its rows.
     is_row: bool = False
+    is_faint: bool = False
 
     @classmethod
     def of(
@@ -67,16 +73,15 @@ class Plan:
         asked = options.center, options.align, is_automatic, frozenset(options.without)
         rows = None if options.rows is None or options.align else chosen_rows(source, options.rows)
         located = Locator(*asked, rows, scratch, threads, options.dtype).locate(source)
-        source = couple(located.source) if options.coupled else located.source
+        source = couple(located) if options.coupled else located
         if grid is None:
             layout = lay_out(source, options)
         else:
             if options.coupled:
-                grid = coupled_rows(located.source.geometry, source.rows, grid)[1] or grid
+                grid = coupled_rows(located.geometry, source.rows, grid)[1] or grid
             solved = _unskewed(source, grid, keywords)
             layout = Layout(chosen_rows(source, None), grid, grid, solved)
-        known = located.findings, located.contrast, located.is_repaired
-        return cls(options, keywords, source, layout, *known)
+        return cls(options, keywords, source, layout)
 
     @property
     def slices(self) -> range:
@@ -90,7 +95,7 @@ class Plan:
     @property
     def without(self) -> frozenset[str]:
         """With the automatic parts whose work is done, or which another option rules out."""
-        if "faint_row" in self.findings:
+        if self.is_faint:
             return frozenset(AUTOMATIC_PARTS)
         options = self.options
         keeps_air = options.subtract_air or self.keywords.get("data_term") == "kl"
@@ -118,11 +123,12 @@ class Plan:
         for at, row in enumerate(rows):
             one = read_band(band, slice(at, at + 1, 1))
             layout, keywords = self.layout._replace(rows=slice(0, 1, 1)), self._keywords_of(row)
-            plan = replace(self, keywords=keywords, source=source_of(one), layout=layout)
-            if self.is_automatic and np.ptp(one.sinogram) < _FAINT * (self.contrast or 0):
+            plan = replace(
+                self, keywords=keywords, source=with_rays(self.source, one), layout=layout
+            )
+            if self.is_automatic and np.ptp(one.sinogram) < _FAINT * (self.source.contrast or 0):
                 keywords["tol"] = _FAINT_TOL if keywords.get("tol") is None else keywords["tol"]
-                findings = self.findings | {"faint_row": 1}
-                plan = replace(plan, findings=findings, shared={"prior": "tv"})
+                plan = replace(plan, is_faint=True, shared={"prior": "tv"})
             plans.append(replace(plan, is_row=True))
         return plans
 
@@ -140,7 +146,7 @@ class Plan:
             beam_hardening=options.beam_hardening,
             binning=options.bin,
         )
-        return steps | {"repair": None} if self.is_repaired else steps
+        return steps | {"repair": None} if self.source.is_repaired else steps
 
     def read(
         self, threads: int, memory: float | None = None, **others: Step | None
@@ -148,6 +154,7 @@ class Plan:
         """The prepared rays. `others` take the place of the steps of their names."""
         source, rows, binning = self.source, self.layout.rows, self.options.bin
         steps, found = self.steps(threads) | others, Found()
+        known = source.findings | ({"faint_row": 1} if self.is_faint else {})
 
         def band(part: slice) -> Scan:
             return read_band(
@@ -156,7 +163,7 @@ class Plan:
 
         if binning == 1 or source.geometry.ndim == 2:
             scan, found = prepare(band(rows), steps)
-            return scan, self.findings | found
+            return scan, known | found
         # A volume is binned as it is read, since the whole may not fit.
         early = {name: steps.pop(name) for name in ("repair", "bin")}
         if early["repair"] is None:
@@ -169,7 +176,7 @@ class Plan:
             found = added_up(repairs)
             del parts
         scan, later = prepare(scan, steps)
-        return scan, self.findings | found | later
+        return scan, known | found | later
 
     def pose(self, scan: Scan, findings: Found, known: Knowledge | None = None) -> Prepared:
         """With all that the user knows. That of a slab is `known` from its whole volume."""

@@ -30,7 +30,7 @@ _this_thread = threading.local()
 
 
 @dataclass(eq=False)
-class _Stretch:
+class _Call:
     """Iterations up to `until`, or until `tol` is met."""
 
     solver: _core.Solver
@@ -51,7 +51,7 @@ class _Lane:
     """A slice's thread, as `together` sees it."""
 
     go: SimpleQueue[None] = field(default_factory=SimpleQueue)
-    wants: SimpleQueue[_Stretch | None] = field(default_factory=SimpleQueue)  # None at its end
+    wants: SimpleQueue[_Call | None] = field(default_factory=SimpleQueue)  # None at its end
 
 
 def advance(
@@ -59,14 +59,14 @@ def advance(
 ) -> float:
     """Iterate by `schedule`: (until, tol, history_interval, last). Gives the seconds it took."""
     stop_if_asked()
-    stretch = _Stretch(solver, projector, *schedule)
+    wanted = _Call(solver, projector, *schedule)
     if projector is None or (lane := getattr(_this_thread, "lane", None)) is None:
-        _iterate([stretch])
+        _iterate([wanted])
     else:
-        lane.wants.put(stretch)
+        lane.wants.put(wanted)
         lane.go.get()
         stop_if_asked()
-    return stretch.seconds
+    return wanted.seconds
 
 
 def together(calls: Sequence[Callable[[], Value]]) -> list[Value]:
@@ -75,7 +75,7 @@ def together(calls: Sequence[Callable[[], Value]]) -> list[Value]:
         return [calls[0]()]
     leaving, lanes = threading.Event(), [_Lane() for _ in calls]
     futures: dict[_Lane, Future[Value]] = {}
-    waiting: dict[_Lane, _Stretch] = {}
+    waiting: dict[_Lane, _Call] = {}
 
     def run(lane: _Lane, call: Callable[[], Value]) -> Value:
         _this_thread.lane = lane
@@ -86,10 +86,10 @@ def together(calls: Sequence[Callable[[], Value]]) -> list[Value]:
             lane.wants.put(None)
 
     def wait_for(lane: _Lane) -> None:
-        if (stretch := _next_from(lane)) is None:
+        if (wanted := _next_from(lane)) is None:
             futures[lane].result()
         else:
-            waiting[lane] = stretch
+            waiting[lane] = wanted
 
     with ThreadPoolExecutor(len(calls), "dtvct-slice") as pool:
         try:
@@ -119,23 +119,22 @@ def bundles(rows: range, workers: Workers, bytes_each: float) -> Iterator[range]
     return (rows[len(rows) * at // count : len(rows) * (at + 1) // count] for at in range(count))
 
 
-def _next_from(lane: _Lane) -> _Stretch | None:
+def _next_from(lane: _Lane) -> _Call | None:
     while True:
         stop_if_asked()
         with suppress(Empty):
             return lane.wants.get(timeout=0.1)
 
 
-def _next_bundle(waiting: list[_Stretch]) -> list[_Stretch]:
+def _next_bundle(waiting: list[_Call]) -> list[_Call]:
     """The one that has waited longest, and those that can share its projections."""
     projector, width = waiting[0].projector, waiting[0].solver.bundle_size
-    return [x for x in waiting if x.projector is projector and x.solver.bundle_size == width][
-        :width
-    ]
+    alike = [x for x in waiting if x.projector is projector and x.solver.bundle_size == width]
+    return alike[:width]
 
 
-def _iterate(bundle: list[_Stretch]) -> None:
+def _iterate(bundle: list[_Call]) -> None:
     started = time.perf_counter()
     _core.advance([(x.solver, x.until, x.tol, x.history_interval, x.last) for x in bundle])
-    for stretch in bundle:
-        stretch.seconds += time.perf_counter() - started
+    for wanted in bundle:
+        wanted.seconds += time.perf_counter() - started

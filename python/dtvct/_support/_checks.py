@@ -140,3 +140,9 @@ def check_finite(name: str, array: NDArray[Any]) -> None:
     first = tuple(int(index) for index in np.unravel_index(np.argmin(good), good.shape))
     values = "value" if bad == 1 else "values"
     raise ValueError(f"{name} has {bad} non-finite {values} (NaN or inf), the first at {first}")
+
+
+def read_only(array: FloatArray) -> FloatArray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -4,9 +4,10 @@ The rows that show it are spread over the source, so that it is the same whichev
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -14,33 +15,24 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._formats._result_format import Found
-from .._geometry import ConeBeam, centred_geometry, origin_pixel
+from .._geometry import ConeBeam, origin_pixel
 from .._scan import Scan, with_arrays
-from .._support._checks import Indices
 from .._support._files import atomic_output
 from .._support._notes import ignore, noting, warn, with_notes
 from .._support._resources import require_memory, thread_count
-from ..preprocess._alignment import Alignment, find_alignment
+from ..preprocess._alignment import find_alignment
 from ..preprocess._axis import TRUSTED_BINS, estimate_axis, rough_axis
 from ..preprocess._misalignment import is_misaligned
 from ..preprocess._short_arc import Axis
 from ..preprocess._steps import added_up, repair_alone
 from ._frames import Frames, Pixels, in_memory, moved, uncompressed
-from ._selection import bands_of, read_band, source_of
+from ._selection import bands_of, read_band, source_of, with_rays
 from ._source import Source
 
 _SAMPLED_ROWS = 16
 # For a band of rows on its way to be aligned. It is fixed, since the bands shape the repair.
 _BAND_BYTES = 256 << 20
 _ADVICE = "give --center BIN (dtvct.preprocess.set_center) if you know it, as from a wider scan"
-
-
-@dataclass(frozen=True, eq=False)
-class Located:
-    source: Source
-    findings: Found = field(default_factory=dict)
-    contrast: float | None = None  # If its views were aligned: the range of its line integrals.
-    is_repaired: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,32 +48,29 @@ class Locator:
     threads: int = 1
     dtype: DTypeLike | None = None  # That of the repair; by default, the source's own.
 
-    def locate(self, source: Source) -> Located:
-        if isinstance(self.center, float):
-            geometry = centred_geometry(source.geometry, self.center)
-            source = replace(source, geometry=geometry, axis_known=True)
-        located, sample = Located(source), None
+    def locate(self, source: Source) -> Source:
+        source = source.with_axis_at(self.center) if isinstance(self.center, float) else source
+        sample = None
         if self.align:
-            located = self._align(source)
-        elif (self.mends or self._seeks_axis(located)) and "alignment" not in self.without:
+            source = self._align(source)
+        elif (self.mends or self._seeks_axis(source)) and "alignment" not in self.without:
             with suppress(ValueError):  # What cannot be aligned is solved as it is.
                 rows = sampled_rows(slice(0, source.rows, 1))
                 (sample, found), notes = with_notes(self._repaired, source, rows)
                 if is_misaligned(sample, rows.step if source.geometry.ndim == 2 else 1):
-                    located, sample = self._align(source), None
-                elif source.rows == 1 and not self._seeks_axis(located):  # The sample is all of it.
+                    source, sample = self._align(source), None
+                elif source.rows == 1 and not self._seeks_axis(source):  # The sample is all of it.
                     for note in notes:
                         warn(note)
-                    return Located(source_of(sample), found, is_repaired=True)
-        if not self._seeks_axis(located) or (axis := self._search(located.source, sample)) is None:
-            return located
-        geometry = centred_geometry(located.source.geometry, axis)
-        source = replace(located.source, geometry=geometry, axis_known=True)
-        return replace(located, source=source, findings=located.findings | {"axis_bin": axis})
+                    return replace(with_rays(source, sample), findings=found, is_repaired=True)
+        if not self._seeks_axis(source) or (axis := self._search(source, sample)) is None:
+            return source
+        return replace(source.with_axis_at(axis), findings=source.findings | {"axis_bin": axis})
 
-    def _seeks_axis(self, located: Located) -> bool:
-        is_asked = self.center == "auto" and "axis_bin" not in located.findings
-        return is_asked or not located.source.axis_known
+    def _seeks_axis(self, source: Source) -> bool:
+        return not source.axis_known or (
+            self.center == "auto" and "axis_bin" not in source.findings
+        )
 
     def _sample(self, source: Source, rows: slice) -> Scan:
         with noting(ignore):  # The rows that are solved will tell of their dead rays.
@@ -93,7 +82,7 @@ class Locator:
         )
         return repair_alone(band, self.without, self.threads)
 
-    def _align(self, source: Source) -> Located:
+    def _align(self, source: Source) -> Source:
         views, findings = _repaired_views(
             source, self.without, self.threads, _BAND_BYTES, self.scratch
         )
@@ -106,8 +95,15 @@ class Locator:
             holds_axis=is_stated or isinstance(self.center, float),
             asked=self.align,
         )
-        moved = _moved_source(source, views, found)
-        return Located(moved, findings | found.findings, found.contrast, is_repaired=True)
+        move = partial(moved, to_stored=found.to_stored, sides=found.sides)
+        weights = source.weights and _moved_weights(source.weights, views, move)
+        return replace(
+            source.with_line_integrals(found.geometry, move(views), weights),
+            axis_known=source.axis_known or "axis_bin" in found.findings,
+            findings=findings | found.findings,
+            contrast=found.contrast,
+            is_repaired=True,
+        )
 
     def _search(self, source: Source, sample: Scan | None) -> float | None:
         """A failure is an error only if the user asked for the search."""
@@ -149,7 +145,7 @@ def with_axis(scan: Scan, threads: int | None = None) -> Scan:
     """`scan`, with its axis found if that is not known."""
     if scan.axis_known:
         return scan
-    source = Locator(threads=thread_count(threads)).locate(source_of(scan)).source
+    source = Locator(threads=thread_count(threads)).locate(source_of(scan))
     found = read_band(source, slice(0, source.rows, 1))
     shape = found.sinogram.shape if source.rows > 1 else scan.sinogram.shape
     weights = None if found.weights is None else found.weights.reshape(shape)
@@ -159,9 +155,9 @@ def with_axis(scan: Scan, threads: int | None = None) -> Scan:
 def with_axis_of_all_rows(source: Source, rows: slice) -> Source:
     """For a reader of some `rows`. If no axis is found, the search of its user will say so."""
     located, notes = with_notes(Locator(rows=rows, threads=thread_count(None)).locate, source)
-    for note in notes if located.source.axis_known else ():
+    for note in notes if located.axis_known else ():
         warn(note)
-    return located.source
+    return located
 
 
 def _repaired_views(
@@ -193,21 +189,9 @@ def _repaired_views(
     return uncompressed(shape, scratch, values.dtype, 0), added_up(findings)
 
 
-def _moved_source(source: Source, views: Frames, found: Alignment) -> Source:
-    """`source` with its `_repaired_views`, which are moved as was `found`."""
-
-    def weigh(frames: Indices, rows: slice) -> Pixels:
-        assert source.weights is not None
-        return np.where(
-            np.isnan(views.read(frames, rows)), np.nan, source.weights.read(frames, rows)
-        )
-
-    weights = moved(views.derive(weigh), found.to_stored, found.sides)
-    return source.with_line_integrals(
-        found.geometry,
-        moved(views, found.to_stored, found.sides),
-        weights=source.weights and weights.derive(lambda *at: np.nan_to_num(weights.read(*at))),
-        in_patient_frame=source.in_patient_frame,
-        has_gaps=source.weights is None,
-        axis_known=source.axis_known or "axis_bin" in found.findings,
+def _moved_weights(weights: Frames, views: Frames, move: Callable[[Frames], Frames]) -> Frames:
+    """0 wherever the moved `views` have a gap."""
+    gappy = move(
+        views.derive(lambda *at: np.where(np.isnan(views.read(*at)), np.nan, weights.read(*at)))
     )
+    return gappy.derive(lambda *at: np.nan_to_num(gappy.read(*at)))

@@ -165,6 +165,12 @@ def source_of(scan: Scan) -> Source:
     return Source("Scan", scan.geometry, rays, weights=weighed, **labels_of(scan))
 
 
+def with_rays(source: Source, scan: Scan) -> Source:
+    """With the rays of some of its rows, which have been read."""
+    own = source_of(scan)
+    return source.with_line_integrals(own.geometry, own.projections, own.weights)
+
+
 def read_band(
     source: Source,
     rows: slice,

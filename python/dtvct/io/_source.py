@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry import ConeBeam, Geometry, binned_geometry, cropped_rows, fan_of
+from .._formats._result_format import Found
+from .._geometry import ConeBeam, Geometry, binned_geometry, centred_geometry, cropped_rows, fan_of
 from .._grid import Grid
 from .._support._checks import Indices
 from ._frames import Frames, Pixels, Subset
@@ -28,7 +29,8 @@ class Source:
     whether it states what the projections hold; if not, they are judged as they are read.
     With `has_gaps`, a NaN marks a ray that was never measured, rather than one that failed.
     `left_out` numbers those of the file's projections that are not among the views.
-    `files` are all that it is read from.
+    `files` are all that it is read from. The search for its axis adds `findings`; if that has
+    aligned its views, their `contrast` is the range of their line integrals.
     """
 
     format_name: str
@@ -46,6 +48,9 @@ class Source:
     in_patient_frame: bool = False  # whether (x, y, z) is DICOM's LPS
     left_out: frozenset[int] = frozenset()
     files: tuple[Path, ...] = ()
+    findings: Found = field(default_factory=dict)
+    contrast: float | None = None
+    is_repaired: bool = False
     # What samples of it showed, so that the slices of a stack do not each read them again.
     verdicts: dict[object, Any] = field(default_factory=dict, init=False, compare=False)
 
@@ -74,6 +79,9 @@ class Source:
             geometry = cropped_rows(geometry, slice(*rows.indices(self.rows)))
         return geometry if binning == 1 else binned_geometry(geometry, binning)
 
+    def with_axis_at(self, bin: float) -> "Source":
+        return replace(self, geometry=centred_geometry(self.geometry, bin), axis_known=True)
+
     def with_frames(self, change: Callable[[Frames], Frames]) -> "Source":
         """With one change to the projections, the flats and the darks."""
         stacks: dict[str, Any] = {
@@ -83,10 +91,12 @@ class Source:
         }
         return replace(self, **stacks)
 
-    def with_line_integrals(self, geometry: Geometry, frames: Frames, **changes: Any) -> "Source":
-        """With the line integrals that were made of it, which have NaN for their gaps."""
-        done: Any = dict.fromkeys(("flats", "darks", "weights", "timing"))
-        done |= {"values_known": True, "has_gaps": True} | changes
+    def with_line_integrals(
+        self, geometry: Geometry, frames: Frames, weights: Frames | None = None
+    ) -> "Source":
+        """With the line integrals that were made of it. Without `weights`, NaN marks their gaps."""
+        done: Any = dict.fromkeys(("flats", "darks", "timing"))
+        done |= {"values_known": True, "has_gaps": weights is None, "weights": weights}
         return replace(self, geometry=geometry, projections=frames, **done)
 
     def converted(self, scale: float = 1, offset: float = 0, *, unsigned: bool = False) -> "Source":

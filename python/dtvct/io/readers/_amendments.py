@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._geometry import centred_geometry
 from ..._support._checks import Indices
 from ..._support._notes import warn
 from .._frames import Frames, Pixels, Turn
@@ -101,7 +100,4 @@ def with_mask(file: GeometryFile, source: Source, turn: Turn) -> Source:
 
 
 def with_axis(file: GeometryFile, source: Source) -> Source:
-    if "axis_bin" not in file:
-        return source
-    geometry = centred_geometry(source.geometry, file.number("axis_bin"))
-    return replace(source, geometry=geometry, axis_known=True)
+    return source.with_axis_at(file.number("axis_bin")) if "axis_bin" in file else source
