@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from . import _core
-from ._formats._result_format import coarse_spread_of
 from ._result import Result
 from ._scan import Scan
 from ._support._checks import FloatArray, check_finite, instance
@@ -39,7 +38,7 @@ def estimate_error(scan: Scan, result: Result, *, threads: int | None = None) ->
     if result.geometry is not None and result.geometry.views != scan.geometry.views:
         raise ValueError("result is not of this scan: their numbers of views differ")
     check_finite("result", image := result.image)
-    if (coarse := coarse_spread_of(result)) is None:
+    if (coarse := result._spread) is None:
         raise ValueError("this result has no estimate of its error: only prior='learned' gives one")
     samplings = [
         (0.0, few / many, many) for few, many in zip(coarse.shape, image.shape, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ._constraints import DTV, ITV, Constraint, bounds_of, given_bounds
-from ._geometry import Geometry, sinogram_axes
+from ._geometry import Geometry, check_grid, sinogram_axes
 from ._grid import Grid, axis_names, checked_image, resample
 from ._projector import Projector
 from ._support._checks import (
@@ -149,11 +149,8 @@ class Objective(_Frozen):
     pixel_costs: PixelCosts | None = None
 
     def __post_init__(self) -> None:
-        instance("geometry", self.geometry, Geometry)
-        for name, grid in (("grid", self.grid), ("window", self.window)):
-            instance(name, grid, Grid)
-            if grid.ndim != self.geometry.ndim:
-                raise ValueError(f"{name} is {grid.ndim}D but geometry is {self.geometry.ndim}D")
+        check_grid("grid", self.grid, self.geometry)
+        check_grid("window", self.window, self.geometry)
         if not isinstance(self.constraint, Constraint):
             raise TypeError(f"constraint must be a DTV or an ITV, not {self.constraint!r}")
         one_of("data_term", self.data_term, DATA_TERMS)

@@ -10,7 +10,7 @@ import numpy as np
 from ._formats import _result_format
 from ._formats._findings import describe_value
 from ._formats._result_format import Setting as Setting
-from ._formats._result_format import SolveRecord, coarse_spread_of, solver_state, upright_grid
+from ._formats._result_format import SolveRecord, upright_grid
 from ._formats._result_format import SolverState as SolverState
 from ._grid import Grid, resample
 from ._support._checks import FloatArray, read_only
@@ -120,12 +120,12 @@ def slice_of(stack: Result, row: int) -> Result:
 
     findings = {name: own(x) for name, x in stack.findings.items() if own(x) is not None}
     parts = {"constraint": own(stack.constraint), "objective": own(stack.objective)}
-    if (spread := coarse_spread_of(stack)) is not None:
+    if (spread := stack._spread) is not None:
         parts["_spread"] = spread[row]
     return replace(stack, image=stack.image[row], findings=findings, **parts)
 
 
 def handed_over(result: Result, **changes: Any) -> Result:
     """`result` for a solve that may overwrite its state, with `changes` made to that state."""
-    state = solver_state(result)
+    state = result._state
     return replace(result, _state=state and replace(state, spare=True, **changes))

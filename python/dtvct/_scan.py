@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ._formats import _hdf5
-from ._geometry import Geometry, default_grid, sinogram_axes
+from ._geometry import Geometry, check_grid, default_grid, sinogram_axes
 from ._geometry._angles import views_in_range
 from ._grid import Grid
 from ._objective import Objective
@@ -64,9 +64,7 @@ class Scan:
         if length_unit is not None:
             instance("length_unit", length_unit, str)
         if grid is not None:
-            instance("grid", grid, Grid)
-            if grid.ndim != geometry.ndim:
-                raise ValueError(f"grid is {grid.ndim}D but geometry is {geometry.ndim}D")
+            check_grid("grid", grid, geometry)
         values = clean_array("sinogram", sinogram)
         axes = _check_sinogram_shape(values, geometry)
         if weights is not None:

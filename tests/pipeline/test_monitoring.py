@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 import dtvct
-from dtvct._formats import _log
 from dtvct._formats._summary import as_json
 from dtvct._pipeline._job import Job
 from small_scans import small_stack
@@ -29,7 +28,7 @@ def logged(scan=None):
 
 
 def test_each_file_starts_progresses_and_ends(dtvct_command, monkeypatch):
-    monkeypatch.setattr(_log, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr("dtvct._formats._summary._QUIET_SECONDS", 0)
     began = datetime.now(UTC).replace(microsecond=0)
     ending = dtvct_command("reconstruct a.h5 gone.h5 b.h5 --out out --log log --json", QUICK)
     assert {(line["format"], line["format_version"]) for line in logged()} == {("dtvct log", 2)}

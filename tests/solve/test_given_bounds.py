@@ -7,7 +7,6 @@ from scipy import sparse
 import dtvct
 from dtvct import DTV, ITV
 from dtvct._constraints import given_bounds
-from dtvct._formats._result_format import solver_state
 from dtvct._result import Interrupted
 from dtvct._solve import _bounded
 from dtvct.metrics import nrmse
@@ -22,7 +21,7 @@ def coarse_levels_for_small_grids(monkeypatch):
 
 
 def took_subsets(result):
-    return "first_thresholds" in solver_state(result).arrays
+    return "first_thresholds" in result._state.arrays
 
 
 def noisy_volume():

@@ -23,9 +23,8 @@ from ._guide import Guide, Picture, Watch
 from ._network import forget_network
 from ._penalties import PenaltyRule, weigh_rays
 from ._priors import correct, find_guide, run_prior
-from ._refining import refine
 from ._request import Request, with_scan, within_domain
-from ._rounds import discount_outliers
+from ._rounds import discount_outliers, refine
 
 # Making the network and the coarse projectors again takes little beside the solve of such a one.
 _LARGE_VOLUME = 1 << 20

@@ -17,8 +17,8 @@ from .._scan import Scan, scan_of
 from .._solve import misfit, sampled_rays, squares
 from .._support._checks import FloatArray
 from .._support._notes import warn
+from ..preprocess._axis import OpposedRays
 from ..preprocess._binning import bin_detector
-from ..preprocess._opposed_rays import OpposedRays
 from ..preprocess._panel import middle_fan
 from ..preprocess._shadow import profiles_of
 

@@ -2,14 +2,14 @@
 
 import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._constraints import ITV, Constraint
+from .._constraints import ITV
 from .._formats._result_format import Found
 from .._grid import Grid, checked_image, plane_of, resample, to_array
 from .._objective import Objective
@@ -80,12 +80,12 @@ class Request:
         )
         terms = {name: given.pop(name) for name in ("constraint", "data_term") if name in given}
         data = with_scan(replace(data, support=support, **terms), scan)
-        names = "materials", "without", "penalties", "smoothing", "prior_image", "prior"
-        choices = {name: given.pop(name) for name in names if name in given}
+        choices = {x: check(x, given.pop(x)) for x, check in _CHOICES.items() if x in given}
+        if (drawn := given.pop("prior_image", None)) is not None:
+            choices["drawing"] = Drawing.of(drawn, grid).of_row(0, 1)
         if data.bounds is None and not isinstance(given.get("solver"), ChambollePock):
             given.setdefault("tol", CHOSEN_TOL)
-        request = cls(data, Controls.of(grid, precision, **given), scan)
-        return _with_choices(request, **choices)
+        return _fitted_together(cls(data, Controls.of(grid, precision, **given), scan, **choices))
 
     def identity(self, threads: int = 1) -> str:
         """Equal only for the same solve. Nothing tells whether two functions do the same."""
@@ -141,34 +141,20 @@ def within_domain(data: Objective) -> Objective:
     return with_scan(data, scan_around(*rays))
 
 
-def _with_choices(
-    request: Request,
-    materials: Any = None,
-    without: Any = (),
-    penalties: Any = None,
-    smoothing: Any = 1.0,
-    prior_image: Any = None,
-    prior: Any = "auto",
-) -> Request:
-    data, parts = request.data, checked_parts("without", without, AUTOMATIC_PARTS)
-    prior, smoothing = checked_prior("prior", prior), positive("smoothing", smoothing)
-    if materials is not None:
-        materials = checked_materials("materials", materials)
-        if data.data_term != "l2":
-            raise ValueError(f"materials needs the data term l2, not {data.data_term}")
-    if penalties is not None:
-        penalties = _penalties_by_axis(penalties, data.constraint, data.grid.ndim)
-    drawing = None if prior_image is None else Drawing.of(prior_image, data.window).of_row(0, 1)
-    if drawing and isinstance(request.controls.solver, ChambollePock):
+def _fitted_together(request: Request) -> Request:
+    data, penalties = request.data, request.penalties
+    if request.materials and data.data_term != "l2":
+        raise ValueError(f"materials needs the data term l2, not {data.data_term}")
+    if request.drawing and isinstance(request.controls.solver, ChambollePock):
         raise ValueError("prior_image needs the default solver, as Algorithm 1 takes only bounds")
     if data.bounds is None:
-        known = materials, parts, penalties, smoothing, drawing, prior
-        return Request(data, request.controls, request.scan, *known)
-    given = {"materials": materials, "penalties": penalties, "prior_image": drawing}
-    for name, value in (given | {"smoothing": smoothing != 1, "prior": prior != "auto"}).items():
-        if value:
+        return replace(request, penalties=None if penalties is None else _by_axis(penalties, data))
+    for name in ("materials", "penalties", "drawing", "smoothing", "prior"):
+        if getattr(request, name) != getattr(Request, name):
+            name = name.replace("drawing", "prior_image")
             raise ValueError(f"{name} cannot go with given bounds; leave out one of them")
-    return replace(request, data=within_domain(data))  # It has no automatic part to turn off.
+    # It has no automatic part to turn off.
+    return replace(request, data=within_domain(data), without=frozenset())
 
 
 def _checked_upper(upper: Any, grid: Grid, dtype: DTypeLike) -> float | FloatArray:
@@ -207,8 +193,9 @@ def checked_materials(name: str, value: Any) -> int:
     return 1
 
 
-def checked_parts(name: str, value: Any, known: Sequence[str]) -> frozenset[str]:
-    """From one name, several with commas between them, or a collection. "all" is all of `known`."""
+def checked_parts(name: str, value: Any) -> frozenset[str]:
+    """From one name, several with commas between them, or a collection."""
+    known = AUTOMATIC_PARTS
     texts = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
     if not all(isinstance(text, str) for text in texts):
         raise TypeError(f"{name} must be a name or several names, not {value!r}")
@@ -224,12 +211,20 @@ def checked_penalties(name: str, value: Any) -> tuple[float, ...]:
     return tuple(non_negative(name, number) for number in (value if np.ndim(value) else [value]))
 
 
-def _penalties_by_axis(value: Any, constraint: Constraint, ndim: int) -> tuple[float, ...]:
+def _by_axis(penalties: tuple[float, ...], data: Objective) -> tuple[float, ...]:
     """From the user's order, (x, y[, z]), to that of the array's axes."""
-    penalties, isotropic = checked_penalties("penalties", value), isinstance(constraint, ITV)
+    ndim, isotropic = data.grid.ndim, isinstance(data.constraint, ITV)
     if len(penalties) != (1 if isotropic else ndim):
         axes = f"({', '.join('xyz'[:ndim])}) for DTV on a {ndim}D grid"
-        raise ValueError(
-            f"penalties must be {'one number for ITV' if isotropic else axes}, not {value!r}"
-        )
+        form = "one number for ITV" if isotropic else axes
+        raise ValueError(f"penalties must be {form}, not {penalties}")
     return penalties[::-1]
+
+
+_CHOICES: dict[str, Callable[[str, Any], Any]] = {
+    "materials": checked_materials,
+    "without": checked_parts,
+    "penalties": checked_penalties,
+    "smoothing": positive,
+    "prior": checked_prior,
+}

@@ -13,7 +13,7 @@ from .._constraints import DTV, ITV
 from .._core import __version__
 from .._geometry import ConeBeam, FanBeam, ParallelBeam, PoseGeometry, PoseGeometry3D
 from .._grid import Grid
-from .._support._files import HDF5_SIGNATURE, atomic_output, check_sides, parsing
+from .._support._files import atomic_output, check_sides, parsing
 from .._support._resources import require_memory
 from . import _hdf5_output, _hdf5_storage
 from ._streams import Stream, Values
@@ -32,10 +32,6 @@ _KINDS: dict[str, type] = {
 class Format(NamedTuple):
     name: str
     version: int
-
-
-def recognises(signature: bytes) -> bool:
-    return signature.startswith(HDF5_SIGNATURE)
 
 
 @contextmanager
@@ -68,12 +64,6 @@ def opening(path: Path, form: Format) -> Iterator[Any]:
     with path.open("rb") as file, reading(file, form.name) as root:
         _check_header(attributes(root), form)
         yield root
-
-
-def format_name(path: Path) -> object:
-    """The format that a file claims to have; None if it claims none."""
-    with path.open("rb") as file, reading(file) as root:
-        return _plain(root.attrs.get("format"))
 
 
 def attributes(item: Any) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from .._geometry import Geometry
 from .._grid import Grid, axis_names, resample
 from .._objective import Objective, Penalty, PixelCosts
 from .._support._checks import FloatArray, check_finite, check_shape, clean_array, count
-from .._support._files import naming, read_signature
+from .._support._files import HDF5_SIGNATURE, naming, read_signature
 from . import _hdf5
 from ._streams import Stream
 
@@ -58,23 +58,15 @@ class SolveRecord:
     settings: Mapping[str, Setting] = field(default_factory=dict, kw_only=True)
     findings: Findings = field(default_factory=dict, kw_only=True)
     objective: Objective | tuple[Objective | None, ...] | None = field(default=None, kw_only=True)
+    # The rest is no part of a result's public face.
     _state: SolverState | None = field(default=None, kw_only=True)
     # Where the image may be wrong: a few pixels that span `grid`; [row, y, x] for a stack.
     _spread: FloatArray | None = field(default=None, kw_only=True)
     _upright: Grid | None = field(default=None, kw_only=True)  # If not `grid` without its turn.
 
 
-def solver_state(record: SolveRecord) -> SolverState | None:
-    """What lets a solve go on. It is no part of a result's public face."""
-    return record._state  # noqa: SLF001
-
-
-def coarse_spread_of(record: SolveRecord) -> FloatArray | None:
-    return record._spread  # noqa: SLF001
-
-
 def upright_grid(record: SolveRecord) -> Grid:
-    return record._upright or replace(record.grid, rotation_deg=0.0)  # noqa: SLF001
+    return record._upright or replace(record.grid, rotation_deg=0.0)
 
 
 def streamed(record: SolveRecord, image: Stream) -> SolveRecord:
@@ -109,10 +101,11 @@ class ResultFile:
 
 
 def recognises(path: Path) -> bool:
-    if path.is_dir():
-        return False
     with naming(path):
-        return _hdf5.recognises(read_signature(path)) and _hdf5.format_name(path) == FORMAT.name
+        if path.is_dir() or not read_signature(path).startswith(HDF5_SIGNATURE):
+            return False
+        with path.open("rb") as file, _hdf5.reading(file) as root:
+            return _hdf5.attributes(root).get("format") == FORMAT.name
 
 
 def write(path: Path, content: ResultFile, *, overwrite: bool) -> None:
@@ -200,11 +193,11 @@ def _write_solve(group: Any, result: SolveRecord) -> None:
     _hdf5.write_value(group, "grid", result.grid)
     _write_each(group, "constraint", result.constraint, _hdf5.write_value)
     _hdf5.write_fields(group, "history", result.history)
-    if (spread := coarse_spread_of(result)) is not None:
+    if (spread := result._spread) is not None:
         _hdf5.write_array(group, "spread", spread)
     if isinstance(result.objective, Objective):
         _write_objective(group, result.objective)
-    if (state := solver_state(result)) is not None:
+    if (state := result._state) is not None:
         _hdf5.write_fields(group, "state", state.arrays)
         group["state"].attrs.update(layout=state.layout, problem=state.problem)
 

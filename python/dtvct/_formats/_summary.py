@@ -1,16 +1,29 @@
-"""What became of a scan, as a value and as JSON. docs/servers.md gives the keys."""
+"""What became of a scan: as a value, as JSON and in the log. docs/servers.md gives the keys."""
 
 import json
+import logging
 import math
-from collections.abc import Mapping
+import os
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
 from .._constraints import Constraint, given_bounds
 from .._core import __version__
-from .._support._files import error_line
+from .._support._files import error_line, naming
+from .._support._notes import warn
+from .._support._progress import Report
 from ._result_format import Findings
+
+_FORMAT, _VERSION = "dtvct log", 2
+# Between two lines on a scan's progress lie at least this time and this share of its work.
+_QUIET_SECONDS, _QUIET_SHARE = 1.0, 0.01
+_PEEK_BYTES = 1024
 
 
 @dataclass
@@ -64,3 +77,76 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None  # JSON has no word for it
     return str(value) if isinstance(value, Path) else value
+
+
+class _Appender(logging.FileHandler):
+    has_failed = False
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A failure is only a warning, since the images matter more."""
+        if not self.has_failed:
+            self.has_failed = True
+            warn(f"lines are missing from the log {self.baseFilename}: {sys.exception()}")
+
+
+class Log:
+    """A line of JSON as each scan starts, progresses and ends; with no `path`, nothing.
+
+    Lines are appended whole, so runs may share a file.
+    """
+
+    def __init__(self, path: Path | None = None, *, only_a_log: bool = False) -> None:
+        """With `only_a_log`, it appends to no other text."""
+        self._started: dict[Path, float] = {}  # of the scans that have not ended
+        self._lines: logging.Handler = logging.NullHandler()
+        if path is None:
+            return
+        with naming(path):
+            if path.is_file() and path.stat().st_size:
+                with path.open("r+b") as file:
+                    head = file.read(_PEEK_BYTES)
+                    if b"\0" in head or (
+                        only_a_log and not head.startswith(b'{"format": "dtvct log')
+                    ):
+                        raise ValueError("holds something else; choose another name for the log")
+                    file.seek(-1, os.SEEK_END)
+                    file.write(b"\n" * (file.read() != b"\n"))  # A stop may have torn a line.
+            self._lines = _Appender(path, encoding="utf-8")
+
+    def start(self, summary: Summary) -> None:
+        if summary.scan not in self._started:
+            self._started[summary.scan] = time.monotonic()
+            self._write("start", summary)
+
+    def following(self, summary: Summary, report: Report) -> Report:
+        """A report of one scan's progress, which is logged now and then, and passed on."""
+        due_at, due_share = 0.0, 0.0
+
+        def logged(share: float, note: str) -> None:
+            nonlocal due_at, due_share
+            if share >= due_share and time.monotonic() >= due_at:
+                due_at, due_share = time.monotonic() + _QUIET_SECONDS, share + _QUIET_SHARE
+                self._write("progress", summary, done=round(share, 4), warnings=summary.warnings)
+            report(share, note)
+
+        return logged
+
+    def end(self, summary: Summary) -> None:
+        self.start(summary)  # a scan may fail before its turn
+        self._write("end", summary, **fields_of(summary))
+        del self._started[summary.scan]
+
+    def close(self, summaries: Iterable[Summary]) -> None:
+        """Those that have started and not ended are logged as unfinished."""
+        for summary in summaries:
+            if summary.scan in self._started:
+                self.end(summary)
+        with suppress(OSError):
+            self._lines.close()
+
+    def _write(self, event: str, summary: Summary, /, **more: Any) -> None:
+        if (started := self._started.get(summary.scan)) is not None:
+            now = datetime.now(UTC).isoformat(timespec="milliseconds")
+            fields = {"time": now, "event": event, "scan": summary.scan, "output": summary.output}
+            fields |= {"seconds": round(time.monotonic() - started, 3), **more}
+            self._lines.handle(logging.makeLogRecord({"msg": as_json(_FORMAT, _VERSION, fields)}))

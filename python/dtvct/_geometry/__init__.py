@@ -5,7 +5,7 @@ from ._base import Geometry
 from ._circular import FanBeam, ParallelBeam
 from ._cone import ConeBeam, coupled_rows, fan_of, parallel_panel
 from ._detectors import binned_geometry, centred_geometry, cropped_rows, moved_detector
-from ._placement import default_grid, holds_a_source, poses_in_grid
+from ._placement import check_grid, default_grid, holds_a_source, poses_in_grid
 from ._poses import PoseGeometry, PoseGeometry3D, from_astra, from_poses
 from ._shadows import (
     least_wander,

@@ -42,7 +42,9 @@ class Geometry:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of a sinogram."""
-        return (self.views, self.bins)
+        return (
+            (self.views, self.rows, self.bins) if hasattr(self, "rows") else (self.views, self.bins)
+        )
 
     @property
     def arc_deg(self) -> float:

@@ -136,10 +136,6 @@ class ConeBeam(Circular):
         )
         return PoseGeometry3D(_tilted_poses(circle, tilt_deg), bins, parallel=False, rows=rows)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.views, self.rows, self.bins)
-
     parallel = False
 
     @cached_property

@@ -26,12 +26,15 @@ _LEAST_THICKNESS = 0.25
 _MISALIGNMENT = 0.1
 
 
+def check_grid(name: str, grid: Grid, geometry: Geometry) -> None:
+    instance("geometry", geometry, Geometry)
+    if instance(name, grid, Grid).ndim != geometry.ndim:
+        raise ValueError(f"{name} is {grid.ndim}D but geometry is {geometry.ndim}D")
+
+
 def poses_in_grid(geometry: Geometry, grid: Grid) -> np.ndarray[Any, np.dtype[np.float64]]:
     """The poses [view, vector, array axis] in the array coordinates that the core works in."""
-    instance("geometry", geometry, Geometry)
-    instance("grid", grid, Grid)
-    if grid.ndim != geometry.ndim:
-        raise ValueError(f"grid is {grid.ndim}D but geometry is {geometry.ndim}D")
+    check_grid("grid", grid, geometry)
     world = geometry.poses
     poses = vectors_to_array(grid, world)
     poses[:, 1] = to_array(grid, world[:, 1])

@@ -89,10 +89,6 @@ class PoseGeometry3D(_Posed):
         vars(self).update(rows=count("rows", rows))
         super().__init__(poses, bins, parallel, angles_deg)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.views, self.rows, self.bins)
-
 
 def from_poses(
     poses: ArrayLike, detector: Sequence[int], parallel: bool, angles_deg: ArrayLike | None = None

@@ -10,8 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, overload
 
-from .._formats._log import Log
-from .._formats._summary import Summary
+from .._formats._summary import Log, Summary
 from .._reconstruct import OPTIONS, Options
 from .._reconstruct._layout import bytes_needed
 from .._support._checks import OptionError

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._formats._findings import describe_findings
-from .._formats._result_format import ResultFile, coarse_spread_of, stacked_findings, streamed
+from .._formats._result_format import ResultFile, stacked_findings, streamed
 from .._formats._streams import Stream, Values
 from .._geometry import bin_size_at_axis
 from .._grid import resample, with_shape
@@ -99,7 +99,7 @@ def write_output(
 def _spread_of(content: ResultFile) -> Values | None:
     """On the upright grid; of a stack or a volume, slice by slice."""
     result, upright, shape = content.result, content.grid, content.image.shape
-    if result is None or upright is None or (coarse := coarse_spread_of(result)) is None:
+    if result is None or upright is None or (coarse := result._spread) is None:
         return None
     grid = with_shape(result.grid, coarse.shape[-result.grid.ndim :])
     if len(shape) == 2:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._choose import AUTOMATIC_PARTS, Denoiser, checked_parts
+from .._choose import Denoiser, checked_parts
 from .._constraints import DTV, Constraint
 from .._grid import Grid
 from .._objective import DATA_TERMS, Objective
@@ -114,7 +114,6 @@ def reconstruct(
     """
     keywords = dict(locals())
     del keywords["executor"], keywords["callback"], keywords["progress"]
-    _check_callback(callback)
     if callback is not None and executor is not None:
         raise ValueError("callback cannot be called from an executor's workers; give one of them")
     plan = plan_for(**keywords)
@@ -148,7 +147,6 @@ def minimise(
         raise TypeError("a stack has an objective for each row; give one of them")
     instance("objective", objective, Objective)
     objective = with_primal_step(objective)
-    _check_callback(callback)
     if objective.bounds is None and (
         objective.penalty is None or isinstance(solver, ChambollePock)
     ):
@@ -173,12 +171,11 @@ def plan_for(scan: Scan, grid: Grid | None, threads: int | None, **keywords: Any
     if keywords.get("data_term") is not None:  # It has a say in how the scan is prepared.
         one_of("data_term", keywords["data_term"], DATA_TERMS)
     without = keywords.pop("without", None)
-    parts = checked_parts("without", () if without is None else without, AUTOMATIC_PARTS)
     is_single = precision_of(scan.sinogram, keywords.pop("dtype", None)) == np.float32
     options = Options(
         coupled=bool(keywords.pop("coupled", False)),
         precision="single" if is_single else "double",
-        without=tuple(parts),
+        without=() if without is None else tuple(checked_parts("without", without)),
     )
     if keywords.get("constraint") is None:
         keywords["constraint"] = DTV()
@@ -195,8 +192,3 @@ def _within(result: Result, upper: Any, support: Any) -> Result:
 
 def _label(progress: bool | str) -> str | None:
     return (progress if isinstance(progress, str) else "Solve") if progress else None
-
-
-def _check_callback(callback: object) -> None:
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, not {callback!r}")

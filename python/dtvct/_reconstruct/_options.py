@@ -53,11 +53,6 @@ def _switch(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _text(name: str, value: Any) -> str:
-    instance(name, value, str)
-    return str(value)
-
-
 def _file(name: str, value: Any) -> Path:
     if not isinstance(value, str) and not hasattr(value, "__fspath__"):
         raise TypeError(f"{name} must be the name of a file, not {type(value).__name__}")
@@ -124,7 +119,7 @@ def _support(name: str, value: Any) -> str | Path:
 
 
 def _without(name: str, value: Any) -> tuple[str, ...]:
-    return tuple(sorted(checked_parts(name, value, AUTOMATIC_PARTS)))
+    return tuple(sorted(checked_parts(name, value)))
 
 
 def _solver(name: str, value: Any) -> Solver:
@@ -270,7 +265,7 @@ class Options:
     resume: bool = _job(_switch, "", "Go on from where the same command stopped.")
     checkpoint_every: float | None = _job(ceiling, "SECONDS",
         "How often a solve saves its state.", "10, or more if saving is slow")
-    scheduler: str | None = _job(_text, "ADDRESS",
+    scheduler: str | None = _job(partial(instance, kind=str), "ADDRESS",
         "Solve on the workers of this Dask scheduler, which must be on a trusted network.",
         "this machine")
     # fmt: on

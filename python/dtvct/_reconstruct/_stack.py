@@ -10,13 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._constraints import DTV, Constraint
-from .._formats._result_format import (
-    RESIDUAL,
-    SolverState,
-    coarse_spread_of,
-    solver_state,
-    stacked_findings,
-)
+from .._formats._result_format import RESIDUAL, SolverState, stacked_findings
 from .._projector import core_projector
 from .._result import Interrupted, Result
 from .._solve import Watchers, bundles, together
@@ -31,7 +25,7 @@ from ._plan import Plan
 def joined(slices: Iterable[Result]) -> Result:
     """A stack's result but for its image: the longest solve's, with all bounds and findings."""
     rows = list(slices)
-    spreads = [coarse_spread_of(row) for row in rows]
+    spreads = [row._spread for row in rows]
     blank = next((0 * spread for spread in spreads if spread is not None), None)
     return replace(
         max(rows, key=lambda row: row.iterations),
@@ -103,7 +97,7 @@ def _solve_stack(plan: Plan, workers: Workers, need: float, watchers: Watchers) 
         blank = replace(blank, constraint=DTV(), objective=None, _state=None, _spread=None)
         slices = [results.get(row, blank) for row in range(count)]
         objectives: Any = tuple(row.objective for row in slices)
-        state = solver_state(slices[count // 2])
+        state = slices[count // 2]._state
         return replace(joined(slices), image=image, objective=objectives, _state=state)
 
     tasks = ((rows, task(rows)) for rows in bundles(plan.slices, workers, need))
@@ -125,7 +119,7 @@ def _solve_stack(plan: Plan, workers: Workers, need: float, watchers: Watchers) 
 
 def _without_state(result: Result, keep_residual: bool) -> Result:
     """No solve can go on from what is left, which is at most the residual for a report."""
-    state = solver_state(result)
+    state = result._state
     if not keep_residual or state is None or RESIDUAL not in state.arrays:
         return replace(result, _state=None)
     return replace(result, _state=SolverState({RESIDUAL: state.arrays[RESIDUAL]}, "", ""))

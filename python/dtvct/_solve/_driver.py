@@ -27,6 +27,10 @@ class Watchers:
     preview: Callable[[FloatArray, Grid], None] | None = None
     _began: float = field(default_factory=time.monotonic)
 
+    def __post_init__(self) -> None:
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be callable, not {self.callback!r}")
+
     def tell(self, share: float, note: str, image: FloatArray, grid: Grid) -> None:
         self.report(share, note)
         if self.preview and time.monotonic() >= self._began + _SECONDS_TO_A_PREVIEW:

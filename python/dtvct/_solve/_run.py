@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._constraints import ITV, Constraint, bounds_of, core_variation
-from .._formats._result_format import RESIDUAL, Found, Setting, SolverState, solver_state
+from .._formats._result_format import RESIDUAL, Found, Setting, SolverState
 from .._grid import axis_names, checked_image, resample, zoom
 from .._objective import Objective, formula
 from .._result import Result
@@ -206,7 +206,7 @@ def start_of(
     initial, window, grid = controls.initial, objective.window, objective.grid
     is_penalised = objective.penalty is not None
     if isinstance(initial, Result):
-        state = solver_state(initial)
+        state = initial._state
         if state is not None and state.layout == _layout(objective, controls):
             if state.problem == identity:
                 return _own_arrays(state, state.arrays.keys() - {RESIDUAL}), dict(initial.history)

@@ -72,9 +72,10 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return str(value)
 
 
-def instance(name: str, value: object, kind: type) -> None:
+def instance(name: str, value: Any, kind: type) -> Any:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+    return value
 
 
 def precision_of(array: ArrayLike, dtype: DTypeLike | None = None) -> np.dtype[Any]:
@@ -114,9 +115,7 @@ def clean_array(name: str, array: ArrayLike, dtype: DTypeLike | None = None) -> 
 
 def frozen_copy(array: FloatArray) -> FloatArray:
     """A read-only copy, for immutable objects to keep."""
-    copy = array.copy()
-    copy.flags.writeable = False
-    return copy
+    return read_only(array.copy())
 
 
 def check_shape(

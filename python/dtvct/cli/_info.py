@@ -52,10 +52,7 @@ def info(
     for more_lines, more_fields in _facts(path):
         lines |= more_lines
         fields |= more_fields
-    if in_json:
-        say(as_json(_FORMAT, _VERSION, fields))
-        return
-    say(*aligned(lines.items()))
+    say(*([as_json(_FORMAT, _VERSION, fields)] if in_json else aligned(lines.items())))
 
 
 def _write_template(path: Path | None) -> None:

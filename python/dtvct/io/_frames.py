@@ -57,9 +57,8 @@ class Frames:
 class Subset(Frames):
     def __init__(self, stored: Frames, indices: Indices) -> None:
         shape, self.stored, self.indices = (len(indices), *stored.shape[1:]), stored, indices
-        vars(self).update(
-            vars(stored.derive(lambda at, rows: stored.read(indices[at], rows), shape))
-        )
+        traits = stored.whole_numbers, stored.lie_apart
+        super().__init__(shape, lambda at, rows: stored.read(indices[at], rows), *traits)
 
 
 class Absent(Frames):

@@ -14,10 +14,10 @@ from ._corrections import (
     correct_beam_hardening,
     subtract_air,
     weigh_by_transmission,
+    weigh_down_starved,
 )
 from ._noise import noise_level
 from ._rays import repair_rays
-from ._starved import weigh_down_starved
 
 Step: TypeAlias = Callable[[Scan], Scan | tuple[Scan, Found]]
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 DEFAULT_PHOTONS = 1e5
 # A parallel beam sees the same from the opposite side.
 _CENTRES_DEG = tuple(range(-75, 91, 15))
+_error = attrgetter("nrmse")
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,10 +164,6 @@ def plan(
         shares = Shares(report, len(cases), "scans")
         rows = workers.results((case, partial(tried, *case)) for case in cases)
     return Plan(tuple(rows[case] for case in cases), part.image, photons)
-
-
-def _error(row: Mounting) -> float:
-    return row.nrmse
 
 
 def _contrast(row: Mounting) -> float:

@@ -10,7 +10,7 @@ from typing import Any, TypedDict, Unpack
 from numpy.typing import DTypeLike
 
 from .._geometry import arc
-from .._solve import DEFAULT_TOL
+from .._solve import DEFAULT_TOL, Controls
 from .._solvers import Accelerated, Solver
 from .._support._checks import count, positive, precision_of
 from .._support._files import PathLike, check_writable
@@ -157,9 +157,7 @@ def _phantoms(usual: Sequence[str], options: Options) -> dict[str, Phantom]:
 def _case(study: str, phantom: Phantom, method: str, setting: Any, options: Options) -> Case:
     if setting["arc_deg"] > 360:
         raise ValueError(f"an arc must be at most 360 degrees, not {setting['arc_deg']:g}")
-    solver = options.get("solver") or Accelerated()
-    if not isinstance(solver, Solver):
-        raise TypeError(f"solver must be Accelerated() or ChambollePock(), not {solver!r}")
+    solver = Controls(options.get("solver") or Accelerated()).solver  # which checks it
     tol, cap, dtype = options.get("tol"), options.get("max_iterations"), options.get("dtype")
     if cap is None:
         work, most = _QUICK_WORK if options.get("quick") else (_WORK[study], _MOST_ITERATIONS)

@@ -54,8 +54,7 @@ def save_image(
     Given `grid`, all but `.npy` hold the voxel size and the origin in `unit` (such as "mm");
     MRC has them in ångströms if `unit` is a known length.
     """
-    path = Path(path)
-    _check_suffix(path)
+    check_image_output(path := Path(path), overwrite=overwrite)
     values = _checked(image)
     if grid is not None and values.shape[-grid.ndim :] != grid.shape:
         raise ValueError(f"image has shape {values.shape}, but grid has {grid.shape}")
@@ -74,7 +73,8 @@ def save_output(path: Path, content: _result_format.ResultFile, *, overwrite: bo
 
 def check_image_output(path: Path, *, overwrite: bool) -> None:
     """Raise now what `save_image` would raise about this path."""
-    _check_suffix(path)
+    if path.suffix.lower() not in IMAGE_SUFFIXES:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(IMAGE_SUFFIXES)}")
     check_writable(path, overwrite=overwrite)
 
 
@@ -83,11 +83,6 @@ def _checked(image: ArrayLike) -> NDArray[Any]:
     check_layout(values)
     check_finite("image", values)
     return values
-
-
-def _check_suffix(path: Path) -> None:
-    if path.suffix.lower() not in IMAGE_SUFFIXES:
-        raise ValueError(f"{path}: the name must end in one of {', '.join(IMAGE_SUFFIXES)}")
 
 
 def load_placed(path: Path, grid: Grid, unit: str | None) -> tuple[NDArray[Any], Grid]:

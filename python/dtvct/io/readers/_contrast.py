@@ -1,5 +1,6 @@
 """What a few coarse views of a tilt series show of how it was taken."""
 
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from ..._support._checks import FloatArray, Indices, Mask
 from ..._support._notes import warn
 from ...preprocess._binning import pixel_means
-from .._frames import Frames
+from .._frames import Frames, Pixels, one_by_one
 from .._source import Source
 from ..sidecars._geometry_file import GeometryFile
 
@@ -21,6 +22,11 @@ _OVERSHOOT, _DRIFT = 0.2, 0.1
 _LIKE_A_SLAB = 0.9
 _RESTS_TRIED = 61
 _SKEWED = 0.3  # noise alone gives the skewness of a few views' blocks about 0.1
+_SIDE = 128  # pixels along a side of the sample in which a fill is sought
+_FEWEST_PIXELS = 8
+# Depths inside the measured part. At the first, a shadow that rises from a constant vacuum has
+# less than this share of its value at the second, even if it rises as steeply as a cylinder's.
+_NEAR, _FAR, _STEP = 2, 5, 0.75
 
 
 class Vacuum(NamedTuple):
@@ -176,3 +182,53 @@ def _is_held_from_the_side(views: FloatArray) -> bool:
     above_and_below = matter[:, [0, -1]].mean(axis=2).max()
     plain = sides.min() > max(5 * above_and_below, 0.1 * matter.mean(axis=1).max())
     return bool(plain and np.ptp(sides) < 0.25 * sides.max())
+
+
+def without_fill(frames: Frames, probes: Indices) -> Frames:
+    """Frames with NaN for their fill. All are searched only if one of `probes` has some."""
+    from scipy import ndimage
+
+    if all(np.isnan(_fill_of(frames, view)) for view in probes):
+        return frames
+    fills = np.array([_fill_of(frames, view) for view in range(frames.shape[0])])
+    found = fills[~np.isnan(fills)]
+    if 3 * len(found) < len(fills):
+        return frames  # as when a box is seen along its sides
+    usual, count = Counter(found.tolist()).most_common(1)[0]
+    if 2 * count > len(found):
+        fills[np.isnan(fills)] = usual
+
+    def unfilled(view: int, rows: slice) -> Pixels:
+        wanted = np.arange(frames.shape[1])[rows]
+        band = slice(max(int(wanted[0]) - 1, 0), int(wanted[-1]) + 2)
+        stored = frames.picture(view, band)
+        # Interpolation has blended the fill into the pixels next to it.
+        filled = ndimage.binary_dilation(_margin(stored == fills[view]))
+        return np.where(filled, np.nan, stored)[wanted - band.start].astype(np.float32)
+
+    return one_by_one(frames.shape, unfilled)
+
+
+def _fill_of(frames: Frames, view: int) -> float:
+    """A corner's value, if it covers a margin which ends in a step; otherwise NaN."""
+    from scipy import ndimage
+
+    down, across = (-(-side // _SIDE) for side in frames.shape[1:])
+    with np.errstate(all="ignore"):
+        picture = frames.picture(view, slice(None, None, down))[:, ::across].astype(np.float64)
+        for value in np.unique(picture[[0, 0, -1, -1], [0, -1, 0, -1]]):
+            margin = _margin(picture == value) & _margin(value == picture.T).T
+            if not _FEWEST_PIXELS <= margin.sum() <= margin.size / 2:
+                continue
+            depths = ndimage.distance_transform_cdt(~margin)
+            if depths.max() >= _FAR:
+                near, far = (np.median(abs(picture[depths == at] - value)) for at in (_NEAR, _FAR))
+                if near > _STEP * far:
+                    return float(value)
+    return np.nan
+
+
+def _margin(marked: Pixels) -> Pixels:
+    """The marked pixels at both ends of each row. What a view measured is convex."""
+    run = np.logical_and.accumulate
+    return np.asarray(run(marked, axis=-1) | run(marked[:, ::-1], axis=-1)[:, ::-1])

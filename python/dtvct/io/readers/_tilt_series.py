@@ -24,7 +24,7 @@ from ..sidecars._mdoc import Mdoc
 from ..sidecars._series_files import beside, excluded_by_imod, listed_angles, mdoc_of
 from ..sidecars._transforms import Transforms, read_transforms, upright
 from . import _amendments, _contrast
-from ._fill import without_fill
+from ._contrast import without_fill
 
 NAME = "MRC tilt series"
 ALIGN_ADVICE = "align its views with --align (dtvct.preprocess.align)"

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support._checks import FloatArray, clean_array, count, finite, positive
+from ..._support._checks import FloatArray, clean_array, count, finite, one_of, positive
 from .._frames import Turn
 from ._text import parse_number, read_text
 
@@ -123,10 +123,7 @@ class GeometryFile:
         return value.strip()
 
     def choice(self, key: str, choices: tuple[str, ...], default: str | None = None) -> str:
-        value = self.text(key, default).lower()
-        if value not in choices:
-            raise ValueError(f"{key} must be one of {', '.join(choices)}, not {value!r}")
-        return value
+        return one_of(key, self.text(key, default).lower(), choices)
 
     def place(self, key: str) -> Path:
         return self.path.parent / self.text(key).replace("\\", "/")

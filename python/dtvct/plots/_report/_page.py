@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._constraints import given_bounds
 from ..._formats._findings import describe_findings, describe_value
-from ..._formats._result_format import RESIDUAL, ResultFile, SolveRecord, solver_state
+from ..._formats._result_format import RESIDUAL, ResultFile, SolveRecord
 from ..._formats._streams import Values
 from ..._geometry import Geometry, cropped_rows
 from ..._grid import Grid, resample, to_world
@@ -43,7 +43,7 @@ class Rays(NamedTuple):
     @classmethod
     def of_solve(cls, scan: Scan, result: SolveRecord, threads: int | None = None) -> "Rays":
         """An automatic solve fits corrected rays on a region of its own, and keeps its residual."""
-        data, state = cls.of(scan).data, solver_state(result)
+        data, state = cls.of(scan).data, result._state
         if state is None or (residual := state.arrays.get(RESIDUAL)) is None:
             return cls.of_image(scan, result.image, result.grid, threads)
         return cls(np.where(np.isnan(residual), residual, data), residual)
