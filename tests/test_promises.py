@@ -166,14 +166,16 @@ def test_a_stopped_job_resumes(release, job, dtvct_command, tmp_path):
 
 
 @pytest.mark.parametrize("release", [x for x in RELEASES if (x / "finished.h5").exists()])
-def test_a_finished_image_of_a_release_is_neither_trusted_nor_replaced(
+def test_a_finished_image_of_a_release_is_neither_trusted_nor_lost(
     release, dtvct_command, tmp_path
 ):
     for name in ("slice.h5", "finished.h5"):
         shutil.copy(release / name, tmp_path)
     ending = dtvct_command("reconstruct slice.h5 --out finished.h5 --resume")
-    assert (ending.status, "from an earlier release; --overwrite" in ending.errors) == (1, True)
-    assert Path("finished.h5").read_bytes() == (release / "finished.h5").read_bytes()
+    assert (ending.status, "from an earlier release" in ending.errors) == (0, True)
+    old = (release / "finished.h5").read_bytes()
+    assert Path("finished-earlier.h5").read_bytes() == old != Path("finished.h5").read_bytes()
+    assert "Kept" in dtvct_command("reconstruct slice.h5 --out finished.h5 --resume").output
 
 
 @pytest.mark.parametrize(("release", "job"), jobs("automatic", "slabs")[-2:])

@@ -151,6 +151,16 @@ def test_the_rows_of_a_stack_share_what_one_of_them_has_settled(monkeypatch):
     assert asked == pytest.approx(2 * [lines[:, 1].sum()], rel=0.05)
 
 
+def test_a_slice_is_repaired_once_and_tells_of_it(monkeypatch):
+    calls, repair = [], preprocess._steps.repair_rays
+    counted = lambda *x, **more: calls.append(1) or repair(*x, **more)  # noqa: E731
+    monkeypatch.setattr("dtvct.preprocess._steps.repair_rays", counted)
+    scan = scan_of(BODY, dtvct.ParallelBeam(ANGLES, 48, 2.6), 0.002)
+    stuck = replace(scan, sinogram=np.where(np.arange(48) == 20, 9, scan.sinogram))
+    assert dtvct.reconstruct(stuck, **QUICK).findings["bad_columns"] == 1
+    assert len(calls) == 1
+
+
 def test_a_sweep_runs_one_pilot(monkeypatch):
     calls, choose = [], dtvct._reconstruct._one.choose
     monkeypatch.setattr("dtvct._reconstruct._one.choose", lambda *x: calls.append(1) or choose(*x))

@@ -17,9 +17,9 @@ from .._support._checks import OptionError
 from .._support._dask import cluster
 from .._support._files import PathLike, guarding
 from .._support._interrupts import stop_if_asked
-from .._support._notes import noting, once_each, warn, with_notes
+from .._support._notes import ignore, noting, once_each, warn, with_notes
 from .._support._processes import Processes
-from .._support._progress import Report, Shares, progress_bar, report_nothing
+from .._support._progress import Report, Shares, progress_bar
 from .._support._resources import readable_size, thread_count
 from .._support._words import sides
 from .._support._workers import Workers
@@ -81,8 +81,8 @@ class Listener(NamedTuple):
     """Who is told what happens. The first two get a prefix that names one of several scans."""
 
     warned: Callable[[Warning, str], None]
-    ended: Callable[[Summary, str], None] = lambda *_: None
-    announce: Callable[[str], None] = lambda _: None
+    ended: Callable[[Summary, str], None] = ignore
+    announce: Callable[[str], None] = ignore
 
 
 class Batch:
@@ -224,7 +224,7 @@ class Batch:
     ) -> dict[int, Job]:
         """What one task for each job makes of it. Only the jobs of `owners` go to an executor."""
         workers, apart = self._hire(len(tasks), memory, self._executor if owners else None)
-        keyed = (((at,), task, report_nothing) for at, task in tasks.items())
+        keyed = (((at,), task, ignore) for at, task in tasks.items())
         return dict(
             sorted((at, job) for (at,), job in self._answers(workers, apart, keyed, owners))
         )
@@ -277,7 +277,7 @@ class Batch:
                     local = partial(self._processes.call, call) if apart else call
                     yield key, partial(_telling, self._warn[key[0]], local, report)
                 elif owners is not None:
-                    job, away = owners[key[0]], partial(with_notes, call, report_nothing)
+                    job, away = owners[key[0]], partial(with_notes, call, ignore)
                     yield key, partial(job.destination.folder.as_task_of, job.key, away)
 
         with workers.run(calls()) as finished:

@@ -12,6 +12,7 @@ from .._formats._unfinished import Record, Unfinished
 from .._reconstruct import Options
 from .._support._checks import OptionError
 from .._support._files import check_writable, naming, publish
+from .._support._notes import warn
 from ..io.images._images import IMAGE_SUFFIXES, check_image_output
 from ..io.images._outputs import read_notes
 from ._reporting import REPORT_SUFFIXES, view_output
@@ -154,12 +155,17 @@ class Destination:
 
     def _findings_of(self, job: str) -> Findings | None:
         """Those in the output, if `job` made it. None if it is to be replaced."""
-        origin = "other data or settings"
+        notes = None
         with suppress(ValueError):
-            if (notes := read_notes(self.path)) and notes.job == job:
-                return notes.findings
-            if notes and not notes.job.startswith(JOB_LETTER):
-                origin += ", or from an earlier release"
+            notes = read_notes(self.path)
+        if notes and notes.job == job:
+            return notes.findings
+        if notes and notes.job[:1] not in ("", JOB_LETTER) and not self._overwrite:
+            aside = self._target.with_stem(f"{self._target.stem}-earlier")
+            with naming(aside):
+                publish(self._target, aside, overwrite=False)
+            warn(f"{self.path}: is from an earlier release, so it is made again; {aside} keeps it")
+            self._overwrite = True
         if self._overwrite:
             return None
-        raise OSError(errno.EEXIST, f"exists, but is from {origin}", str(self.path))
+        raise OSError(errno.EEXIST, "exists, but is from other data or settings", str(self.path))

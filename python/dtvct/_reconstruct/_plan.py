@@ -123,13 +123,12 @@ class Plan:
         for at, row in enumerate(rows):
             one = read_band(band, slice(at, at + 1, 1))
             layout, keywords = self.layout._replace(rows=slice(0, 1, 1)), self._keywords_of(row)
-            plan = replace(
-                self, keywords=keywords, source=with_rays(self.source, one), layout=layout
-            )
+            own = with_rays(self.source, one)
+            plan = replace(self, keywords=keywords, source=own, layout=layout, is_row=True)
             if self.is_automatic and np.ptp(one.sinogram) < _FAINT * (self.source.contrast or 0):
                 keywords["tol"] = _FAINT_TOL if keywords.get("tol") is None else keywords["tol"]
                 plan = replace(plan, is_faint=True, shared={"prior": "tv"})
-            plans.append(replace(plan, is_row=True))
+            plans.append(plan)
         return plans
 
     def prepare(self, threads: int) -> Prepared:

@@ -76,10 +76,9 @@ def _solve_stack(plan: Plan, workers: Workers, need: float, watchers: Watchers) 
         results[row] = replace(_without_state(result, row == count // 2), image=image[row])
 
     def solve_here(row: int, own: Plan) -> None:
+        its_watchers = Watchers(callback and call_back, shares.of(row))
         try:
-            keep(
-                row, _solve(own, workers.threads, Watchers(callback and call_back, shares.of(row)))
-            )
+            keep(row, _solve(own, workers.threads, its_watchers))
         except Interrupted as interruption:
             keep(row, interruption.result)
             raise
@@ -117,14 +116,14 @@ def _solve_stack(plan: Plan, workers: Workers, need: float, watchers: Watchers) 
     return whole()
 
 
+def _solve_away(plan: Plan, threads: int) -> Result:
+    # The state is a dozen images, which would only be sent home to be dropped.
+    return _without_state(_solve(plan, threads), True)
+
+
 def _without_state(result: Result, keep_residual: bool) -> Result:
     """No solve can go on from what is left, which is at most the residual for a report."""
     state = result._state
     if not keep_residual or state is None or RESIDUAL not in state.arrays:
         return replace(result, _state=None)
     return replace(result, _state=SolverState({RESIDUAL: state.arrays[RESIDUAL]}, "", ""))
-
-
-def _solve_away(plan: Plan, threads: int) -> Result:
-    # The state is a dozen images, which would only be sent home to be dropped.
-    return _without_state(_solve(plan, threads), True)

@@ -8,7 +8,8 @@ from .._grid import Grid
 from .._objective import Objective
 from .._result import Interrupted, Result
 from .._support._checks import FloatArray
-from .._support._progress import Report, report_nothing
+from .._support._notes import ignore
+from .._support._progress import Report
 from ._bounded import bounded_runs
 from ._controls import Controls
 from ._cores import State, require_memory_for
@@ -22,7 +23,7 @@ class Watchers:
     """Who is told of a solve as it goes."""
 
     callback: Callable[[Result], object] | None = None  # True stops the solve.
-    report: Report = report_nothing
+    report: Report = ignore
     # Is shown an image on its grid, once, if the solve takes a while.
     preview: Callable[[FloatArray, Grid], None] | None = None
     _began: float = field(default_factory=time.monotonic)
@@ -61,7 +62,7 @@ def runs_for(
 def drive(
     runs: Iterator[Run],
     watchers: Watchers,
-    save: Callable[[Result], None] = lambda _: None,
+    save: Callable[[Result], None] = ignore,
     is_due: Callable[[], bool] = lambda: False,
 ) -> Run:
     """To the end, or until the callback returns True. Ctrl-C saves, and raises `Interrupted`."""

@@ -45,8 +45,8 @@ def noting(receive: Callable[[Warning], None]) -> Iterator[None]:
         _receiver.reset(token)
 
 
-def ignore(_: object) -> None:
-    """The receiver of notes that would be given twice."""
+def ignore(*_: object) -> None:
+    """The receiver of notes that would be given twice, and of all that nobody watches."""
 
 
 def with_notes(call: Callable[..., Value], *arguments: object) -> tuple[Value, list[Warning]]:

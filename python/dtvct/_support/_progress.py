@@ -6,12 +6,10 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
 
+from ._notes import ignore
+
 # Takes the share of the work that is done, and a few words on it.
 Report: TypeAlias = Callable[[float, str], None]
-
-
-def report_nothing(share: float, note: str) -> None:
-    """The report of work that nobody watches."""
 
 
 class Shares:
@@ -49,7 +47,7 @@ def progress_bar(label: str | None) -> Iterator[Report]:
     """Show a bar under `label`; with no label, show nothing."""
     is_seen = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
     if label is None or not is_seen:
-        yield report_nothing
+        yield ignore
         return
 
     from rich import console, progress

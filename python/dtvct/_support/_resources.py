@@ -31,7 +31,9 @@ def thread_count(threads: int | None = None) -> int:
         if count("threads", threads) > _MAX_THREADS:
             raise ValueError(f"threads must be at most {_MAX_THREADS}, not {threads}")
         return int(threads)
-    limits = [_usable_cpus(), *_recent_cpu_quotas(int(time.monotonic()))]
+    # On Linux each thread has its own CPUs, and psutil would give those of the first.
+    cpus = len(os.sched_getaffinity(0)) if psutil.LINUX else psutil.cpu_count() or 1
+    limits = [cpus, *_recent_cpu_quotas(int(time.monotonic()))]
     # The variable may list a count for each level of nesting; the first is ours.
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if requested.isdecimal() and int(requested) > 0:
@@ -57,11 +59,6 @@ def require_memory(size: float, what: str) -> None:
         raise MemoryError(
             f"{what} needs {readable_size(size)} of memory, but only {readable_size(free)} is free"
         )
-
-
-def _usable_cpus() -> int:
-    """On Linux each thread has its own, and psutil would give those of the first."""
-    return len(os.sched_getaffinity(0)) if psutil.LINUX else psutil.cpu_count() or 1
 
 
 @lru_cache(maxsize=1)

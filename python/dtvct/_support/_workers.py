@@ -75,7 +75,9 @@ class Workers:
         """
         if self.executor is not None:
             return closing(_completed(self.executor, tasks, _TASKS_AHEAD_OF_A_CLUSTER))
-        return closing(_on_threads(tasks, self.count) if self.count > 1 else _in_turn(tasks))
+        # An error's frames may be cleared, which would end a generator that is among them.
+        in_turn = ((key, _done(task)) for key, task in tasks)
+        return closing(_on_threads(tasks, self.count) if self.count > 1 else in_turn)
 
     def results(self, tasks: Iterable[tuple[Key, Callable[[], Value]]]) -> dict[Key, Value]:
         """What each task gives. Their warnings are given here, and the first error ends all."""
@@ -86,13 +88,6 @@ class Workers:
                 for note in notes:
                     warn(note)
         return values
-
-
-def _in_turn(
-    tasks: Iterable[tuple[Key, Callable[[], Value]]],
-) -> Generator[tuple[Key, Future[Value]], None, None]:
-    # An error's frames may be cleared, which would end this generator if it were among them.
-    return ((key, _done(task)) for key, task in tasks)
 
 
 def _done(task: Callable[[], Value]) -> Future[Value]:

@@ -12,6 +12,7 @@ from .._formats._summary import Summary, as_json, fields_of
 from .._pipeline import Batch, Listener
 from .._reconstruct import Options
 from .._reconstruct._options import LONG_JOBS, OPTIONS
+from .._support._notes import ignore
 from .._support._words import sides
 from ._flags import option, switch, takes_options
 from ._terminal import INTERRUPTED_STATUS, complain, describe_error, say, status_of, warn
@@ -29,7 +30,7 @@ def reconstruct(
 ) -> None:
     """Turn scans into upright images, stacks or volumes. After any stop, --resume goes on."""
     started, status = time.perf_counter(), 0
-    tell = (lambda _: None) if as_json else say
+    tell = ignore if as_json else say
 
     def ended(summary: Summary, name: str) -> None:
         if summary.error is not None:

@@ -12,7 +12,7 @@ from .._formats._summary import as_json
 from .._pipeline import prepare_middle
 from .._reconstruct import OPTIONS, Options, Prepared
 from .._support._checks import OptionError
-from .._support._notes import noting, once_each
+from .._support._notes import ignore, noting, once_each
 from .._support._resources import thread_count
 from ..plots._style import save_figure
 from ..studies import _verify
@@ -34,7 +34,7 @@ def verify(
 
     With --scan it takes the options of reconstruct, but writes none of that command's files.
     """
-    tell = (lambda _: None) if in_json else say
+    tell = ignore if in_json else say
     figure = figure_output(out, "dtvct-verify", overwrite=options.overwrite)
     if scan is None:
         plain = vars(Options(threads=options.threads, overwrite=options.overwrite))
@@ -46,7 +46,7 @@ def verify(
             options = replace(options, iterations=options.iterations or _QUICK_ITERATIONS)
 
         def prepare(precision: str) -> Prepared:
-            announce = tell if precision == "single" else lambda _: None
+            announce = tell if precision == "single" else ignore
             return prepare_middle(scan, replace(options, precision=precision), announce, [figure])
 
         with noting(once_each()):

@@ -14,7 +14,7 @@ from .._support._batches import in_batches
 from .._support._checks import FloatArray, Indices, count, finite
 from .._support._resources import require_memory
 from ..preprocess._binning import bin_detector
-from ..preprocess._flat_field import dead_rays, logarithms, warn_of_dead_rays
+from ..preprocess._flat_field import logarithms, warn_of_dead_rays
 from ._frames import MAX_FRAMES, Frames, Pixels, Shape
 from ._judging import judged, shade_level
 from ._source import Source
@@ -80,7 +80,7 @@ class Reader:
             values, weights = logarithms(values, *self._levels)
             if weights is not None:
                 unlit = np.broadcast_to(gaps | self._shade, values.shape)
-                self.dead += dead_rays(weights) - int(unlit.sum())
+                self.dead += int(np.sum(weights == 0) - unlit.sum())
             return values, weights
         if gaps.any():
             return values, np.asarray(~gaps)

@@ -28,7 +28,7 @@ def line_integrals(
     """
     sinogram, weights = logarithms(counts, flats, darks)
     if weights is not None:
-        warn_of_dead_rays(dead_rays(weights), weights.size)
+        warn_of_dead_rays(int(np.sum(weights == 0)), weights.size)
     return sinogram, weights
 
 
@@ -49,10 +49,6 @@ def logarithms(
         return sinogram, None
     sinogram[~alive] = 0
     return sinogram, alive.astype(sinogram.dtype)
-
-
-def dead_rays(weights: FloatArray) -> int:
-    return weights.size - int(np.count_nonzero(weights))
 
 
 def warn_of_dead_rays(dead: int, rays: int) -> None:
