@@ -159,10 +159,11 @@ void locate(const Visit<T>& visit, const Strip& strip, const Columns& columns,
 
 // Calls use(visit, crossings) for each group of a run that crosses planes of the strip. The stages
 // are long chains of arithmetic, so each is done for several groups before the next begins.
+// Rays that go `abreast` start at one plane, and so reach each in the order of their lanes.
 template <class T, class Use>
 void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
                 const GroupPlanes* planes, const GroupPlanes* other_planes, const T* values,
-                Use use) {
+                bool abreast, Use use) {
   constexpr int kBatch = 8;
   Visit<T> visits[kBatch];
   GroupPlanes windows[kBatch];
@@ -183,8 +184,15 @@ void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
       __builtin_prefetch(values + visits[i].first_ray);
       trace_group(rays, visits[i].first_ray, columns.depth, visits[i].paths);
     }
-    for (int i = 0; i < count; ++i)
-      plan(visits[i], visits[i].paths[strip.side], columns.depth, windows[i].begin, windows[i].end);
+    for (int i = 0; i < count; ++i) {
+      const auto [begin, end] = windows[i];
+      if (abreast) {
+        visits[i].first_plane = broadcast<Group<T>>(static_cast<T>(begin));
+        visits[i].count = end - begin;
+      } else {
+        plan(visits[i], visits[i].paths[strip.side], columns.depth, begin, end);
+      }
+    }
     for (int i = 0; i < count; ++i)
       strip.side == kInner ? locate<kInner>(visits[i], strip, columns, crossings[i])
                            : locate<kOuter>(visits[i], strip, columns, crossings[i]);
@@ -195,7 +203,7 @@ void each_visit(const Strip& strip, const Columns& columns, const RayRun& rays,
 template <class T>
 [[gnu::flatten]] void gather_run(const T* table, const Strip& strip, const Columns& columns,
                                  const RayRun& rays, const GroupPlanes* planes, T* sums) {
-  each_visit<T>(strip, columns, rays, planes, nullptr, sums,
+  each_visit<T>(strip, columns, rays, planes, nullptr, sums, false,
                 [&](const Visit<T>& visit, const Crossing<T>* at) {
                   WideBlock<T> whole[kGroupBlocks<T>] = {}, part[kGroupBlocks<T>] = {};
                   for (int step = 0; step < visit.count; ++step)
@@ -212,7 +220,8 @@ template <class T>
 [[gnu::flatten]] void scatter_run(T* table, const Strip& strip, const Columns& columns,
                                   const RayRun& rays, const GroupPlanes* planes,
                                   const GroupPlanes* other_planes, const T* values) {
-  each_visit<T>(strip, columns, rays, planes, other_planes, values,
+  // The outer strips narrow as the team grows, which must not reorder the rays' deposits.
+  each_visit<T>(strip, columns, rays, planes, other_planes, values, strip.side == kOuter,
                 [&](const Visit<T>& visit, const Crossing<T>* at) {
                   const Group<T> weight = load_group(values, visit.first_ray, rays.count) *
                                           length_per_slice(visit.paths, columns);

@@ -56,6 +56,19 @@ def test_the_pieces_change_no_bit(kernel, kind, dtype):
         np.testing.assert_array_equal(projector.adjoint(sinogram, threads), adjoint)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("tilt_deg", [15.0, 30.0, 60.0])
+@pytest.mark.parametrize("shape", [(20, 22, 21), (40, 12, 12), (12, 30, 30)])
+def test_narrow_strips_change_no_bit_of_oblique_rays(kernel, shape, tilt_deg, dtype):
+    angles = np.arange(0, 360, 50.0)
+    geometry = dtvct.ConeBeam.laminography(angles, 96, 0.5, 40.0, 60.0, rows=96, tilt_deg=tilt_deg)
+    projector = core_projector(geometry, dtvct.Grid(shape, 1.0), dtype)
+    sinogram = np.random.default_rng(0).normal(size=geometry.shape).astype(dtype)
+    adjoint = projector.adjoint(sinogram, 1)
+    for threads in (2, 24):
+        np.testing.assert_array_equal(projector.adjoint(sinogram, threads), adjoint)
+
+
 @pytest.mark.skipif(not (_core.has_openmp() and psutil.LINUX), reason="counts OpenMP's threads")
 def test_no_more_threads_start_than_there_are_cpus():
     process, cpus = psutil.Process(), psutil.cpu_count()
