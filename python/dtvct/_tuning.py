@@ -56,7 +56,7 @@ ITERATIONS_PER_SNR, DIRECTIONAL_ITERATIONS = 0.5, (29, 400)  # Each times the el
 DIRECTIONAL_WORK = 1e7  # Iterations times pixels, beyond which a large grid gets the fewest.
 DIRECTIONAL_ROUNDS = 4
 
-# Its cross-validation. Where it was right it mostly won by 1.3 or more, elsewhere by at most 1.1.
+# Its cross-validation, set on 335 simulated scans of phantoms and of real slices.
 LEFT_OUT, LEFT_OUT_BLUR = 0.08, 3.0  # Of the views, at each end of the arc; and in bins.
 LEAST_WEDGE_DEG = 10.0  # On each side. Wider arcs leave it nothing to fill in.
 PIXEL_ERROR = 0.5  # Of a pilot's pixel over the width. The paper's phantoms leave up to 0.4.
@@ -64,7 +64,7 @@ SCREENING_PIXELS = 100  # Across a large object, in a first test.
 TRIAL_WORK = 3e6  # Iterations times pixels. A win shows long before its depth is found.
 TRIAL_ITERATIONS = 6  # Of each last solve.
 TRIAL_ERROR = 1e-3  # Beyond the noise: what a trial leaves of data that fit the pixels exactly.
-CLEAR_WIN = 1.25  # It must predict them better by this factor.
+CLEAR_WIN = 1.3  # Over the usual prior, in the product of its broad and its fine error.
 
 # Beam hardening.
 TWO_VALUES_MISFIT = 0.05  # Of the data: an image of one material misses them by less.

@@ -43,6 +43,21 @@ def test_the_papers_narrowest_arcs_get_its_prior(arc_deg):
     assert dtvct.reconstruct(dtvct.Scan(sinogram, geometry), grid).findings["prior"] == "dtv"
 
 
+@pytest.mark.parametrize(
+    ("side", "arc_deg", "photons", "error"),
+    [(128, 60, 1e5, 0.12), (256, 60, 1e5, 0.25), (256, 40, 1e6, 0.25), (512, 90, 1e7, 0.25)],
+)
+def test_a_thin_shell_on_the_grids_own_pixels_gets_the_papers_prior(side, arc_deg, photons, error):
+    truth, grid = dtvct.phantoms.shepp_logan(side).astype("f4"), dtvct.Grid((side, side), 1.0)
+    geometry = dtvct.ParallelBeam(dtvct.arc(arc_deg), side, 1.0)
+    lines = dtvct.Projector(geometry, grid).forward(truth)
+    gain = 2 / lines.max()
+    scan = dtvct.Scan(dtvct.phantoms.poisson_noise(gain * lines, photons), geometry)
+    result = dtvct.reconstruct(scan, grid)
+    assert result.findings["prior"] == "dtv"
+    assert nrmse(result.image, gain * truth) < error  # The network's is about twice as large.
+
+
 def test_the_papers_prior_cannot_win_on_data_that_it_does_not_fit(monkeypatch):
     monkeypatch.setattr("dtvct._tuning.CLEAR_WIN", 0)
     monkeypatch.setattr("dtvct._tuning.TRIAL_ERROR", 0)

@@ -105,7 +105,7 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
         return False
     # Data that miss the model by more than its pixels explain are not worth the test. On a very
     # narrow arc the pilot's short fits leave more.
-    error = split_residual(fit, rule.scales, rule.relative_noise)[1]
+    detail, error = split_residual(fit, rule.scales, rule.relative_noise)
     leeway = tuning.PIXEL_ERROR * max(float(rule.scales.elongation.max()) - 1, 1)
     is_exact = error < leeway * max(fit.grid.spacing) / rule.scales.width
     if not is_exact or (sample := slice_to_judge(data)) is None:
@@ -119,10 +119,11 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
         last.run(objective, tuning.TRIAL_ITERATIONS)
         return last
 
-    # Coarse pixels hide its win, but they show a loss, for a fraction of the cost.
-    if (pixel := rule.scales.width / tuning.SCREENING_PIXELS) > 3 * min(sample.grid.spacing):
+    # Coarse pixels show a loss for a fraction of the cost, unless the data hold much finer detail.
+    pixel = rule.scales.width / tuning.SCREENING_PIXELS
+    if pixel > 3 * min(sample.grid.spacing) and detail < rule.relative_noise:
         inner, ends = split_views(Level.of(sample, pixel).objective)
-        own, other = (prediction_error(trial(x, inner), ends) for x in ("dtv", rival.prior))
+        own, other = (prediction_errors(trial(x, inner), ends)[0] for x in ("dtv", rival.prior))
         if own >= other:
             return False
     inner, ends = split_views(sample)
@@ -131,8 +132,12 @@ def _prefers_dtv(data: Objective, rival: Guide, fit: Fit, watch: Watch) -> bool:
     if error > math.hypot(rule.relative_noise, tuning.TRIAL_ERROR):
         return False
     # The network may miss an end by a wrong guess, so the plain variation must lose too.
-    least, rivals = tuning.CLEAR_WIN * prediction_error(papers, ends), ["tv", rival.prior]
-    return all(prediction_error(trial(x, inner), ends) > least for x in dict.fromkeys(rivals))
+    own, margins = math.prod(prediction_errors(papers, ends)), {rival.prior: tuning.CLEAR_WIN}
+    margins.setdefault("tv", 1)
+    return all(
+        math.prod(prediction_errors(trial(prior, inner), ends)) > margin * own
+        for prior, margin in margins.items()
+    )
 
 
 def slice_to_judge(data: Objective) -> Objective | None:
@@ -174,11 +179,14 @@ def split_views(data: Objective) -> tuple[Objective, Objective]:
     return _of_views(data, order[count:-count]), _of_views(data, ends)
 
 
-def prediction_error(fit: Fit, ends: Objective) -> float:
-    """How far a fit of the inner views misses the outer ones."""
+def prediction_errors(fit: Fit, ends: Objective) -> list[float]:
+    """How far a fit of the inner views misses the outer ones: broadly, and in the finest detail.
+
+    The first shows a wrong depth even in noise, and the second a wrong edge.
+    """
     residual = Projector(ends.geometry, fit.grid, fit.threads).forward(fit.image) - ends.sinogram
-    blurred = blurred_residual(residual, ends, [0, tuning.LEFT_OUT_BLUR])
-    return math.sqrt(np.sum(np.square(blurred), dtype=float))
+    broad, whole = (blurred_residual(residual, ends, [0, x]) for x in (tuning.LEFT_OUT_BLUR, 0))
+    return [math.sqrt(np.sum(np.square(x), dtype=float)) for x in (broad, np.diff(whole, 2))]
 
 
 def _of_views(data: Objective, views: Indices) -> Objective:

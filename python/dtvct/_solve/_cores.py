@@ -23,7 +23,8 @@ State: TypeAlias = dict[str, FloatArray]
 
 # A subset costs a pass over the image, which is worth about this many views.
 _VIEWS_IN_A_SUBSET = 6
-_FEW_SUBSETS, _MOST_SUBSETS = 8, 16
+_FEW_SUBSETS, _MANY_SUBSETS, _MOST_SUBSETS = 8, 16, 32
+_DENSE_DEG = 3.0  # More than many subsets pay only if each still has a view this often.
 _SAMPLED_ROWS = 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # What a solve holds at most, in images (by the number of axes) and in sinograms.
@@ -149,7 +150,7 @@ def dual_sizes(penalty: Penalty) -> list[float]:
 def view_subsets(geometry: Geometry) -> tuple[tuple[int, ...], ...]:
     """Each spans the arc, and lies far from the one before it."""
     views = view_order(geometry).tolist()
-    count = _subset_count(len(views))
+    count = _subset_count(geometry)
     turns = sorted(range(count), key=lambda turn: turn * _GOLDEN % 1)
     return tuple(tuple(views[turn::count]) for turn in turns)
 
@@ -179,15 +180,16 @@ def _box(objective: Objective) -> _core.Box:
     return _core.Box(upper=upper, support=support)
 
 
-def _subset_count(views: int) -> int:
-    wanted = max(views // _VIEWS_IN_A_SUBSET, min(views // 3, _FEW_SUBSETS))
-    return min(max(wanted, 1), _MOST_SUBSETS)
+def _subset_count(geometry: Geometry) -> int:
+    views, dense = geometry.views, geometry.views * _DENSE_DEG / max(geometry.arc_deg, _DENSE_DEG)
+    wanted = max(views // _VIEWS_IN_A_SUBSET, min(views // 3, _FEW_SUBSETS), 1)
+    return min(wanted, max(int(dense), _MANY_SUBSETS), _MOST_SUBSETS)
 
 
 @lru_cache(maxsize=128)
 def _band(geometry: Geometry, grid: Grid) -> tuple[float, float]:
     """The frequencies, in radians per bin, between which the views of a subset overlap."""
     bins = max(chord(geometry, grid) / bin_size_at_axis(geometry), 16)
-    apart = math.radians(geometry.arc_deg) / geometry.views * _subset_count(geometry.views)
+    apart = math.radians(geometry.arc_deg) / geometry.views * _subset_count(geometry)
     low = 8 / bins
     return low, max(min(4 / (bins * apart + 1e-9), 0.7), 1.5 * low)
