@@ -244,8 +244,7 @@ void RayFamily<T>::sum_by_strips(Team& team, const Slices& slices, Range own, T*
   const Index lanes = kernels_.lanes;
   const auto terms_of = [&](Index entry) { return sums + slots() + visits_before_[entry] * lanes; };
   if (team.leads()) column_sums[0] = 0;
-  const Range own_strips = team.share_by_cost(strip_cost_);
-  for (Index strip = own_strips.begin; strip < own_strips.end && !team.abandoning(); ++strip) {
+  team.each_backwards(team.share_by_cost(strip_cost_), [&](Index strip) {
     const auto first_line = static_cast<int>(strip * kStripLines);
     slices.tabulate(sheet_, first_line, table, column_sums + 1 + first_line);
     std::fill(terms_of(strip * runs()), terms_of((strip + 1) * runs()), T(0));
@@ -255,8 +254,7 @@ void RayFamily<T>::sum_by_strips(Team& team, const Slices& slices, Range own, T*
         slices.gather()(table, first_line, ray_groups(), members.begin, members.end,
                         terms_of(entry));
     }
-  }
-  team.barrier();
+  });
   for (Index entry = 0; entry < strips_ * runs(); ++entry) {
     const Range members = groups_in_strip_[entry], mine = members.intersection(own);
     if (mine.empty()) continue;
@@ -321,14 +319,16 @@ void RayFamily<T>::adjoint(Team& team, const Slices& slices, bool accumulate,
   // A strip's last column ends on the next strip's first line, so the strips go backwards.
   const Range own =
       team.share_by_cost(strip_cost_).intersection({0, divide_up(sheet_.width, kStripLines)});
-  if (!own.empty()) {
-    std::fill_n(table, table_size() * count, T(0));
-    scatter(own.end, 1);
-    for (Index row = 0; row < sheet_.depth; ++row)
-      for (Index at = 0; at < 2 * count; ++at)
-        std::swap(next_edge[2 * row * count + at], table[row * kTableRow * count + at]);
-  }
-  for (Index strip = own.end - 1; strip >= own.begin && !team.abandoning(); --strip) {
+  Index previous = -1;
+  team.each_backwards(own, [&](Index strip) {
+    if (previous != strip + 1) {
+      std::fill_n(table, table_size() * count, T(0));
+      scatter(strip + 1, 1);
+      for (Index row = 0; row < sheet_.depth; ++row)
+        for (Index at = 0; at < 2 * count; ++at)
+          std::swap(next_edge[2 * row * count + at], table[row * kTableRow * count + at]);
+    }
+    previous = strip;
     scatter(strip, kStripLines);
     double column_sums[kStripLines * Slices::kMostSlices] = {};
     for (Index shard = 0; shard < kExitShards; ++shard)
@@ -337,8 +337,7 @@ void RayFamily<T>::adjoint(Team& team, const Slices& slices, bool accumulate,
             work.exit_sums[shard * shard_size + (1 + strip * kStripLines) * count + at];
     slices.integrate(table, next_edge, edge, column_sums, sheet_, strip * kStripLines, accumulate);
     std::swap(edge, next_edge);
-  }
-  team.barrier();
+  });
 }
 
 namespace {

@@ -11,10 +11,10 @@
 // Crossings need no order, so there is no merge: neighbouring rays fill the vector lanes.
 //
 // The table exists a strip of kStripLines lines at a time, in one thread's cache. In the adjoint a
-// thread owns strips. In the forward projection it owns rays, or strips if the views are few.
-// Either way each sum keeps one order. Rays that run more across than down form a second family,
-// with rows and columns exchanged, unless its table would cost more than the crossings that it
-// saves.
+// thread owns strips, and relieves a slower one of some. In the forward projection it owns rays, or
+// strips if the views are few. Either way each sum keeps one order. Rays that run more across than
+// down form a second family, with rows and columns exchanged, unless its table would cost more than
+// the crossings that it saves.
 #pragma once
 
 #include "projector/projector.hpp"

@@ -120,7 +120,7 @@ bool Team::has_threads() {
 
 void Team::run([[maybe_unused]] int threads, const InterruptPoll& poll,
                const std::function<void(Team&)>& body) {
-  const std::unique_ptr<Shared> shared(new Shared);
+  const std::unique_ptr<Shared> shared(new Shared(threads));
   if (poll) shared->poll = &poll;
 #ifdef _OPENMP
   if (threads > 1 && (threads = crowding.affordable(threads)) > 1) {
@@ -184,6 +184,22 @@ bool Team::abandoning() {
   if (!leads() || !shared_.poll || !(*shared_.poll)()) return false;
   shared_.abandon.store(true, std::memory_order_relaxed);
   return true;
+}
+
+// A thread without work takes the first half of what is left to the nearest that has some.
+Index Team::next_of_backlog() {
+  for (Backlog own = backlog(); own.begin < own.end;)
+    if (backlog().compare_exchange_weak(own, {own.begin, own.end - 1})) return own.end - 1;
+  for (int step = 1; step < size_; ++step) {
+    std::atomic<Backlog>& other = shared_.desks[(rank_ + step) % size_].backlog;
+    for (Backlog left = other; left.begin < left.end;) {
+      const int32_t middle = left.begin + (left.end - left.begin + 1) / 2;
+      if (!other.compare_exchange_weak(left, {middle, left.end})) continue;
+      backlog() = Backlog{left.begin, middle - 1};
+      return middle - 1;
+    }
+  }
+  return -1;
 }
 
 Range Team::share_by_cost(const std::vector<Index>& running_cost) const {

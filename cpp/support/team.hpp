@@ -60,6 +60,16 @@ class Team {
     barrier();
   }
 
+  // Calls `pass` on items of this thread's `own`, from the last backwards, and then on those that a
+  // slower thread has not reached. So items mostly follow on their neighbours. Ends in a barrier.
+  template <class Pass>
+  void each_backwards(Range own, Pass pass) {
+    backlog() = Backlog::of(own);
+    for (Index item; !abandoning() && (item = next_of_backlog()) >= 0;) pass(item);
+    backlog() = Backlog{};
+    barrier();
+  }
+
   // Calls `pass` on spans of at most kSpan that cover [0, count).
   template <class Pass>
   void each_span(Index count, Pass pass) {
@@ -92,7 +102,20 @@ class Team {
  private:
   static constexpr size_t kMaxTerms = 16;
 
+  // The items that a thread has yet to begin. Small enough to change in one atomic step.
+  struct alignas(8) Backlog {
+    int32_t begin, end;
+
+    static Backlog of(Range items) { return {int32_t(items.begin), int32_t(items.end)}; }
+  };
+  struct alignas(64) Desk {
+    std::atomic<Backlog> backlog{};
+  };
+
   struct Shared {
+    explicit Shared(int threads) : desks(std::max(threads, 1)) {}
+
+    std::vector<Desk> desks;
     alignas(64) std::atomic<int> arrived{0};
     alignas(64) std::atomic<uint32_t> round{0};  // Counts barriers in twos; bit 0: interrupted.
     alignas(64) std::atomic<bool> abandon{false};
@@ -102,6 +125,9 @@ class Team {
   };
 
   Team(Shared& shared, int rank, int size) : shared_(shared), rank_(rank), size_(size) {}
+
+  std::atomic<Backlog>& backlog() const { return shared_.desks[rank_].backlog; }
+  Index next_of_backlog();  // -1 if no thread has any to spare.
 
   static Index shard_count(Index count) { return std::min(divide_up(count, kSpan), kMaxShards); }
 

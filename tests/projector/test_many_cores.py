@@ -69,6 +69,19 @@ def test_narrow_strips_change_no_bit_of_oblique_rays(kernel, shape, tilt_deg, dt
         np.testing.assert_array_equal(projector.adjoint(sinogram, threads), adjoint)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("arc_deg", [40, 170])
+def test_strips_that_threads_take_from_each_other_change_no_bit(kernel, arc_deg, dtype):
+    """With more threads than cores, some start so late that others have taken their strips."""
+    grid, geometry = dtvct.Grid((600, 650), 1.0), dtvct.ParallelBeam(dtvct.arc(arc_deg, 10), 800, 1)
+    projector, random = core_projector(geometry, grid, dtype), np.random.default_rng(0)
+    image, sinogram = (random.normal(size=x.shape).astype(dtype) for x in (grid, geometry))
+    forward, adjoint = projector.forward(image, 1), projector.adjoint(sinogram, 1)
+    for threads in (2, 3, 5, 7, 11, 24):
+        np.testing.assert_array_equal(projector.forward(image, threads), forward)
+        np.testing.assert_array_equal(projector.adjoint(sinogram, threads), adjoint)
+
+
 @pytest.mark.skipif(not (_core.has_openmp() and psutil.LINUX), reason="counts OpenMP's threads")
 def test_no_more_threads_start_than_there_are_cpus():
     process, cpus = psutil.Process(), psutil.cpu_count()

@@ -24,7 +24,7 @@ State: TypeAlias = dict[str, FloatArray]
 # A subset costs a pass over the image, which is worth about this many views.
 _VIEWS_IN_A_SUBSET = 6
 _FEW_SUBSETS, _MANY_SUBSETS, _MOST_SUBSETS = 8, 16, 32
-_DENSE_DEG = 3.0  # More than many subsets pay only if each still has a view this often.
+_DENSE_DEG = 3.5  # More than many subsets pay only if each still has a view this often.
 _SAMPLED_ROWS = 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # What a solve holds at most, in images (by the number of axes) and in sinograms.

@@ -33,7 +33,8 @@ def steps_for(
 ) -> dict[str, Step | None]:
     """None for each that is left out. A `without` of None leaves out all that is done unasked.
 
-    The repair comes first, as binning would spread the faults of single pixels.
+    The repair comes first, as binning would spread the faults of single pixels. The noise comes
+    last, as rings and binning would each put it out by a factor of two.
     """
 
     def unasked(part: str = "") -> bool:
