@@ -230,6 +230,13 @@ Group<T> speeds(const UprightPass<T>& pass, const Walk<T>& walk, Index row) {
   return meets ? speed * static_cast<T>(pass.unit) : V{};
 }
 
+// A group's rays lie in many rows, too far apart for the CPU to fetch the next group's by itself.
+template <class T>
+void prefetch_rays(const T* rays) {
+  // As an integer, because the address may lie outside the sinogram.
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(rays) + 64));
+}
+
 // Calls use(cell, length, the part of it before the crossings) for each step of a lane, with
 // vectors for the planes from `crossings` on.
 template <class T, class Use>
@@ -321,6 +328,7 @@ template <class T>
     V sum{};
     for (Index row = passage.first_row; row < passage.end_row; ++row) {
       T* const rays = sinogram + pass.view->first_ray + row * pass.view->row_stride;
+      prefetch_rays(rays + bin);
       sum += load<V>(rows + row * kLanes<T>);
       // Not fused, so that a term has the same bits if it is first kept apart.
       store_group(rays, bin, pass.end_bin,
@@ -348,6 +356,7 @@ template <class T>
     store(rows + end_row * kLanes<T>, sum);
     for (Index row = end_row - 1; row >= passage.first_row; --row) {
       const T* const rays = sinogram + pass.view->first_ray + row * pass.view->row_stride;
+      prefetch_rays(rays + bin);
       sum = multiply_add(load_group(rays, bin, pass.end_bin), speeds(pass, walk, row), sum);
       store(rows + row * kLanes<T>, sum);
     }
