@@ -151,6 +151,7 @@ void register_projector(py::module_& module) {
     return names;
   });
   module.def("has_openmp", &Team::has_threads);
+  module.def("return_freed_memory", &return_freed_memory, "values"_a = INT64_MAX);
   module.def("force_team_sizes", &Team::force_sizes, "forced"_a);
   py::class_<AnyProjector>(module, "Projector")
       .def(py::init(&any_projector), "poses"_a, "parallel"_a, "detector_shape"_a, "image_shape"_a,

@@ -16,6 +16,7 @@ def kernel() -> str:
 def kernels() -> list[str]:
     """The kernels that this build can run on this CPU, best first."""
 
+def return_freed_memory(values: int = ...) -> None: ...  # To the system, if so many are worth it.
 def has_openmp() -> bool: ...
 def force_team_sizes(forced: bool) -> None:
     """For tests: start all threads that are asked for, even if there are fewer free cores."""

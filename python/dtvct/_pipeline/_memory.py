@@ -3,10 +3,11 @@
 import ctypes
 import gc
 import math
-import sys
+import platform
 from concurrent.futures import Executor
 from typing import NamedTuple
 
+from .. import _core
 from .._projector import forget_projectors
 from .._reconstruct import Options, Plan
 from .._reconstruct._layout import bytes_needed
@@ -67,7 +68,6 @@ def release_memory(options: Options) -> None:
     """Give back what the last step has left. The next has other sizes, and could not use it."""
     forget_projectors()
     gc.collect()
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
-        if options.memory is not None:  # glibc would keep freed arrays in each thread's heap.
-            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 256 << 10)
+    _core.return_freed_memory()
+    if options.memory is not None and platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 256 << 10)  # Threads' heaps would keep arrays.

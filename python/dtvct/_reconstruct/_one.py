@@ -16,7 +16,7 @@ from .._choose import (
     warn_of_misfit,
     within_domain,
 )
-from .._core import __version__
+from .._core import __version__, return_freed_memory
 from .._fbp import fbp
 from .._formats._result_format import RESIDUAL, ResultFile
 from .._grid import Grid, zoom
@@ -121,9 +121,10 @@ def solve(
     def whole(result: Result) -> Result:
         return replace(result, geometry=request.data.geometry, _spread=spread)
 
-    objective, label = choice.objective, Label(identity, choice.findings)
-    runs = runs_for(objective, controls, label, threads, counted, choice.start)
-    del choice, controls, guide
+    objective, label, start = choice.objective, Label(identity, choice.findings), choice.start
+    del choice, guide
+    runs = runs_for(objective, controls, label, threads, counted, start)
+    del controls, start
     try:
         if checkpoint is None:
             run = drive(runs, watchers)
@@ -189,6 +190,7 @@ def _with_misfit(run: Run, threads: int) -> Result:
     run.release()
     result, objective = run.result(), run.objective
     residual = residual_of(objective, run.image, threads)
+    return_freed_memory(residual.size)
     noise, state = result.findings["noise"], result._state
     assert isinstance(noise, float) and state is not None
     state = replace(
