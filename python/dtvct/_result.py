@@ -123,9 +123,3 @@ def slice_of(stack: Result, row: int) -> Result:
     if (spread := stack._spread) is not None:
         parts["_spread"] = spread[row]
     return replace(stack, image=stack.image[row], findings=findings, **parts)
-
-
-def handed_over(result: Result, **changes: Any) -> Result:
-    """`result` for a solve that may overwrite its state, with `changes` made to that state."""
-    state = result._state
-    return replace(result, _state=state and replace(state, spare=True, **changes))

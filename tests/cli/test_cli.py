@@ -50,7 +50,7 @@ def solves(monkeypatch):
         results.append(solve(*args, **options))
         return results[-1]
 
-    monkeypatch.setattr("dtvct._reconstruct._one.solve", recording)
+    monkeypatch.setattr("dtvct._reconstruct._prepared.solve", recording)
     return results
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,6 @@ from PIL import Image
 import dtvct
 from dtvct import preprocess
 from dtvct._pipeline import _job
-from dtvct._support import _resources
 from dtvct._support._viewing import cuts_through_object
 from dtvct.metrics import nrmse
 
@@ -110,7 +110,7 @@ def test_each_output_format_holds_the_volume(dtvct_command, volume):
 def test_a_volume_too_large_is_refused_before_it_is_read(dtvct_command, monkeypatch):
     np.save("a.npy", scan_of(CONE).sinogram)
     Path("a.toml").write_text(LENGTHS + "beam = 'cone'\nangle_step_deg = 10")
-    monkeypatch.setattr(_resources, "_system_memory", lambda: [1 << 30])
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1 << 30))
     read, pages = np.memmap.__getitem__, set()
 
     def counting(mapped, index):

@@ -57,7 +57,7 @@ def interrupted(dtvct_command, monkeypatch):
             return solve(request, threads, watchers, *others)
 
         with monkeypatch.context() as patch:
-            patch.setattr("dtvct._reconstruct._one.solve", stopping)
+            patch.setattr("dtvct._reconstruct._prepared.solve", stopping)
             ending = dtvct_command(command)
         assert ending.status == 130
         return ending

@@ -13,7 +13,7 @@ import dtvct
 from dtvct._choose import AUTOMATIC_PARTS, Request
 from dtvct._formats._findings import describe_findings, describe_value
 from dtvct._pipeline import prepare_middle
-from dtvct._reconstruct import Options, _one, joined
+from dtvct._reconstruct import Options, _prepared, joined
 from dtvct._solve import Checkpoint
 from small_scans import small_scan, small_stack
 
@@ -105,8 +105,8 @@ def test_fbp_reports_its_axis(disc_file):
 
 
 def test_a_solves_findings_reach_the_line_and_the_json(dtvct_command, monkeypatch):
-    solve = _one.solve
-    monkeypatch.setattr(_one, "solve", lambda *a, **k: replace(solve(*a, **k), findings=FOUND))
+    solve = _prepared.solve
+    monkeypatch.setattr(_prepared, "solve", lambda *a, **k: replace(solve(*a, **k), findings=FOUND))
     small_stack(2).save("scan.h5")
     _, line, _ = dtvct_command("reconstruct scan.h5 --out a.npy", QUICK).output.splitlines()
     assert line.endswith(
@@ -206,7 +206,7 @@ def test_flags_reach_the_problem(dtvct_command, disc_file, monkeypatch):
         problems.append(problem)
         raise ValueError("far enough")
 
-    monkeypatch.setattr(_one, "solve", note)
+    monkeypatch.setattr(_prepared, "solve", note)
     flags = "--materials 1 --penalties 1,2 --without rings,air --without widening"
     dtvct_command("reconstruct disc.h5 --rows 0 --out a.npy", flags)
     (problem,) = problems

@@ -5,6 +5,7 @@ import threading
 import tracemalloc
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,6 @@ import tifffile
 
 import dtvct
 from dtvct import _core, preprocess
-from dtvct._support import _resources
 from dtvct._support._workers import Workers
 from dtvct.io import load_image
 from processes import PATIENCE, process_pool
@@ -125,7 +125,7 @@ def test_slices_run_side_by_side_on_one_projector(monkeypatch):
     [(100, 8, 0, (8, 1)), (3, 8, 0, (3, 2)), (1, 8, 0, (1, 8)), (100, 8, 2**29, (2, 4))],
 )
 def test_workers_share_the_cores_and_the_memory(monkeypatch, tasks, threads, need, expected):
-    monkeypatch.setattr(_resources, "_system_memory", lambda: [2**30])
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=2**30))
     workers = Workers.for_tasks(tasks, threads, None, need)
     assert (workers.count, workers.threads) == expected
 

@@ -27,7 +27,6 @@ from .._support._checks import (
     non_negative,
     one_of,
     positive,
-    precision_of,
 )
 from .._support._digest import digest
 from ._drawing import Drawing
@@ -56,28 +55,19 @@ class Request:
     findings: Found = field(default_factory=dict)  # What preparing its scan has found.
 
     @classmethod
-    def of(
-        cls,
-        scan: Scan,
-        grid: Grid,
-        dtype: DTypeLike | None = None,
-        solved: Grid | None = None,
-        **given: Any,
-    ) -> "Request":
+    def of(cls, scan: Scan, grid: Grid, solved: Grid | None = None, **given: Any) -> "Request":
         """`given` are keywords of `reconstruct`. None takes the default.
 
         They and the result lie on `grid`. The unknowns lie on `solved`, if that is another.
         """
         given = {name: value for name, value in given.items() if value is not None}
-        precision, solved = precision_of(scan.sinogram, dtype), solved or grid
+        precision, solved = scan.sinogram.dtype, solved or grid
         upper = _checked_upper(given.pop("upper", math.inf), grid, precision)
         if isinstance(upper, np.ndarray) and solved != grid:  # Outside, only the greatest holds.
             upper = np.maximum(upper.max() - moved(upper.max() - upper, grid, solved), 0)
         if (support := given.pop("support", None)) is not None:
             support = moved(_checked_support(support, grid), grid, solved) >= 0.5
-        data = Objective(
-            np.asarray(scan.sinogram, precision), None, scan.geometry, solved, grid, upper=upper
-        )
+        data = Objective(scan.sinogram, None, scan.geometry, solved, grid, upper=upper)
         terms = {name: given.pop(name) for name in ("constraint", "data_term") if name in given}
         data = with_scan(replace(data, support=support, **terms), scan)
         choices = {x: check(x, given.pop(x)) for x, check in _CHOICES.items() if x in given}

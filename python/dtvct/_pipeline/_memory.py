@@ -7,7 +7,7 @@ import platform
 from concurrent.futures import Executor
 from typing import NamedTuple
 
-from .. import _core
+from .._core import return_freed_memory
 from .._projector import forget_projectors
 from .._reconstruct import Options, Plan
 from .._reconstruct._layout import bytes_needed
@@ -68,6 +68,6 @@ def release_memory(options: Options) -> None:
     """Give back what the last step has left. The next has other sizes, and could not use it."""
     forget_projectors()
     gc.collect()
-    _core.return_freed_memory()
+    return_freed_memory()
     if options.memory is not None and platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 256 << 10)  # Threads' heaps would keep arrays.

@@ -1,10 +1,8 @@
-"""One slice or volume, from its request to its result and its output."""
+"""One slice or volume, from its request to its result."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-
-import numpy as np
 
 from .._choose import (
     Choice,
@@ -16,78 +14,24 @@ from .._choose import (
     warn_of_misfit,
     within_domain,
 )
-from .._core import __version__, return_freed_memory
-from .._fbp import fbp
-from .._formats._result_format import RESIDUAL, ResultFile
-from .._grid import Grid, zoom
+from .._core import return_freed_memory
+from .._formats._result_format import RESIDUAL
+from .._grid import zoom
 from .._objective import Objective
 from .._result import ConvergenceWarning, Interrupted, Result
-from .._scan import middle_plane, scan_of
-from .._solve import (
-    Checkpoint,
-    Controls,
-    Fit,
-    Label,
-    Run,
-    Watchers,
-    drive,
-    residual_of,
-    runs_for,
-)
+from .._scan import middle_plane
+from .._solve import Checkpoint, Controls, Fit, Label, Run, Watchers, drive, residual_of, runs_for
 from .._solve._controls import CHOSEN_TOL
 from .._solve._cores import require_memory_for
 from .._solvers import Accelerated
-from .._support._checks import FloatArray, Mask
+from .._support._checks import FloatArray
 from .._support._digest import digest
 from .._support._notes import warn
 from .._support._progress import Report
 from .._support._words import sides
-from ._options import Options
 
 # For the progress: the share of the time that choosing takes, and about how many fits.
 _SHARE_OF_CHOOSING, _USUAL_FITS = 0.6, 12
-
-
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    options: Options
-    request: Request  # Of FBP, only the scan and the findings count.
-    upright: Grid
-    outline: Mask | None = None  # A support, on the upright grid.
-    guide: Guide | None = None  # If this is a slab.
-
-    def solve(
-        self, threads: int, watchers: Watchers | None = None, checkpoint: Checkpoint | None = None
-    ) -> Result:
-        result = solve(self.request, threads, watchers, checkpoint, self.guide)
-        return replace(result, _upright=replace(self.upright, rotation_deg=0.0))
-
-    def reconstruct(
-        self, threads: int, watchers: Watchers, checkpoint: Checkpoint | None = None
-    ) -> ResultFile:
-        if self.options.method != "fbp":
-            return self.output(
-                warn_if_unfinished(self.solve(threads, watchers, checkpoint)), threads
-            )
-        # A search for the axis that has failed has said so, and is not made again.
-        scan, findings = scan_of(self.request.data), self.request.findings
-        image = fbp(scan, self.upright, threads=threads, **self.options.keywords())
-        settings = {"method": "fbp", "dtype": image.dtype.name, "dtvct_version": __version__}
-        content = ResultFile(image, self.upright, scan.geometry, settings, findings=findings)
-        return self._labelled(content)
-
-    def output(self, result: Result, threads: int = 1) -> ResultFile:
-        """The upright image of a solve, with all that made it."""
-        content = ResultFile.of(result, self.upright, threads)
-        if self.outline is not None:  # Interpolation smears the rim outwards.
-            content = replace(content, image=content.image * self.outline)
-        if "raised_upper" in self.request.findings:
-            content = replace(content, image=np.clip(content.image, None, self.options.upper))
-        return self._labelled(content)
-
-    def _labelled(self, content: ResultFile) -> ResultFile:
-        settings = {**self.options.record(), **content.settings}
-        return replace(content, settings=settings, length_unit=self.request.scan.length_unit)
 
 
 def solve(

@@ -34,8 +34,8 @@ from ..io._source import Source
 from ..preprocess._steps import Step, added_up, prepare, steps_for
 from ._knowledge import Knowledge, drawing_of_row, knowledge_of, upright_image
 from ._layout import Layout, bytes_needed, lay_out, skew_deg, turned_for
-from ._one import Prepared
 from ._options import Options
+from ._prepared import Prepared
 
 # A row with so little of its stack's contrast, such as the vacuum past a tip, gets a plain, short
 # solve. Its haze would pass for a wide object, and take ten times as long as a real one.

@@ -1,11 +1,11 @@
 """A solve's state on disk, from which it goes on to the same bits. It is a result file."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._formats import _result_format
-from .._result import Result, handed_over
+from .._result import Result
 from .._support._notes import warn
 
 # Unless told otherwise: this often, but with no more than this share of the time spent saving.
@@ -31,7 +31,8 @@ class Checkpoint:
         result = Result.load(self.path)
         if result.settings.get("checkpoint_of") != key:
             raise ValueError(f"{self.path}: this checkpoint is from other data or settings")
-        return handed_over(result)
+        state = result._state  # Nobody else holds it.
+        return replace(result, _state=state and replace(state, spare=True))
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due

@@ -11,13 +11,7 @@ import numpy as np
 
 from .. import _core
 from .. import _tuning as tuning
-from .._geometry import (
-    Geometry,
-    from_poses,
-    holds_a_source,
-    pitches_at_axis,
-    view_order,
-)
+from .._geometry import Geometry, from_poses, holds_a_source, pitches_at_axis, view_order
 from .._grid import Grid, samplings, to_array, to_world, with_shape, zoom
 from .._objective import Objective
 from .._solvers import Accelerated

@@ -43,7 +43,7 @@ def thread_count(threads: int | None = None) -> int:
 
 def free_memory() -> float:
     """The bytes that this process may still take."""
-    return min([*_system_memory(), *_cgroup_memory(), *_address_space()])
+    return min([psutil.virtual_memory().available, *_cgroup_memory(), *_address_space()])
 
 
 def thread_overhead() -> int:
@@ -73,10 +73,6 @@ def _recent_cpu_quotas(second: int) -> list[int]:
         if len(words) == 2 and all(word.isdecimal() and int(word) > 0 for word in words):
             quotas.append(math.ceil(int(words[0]) / int(words[1])))
     return quotas
-
-
-def _system_memory() -> list[int]:
-    return [psutil.virtual_memory().available]
 
 
 def _cgroup_memory() -> Iterator[int]:

@@ -5,14 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _core
-from .._geometry import (
-    ConeBeam,
-    FanBeam,
-    Geometry,
-    ParallelBeam,
-    centred_geometry,
-    origin_pixel,
-)
+from .._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, centred_geometry, origin_pixel
 from .._geometry._angles import distinct_angles, opening
 from .._scan import Scan
 from .._support._checks import FloatArray, Mask, instance

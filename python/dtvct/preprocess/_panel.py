@@ -5,11 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._geometry import (
-    ConeBeam,
-    fan_of,
-    origin_pixel,
-)
+from .._geometry import ConeBeam, fan_of, origin_pixel
 from .._geometry._warping import between_panels, mapped_planes
 from .._scan import Scan, weights_of, with_arrays
 

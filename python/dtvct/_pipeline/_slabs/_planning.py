@@ -9,7 +9,8 @@ from ..._reconstruct._layout import lay_out
 from ..._support._notes import ignore, noting
 from .._memory import PROCESS_BYTES, Room, allowance, limit_for, release_memory
 from ._cutting import Volume, can_be_cut
-from ._slabs import Slabs, Survey, survey_of
+from ._slabs import Slabs
+from ._survey import Survey, survey_of
 
 # A solve that widens its grid may need this many times what the header tells.
 _MOST_WIDENING = 8
