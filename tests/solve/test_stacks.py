@@ -70,6 +70,16 @@ def test_slices_in_vector_lanes_get_the_bits_of_lone_solves(kernel, dtype, seed,
         np.testing.assert_array_equal(values, lone[0].history[name])
 
 
+def test_each_row_may_have_its_own_bounds():
+    bounds = [dtvct.DTV.of(share * TRUTH) for share in (0.2, 0.4, 0.6, 0.8, 1)]
+    stack = dtvct.reconstruct(STACK, **FIXED | {"constraint": bounds})
+    for row, own in enumerate(bounds):
+        lone = dtvct.reconstruct(row_of(STACK, row), **FIXED | {"constraint": own})
+        np.testing.assert_array_equal(stack.image[row], lone.image)
+    with pytest.raises(ValueError, match="4 entries, but the scan has 5 rows"):
+        dtvct.reconstruct(STACK, **FIXED | {"constraint": bounds[:4]})
+
+
 def test_a_dead_ray_changes_no_bit_of_another_row():
     weights = np.ones_like(STACK.sinogram)
     weights[3, 1, 20] = 0

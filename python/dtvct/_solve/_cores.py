@@ -24,7 +24,7 @@ State: TypeAlias = dict[str, FloatArray]
 # A subset costs a pass over the image, which is worth about this many views.
 _VIEWS_IN_A_SUBSET = 6
 _FEW_SUBSETS, _MANY_SUBSETS, _MOST_SUBSETS = 8, 16, 32
-_DENSE_DEG = 3.5  # More than many subsets pay only if each still has a view this often.
+_DENSE_DEG = 3.5  # More than many pay only under penalties, and if each has a view this often.
 _SAMPLED_ROWS = 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # What a solve holds at most, in images (by the number of axes) and in sinograms.
@@ -68,7 +68,8 @@ def takes_subsets(objective: Objective, method: Method | None = None) -> bool:
 def projector_of(
     objective: Objective, method: Method | None = None, threads: int = 1
 ) -> _core.Projector:
-    subsets = view_subsets(objective.geometry) if takes_subsets(objective, method) else ()
+    count = subset_count(objective.geometry, objective.bounds is None)
+    subsets = view_subsets(objective.geometry, count) if takes_subsets(objective, method) else ()
     return core_projector(objective.geometry, objective.grid, objective.dtype, subsets, threads)
 
 
@@ -124,7 +125,7 @@ def core_solver(
         reported=variation if penalty else None,
     )
     if takes_subsets(objective, method):
-        band = _band(objective.geometry, objective.grid)
+        band = _band(objective.geometry, objective.grid, objective.bounds is None)
         if penalty:
             largest = max(dual_sizes(penalty)) / max(penalty.strengths)
             method = Steering(penalty.primal_step * largest, 0.0)
@@ -147,10 +148,9 @@ def dual_sizes(penalty: Penalty) -> list[float]:
 
 
 @lru_cache(maxsize=128)
-def view_subsets(geometry: Geometry) -> tuple[tuple[int, ...], ...]:
+def view_subsets(geometry: Geometry, count: int) -> tuple[tuple[int, ...], ...]:
     """Each spans the arc, and lies far from the one before it."""
     views = view_order(geometry).tolist()
-    count = _subset_count(geometry)
     turns = sorted(range(count), key=lambda turn: turn * _GOLDEN % 1)
     return tuple(tuple(views[turn::count]) for turn in turns)
 
@@ -180,16 +180,16 @@ def _box(objective: Objective) -> _core.Box:
     return _core.Box(upper=upper, support=support)
 
 
-def _subset_count(geometry: Geometry) -> int:
+def subset_count(geometry: Geometry, is_penalised: bool = True) -> int:
     views, dense = geometry.views, geometry.views * _DENSE_DEG / max(geometry.arc_deg, _DENSE_DEG)
     wanted = max(views // _VIEWS_IN_A_SUBSET, min(views // 3, _FEW_SUBSETS), 1)
-    return min(wanted, max(int(dense), _MANY_SUBSETS), _MOST_SUBSETS)
+    return min(wanted, max(int(dense) * is_penalised, _MANY_SUBSETS), _MOST_SUBSETS)
 
 
 @lru_cache(maxsize=128)
-def _band(geometry: Geometry, grid: Grid) -> tuple[float, float]:
+def _band(geometry: Geometry, grid: Grid, is_penalised: bool) -> tuple[float, float]:
     """The frequencies, in radians per bin, between which the views of a subset overlap."""
     bins = max(chord(geometry, grid) / bin_size_at_axis(geometry), 16)
-    apart = math.radians(geometry.arc_deg) / geometry.views * _subset_count(geometry)
+    apart = math.radians(geometry.arc_deg) / geometry.views * subset_count(geometry, is_penalised)
     low = 8 / bins
     return low, max(min(4 / (bins * apart + 1e-9), 0.7), 1.5 * low)
