@@ -29,6 +29,9 @@ void register_transfer(py::module_& module);
 
 struct AnyProjector {
   std::variant<std::shared_ptr<Projector<float>>, std::shared_ptr<Projector<double>>> typed;
+  // The workspace of its last lone projection, and for how many threads. The GIL guards both.
+  mutable std::shared_ptr<void> spare = {};
+  mutable int spare_threads = 0;
 };
 
 inline Shape shape_of(const py::array& array) {

@@ -77,18 +77,22 @@ void raise_to_zero(Team& team, const Kernels<T>& kernels, T* values, Index size)
   });
 }
 
+// A workspace is kept for the next call, as fresh pages would take up to a fifth of its time.
 template <class T>
-py::array project(const Projector<T>& projector, bool forward, const py::array& input,
-                  int threads) {
+py::array project(const AnyProjector& self, const Projector<T>& projector, bool forward,
+                  const py::array& input, int threads) {
   const T* from = forward ? data_of<T>(input, "image", projector.image_shape())
                           : data_of<T>(input, "sinogram", projector.sinogram_shape());
   py::array_t<T> output(forward ? projector.sinogram_shape() : projector.image_shape());
   T* const to = output.mutable_data();
   const Index input_size = input.size(), output_size = output.size();
   bool finite = true;
+  threads = projector.useful_threads(threads);
+  std::shared_ptr<void> spare = std::move(self.spare);
+  if (!spare || self.spare_threads != threads)
+    spare = std::make_shared<Workspace<T>>(projector.workspace(threads));
+  Workspace<T>& work = *static_cast<Workspace<T>*>(spare.get());
   run_released([&](const InterruptPoll& poll) {
-    threads = projector.useful_threads(threads);
-    Workspace<T> work = projector.workspace(threads);
     Team::run(threads, poll, [&](Team& team) {
       const double below_zero = team.sum(input_size, [&](Range span) {
         return projector.kernels().least(from + span.begin, span.size());
@@ -98,13 +102,16 @@ py::array project(const Projector<T>& projector, bool forward, const py::array& 
       if (below_zero == 0) raise_to_zero(team, projector.kernels(), to, output_size);
     });
   });
+  // That of subsets holds a whole image, and serves only a residual now and then.
+  if (work.subset_image.size() == 0)
+    std::tie(self.spare, self.spare_threads) = std::tie(spare, threads);
   require(finite, "the input is not finite");
   return std::move(output);
 }
 
 template <bool Forward>
 py::array project_any(const AnyProjector& self, const py::array& input, int threads) {
-  return std::visit([&](auto& typed) { return project(*typed, Forward, input, threads); },
+  return std::visit([&](auto& typed) { return project(self, *typed, Forward, input, threads); },
                     self.typed);
 }
 

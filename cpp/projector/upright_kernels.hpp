@@ -237,11 +237,11 @@ void prefetch_rays(const T* rays) {
   __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(rays) + 64));
 }
 
-// Calls use(cell, length, the part of it before the crossings) for each step of a lane, with
+// Calls use(i, cell, length, the part of it before the crossings) for each step of a lane, with
 // vectors for the planes from `crossings` on.
-template <class T, class Use>
+template <class T, class Plane, class Use>
 [[gnu::always_inline]] inline void each_step(const Steps<T>& steps, int lane, const T* crossings,
-                                             Use use) {
+                                             Plane* planes, Use use) {
   using V = Group<T>;
   V crossing[kVectors], spent[kVectors];
   for (int i = 0; i < kVectors; ++i) {
@@ -251,7 +251,8 @@ template <class T, class Use>
   const auto *step = steps.steps, *const end = step + steps.count;
   do {
     const V length = broadcast<V>(step->length[lane]), then = broadcast<V>(step->end[lane]);
-    const Index cell = step->cell[lane];
+    Plane* cell = planes + step->cell[lane];
+    asm("" : "+r"(cell));  // Or each vector's address would be worked out by itself.
     for (int i = 0; i < kVectors; ++i) {
       const V until = min(crossing[i], then);
       use(i, cell + i * kLanes<T>, length, until - spent[i]);
@@ -308,11 +309,10 @@ template <class T>
       walk.advance(stage->end, steps);
       for (int block = 0; block < ended.kBlocks; block += kVectors)
         for (int lane = 0; lane < kLanes<T>; ++lane) {
-          const T* const planes = cells + block * kLanes<T>;
           V whole[kVectors] = {}, early[kVectors] = {};
-          each_step(steps, lane, stage->crossings + block * kLanes<T>,
-                    [&](int i, Index cell, V length, V before) {
-                      const V jump = load<V>(planes + cell);
+          each_step(steps, lane, stage->crossings + block * kLanes<T>, cells + block * kLanes<T>,
+                    [&](int i, auto* cell, V length, V before) {
+                      const V jump = load<V>(cell);
                       whole[i] = multiply_add(length, jump, whole[i]);
                       early[i] = multiply_add(before, jump, early[i]);
                     });
@@ -369,16 +369,15 @@ template <class T>
       later->take_from(rows, stage->rows_below);
       for (int block = 0; block < later->kBlocks; block += kVectors)
         for (int lane = 0; lane < kLanes<T>; ++lane) {
-          T* const planes = cells + block * kLanes<T>;
           V whole[kVectors], early[kVectors];
           for (int i = 0; i < kVectors; ++i) {
             whole[i] = later->blocks[block + i][lane];
             early[i] = earlier->blocks[block + i][lane] - whole[i];
           }
-          each_step(steps, lane, stage->crossings + block * kLanes<T>,
-                    [&](int i, Index cell, V length, V before) {
-                      const V total = multiply_add(length, whole[i], load<V>(planes + cell));
-                      store(planes + cell, multiply_add(before, early[i], total));
+          each_step(steps, lane, stage->crossings + block * kLanes<T>, cells + block * kLanes<T>,
+                    [&](int i, auto* cell, V length, V before) {
+                      const V total = multiply_add(length, whole[i], load<V>(cell));
+                      store(cell, multiply_add(before, early[i], total));
                     });
         }
       ByPlane<T>* const spare = earlier;
