@@ -8,7 +8,7 @@ import pytest
 
 import dtvct
 from dtvct import _core
-from dtvct._projector import core_projector
+from dtvct._projector import core_projector, new_projector
 from dtvct._solve._cores import subset_count, view_subsets
 
 THREADS = 64
@@ -80,6 +80,20 @@ def test_strips_that_threads_take_from_each_other_change_no_bit(kernel, arc_deg,
     for threads in (2, 3, 5, 7, 11, 24):
         np.testing.assert_array_equal(projector.forward(image, threads), forward)
         np.testing.assert_array_equal(projector.adjoint(sinogram, threads), adjoint)
+
+
+@pytest.mark.parametrize("kind", ["upright", "tomosynthesis", "rolled", "fan"])
+def test_a_kept_workspace_carries_nothing_into_the_next_call(kind):
+    grid, geometry = dtvct.Grid((37, 66, 61), 1.0), scanner(kind, 64).select([0, 7])
+    if kind == "fan":
+        grid, geometry = dtvct.Grid((66, 61), 1.0), dtvct.FanBeam(dtvct.arc(120), 96, 1.5, 256, 384)
+    kept, random = core_projector(geometry, grid, "f4"), np.random.default_rng(0)
+    for name, space in 2 * [("forward", grid), ("adjoint", geometry)]:
+        with pytest.raises(ValueError, match="not finite"):
+            getattr(kept, name)(np.full(space.shape, np.nan, "f4"), 2)
+        values = random.normal(size=space.shape).astype("f4")
+        fresh = new_projector(geometry, grid, values.dtype)
+        np.testing.assert_array_equal(*(getattr(x, name)(values, 2) for x in (kept, fresh)))
 
 
 @pytest.mark.skipif(not (_core.has_openmp() and psutil.LINUX), reason="counts OpenMP's threads")
