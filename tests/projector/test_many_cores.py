@@ -9,7 +9,7 @@ import pytest
 import dtvct
 from dtvct import _core
 from dtvct._projector import core_projector, new_projector
-from dtvct._solve._cores import subset_count, view_subsets
+from dtvct._solve._cores import view_subsets
 
 THREADS = 64
 
@@ -37,7 +37,7 @@ def scanner(kind, side):
 )
 def test_a_subset_of_the_views_has_work_for_many_threads(kind, side, least):
     geometry, grid = scanner(kind, side), dtvct.Grid((side,) * 3, 1.0)
-    subset = geometry.select(list(view_subsets(geometry, subset_count(geometry))[0]))
+    subset = geometry.select(list(view_subsets(geometry, is_penalised=True)[0]))
     pieces = core_projector(subset, grid, "f4").pieces(THREADS)
     assert np.all(np.divide(pieces, THREADS) >= least), pieces
 

@@ -10,7 +10,7 @@ from scipy import sparse
 import dtvct
 from dtvct import _core
 from dtvct._projector import core_projector
-from dtvct._solve._cores import subset_count, view_subsets
+from dtvct._solve._cores import view_subsets
 from dtvct.metrics import nrmse
 from reference.convex_solver import penalised_minimiser
 from reference.tracer import system_matrix
@@ -70,7 +70,7 @@ def solver_for(scan, grid, terms, dtype, state, threads=1, primal_step=5e-3, sub
     if costs:
         costs["linear"] = costs["linear"].astype(dtype)
     weights = terms["weights"].astype(dtype) if "weights" in terms else None
-    views = view_subsets(scan.geometry, subset_count(scan.geometry)) if subsets else ()
+    views = view_subsets(scan.geometry, is_penalised=True) if subsets else ()
     problem = _core.Problem(
         projector=core_projector(scan.geometry, grid, dtype, views),
         data=_core.DataTerm(
@@ -187,11 +187,12 @@ def test_a_proximal_term_lets_it_stop_soon_after_a_good_start(tol):
 
 def test_dense_views_get_more_subsets_under_penalties_and_the_same_minimiser(monkeypatch):
     geometry, grid = dtvct.ParallelBeam(dtvct.arc(40, 0.1), 48, 1.0), dtvct.Grid((48, 48))
-    assert (subset_count(geometry), subset_count(geometry, is_penalised=False)) == (32, 16)
+    assert [len(view_subsets(geometry, is_penalised=x)) for x in (True, False)] == [32, 16]
     lines = dtvct.Projector(geometry, grid).forward(dtvct.phantoms.shepp_logan(48) / 8)
     scan = dtvct.Scan(dtvct.phantoms.poisson_noise(lines, 1e4), geometry)
     many = dtvct.reconstruct(scan, grid, prior="tv", tol=1e-4)
     monkeypatch.setattr("dtvct._solve._cores._MOST_SUBSETS", 4)
+    monkeypatch.setattr("dtvct._solve._cores.view_subsets", view_subsets.__wrapped__)  # Uncached.
     few = dtvct.minimise(many.objective, tol=1e-4)
     assert many.converged
     assert few.converged

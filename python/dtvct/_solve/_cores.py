@@ -11,7 +11,7 @@ from .._constraints import core_variation
 from .._geometry import Geometry, bin_size_at_axis, view_order
 from .._grid import Grid
 from .._objective import Objective, Penalty
-from .._projector import core_projector
+from .._projector import Subsets, core_projector
 from .._solvers import ChambollePock, Solver, step_ratio
 from .._support._batches import in_batches, summed
 from .._support._checks import FloatArray
@@ -68,9 +68,9 @@ def takes_subsets(objective: Objective, method: Method | None = None) -> bool:
 def projector_of(
     objective: Objective, method: Method | None = None, threads: int = 1
 ) -> _core.Projector:
-    count = subset_count(objective.geometry, objective.bounds is None)
-    subsets = view_subsets(objective.geometry, count) if takes_subsets(objective, method) else ()
-    return core_projector(objective.geometry, objective.grid, objective.dtype, subsets, threads)
+    geometry, is_penalised = objective.geometry, objective.bounds is None
+    subsets = view_subsets(geometry, is_penalised) if takes_subsets(objective, method) else ()
+    return core_projector(geometry, objective.grid, objective.dtype, subsets, threads)
 
 
 def project(objective: Objective, image: FloatArray, threads: int) -> FloatArray:
@@ -125,7 +125,8 @@ def core_solver(
         reported=variation if penalty else None,
     )
     if takes_subsets(objective, method):
-        band = _band(objective.geometry, objective.grid, objective.bounds is None)
+        subsets = view_subsets(objective.geometry, objective.bounds is None)
+        band = _band(objective.geometry, objective.grid, len(subsets))
         if penalty:
             largest = max(dual_sizes(penalty)) / max(penalty.strengths)
             method = Steering(penalty.primal_step * largest, 0.0)
@@ -148,9 +149,9 @@ def dual_sizes(penalty: Penalty) -> list[float]:
 
 
 @lru_cache(maxsize=128)
-def view_subsets(geometry: Geometry, count: int) -> tuple[tuple[int, ...], ...]:
+def view_subsets(geometry: Geometry, is_penalised: bool) -> Subsets:
     """Each spans the arc, and lies far from the one before it."""
-    views = view_order(geometry).tolist()
+    views, count = view_order(geometry).tolist(), _subset_count(geometry, is_penalised)
     turns = sorted(range(count), key=lambda turn: turn * _GOLDEN % 1)
     return tuple(tuple(views[turn::count]) for turn in turns)
 
@@ -180,16 +181,16 @@ def _box(objective: Objective) -> _core.Box:
     return _core.Box(upper=upper, support=support)
 
 
-def subset_count(geometry: Geometry, is_penalised: bool = True) -> int:
+def _subset_count(geometry: Geometry, is_penalised: bool) -> int:
     views, dense = geometry.views, geometry.views * _DENSE_DEG / max(geometry.arc_deg, _DENSE_DEG)
     wanted = max(views // _VIEWS_IN_A_SUBSET, min(views // 3, _FEW_SUBSETS), 1)
     return min(wanted, max(int(dense) * is_penalised, _MANY_SUBSETS), _MOST_SUBSETS)
 
 
 @lru_cache(maxsize=128)
-def _band(geometry: Geometry, grid: Grid, is_penalised: bool) -> tuple[float, float]:
+def _band(geometry: Geometry, grid: Grid, subsets: int) -> tuple[float, float]:
     """The frequencies, in radians per bin, between which the views of a subset overlap."""
     bins = max(chord(geometry, grid) / bin_size_at_axis(geometry), 16)
-    apart = math.radians(geometry.arc_deg) / geometry.views * subset_count(geometry, is_penalised)
+    apart = math.radians(geometry.arc_deg) / geometry.views * subsets
     low = 8 / bins
     return low, max(min(4 / (bins * apart + 1e-9), 0.7), 1.5 * low)
